@@ -1,0 +1,82 @@
+"""Bayesian reliability of series systems whose cause of failure is masked."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package does not wait for PyMC.
+_HOMES = {
+    "data": ["MaskedData", "load_example", "read_data"],
+    "errors": ["DataError", "FitWarning", "SamplingError"],
+    "families": [
+        "Exponential",
+        "Family",
+        "Gamma",
+        "Gompertz",
+        "Lifetime",
+        "LogLogistic",
+        "LogNormal",
+        "Pareto",
+        "PiecewiseConstant",
+        "Weibull",
+    ],
+    "likelihood.distribution": ["MaskedSeries"],
+    "likelihood.pointwise": ["log_likelihood"],
+    "model.series": ["SeriesModel"],
+    "model.simulation": ["simulate"],
+    "results.point": ["PointFit"],
+    "results.posterior": ["Posterior"],
+    "results.storage": ["load"],
+    "inference.nuts": ["sample"],
+    "inference.point": ["fit_map", "fit_mle"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+_SUBPACKAGES = ["censoring", "diagnostics", "masking", "priors", "studies"]
+
+__all__ = sorted([*_HOME_OF, *_SUBPACKAGES])  # noqa: PLE0605
+
+if TYPE_CHECKING:
+    from bayesmask import censoring as censoring
+    from bayesmask import diagnostics as diagnostics
+    from bayesmask import masking as masking
+    from bayesmask import priors as priors
+    from bayesmask import studies as studies
+    from bayesmask.data import MaskedData as MaskedData
+    from bayesmask.data import load_example as load_example
+    from bayesmask.data import read_data as read_data
+    from bayesmask.errors import DataError as DataError
+    from bayesmask.errors import FitWarning as FitWarning
+    from bayesmask.errors import SamplingError as SamplingError
+    from bayesmask.families import Exponential as Exponential
+    from bayesmask.families import Family as Family
+    from bayesmask.families import Gamma as Gamma
+    from bayesmask.families import Gompertz as Gompertz
+    from bayesmask.families import Lifetime as Lifetime
+    from bayesmask.families import LogLogistic as LogLogistic
+    from bayesmask.families import LogNormal as LogNormal
+    from bayesmask.families import Pareto as Pareto
+    from bayesmask.families import PiecewiseConstant as PiecewiseConstant
+    from bayesmask.families import Weibull as Weibull
+    from bayesmask.inference.nuts import sample as sample
+    from bayesmask.inference.point import fit_map as fit_map
+    from bayesmask.inference.point import fit_mle as fit_mle
+    from bayesmask.likelihood.distribution import MaskedSeries as MaskedSeries
+    from bayesmask.likelihood.pointwise import log_likelihood as log_likelihood
+    from bayesmask.model.series import SeriesModel as SeriesModel
+    from bayesmask.model.simulation import simulate as simulate
+    from bayesmask.results.point import PointFit as PointFit
+    from bayesmask.results.posterior import Posterior as Posterior
+    from bayesmask.results.storage import load as load
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"bayesmask.{name}")
+    if name in _HOME_OF:
+        return getattr(import_module(f"bayesmask.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module 'bayesmask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

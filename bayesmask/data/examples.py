@@ -1,0 +1,24 @@
+"""The bundled example data sets. All are simulated, by ``examples/make_data.py``."""
+
+from dataclasses import replace
+from importlib.resources import as_file, files
+
+from bayesmask.data.reader import read_data
+from bayesmask.data.table import MaskedData
+from bayesmask.text import unknown
+
+EXAMPLES = {
+    "pumps": "a pump, a valve and a board, with masked causes and right censoring; hours",
+    "board": "two exponential parts that share a board and are never told apart; hours",
+    "field": "units inspected every 500 hours, at two sites and varied temperatures; hours",
+    "teardown": "a technician who favours one part, with a third of the failures taken apart later; hours",
+}
+
+
+def load_example(name: str = "pumps") -> MaskedData:
+    """Load a simulated example data set: ``"pumps"``, ``"board"``, ``"field"`` or ``"teardown"``."""
+    if name not in EXAMPLES:
+        raise unknown("example", name, EXAMPLES)
+    with as_file(files("bayesmask.data") / "simulated" / f"{name}.csv") as path:
+        data = read_data(path)
+    return replace(data, notes=(f"Simulated data: {EXAMPLES[name]}.",))

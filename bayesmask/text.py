@@ -1,0 +1,91 @@
+"""Wording and layout shared by messages, terminals and notebooks."""
+
+import difflib
+import html
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def listing(items: Iterable[Any], last: str = "and", most: int = 12) -> str:
+    """Join items as prose: ``A, B and C``. A long list is cut, and says by how many."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def counted(n: float, noun: str) -> str:
+    """``1 row``, ``1,200 rows``."""
+    return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
+
+
+def unknown(what: str, name: Any, valid: Iterable[str]) -> ValueError:
+    """The error for a misspelt name: it lists the valid ones and suggests the nearest."""
+    choices = list(valid)
+    near = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    options = listing(map(repr, choices), most=40) or "there are none"
+    return ValueError(f"Unknown {what} {name!r}.{hint} Valid: {options}.")
+
+
+def number(value: float) -> str:
+    """Four significant digits, without an exponent where a reader would not want one."""
+    if value != value:
+        return "-"
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+class Printable:
+    """Prints ``_sections()`` in a terminal and in a notebook, escaping users' text in the latter.
+
+    A section is a paragraph (a string), a bulleted list (a list of strings) or a DataFrame.
+    """
+
+    def _sections(self) -> Sequence[Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+
+def as_text(sections: Iterable[Any]) -> str:
+    """Lay sections out for a terminal."""
+    blocks = []
+    for section in filter(len, sections):
+        if isinstance(section, str):
+            blocks.append(textwrap.fill(section, 100, break_on_hyphens=False))
+        elif isinstance(section, list):
+            wrap = textwrap.TextWrapper(100, "- ", "  ", break_on_hyphens=False)
+            blocks.append("\n".join(wrap.fill(item) for item in section))
+        else:
+            cells = _cells(section)
+            for name in cells.columns[[kind.kind not in "fiub" for kind in section.dtypes]]:
+                cells[name] = cells[name].str.ljust(max(cells[name].str.len().max(), len(str(name))))
+                cells = cells.rename(columns={name: str(name).ljust(len(cells[name].iloc[0]))})
+            table = cells.to_string(index=any(section.index.names))
+            blocks.append("\n".join(line.rstrip() for line in table.splitlines()))
+    return "\n\n".join(blocks)
+
+
+def as_html(sections: Iterable[Any]) -> str:
+    """Lay sections out for a page."""
+    blocks = []
+    for section in filter(len, sections):
+        if isinstance(section, str):
+            blocks.append(f"<p>{html.escape(section)}</p>")
+        elif isinstance(section, list):
+            blocks.append(f"<ul>{''.join(f'<li>{html.escape(item)}</li>' for item in section)}</ul>")
+        else:
+            blocks.append(_cells(section).to_html(index=any(section.index.names), border=0, escape=True))
+    # The classes keep a notebook from typesetting a name such as $x_{ as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+
+
+def _cells(table: Any) -> Any:
+    """The table as strings, less any column of text that is empty throughout."""
+    cells = table.map(lambda value: number(value) if isinstance(value, float) else str(value))
+    return cells.loc[:, (cells != "").any()]
