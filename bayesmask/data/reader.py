@@ -1,39 +1,271 @@
 """Read records from a file or a frame."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.rows import RIGHT, STATUSES, Rows, index_sets
+from bayesmask.data import times
+from bayesmask.data.candidates import (
+    Cells,
+    candidate_sets,
+    check_number,
+    confirmed_causes,
+    find_components,
+    read_cells,
+)
+from bayesmask.data.flags import remedy
+from bayesmask.data.grid import Grid, as_text, quoted
+from bayesmask.data.layout import MARKED, Layout, find_layout
+from bayesmask.data.numbers import Numbers, decimal_mark, other_column
+from bayesmask.data.rows import RIGHT, Rows, index_sets
+from bayesmask.data.sources import open_source
+from bayesmask.data.status import FAILED, UNREAD, read_status
 from bayesmask.data.table import COLUMNS, NONE_LISTED, MaskedData
+from bayesmask.errors import DataError
+from bayesmask.text import listing
 
 
-def read_data(source: Any, components: Sequence[str] | None = None) -> MaskedData:
-    """Read the standard columns from a CSV file or a pandas frame."""
+def read_data(
+    source: str | os.PathLike[str] | MaskedData | Any,
+    components: Iterable[str] | None = None,
+    *,
+    time: str | None = None,
+    upper: str | None = None,
+    status: str | None = None,
+    candidates: str | Sequence[str] | None = None,
+    entry: str | None = None,
+    count: str | None = None,
+    cause: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    unit: str | None = None,
+    dayfirst: bool | None = None,
+    status_codes: Mapping[Any, str] | str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    set_separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> MaskedData:
+    """Read failure records. What was inferred is in the result's ``notes``; what is ambiguous is refused.
+
+    Parameters
+    ----------
+    source
+        The path of a CSV, TSV, Excel or Parquet file, a pandas or polars frame, or a `MaskedData`.
+    components
+        All components, in the order of the results. By default those in the data, in natural order.
+    time, upper, status, candidates, entry, count, cause
+        The column for each role, where its name is not recognised; ``""`` says that there is none.
+        ``candidates`` may be a list of indicator columns, one for each component.
+    start, end
+        Columns of dates, in place of ``time``: entering service, and failing or last seen working.
+    unit
+        The unit of ages made from dates or durations, from ``"seconds"`` to ``"years"``.
+    dayfirst
+        Whether 01/02/2024 is in February.
+    status_codes
+        A mapping such as ``{1: "exact", 0: "right"}``, or a convention: ``"lifelines"``, ``"r"``,
+        ``"surpyval"``, ``"brms"``, ``"reliability"`` or ``"smrd"``.
+    decimal
+        The decimal mark, ``"."`` or ``","``. The other one then separates thousands.
+    separator, encoding
+        The character between a text file's cells, and its encoding.
+    set_separator
+        The text between the names in a candidate set.
+    sheet
+        A workbook's sheet, by name or by position from 0.
+
+    Raises
+    ------
+    DataError
+        With all bad rows, by file line or by position in the frame; or with the argument that settles an
+        ambiguity.
+    FileNotFoundError
+        If there is no such file.
+    """
+    known = _given_components(components)
+    columns = dict(zip(COLUMNS, (time, upper, status, candidates, entry, count, cause), strict=True))
+    given = {
+        role: name for role, name in (columns | {"start": start, "end": end}).items() if name is not None
+    }
     if isinstance(source, MaskedData):
-        return source if components is None else read_data(source.to_frame(), components)
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source, float_precision="round_trip")
-    frame = frame.reset_index(drop=True)
+        options = (unit, dayfirst, status_codes, decimal, separator, set_separator, encoding, sheet)
+        if given or any(option is not None for option in options):
+            raise DataError("This data is already read, so no argument but components applies to it.")
+        return _reordered(source, known) if known else source
+    if decimal not in (None, ".", ","):
+        raise DataError(f"{remedy('decimal')} must be '.' or ',', not {decimal!r}.")
 
-    def numbers(name: str, blank: float) -> np.ndarray:
-        return (
-            frame[name].astype(float).fillna(blank).to_numpy()
-            if name in frame
-            else np.full(len(frame), blank)
+    named = [
+        str(n) for name in given.values() for n in ([name] if isinstance(name, str | int) else name) if n
+    ]
+    grid = open_source(source, named, separator, encoding, sheet)
+    if not len(grid):
+        grid.raise_problems()
+        raise DataError("The table has no rows of data.")
+    layout = find_layout(grid, given, known, has_unit=unit is not None)
+    roles = layout.roles
+    if status_codes is not None and "status" not in roles:
+        raise DataError(f"{remedy('status_codes')} needs a status column. Name it with {remedy('status')}.")
+
+    values = times.read_calendar(grid, roles, unit, dayfirst)
+    extra = _read_numbers(grid, layout, decimal, values)
+    sets, causes = (read_cells(grid, layout, role, set_separator, known) for role in ("candidates", "cause"))
+    kinds = _read_kinds(grid, layout, status_codes, values, sets, causes, known)
+    if "upper" in roles and "status" in roles and "time" in roles and "upper" not in given:
+        times.refuse_start_stop(roles, values["time"], values["upper"], kinds)
+    _check_agreement(grid, layout, kinds, sets, causes, trusted=status_codes is not None)
+    failed = (kinds != RIGHT) & (kinds != UNREAD)
+
+    ages, uppers, kinds = times.settle_times(grid, roles, values["time"], values.get("upper"), kinds)
+    entries, counts = np.zeros(len(grid)), np.ones(len(grid))
+    if "entry" in roles:
+        entries = times.settle_entry(grid, roles["entry"], values["entry"], ages, kinds)
+    if "count" in roles:
+        counts = times.settle_count(grid, roles["count"], values["count"])
+    names, positions = find_components(grid, layout, [sets, causes], failed, known)
+    confirmed = confirmed_causes(grid, causes, failed, positions)
+    grid.raise_problems()
+
+    if len(names) > 1 and (unnamed := failed & sets.rows("blank", "unknown")).any():
+        grid.notes.append(
+            f"With no candidates named ({grid.where(unnamed)}), any component may be the cause."
         )
+    listed, distinct = candidate_sets(sets, failed, positions, len(names))
+    rows = Rows(ages, uppers, kinds, entries, counts, confirmed, listed, distinct)
+    return MaskedData(names, rows, extra, tuple(grid.notes), grid.places if grid.in_file else None)
 
-    def words(name: str) -> pd.Series:
-        return frame[name].fillna("").astype(str) if name in frame else pd.Series([""] * len(frame))
 
-    status = pd.Index(STATUSES).get_indexer(words("status")).astype(np.int8)
-    codes, cells = pd.factorize(words("candidates"))
-    found = {name for cell in [*cells, *words("cause").unique()] for name in cell.split("|")}
-    names = tuple(components or sorted(found - {"", NONE_LISTED}) or ["unit"])
-    sets = np.array([[not cell or name in cell.split("|") for name in names] for cell in cells])
-    listed, sets = index_sets(sets[codes] & (status != RIGHT)[:, None])
-    cause = pd.Index(names).get_indexer(words("cause")).astype(np.int16)
-    time, upper = numbers("time", np.nan), numbers("upper", np.nan)
-    rows = Rows(time, upper, status, numbers("entry", 0.0), numbers("count", 1.0), cause, listed, sets)
-    return MaskedData(names, rows, frame.drop(columns=list(COLUMNS), errors="ignore"))
+def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
+    if components is None:
+        return ()
+    if isinstance(components, str | set | frozenset):
+        raise DataError(f"{remedy('components')} must be a list of names, in order, not {components!r}.")
+    names = tuple(map(as_text, components))
+    check_number(len(names), remedy("components"))
+    if not names or any(not name or "|" in name or name == NONE_LISTED for name in names):
+        raise DataError(
+            f"{remedy('components')} needs names that are not blank or {NONE_LISTED!r}, with no '|'."
+        )
+    if twice := sorted({name for name in names if names.count(name) > 1}):
+        raise DataError(f"{remedy('components')} names {listing(map(quoted, twice))} more than once.")
+    return names
+
+
+def _reordered(data: MaskedData, components: tuple[str, ...]) -> MaskedData:
+    rows = data._rows
+    position = np.array([components.index(name) if name in components else -1 for name in data.components])
+    for old in np.flatnonzero(position < 0):
+        if (naming := rows.sets[rows.listed, old] | (rows.cause == old)).any():
+            name = quoted(data.components[old])
+            raise DataError(f"{name} ({data._where(naming)}) is not among {remedy('components')}.")
+    index, sets = index_sets(rows.sets @ (position[:, None] == np.arange(len(components))))
+    cause = np.append(position, -1).astype(np.int16)[rows.cause]
+    rows = replace(rows, sets=sets, listed=index[rows.listed], cause=cause)
+    return replace(data, components=components, _rows=rows)
+
+
+def _read_numbers(
+    grid: Grid, layout: Layout, decimal: str | None, values: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """Add the numeric roles to ``values``, and return the columns that have no role."""
+    wanted = [
+        role for role in ("time", "upper", "entry", "count") if role in layout.roles and role not in values
+    ]
+    needed = [Numbers(layout.roles[role]) for role in wanted]
+    # A frame's other columns already have the types that its owner chose.
+    others = [Numbers(column) for column in layout.others] if grid.in_file else []
+    mark = decimal or decimal_mark(grid, needed, [numbers for numbers in others if numbers.looks_numeric()])
+    for role, numbers in zip(wanted, needed, strict=True):
+        values[role], bad = numbers.read(mark or ".")
+        hint = " with a decimal comma" if mark == "," else ""
+        grid.reject(bad, numbers.column, f"{{}} is not a number{hint}")
+
+    extra: dict[str, pd.Series] = {}
+    for position, column in enumerate(layout.others):
+        name = column.name
+        while name in COLUMNS or name in extra:
+            name += "_"
+        if name != column.name:
+            grid.notes.append(f"The spare column {quoted(column.name)} is kept as {quoted(name)}.")
+        extra[name] = other_column(others[position], mark) if others else column.values.reset_index(drop=True)
+    return pd.DataFrame(extra or None, index=pd.RangeIndex(len(grid)), copy=True)
+
+
+def _read_kinds(
+    grid: Grid,
+    layout: Layout,
+    codes: Mapping[Any, str] | str | None,
+    values: dict[str, np.ndarray],
+    sets: Cells,
+    causes: Cells,
+    known: Sequence[str],
+) -> np.ndarray:
+    """Each row's status: from its column, or else from open ends, or else from having candidates."""
+    zeros = sets.zeros() & ("0" not in known) & (sets.column is not None)
+    named = sets.rows("named", "unknown") | causes.rows("named")
+    if "status" in layout.roles:
+        evidence = (sets.rows("named") | causes.rows("named")) & ~zeros & ~causes.zeros()
+        kinds = read_status(grid, layout.roles["status"], codes, evidence, "upper" in values)
+    elif "upper" in values:
+        kinds = times.status_from_ends(values["upper"])
+        grid.notes.append(
+            "There is no status column: equal ends are a failure, and an open end is censoring."
+        )
+    elif sets.column is None and not layout.indicators:
+        kinds = np.full(len(grid), FAILED, dtype=np.int8)
+        grid.notes.append(f"Every row is read as a failure. If not, name a column with {remedy('status')}.")
+    else:
+        if sets.column is not None and zeros.any() and not known:
+            raise DataError(
+                f"With no status column, 0 in column {quoted(sets.column.name)} may be a component or mean no "
+                f"failure. List the components, with or without 0, in {remedy('components')}."
+            )
+        kinds = np.where(named & ~zeros, FAILED, RIGHT).astype(np.int8)
+        grid.notes.append(
+            "There is no status column: rows with candidates are read as failures, and the others as "
+            f"still working. If not, name a column with {remedy('status')}."
+        )
+    for cells in (sets, causes):
+        if (
+            cells.column
+            and "0" not in known
+            and (zeros := cells.zeros()).any()
+            and (kinds[zeros] == RIGHT).all()
+        ):
+            cells.clear(zeros)
+            grid.notes.append(f"In column {quoted(cells.column.name)}, 0 means no failure.")
+    return kinds
+
+
+def _check_agreement(
+    grid: Grid, layout: Layout, kinds: np.ndarray, sets: Cells, causes: Cells, trusted: bool
+) -> None:
+    """Reject survivors that have a cause, and failures whose cause says that they survived."""
+    right = kinds == RIGHT
+    for cells in (sets, causes):
+        if cells.column is not None and "survived" in cells.kinds:
+            grid.reject(
+                cells.rows("survived") & ~right & (kinds != UNREAD), cells.column, "{} contradicts a failure"
+            )
+        named = cells.rows("named")
+        if not (clash := right & named).any():
+            continue
+        why = "{} names a cause, but the unit is right-censored; empty the cell or correct the status"
+        if cells.column is not None:
+            grid.reject(clash, cells.column, why)
+        elif trusted and (named & ~right).any():
+            # Simulations often draw marks for every unit, and censor afterwards.
+            grid.notes.append(
+                f"Ignored the candidates marked for right-censored units ({grid.where(clash)})."
+            )
+        else:
+            why = f"{{}} is a mark on a right-censored unit; clear it, or give {remedy('status_codes')}"
+            for column in layout.indicators.values():
+                grid.reject(here := clash & column.among(MARKED), column, why)
+                clash = clash & ~here

@@ -1,0 +1,200 @@
+"""Turn candidate sets, indicator columns and confirmed causes into components and arrays."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmask.data import limits
+from bayesmask.data.flags import remedy
+from bayesmask.data.grid import FALSE, MISSING, Column, Grid, fold, quoted
+from bayesmask.data.layout import MARKED, Layout
+from bayesmask.data.rows import index_sets
+from bayesmask.data.sets import SetParser
+from bayesmask.data.table import NONE_LISTED
+from bayesmask.errors import DataError
+from bayesmask.text import listing
+
+_SPREADSHEET_SLIP = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)|\d{4}-\d\d-\d\d 00:00:00")
+
+
+@dataclass
+class Cells:
+    """A column of sets, as each row's index into its distinct cells."""
+
+    column: Column | None
+    codes: np.ndarray
+    names: list[list[str]]
+    kinds: list[str]  # "named", "unknown" (any component), "blank" or "survived"
+
+    def rows(self, *kinds: str) -> np.ndarray:
+        """Which rows are of these kinds."""
+        return np.array([kind in kinds for kind in self.kinds])[self.codes]
+
+    def used(self, rows: np.ndarray) -> np.ndarray:
+        """How often each cell occurs in these rows."""
+        return np.bincount(np.where(rows, self.codes, len(self.names)), minlength=len(self.names) + 1)[:-1]
+
+    def zeros(self) -> np.ndarray:
+        """Which rows hold a bare 0, which many tables write for no failure."""
+        zero = np.array([[fold(name) for name in names] == ["0"] for names in self.names])
+        return zero[self.codes]
+
+    def clear(self, rows: np.ndarray) -> None:
+        """Make these rows blank."""
+        self.codes = np.where(rows, len(self.names), self.codes)
+        self.names.append([])
+        self.kinds.append("blank")
+
+
+def identity(name: str) -> str:
+    """What is left of a name without its case and spacing, and of a whole number without its ".0"."""
+    text = "".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return whole[1] if (whole := re.fullmatch(r"([0-9]+)\.0+", text)) else text
+
+
+def natural(name: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts "2" before "10"."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)], name
+
+
+def check_number(n: int, source: str, advice: str = "") -> None:
+    """Refuse too many components."""
+    if n > limits.MAX_COMPONENTS:
+        raise DataError(f"{source} names more than {limits.MAX_COMPONENTS} components, the limit.{advice}")
+
+
+def read_cells(grid: Grid, layout: Layout, role: str, separator: str | None, known: Sequence[str]) -> Cells:
+    """Parse the candidates or the cause. With no such column, every row is blank."""
+    if role == "candidates" and layout.indicators:
+        return _read_indicators(grid, layout.indicators)
+    if (column := layout.roles.get(role)) is None:
+        return Cells(None, np.zeros(len(grid), dtype=np.intp), [[]], ["blank"])
+    codes, texts = column.distinct
+    advice = f" If it does not hold components, name the column that does with {remedy(role)}."
+    parser = SetParser(texts, separator, known, layout.verbatim)
+    cells = Cells(column, codes, [], [])
+    seen: set[str] = set()
+    identities: set[str] = set()
+    for text in texts:
+        kind = parser.keyword(text)
+        names = [] if kind or text == NONE_LISTED else parser.names(text)
+        if kind is None and text != NONE_LISTED:
+            words = [parser.keyword(name) for name in names]
+            names = [
+                name for name, word in zip(names, words, strict=True) if word not in ("unknown", "blank")
+            ]
+            kind = "unknown" if "unknown" in words else None if names else "blank"
+            identities.update(identity(name) for name in names if name not in seen)
+            seen.update(names)
+            check_number(len(identities - {"0"}), f"Column {quoted(column.name)}", advice)
+        cells.names.append(names)
+        cells.kinds.append(kind or "named")
+
+    if any(slips := [bool(_SPREADSHEET_SLIP.fullmatch(text)) for text in texts]):
+        grid.reject(np.array(slips)[codes], column, "{} is a spreadsheet's error or date, not a component")
+    if parser.inferred:
+        joins = listing(map(repr, sorted(parser.inferred)))
+        grid.notes.append(
+            f"Names in column {quoted(column.name)} are separated by {joins}; "
+            f"{remedy('set_separator', '|')} keeps them whole."
+        )
+    if separator is None and role == "candidates":
+        _mention_joined(grid, sorted(seen - set(known)), identities)
+    return cells
+
+
+def _mention_joined(grid: Grid, names: Iterable[str], identities: set[str]) -> None:
+    """Point out a name that looks like a set of other components."""
+    for name in names:
+        for join in (",", ";", "+", "/", "&", "-", " and ", " or ", " "):
+            parts = [identity(part.strip("{}[] ")) for part in name.split(join)]
+            if len(parts) > 1 and identities.issuperset(parts):
+                advice = f"If it is a set, say {remedy('set_separator', join)}."
+                grid.notes.append(f"{quoted(name)} is read as one component. {advice}")
+                return
+
+
+def _read_indicators(grid: Grid, indicators: dict[str, Column]) -> Cells:
+    check_number(len(indicators), "The list of indicator columns")
+    marks = np.empty((len(grid), len(indicators)), dtype=bool)
+    for position, column in enumerate(indicators.values()):
+        marks[:, position] = column.among(MARKED)
+        grid.reject(~column.among(MARKED | FALSE | MISSING), column, "{} is not 1 or 0, true or false")
+    codes, sets = index_sets(marks)
+    labels = np.array(list(indicators), dtype=object)
+    names = [labels[members].tolist() for members in sets]
+    return Cells(None, codes, names, ["named" if found else "blank" for found in names])
+
+
+def find_components(
+    grid: Grid, layout: Layout, columns: Sequence[Cells], failed: np.ndarray, given: Sequence[str]
+) -> tuple[tuple[str, ...], dict[str, int]]:
+    """The components, and the position of each spelling among them."""
+    uses: Counter[str] = Counter()
+    for cells in columns:
+        for names, n in zip(cells.names, cells.used(failed).tolist(), strict=True):
+            for name in names if n else ():
+                uses[name] += n
+    if not given:
+        uses.update(dict.fromkeys(layout.indicators, len(grid)))
+    spellings: dict[str, list[str]] = {}
+    for name in sorted(uses, key=lambda name: (-uses[name], name)):
+        spellings.setdefault(identity(name), []).append(name)
+
+    if given:
+        components = tuple(given)
+    elif spellings:
+        numbered = not layout.verbatim and all(name.isdigit() for name in spellings)
+        components = tuple(sorted(spellings if numbered else (s[0] for s in spellings.values()), key=natural))
+        check_number(len(components), "The data")
+    else:
+        components = ("unit",)
+        advice = f" Name the column of causes with {remedy('candidates')}." if failed.any() else ""
+        grid.notes.append(f"No component is named, so the whole system is one, called 'unit'.{advice}")
+
+    exact = {name: position for position, name in enumerate(components)}
+    loose = {identity(name): position for name, position in reversed(exact.items())}
+    positions = {name: exact.get(name, loose.get(identity(name), -1)) for name in uses}
+    for position, component in enumerate(components):
+        others = sorted(name for name in uses if positions[name] == position and name != component)
+        if others := [name for name in others if not (component.isdigit() and "." in name)]:
+            grid.notes.append(f"Read {listing(map(quoted, others))} as component {quoted(component)}.")
+    for name in (name for name, position in positions.items() if position < 0):
+        why = f"{quoted(name)} is not among {remedy('components')}: {listing(components)}"
+        for cells in columns:
+            if column := cells.column or (cells is columns[0] and layout.indicators.get(name)):
+                grid.reject(
+                    np.array([name in names for names in cells.names])[cells.codes] & failed, column, why
+                )
+    return components, positions
+
+
+def candidate_sets(
+    cells: Cells, failed: np.ndarray, positions: dict[str, int], n: int
+) -> tuple[np.ndarray, ...]:
+    """Each row's index into the distinct sets, and those sets."""
+    codes = np.where(failed, cells.codes, len(cells.names))
+    used = np.flatnonzero(np.bincount(codes))
+    sets = np.zeros((len(used), n), dtype=bool)
+    for members, code in zip(sets, used.tolist(), strict=True):
+        if code < len(cells.names):
+            members[
+                [positions[name] for name in cells.names[code]] if cells.kinds[code] == "named" else ...
+            ] = True
+    index = np.zeros(len(cells.names) + 1, dtype=np.int32)
+    index[used], sets = index_sets(sets)
+    return index[codes], sets
+
+
+def confirmed_causes(grid: Grid, cells: Cells, failed: np.ndarray, positions: dict[str, int]) -> np.ndarray:
+    """Each row's confirmed component, or -1."""
+    found = [{positions.get(name, -1) for name in names} for names in cells.names]
+    if cells.column is not None and any(several := [len(members) > 1 for members in found]):
+        grid.reject(np.array(several)[cells.codes] & failed, cells.column, "{} is not one component")
+    causes = np.array([min(members, default=-1) for members in found], dtype=np.int16)
+    return np.where(failed, causes[cells.codes], np.int16(-1))

@@ -1,0 +1,109 @@
+"""Turn dates and durations into ages."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.data.flags import remedy
+from bayesmask.data.grid import MISSING, Column, Grid, as_text, fold, quoted
+from bayesmask.errors import DataError
+from bayesmask.text import listing
+
+_DAY = 86_400.0
+_SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3_600.0,
+    "days": _DAY,
+    "weeks": 7 * _DAY,
+    "months": 365.25 / 12 * _DAY,
+    "years": 365.25 * _DAY,
+}
+_SHORT = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|(19|20)\d\d[01]\d[0-3]\d$")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)(.*)")
+_MONTH_NAMED = re.compile(r"(?i)(\d\d?[-. ]+[a-z]{3,9}|[a-z]{3,9}\.? \d\d?)[-,. ]+(\d{4}|\d\d)\b")
+_SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")  # days since 1899-12-30, for 1927 to 2118
+_SERIAL_1970 = 25_569
+
+
+def seconds_in(unit: str | None) -> float:
+    """The length of the unit in which ages are counted."""
+    if unit is None:
+        raise DataError(f"Ages made from dates or durations need a unit, such as {remedy('unit', 'days')}.")
+    name = _SHORT.get(unit.lower(), f"{unit.lower().removesuffix('s')}s")
+    if name not in _SECONDS:
+        raise DataError(f"{remedy('unit')} must be {listing(_SECONDS, 'or')}, not {unit!r}.")
+    return _SECONDS[name]
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether a column starts with calendar dates. Bare numbers do not count."""
+    if column.values.dtype.kind in "Mfiu":
+        return column.values.dtype.kind == "M"
+    cells = (cell for cell in map(as_text, column.values.iloc[:50]) if not cell.isdigit())
+    return any(_YEAR_FIRST.match(c) or _YEAR_LAST.match(c) or _MONTH_NAMED.match(c) for c in cells)
+
+
+def read_dates(grid: Grid, columns: Sequence[Column], dayfirst: bool | None) -> list[np.ndarray]:
+    """Each column as microseconds since 1970, NaN where blank or rejected. One day order holds for all."""
+    if dayfirst is None:
+        dayfirst = _day_order(grid, [column for column in columns if column.values.dtype.kind != "M"])
+    return [_read(grid, column, dayfirst) for column in columns]
+
+
+def _day_order(grid: Grid, columns: Sequence[Column]) -> bool:
+    found = [
+        (column, date) for column in columns for date in map(_YEAR_LAST.match, column.distinct[1]) if date
+    ]
+    days = sum(int(date[1]) > 12 for _, date in found)
+    months = sum(int(date[3]) > 12 for _, date in found)
+    # Nobody writes the month first with dots.
+    if days or months or (found and all(date[2] == "." for _, date in found)):
+        grid.notes.append(f"Dates give the {'day' if days >= months else 'month'} first.")
+        return days >= months
+    for column, date in found:
+        if int(date[1]) != int(date[3]):
+            first = np.flatnonzero(column.among({fold(date[0])}))[:1]
+            raise DataError(
+                f"{quoted(date[0])} in column {quoted(column.name)} ({grid.where(first)}) may give the "
+                f"day or the month first. Say which: {remedy('dayfirst', True)} or {remedy('dayfirst', False)}."
+            )
+    return True
+
+
+def _read(grid: Grid, column: Column, dayfirst: bool) -> np.ndarray:
+    if column.values.dtype.kind == "M":
+        return _microseconds(column.values, None)
+    codes, cells = column.distinct
+    texts = np.array([_year_first(cell, dayfirst) for cell in cells], dtype=object)
+    stamps = _microseconds(texts, "ISO8601")
+    if (rest := np.isnan(stamps) & texts.astype(bool)).any():
+        stamps[rest] = _microseconds(texts[rest], "mixed")
+    if serials := [index for index, cell in enumerate(cells) if _SERIAL.fullmatch(cell)]:
+        days = np.array([float(cells[index].replace(",", ".")) for index in serials])
+        stamps[serials] = np.round((days - _SERIAL_1970) * _DAY, 3) * 1e6
+        grid.notes.append(f"The numbers in column {quoted(column.name)} are read as spreadsheet dates.")
+    grid.reject(np.isnan(stamps)[codes] & ~column.among(MISSING), column, "{} is not a date")
+    return stamps[codes]
+
+
+def _year_first(cell: str, dayfirst: bool) -> str | None:
+    """The date in a form that pandas cannot take another way; None if it is not a whole date."""
+    if date := _YEAR_LAST.match(cell):
+        day, month = (date[1], date[3]) if dayfirst else (date[3], date[1])
+        year = date[4] if len(date[4]) == 4 else f"{19 if int(date[4]) > 68 else 20}{date[4]}"
+        return f"{year}-{month:0>2}-{day:0>2}{date[5]}" if int(month) <= 12 else None
+    if _YEAR_FIRST.match(cell):
+        return None if re.match(r"\d{4}\D(1[3-9]|[2-9]\d)", cell) else cell
+    return cell if _MONTH_NAMED.match(cell) else None
+
+
+def _microseconds(values: pd.Series | np.ndarray, style: str | None) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        stamps = pd.DatetimeIndex(pd.to_datetime(values, format=style, utc=True, errors="coerce"))
+    return np.where(stamps.isna(), np.nan, stamps.as_unit("us").asi8)

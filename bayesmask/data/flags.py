@@ -1,0 +1,66 @@
+"""The arguments of `read_data` as command-line flags. Imports nothing heavy, so that help is instant."""
+
+import argparse
+import shlex
+from typing import Any
+
+_COLUMNS = {
+    "time": "the failure, censoring or inspection time, or the lower end of an interval",
+    "upper": "the upper end of an interval",
+    "status": "whether and how each unit failed",
+    "candidates": "the candidate sets; or several indicator columns, joined by commas",
+    "entry": "the age at which watching began",
+    "count": "the number of identical units",
+    "cause": "the cause confirmed afterwards",
+    "start": "the date of entering service",
+    "end": "the date of failure, or the last date seen working",
+}
+_OTHERS = ("components", "status_codes", "unit", "dayfirst", "decimal", "separator", "set_separator")
+_ARGUMENTS = (*_COLUMNS, *_OTHERS, "encoding", "sheet")
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    """Add one flag for each argument of `read_data`."""
+    add = parser.add_argument_group("columns", "Needed only where a name is not recognised.").add_argument
+    for name, holds in _COLUMNS.items():
+        add(f"--{name}", metavar="COLUMN", help=holds)
+    add = parser.add_argument_group("reading").add_argument
+    add("--components", metavar="A,B", type=split_names, help="all components, in the order of the results")
+    add(
+        "--status-codes",
+        metavar="CODES",
+        help="as in 1=exact,0=right; or lifelines, r, surpyval, brms, reliability or smrd",
+    )
+    add(
+        "--unit", help="the unit of ages made from dates: seconds, minutes, hours, days, weeks, months, years"
+    )
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
+    add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")
+    add("--separator", metavar="CHAR", help="the character between cells, or 'tab'")
+    add("--set-separator", metavar="TEXT", help="the text between the names in a candidate set")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `read_data`, ``components`` among them, that the flags gave."""
+    return {name: value for name in _ARGUMENTS if (value := getattr(args, name, None)) is not None}
+
+
+def split_names(text: str) -> list[str]:
+    """Split at commas, or at bars where a name holds a comma."""
+    return [name.strip() for name in text.split("|" if "|" in text else ",") if name.strip()]
+
+
+def remedy(argument: str, value: Any = None) -> str:
+    """An argument beside its flag, for messages: ``decimal=',' (--decimal ,)``."""
+    flag = argument.replace("_", "-")
+    if value is None:
+        return f"{argument}= (--{flag})"
+    if isinstance(value, bool):
+        return f"{argument}={value} (--{'' if value else 'no-'}{flag})"
+    if isinstance(value, dict):
+        typed = ",".join(f"{code}={word}" for code, word in value.items())
+    else:
+        typed = ",".join(value) if isinstance(value, list) else value
+    return f"{argument}={value!r} (--{flag} {shlex.quote(typed)})"

@@ -1,0 +1,184 @@
+"""A table of cells not yet understood, whatever it came from, and the record of what is wrong with it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmask.data import limits
+from bayesmask.errors import DataError
+from bayesmask.text import counted, listing
+
+# Cells that stand for no value, as `fold` leaves them.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a", "nan", "nat", "<na>", "null", "none", "-", "--", "\u2013", "\u2014", "*"}
+)
+TRUE = frozenset({"1", "true", "t", "yes", "y"})
+FALSE = frozenset({"0", "false", "f", "no", "n"})
+_WHOLE = re.compile(r"([-+]?\d+)[.,]0{1,2}")
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
+_MOST_SHOWN = 50
+
+
+def as_text(value: Any) -> str:
+    """A cell as trimmed text. 1.0 is "1", and a list is its members, each closed by a bar."""
+    if isinstance(value, str):
+        return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", value)).split())
+    if isinstance(value, bytes):
+        return as_text(value.decode(errors="replace"))
+    if isinstance(value, list | tuple | set | frozenset | np.ndarray):
+        return "".join(f"{as_text(member)}|" for member in value)
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def fold(text: str) -> str:
+    """A keyword or code without what typing varies: case, width, a closing period, 1.0 for 1."""
+    text = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+
+
+def quoted(text: str) -> str:
+    """A cell for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+@dataclass(eq=False)
+class Column:
+    """One named column."""
+
+    name: str
+    values: pd.Series
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the distinct cells. The last cell is blank, and may be unused."""
+        try:
+            codes, cells = pd.factorize(self.values)
+        except (TypeError, NotImplementedError):  # lists and sets
+            codes, cells = pd.factorize(np.array([as_text(cell) for cell in self.values], dtype=object))
+        texts = [*map(as_text, cells.tolist()), ""]
+        if max(map(len, texts)) > limits.MAX_CELL_LENGTH:
+            raise too_long(f"Column {quoted(self.name)}")
+        return np.where(codes < 0, len(cells), codes), texts
+
+    def holds_only(self, words: Iterable[str]) -> bool:
+        """Whether the column has values, and all of them are among these folded words."""
+        allowed = MISSING.union(words)
+        if any(fold(as_text(cell)) not in allowed for cell in self.values.iloc[:20]):
+            return False
+        found = set(map(fold, self.distinct[1]))
+        return found <= allowed and not found <= MISSING
+
+    def among(self, words: Iterable[str]) -> np.ndarray:
+        """Which rows hold one of these folded words."""
+        codes, cells = self.distinct
+        wanted = set(words)
+        return np.array([fold(cell) in wanted for cell in cells])[codes]
+
+    def cell(self, row: int) -> str:
+        """One cell, as text."""
+        return as_text(self.values.iloc[row])
+
+
+def too_long(place: str) -> DataError:
+    """The error for a cell past the limit."""
+    return DataError(
+        f"{place} has a cell of more than {limits.MAX_CELL_LENGTH:,} characters, which is the limit. "
+        "Look for a quotation mark that is never closed."
+    )
+
+
+@dataclass(eq=False)
+class Grid:
+    """The columns, each row's place in its source, and the notes and problems gathered while reading."""
+
+    columns: list[Column]
+    places: np.ndarray  # file lines, or positions in a frame
+    in_file: bool = False  # whether `places` are lines
+    separator: str | None = None  # of a text file
+    notes: list[str] = field(default_factory=list)
+    broken: list[tuple[int, str]] = field(default_factory=list)  # lines that could not be cut into cells
+    _problems: list[tuple[np.ndarray, Column, str]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def where(self, which: np.ndarray) -> str:
+        """Name the rows of a mask: ``lines 3 and 7``."""
+        found = self.places[which]
+        shown = [*found[:7], f"{len(found) - 7:,} more"] if len(found) > 8 else found
+        return f"{'line' if self.in_file else 'row'}{'s' * (len(found) > 1)} {listing(shown)}"
+
+    def keep(self, which: np.ndarray) -> None:
+        """Drop all rows but those of a mask."""
+        self.columns = [Column(column.name, column.values[which]) for column in self.columns]
+        self.places = self.places[which]
+
+    def drop_empty_rows(self) -> None:
+        """Drop the rows with nothing in any cell."""
+        empty = np.ones(len(self), dtype=bool)
+        for column in sorted(self.columns, key=lambda column: column.values.dtype.kind != "f"):
+            empty[empty] = is_empty(column.values if empty.all() else column.values[empty])
+            if not empty.any():
+                return
+        self.keep(~empty)
+
+    def reject(self, which: np.ndarray, column: Column, why: str) -> None:
+        """Record bad cells. ``{}`` in the reason stands for the cell; a cell's first reason is reported."""
+        if which.any():
+            for earlier, other, _ in self._problems:
+                if other is column:
+                    which = which & ~earlier
+            self._problems.append((which, column, why))
+
+    def raise_problems(self) -> None:
+        """Raise one error for all bad rows, if there are any."""
+        if not self._problems and not self.broken:
+            return
+        noun = "line" if self.in_file else "row"
+        found = [(line, f"line {line}: {why}") for line, why in self.broken[:_MOST_SHOWN]]
+        bad = np.zeros(len(self), dtype=bool)
+        for which, column, why in self._problems:
+            bad |= which
+            for row in np.flatnonzero(which)[:_MOST_SHOWN]:
+                cell = quoted(text) if (text := column.cell(row)) else "a blank"
+                place = int(self.places[row])
+                found.append(
+                    (place, f"{noun} {place}, column {quoted(column.name)}: {why.replace('{}', cell)}")
+                )
+        found.sort(key=lambda problem: problem[0])
+        lines = [text for _, text in found[:_MOST_SHOWN]]
+        total = len(self.broken) + sum(int(which.sum()) for which, _, _ in self._problems)
+        if total > len(lines):
+            lines.append(f"and {counted(total - len(lines), 'more problem')}")
+        heading = f"{counted(bad.sum() + len(self.broken), 'row')} cannot be read:"
+        raise DataError("\n  ".join([heading, *lines]))
+
+
+def is_text(values: pd.Series) -> bool:
+    """Whether the type itself promises strings."""
+    kind = values.dtype
+    return isinstance(kind, pd.StringDtype) or (isinstance(kind, pd.ArrowDtype) and kind.kind == "U")
+
+
+def is_empty(values: pd.Series) -> np.ndarray:
+    """Which cells are null or white space."""
+    if is_text(values):
+        trimmed = pc.utf8_trim_whitespace(pa.array(values))
+        return np.asarray(pc.fill_null(pc.equal(trimmed, ""), True))
+    if values.dtype == object:
+        return values.isna().to_numpy() | np.array(
+            [isinstance(v, str) and not v.strip() for v in values], bool
+        )
+    return values.isna().to_numpy()

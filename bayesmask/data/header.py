@@ -1,0 +1,75 @@
+"""Find the table among the titles, units and totals that surround it in a file."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.data.grid import Column, Grid, as_text, fold, is_empty, quoted
+from bayesmask.data.vocabulary import ALL_NAMES, TIME_NAMES, UNIT_WORDS, key
+
+_ALSO_VALUES = frozenset(
+    {"left", "right", "failed", "failure", "fail", "censored", "suspended", "t", "s", "x"}
+)
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+_TOTALS = frozenset({"total", "totals", "sum", "grand total"})
+
+Score = tuple[bool, int, int]
+
+
+def find_header(rows: Sequence[Sequence[Any]], named: Sequence[str]) -> tuple[Score, int]:
+    """The row most like a header, after its score: it names a time, known columns, and how many in all."""
+    wanted = {fold(as_text(name)) for name in named}
+
+    def score(row: Sequence[Any]) -> Score:
+        cells = [text for cell in row if (text := as_text(cell))]
+        keys = set(map(key, cells)) & ALL_NAMES
+        given = wanted.intersection(map(fold, cells))
+        numeric = any(_NUMBER.fullmatch(cell) for cell in cells)
+        if numeric and keys <= _ALSO_VALUES:
+            keys = set()
+        return bool(given or keys & TIME_NAMES), 2 * len(given) + len(keys), len(cells)
+
+    scores = [score(row) for row in rows] or [(False, 0, 0)]
+    # A title such as "Hours" must not beat a header whose time column alone is unknown.
+    best = max(scores, key=lambda found: (found[1], found[0], found[2]))
+    return best, scores.index(best)
+
+
+def make_grid(
+    header: Sequence[Any], columns: Sequence[pd.Series], lines: np.ndarray, notes: list[str]
+) -> Grid:
+    """Name a file's columns, and drop what is not data."""
+    grid = Grid([], lines, in_file=True, notes=notes)
+    for position, (cell, values) in enumerate(zip(header, columns, strict=True)):
+        if name := as_text(cell):
+            grid.columns.append(Column(name, values))
+        elif not is_empty(values).all():
+            grid.columns.append(Column(f"column {position + 1}", values))
+    grid.drop_empty_rows()
+    if grid.columns and grid.columns[0].name == "column 1" and _numbers_rows(grid.columns[0]):
+        del grid.columns[0]
+    if len(grid) > 1 and _is_units(grid):
+        notes.append(f"Skipped line {grid.places[0]}, which gives units.")
+        grid.keep(np.arange(len(grid)) > 0)
+    if len(grid) > 1:
+        first = next(filter(None, (column.cell(-1) for column in grid.columns)), "")
+        if fold(first).rstrip(":") in _TOTALS:
+            notes.append(f"Skipped line {grid.places[-1]}, which starts with {quoted(first)}.")
+            grid.keep(np.arange(len(grid)) < len(grid) - 1)
+    return grid
+
+
+def _numbers_rows(column: Column) -> bool:
+    """Whether this is the row index that R and pandas write."""
+    return all(as_text(cell).isdigit() for cell in column.values.iloc[:100])
+
+
+def _is_units(grid: Grid) -> bool:
+    cells = [fold(column.cell(0)) for column in grid.columns]
+    times = [cell for column, cell in zip(grid.columns, cells, strict=True) if key(column.name) in TIME_NAMES]
+    if any(_NUMBER.fullmatch(cell) for cell in cells):
+        return False
+    return any(cell in UNIT_WORDS or re.fullmatch(r"[(\[]\D+[)\]]", cell) for cell in times)

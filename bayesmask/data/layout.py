@@ -1,0 +1,241 @@
+"""Decide which column plays which role."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesmask.data.dates import holds_dates
+from bayesmask.data.flags import remedy, split_names
+from bayesmask.data.grid import FALSE, TRUE, Column, Grid, as_text, fold, quoted
+from bayesmask.data.status import CODES, WORDS
+from bayesmask.data.table import COLUMNS
+from bayesmask.data.vocabulary import NAMES, PAIRS, key
+from bayesmask.errors import DataError
+from bayesmask.text import listing
+
+MARKED = TRUE | {"x", "\u2713", "\u2714"}
+_NUMBERED = re.compile(r"(x|c|cand|candidate|comp|component)(\d+)")
+
+
+@dataclass
+class Layout:
+    """The columns by role, the indicator columns by component, and all others."""
+
+    roles: dict[str, Column] = field(default_factory=dict)
+    indicators: dict[str, Column] = field(default_factory=dict)
+    others: list[Column] = field(default_factory=list)
+    verbatim: bool = False  # exactly what `to_frame` writes, so names need no interpreting
+
+
+def find_layout(grid: Grid, given: Mapping[str, Any], components: Sequence[str], has_unit: bool) -> Layout:
+    """Assign roles: first as ``given``, then by the standard names, then by the usual other names."""
+    search = _Search(grid, components)
+    roles = search.layout.roles
+    for role, name in given.items():
+        search.take_given(role, name)
+    dated = "start" in roles or "end" in roles
+    if dated and "time" in roles:
+        raise DataError(f"Give either {remedy('time')}, or {remedy('start')} with {remedy('end')}.")
+    for role in COLUMNS:
+        if not (dated and role == "time"):
+            search.take_standard(role)
+    if all(
+        role in roles and fold(roles[role].name.strip()) == role for role in ("time", "status", "candidates")
+    ):
+        search.layout.verbatim = all(role in roles for role in COLUMNS)
+        search.mention_near_misses()
+    else:
+        search.take_times(dated, has_unit)
+        search.take_rest()
+    if search.inferred:
+        found = (
+            f"{quoted(column.name)} as {role}" for role, column in roles.items() if role in search.inferred
+        )
+        grid.notes.append(f"Read column {listing(found)}.")
+    if "cause" in roles and "candidates" not in roles and not search.layout.indicators:
+        roles["candidates"] = roles.pop("cause")
+    return search.layout
+
+
+class _Search:
+    def __init__(self, grid: Grid, components: Sequence[str]) -> None:
+        self.grid = grid
+        self.components = components
+        self.layout = Layout(others=list(grid.columns))
+        self.settled: set[str] = set()
+        self.inferred: set[str] = set()
+
+    def take(self, role: str, found: Sequence[Column], inferred: bool = True) -> None:
+        if role in self.settled or not found:
+            return
+        if len(found) > 1:
+            names = listing((quoted(column.name) for column in found), "or")
+            twins = len({column.name for column in found}) < len(found)
+            advice = "Rename one of them" if twins else f"Choose with {remedy(role)}"
+            raise DataError(f"The {role} column may be {names}. {advice}.")
+        self.layout.roles[role] = found[0]
+        self.layout.others = [column for column in self.layout.others if column is not found[0]]
+        self.settled.add(role)
+        if inferred:
+            self.inferred.add(role)
+
+    def called(self, keys: Sequence[str]) -> list[Column]:
+        return [column for column in self.layout.others if key(column.name) in keys]
+
+    def named(self, name: Any, among: Sequence[Column]) -> list[Column]:
+        exact = [column for column in among if column.name == str(name)]
+        return exact or [column for column in among if fold(as_text(column.name)) == fold(as_text(name))]
+
+    def existing(self, role: str, name: Any) -> list[Column]:
+        if found := self.named(name, self.grid.columns):
+            return found
+        raise DataError(f"There is no column {name!r}, which {remedy(role)} names. {self.inventory()}")
+
+    def inventory(self) -> str:
+        return f"The columns are {listing((quoted(column.name) for column in self.grid.columns), most=30)}."
+
+    def take_given(self, role: str, name: Any) -> None:
+        if role == "candidates":
+            if (
+                isinstance(name, str)
+                and len(split_names(name)) > 1
+                and not self.named(name, self.grid.columns)
+            ):
+                name = split_names(name)
+            if not isinstance(name, str | int):
+                columns = [column for each in name for column in self.existing(role, each)]
+                if len(columns) != 1 or columns[0].holds_only(MARKED | FALSE):
+                    return self.take_indicators(columns, inferred=False)
+                name = columns[0].name
+        if name == "":
+            return self.settled.add(role)
+        return self.take(role, self.existing(role, name), inferred=False)
+
+    def take_standard(self, role: str) -> None:
+        self.take(role, self.named(role, self.layout.others), inferred=False)
+
+    def mention_near_misses(self) -> None:
+        """Beside the standard names other columns are covariates, but one of these may be meant otherwise."""
+        for role in ("upper", "entry", "count", "cause"):
+            if role not in self.settled:
+                for column in self.called(NAMES[role][0]):
+                    self.grid.notes.append(
+                        f"Column {quoted(column.name)} is kept as a covariate. "
+                        f"If it is the {role}, say {remedy(role, column.name)}."
+                    )
+
+    def take_times(self, dated: bool, has_unit: bool) -> None:
+        roles = self.layout.roles
+        if not dated:
+            self.take("time", [column for column in self.called(NAMES["time"][0]) if not holds_dates(column)])
+        if "time" not in roles:
+            starts, ends = (
+                [roles[role]]
+                if role in roles
+                else [c for c in self.called(NAMES[role][0] + NAMES[role][1]) if has_unit or holds_dates(c)]
+                for role in ("start", "end")
+            )
+            if starts and ends:
+                self.take("start", starts)
+                self.take("end", ends)
+                return
+            if dated:
+                raise DataError(f"Dates need both {remedy('start')} and {remedy('end')}. {self.inventory()}")
+            for low, high in PAIRS:
+                if self.called([low]) and (self.called([high]) or "upper" in roles):
+                    self.take("time", self.called([low]))
+                    self.take("upper", self.called([high]))
+                    return
+            if "entry" in roles:
+                self.take("time", self.called(["stop", "tstop", "end", "endtime", "exit"]))
+            self.take("time", self.called(["t"]))
+            self.take("time", self.called(NAMES["time"][1]))
+        if "time" not in roles:
+            raise DataError(
+                f"No time column was recognised. Name it with {remedy('time')}, or name two columns of dates "
+                f"with {remedy('start')} and {remedy('end')}. {self.inventory()}"
+            )
+        self.take("upper", self.called(NAMES["upper"][0]))
+
+    def take_rest(self) -> None:
+        roles = self.layout.roles
+        likely = self.called(NAMES["status"][0])
+        if len(likely) > 1:
+            likely = [column for column in likely if column.holds_only(CODES)] or likely
+        self.take("status", likely)
+        if "time" in roles and key(roles["time"].name) in ("x", "xl"):  # surpyval's x, c and n
+            self.take("status", [column for column in self.called(["c"]) if column.holds_only(CODES)])
+        if "status" not in self.settled:
+            self.take("status", [c for c in self.called(NAMES["status"][1]) if c.holds_only(CODES)])
+        if "status" not in self.settled:
+            # Single letters alone may be anything: F is also female, and false.
+            worded = [
+                c for c in self.layout.others if c.holds_only(WORDS) and key(c.name) not in _CAUSE_NAMES
+            ]
+            self.take("status", [c for c in worded if not c.holds_only("cfilrs") or _is_f_and_s(c)])
+
+        self.take("candidates", self.called(NAMES["candidates"][0]))
+        if "candidates" not in self.settled:
+            self.find_indicators()
+        if "candidates" in self.settled:
+            self.take("cause", self.called(NAMES["cause"][0]))
+        elif "cause" not in roles:
+            self.take("candidates", self.called(NAMES["cause"][1]))
+            self.take("candidates", self.called(NAMES["cause"][0]))
+            self.take("candidates", self.called(NAMES["candidates"][1]))
+        if "candidates" not in self.settled and "cause" not in roles:
+            self.find_named_indicators()
+        for role in ("entry", "count"):
+            for names in NAMES[role]:
+                self.take(role, self.called(names))
+
+    def find_indicators(self) -> None:
+        """Columns named after the given components, or x1 to xm."""
+        found = [column for name in self.components for column in self.named(name, self.layout.others)]
+        if not found or len(found) != len(self.components):
+            found = [column for column in self.layout.others if _NUMBERED.fullmatch(key(column.name))]
+            if len(found) < 2:
+                return
+        # One bad cell should be reported, not turn all the columns into covariates.
+        if any(column.holds_only(MARKED | FALSE) for column in found) and all(map(_mostly_flags, found)):
+            self.take_indicators(found)
+
+    def find_named_indicators(self) -> None:
+        """Yes-or-no columns under any names, if the status alone decides whether a row has a mark."""
+        found = [column for column in self.layout.others if column.holds_only(MARKED | FALSE)]
+        if len(found) < 2 or "status" not in self.layout.roles:
+            return
+        marked = np.logical_or.reduce([column.among(MARKED) for column in found])
+        codes = self.layout.roles["status"].distinct[0]
+        if marked.any() and not np.intersect1d(codes[marked], codes[~marked]).size:
+            self.take_indicators(found)
+
+    def take_indicators(self, columns: list[Column], inferred: bool = True) -> None:
+        names = [as_text(column.name) for column in columns]
+        numbered = [match for name in names if (match := _NUMBERED.fullmatch(key(name)))]
+        if len(numbered) == len(names) and not set(names) & set(self.components):
+            names = [match[2] for match in numbered]
+        if len(set(names)) < len(names) or any("|" in name for name in names):
+            raise DataError(f"Indicator columns need different names, with no '|'. {self.inventory()}")
+        self.layout.indicators = dict(zip(names, columns, strict=True))
+        self.layout.others = [column for column in self.layout.others if column not in columns]
+        self.settled.add("candidates")
+        if inferred:
+            self.grid.notes.append(
+                f"Read columns {listing(quoted(column.name) for column in columns)} as marking the "
+                f"candidates; if they are covariates, say {remedy('candidates', '')}."
+            )
+
+
+_CAUSE_NAMES = frozenset(name for role in ("candidates", "cause") for names in NAMES[role] for name in names)
+
+
+def _is_f_and_s(column: Column) -> bool:
+    return column.holds_only("fs") and bool(column.among("f").any() and column.among("s").any())
+
+
+def _mostly_flags(column: Column) -> bool:
+    return bool(column.among(MARKED | FALSE | {"", "na"}).mean() > 0.7)

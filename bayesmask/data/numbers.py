@@ -1,0 +1,171 @@
+"""Read numbers under the one decimal convention that a file follows."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmask.data.flags import remedy
+from bayesmask.data.grid import MISSING, Column, Grid, as_text, fold, is_text, quoted
+from bayesmask.errors import DataError
+
+_BLANKS = pa.array(["", "NA", "*"])
+_MISSING = pa.array(sorted(MISSING | {"."}))
+_GROUPED = r"^[-+]?[1-9]\d{{0,2}}[{}]\d{{3}}$"
+
+
+def _pattern(mark: str) -> str:
+    group = "," if mark == "." else "."
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
+    return rf"^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf|infinity)$"
+
+
+class Numbers:
+    """A column that may hold numbers: some typed as such, others written as text."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+        self.typed: np.ndarray | None = None
+        self.text: pa.Array | None = None
+        values = column.values
+        if values.dtype.kind in "fiu":
+            self.typed = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        elif is_text(values):
+            self.text = pa.array(values)
+        else:
+            kinds = (int, float, np.integer, np.floating, Decimal)
+            cells = [(cell, isinstance(cell, kinds) and not isinstance(cell, bool)) for cell in values]
+            self.typed = np.array([cell if typed else np.nan for cell, typed in cells], dtype=float)
+            self.text = pa.array(["" if typed else as_text(cell) for cell, typed in cells], pa.string())
+
+    @cached_property
+    def _plain(self) -> np.ndarray | None:
+        """The values, if all are written as a program would write them."""
+        try:
+            text = pc.if_else(pc.is_in(self.text, _BLANKS), None, self.text)
+            pc.cast(text[:100], pa.float64())  # a cast that fails is slow
+            return np.array(pc.cast(text, pa.float64()), dtype=float)
+        except pa.ArrowInvalid:
+            return None
+
+    @cached_property
+    def _clean(self) -> pa.Array:
+        text = pc.fill_null(self.text, "")
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            text = pc.utf8_normalize(text, "NFKC")
+            for sign, plain in [("\u2212", "-"), ("\u2019", "'"), ("\u221e", "inf")]:
+                text = pc.replace_substring(text, sign, plain)
+        return pc.ascii_lower(pc.ascii_trim_whitespace(text))
+
+    def _matches(self, pattern: str) -> np.ndarray:
+        return np.asarray(pc.match_substring_regex(self._clean, pattern))
+
+    def evidence(self, mark: str) -> tuple[int, np.ndarray | None]:
+        """How many cells need ``mark`` to be the decimal mark, and which could have it as either mark."""
+        if self.text is None or (mark == "," and self._plain is not None):
+            return 0, None
+        if not (marked := np.asarray(pc.match_substring(self._clean, mark))).any():
+            return 0, None
+        either = self._matches(_GROUPED.format(mark))
+        valid = marked if self._plain is not None else marked & self._matches(_pattern(mark))
+        return int((valid & ~either).sum()), either if either.any() else None
+
+    def read(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
+        """The values, NaN where there is none, and which cells are not numbers."""
+        bad = np.zeros(len(self.column.values), dtype=bool)
+        if self.text is None:
+            assert self.typed is not None
+            return self.typed, bad
+        values = self._plain if mark == "." else None
+        if values is None:
+            valid = self._matches(_pattern(mark))
+            bad = ~valid & ~np.asarray(pc.is_in(self._clean, _MISSING))
+            text = pc.if_else(valid, self._clean, None)
+            for group in (" ", "'", "," if mark == "." else "."):
+                text = pc.replace_substring(text, group, "")
+            values = np.array(pc.cast(pc.replace_substring(text, ",", "."), pa.float64()), dtype=float)
+        return values if self.typed is None else np.where(np.isnan(self.typed), values, self.typed), bad
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a decimal point reads every cell, with no thousands separators."""
+        return self.text is None or self._plain is not None
+
+    def looks_numeric(self) -> bool:
+        """Whether the first cells are numbers under one convention or the other."""
+        head = Numbers(Column("", self.column.values.iloc[:100]))
+        return not (head.read(".")[1] & head.read(",")[1]).any()
+
+
+def decimal_mark(grid: Grid, needed: Sequence[Numbers], others: Sequence[Numbers]) -> str | None:
+    """Infer the decimal mark from the ``needed`` columns, or failing that from the others.
+
+    None means that nothing settles it, and that only the other columns depend on it.
+    """
+    if grid.separator in (",", None) and all(numbers.is_plain for numbers in (*needed, *others)):
+        return "."
+    doubts = []
+    for group in (needed, others):
+        votes = {".": 0, ",": 0}
+        for numbers in group:
+            for mark in votes:
+                sure, either = numbers.evidence(mark)
+                votes[mark] += sure
+                if either is not None:
+                    doubts.append((mark, either, numbers))
+        # A stray "1,2" in another column must not turn the times' decimal points into thousands.
+        if group is others and grid.separator == "," and any(m == "." and n in needed for m, _, n in doubts):
+            break
+        if votes[","] > votes["."]:
+            grid.notes.append("Numbers have a decimal comma.")
+            return ","
+        if votes["."]:
+            if any(mark == "," for mark, _, _ in doubts):
+                grid.notes.append("Numbers have a decimal point, so their commas separate thousands.")
+            return "."
+    for mark, either, numbers in sorted(doubts, key=lambda doubt: (doubt[2] not in needed, doubt[0])):
+        row = int(either.argmax())
+        cell = numbers.column.cell(row)
+        found = f"{quoted(cell)} in column {quoted(numbers.column.name)} ({grid.where(np.array([row]))})"
+        if mark == "." and grid.separator != ";":
+            if grid.separator == "\t":
+                grid.notes.append(
+                    f"The point in {found} is read as decimal; {remedy('decimal', ',')} if not."
+                )
+            return "."
+        advice = (
+            f"{found} may be {cell.replace(',', '.')} or {cell.replace(mark, '')}. "
+            f"Give the decimal mark: {remedy('decimal', '.')} or {remedy('decimal', ',')}."
+        )
+        if numbers in needed:
+            raise DataError(advice)
+        grid.notes.append(f"Kept as text, because {advice}")
+        return None
+    return "."
+
+
+def other_column(numbers: Numbers, mark: str | None) -> pd.Series:
+    """A file's column that has no role: numbers or booleans where all of it is, and otherwise text."""
+    column = numbers.column
+    if numbers.looks_numeric():
+        values, bad = numbers.read(mark or ".")
+        unsettled = mark is None and not np.array_equal(values, numbers.read(",")[0], equal_nan=True)
+        if not bad.any() and not unsettled:
+            if not (np.abs(values) < np.inf).all() or (values % 1).any():
+                return pd.Series(values)
+            if numbers.text is not None and numbers._matches(r"[.,e]").any():
+                return pd.Series(values)
+            if (np.abs(values) < 2**53).all():  # longer serial numbers stay text, which loses no digit
+                return pd.Series(values.astype(np.int64))
+    if column.values.dtype == object and pd.api.types.infer_dtype(column.values) == "datetime":
+        return pd.Series(pd.to_datetime(column.values).to_numpy())
+    if fold(column.cell(0)) in ("true", "false") and column.among({"true", "false"}).all():
+        return pd.Series(column.among({"true"}))
+    if numbers.typed is None:
+        text = pc.utf8_trim_whitespace(numbers.text)
+        return pc.if_else(pc.equal(text, ""), None, text).to_pandas()
+    return pd.Series([as_text(cell) or None for cell in column.values])

@@ -1,0 +1,144 @@
+"""Read the status column: words as they stand, and codes only where something settles them."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesmask.data.flags import remedy
+from bayesmask.data.grid import FALSE, MISSING, TRUE, Column, Grid, as_text, fold, quoted
+from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, STATUSES
+from bayesmask.data.vocabulary import TRUE_IS_CENSORED, TRUE_IS_FAILED, key
+from bayesmask.errors import DataError
+from bayesmask.text import listing
+
+FAILED = 4  # exact, unless the time columns give an interval
+UNREAD = 5
+_MEANINGS = (*STATUSES, "failed")
+
+WORDS = {
+    word.replace("_", gap): status
+    for status, words in {
+        EXACT: "exact uncensored",
+        FAILED: "f fail failed fails failure failures event observed dead death died broken",
+        RIGHT: "right right_censored r rc s c susp suspended suspension suspend cens censor censored "
+        "survived survivor alive working still_working running still_running operating in_service ok "
+        "unfailed not_failed no_failure",
+        LEFT: "left left_censored l lc",
+        INTERVAL: "interval interval_censored i ic",
+    }.items()
+    for word in words.split()
+    for gap in ("_", "-", " ", "")
+}
+CODES = frozenset([*WORDS, *TRUE, *FALSE, "-1", "2", "3", "4"])
+
+_SURPYVAL = {"0": FAILED, "1": RIGHT, "-1": LEFT, "2": INTERVAL}
+_R_ONE_TWO = {"2": FAILED, "1": RIGHT}
+CONVENTIONS = {
+    "lifelines": {"1": FAILED, "0": RIGHT},
+    "r": {"1": FAILED, "0": RIGHT, "2": LEFT, "3": INTERVAL},
+    "surpyval": _SURPYVAL,
+    "brms": _SURPYVAL,
+    "reliability": {"0": FAILED, "1": RIGHT},
+    "smrd": {"1": FAILED, "2": RIGHT, "3": LEFT, "4": INTERVAL},
+}
+
+
+def read_status(
+    grid: Grid, column: Column, given: Mapping[Any, str] | str | None, named: np.ndarray, has_upper: bool
+) -> np.ndarray:
+    """Each row's status, with FAILED and UNREAD. ``named`` marks the rows that have candidates."""
+    codes, cells = column.distinct
+    tokens = [fold(cell) for cell in cells]
+    found = set(tokens) - MISSING
+    # Beside T, or alone under a name such as "failed", F means false.
+    boolean = "t" in found or (found == {"f"} and _polarity(column) is not None)
+    meanings = {token: WORDS[token] for token in found if token in WORDS and not (boolean and token == "f")}
+    if "none" in tokens and key(column.name) in ("censored", "censoring", "cens"):  # brms: not censored
+        meanings["none"] = EXACT
+    if given is not None:
+        table = _table(given, found)
+        flags = {token: table[_digit(token)] for token in found - set(meanings) if _digit(token) in table}
+        meanings |= flags | table
+    else:
+        coded = {t for t in found - set(meanings) if t in TRUE | FALSE or re.fullmatch(r"-?\d+", t)}
+        if coded:
+            sizes = np.bincount(codes[named], minlength=len(cells))
+            with_sets = {_digit(token) for token, size in zip(tokens, sizes, strict=True) if size}
+            table, reason = _infer(column, set(map(_digit, coded)), with_sets, has_upper)
+            meanings |= {token: table[_digit(token)] for token in coded if _digit(token) in table}
+        if said := [token for token in sorted(meanings) if token != _MEANINGS[meanings[token]]]:
+            shown = listing(
+                f"{cells[tokens.index(token)]} means {_MEANINGS[meanings[token]]}" for token in said
+            )
+            grid.notes.append(f"In column {quoted(column.name)}, {shown}{f', {reason}' if coded else ''}.")
+    status = np.array([meanings.get(token, UNREAD) for token in tokens], dtype=np.int8)[codes]
+    why = (
+        f"{{}} is not a status; write {listing(STATUSES, 'or')}, or explain it with {remedy('status_codes')}"
+    )
+    grid.reject(status == UNREAD, column, why)
+    return status
+
+
+def _digit(token: str) -> str:
+    return "1" if token in TRUE else "0" if token in FALSE else token
+
+
+def _polarity(column: Column) -> dict[str, int] | None:
+    name = key(column.name)
+    if re.search(r"\d", column.name):  # "Failed (0 = yes)" may say otherwise
+        return None
+    if name in TRUE_IS_FAILED.split():
+        return CONVENTIONS["lifelines"]
+    return _SURPYVAL if name in TRUE_IS_CENSORED.split() else None
+
+
+def _table(given: Mapping[Any, str] | str, found: set[str]) -> dict[str, int]:
+    """The caller's codes, as folded cells."""
+    if isinstance(given, str):
+        if fold(given) == "r" and "2" in found and not found & {"0", "3"}:
+            return _R_ONE_TWO
+        if fold(given) in CONVENTIONS:
+            return CONVENTIONS[fold(given)]
+        if not all("=" in pair for pair in given.split(",")):
+            raise DataError(
+                f"Unknown status codes {given!r}. Name {listing(CONVENTIONS, 'or')}, or spell them out: "
+                f"{remedy('status_codes', {1: 'exact', 0: 'right'})}."
+            )
+        given = {code: word for code, _, word in (pair.rpartition("=") for pair in given.split(","))}
+    table = {}
+    for code, word in given.items():
+        if (status := WORDS.get(fold(as_text(word)))) is None:
+            raise DataError(f"In {remedy('status_codes')}, {word!r} is not {listing(STATUSES, 'or')}.")
+        table[fold(as_text(code))] = FAILED if status == EXACT else status
+    return {_digit(code): table[code] for code in ("true", "false") if code in table} | table
+
+
+def _infer(
+    column: Column, found: set[str], with_sets: set[str], has_upper: bool
+) -> tuple[dict[str, int], str]:
+    """The meaning of the codes, and the reason for it."""
+    table = _polarity(column)
+    # Under "event", 1 and 2 may be R's codes or two causes.
+    if table is not None and ("0" in found or "2" not in found) and ("2" not in found or has_upper):
+        return table, "as its name says"
+    options = [CONVENTIONS["lifelines"], _R_ONE_TWO, _SURPYVAL, CONVENTIONS["smrd"]]
+    if "3" in found:
+        options.append(CONVENTIONS["r"])
+    fitting = [
+        {code: option[code] for code in found}
+        for option in options
+        if found <= set(option)
+        and all((option[code] == RIGHT) != (code in with_sets) for code in found)
+        and (has_upper or all(option[code] != INTERVAL for code in found))
+    ]
+    if with_sets and fitting and all(option == fitting[0] for option in fitting):
+        return fitting[0], "going by which rows have candidates"
+    low, high = [*sorted(found, key=float), "1"][:2] if len(found) > 1 else ("0", "1")
+    one_way, other_way = ({int(a): "exact", int(b): "right"} for a, b in [(high, low), (low, high)])
+    raise DataError(
+        f"Column {quoted(column.name)} holds the code{'s' * (len(found) > 1)} {listing(sorted(found))}, and "
+        f"nothing says which means failed: tools disagree. Say {remedy('status_codes', one_way)} or "
+        f"{remedy('status_codes', other_way)}, or name the convention there: {listing(CONVENTIONS, 'or')}."
+    )

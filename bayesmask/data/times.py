@@ -1,0 +1,137 @@
+"""Read and check the ages and counts."""
+
+import numpy as np
+
+from bayesmask.data import limits
+from bayesmask.data.dates import holds_dates, read_dates, seconds_in
+from bayesmask.data.flags import remedy
+from bayesmask.data.grid import Column, Grid, quoted
+from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from bayesmask.data.status import FAILED, UNREAD
+from bayesmask.data.vocabulary import key
+from bayesmask.errors import DataError
+
+
+def read_calendar(
+    grid: Grid, roles: dict[str, Column], unit: str | None, dayfirst: bool | None
+) -> dict[str, np.ndarray]:
+    """The ages that are written as dates or durations, by role. The end date gives the time."""
+    ages: dict[str, np.ndarray] = {}
+    present = [role for role in ("time", "upper", "entry") if role in roles]
+    for role in present:
+        if roles[role].values.dtype.kind == "m":
+            seconds = roles[role].values.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+            ages[role] = seconds / seconds_in(unit)
+    if "start" in roles:
+        length = seconds_in(unit) * 1e6
+        dated = ["end", *(role for role in present if holds_dates(roles[role]))]
+        start, *dates = read_dates(grid, [roles[role] for role in ("start", *dated)], dayfirst)
+        ages |= {role: (date - start) / length for role, date in zip(dated, dates, strict=True)}
+        ages["time"] = ages.pop("end")
+        grid.reject(np.isnan(start), roles["start"], "the date is missing")
+        why = "the date is missing; for a unit still in service, write the last date it was seen working"
+        grid.reject(np.isnan(dates[0]), roles["end"], why)
+        grid.reject(ages["time"] < 0, roles["end"], "{} is before the start")
+        ages["time"][np.isnan(start)] = 1.0  # reported above, and not again under the end date
+        if "entry" in dated:
+            ages["entry"] = np.maximum(ages["entry"], 0)  # watched since before it was installed
+    elif "time" not in ages and holds_dates(roles["time"]):
+        raise DataError(
+            f"Column {quoted(roles['time'].name)} holds dates, not ages. Name two columns of dates with "
+            f"{remedy('start')} and {remedy('end')}, and give {remedy('unit')}."
+        )
+    elif unit is not None and not ages:
+        raise DataError(f"{remedy('unit')} applies to dates and durations, but the times are plain numbers.")
+    return ages
+
+
+def is_open(upper: np.ndarray) -> np.ndarray:
+    """Which upper ends say that there is none: a blank, infinity, or WeibullR's -1."""
+    return ~(upper < np.inf) | (upper == -1)
+
+
+def refuse_start_stop(
+    roles: dict[str, Column], time: np.ndarray, upper: np.ndarray, status: np.ndarray
+) -> None:
+    """Beside a status, "start" and "stop" may be a period of watching rather than an interval."""
+    low, high = roles["time"].name, roles["upper"].name
+    plain = (is_open(upper) | (time == upper) | (status == INTERVAL)).any()
+    if key(low) in ("start", "tstart", "starttime", "from") and not plain:
+        raise DataError(
+            f"Columns {quoted(low)} and {quoted(high)} may be the ages between which a unit was watched, or "
+            f"between which it failed. For the first say {remedy('entry', low)} and {remedy('time', high)}; "
+            f"for the second, {remedy('time', low)} and {remedy('upper', high)}."
+        )
+
+
+def settle_times(
+    grid: Grid, roles: dict[str, Column], time: np.ndarray, upper: np.ndarray | None, status: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The final time, upper end and status, with every bad time rejected."""
+    column = roles.get("time") or roles["end"]
+    if upper is None:
+        why = f"an interval needs an upper end; name its column with {remedy('upper')}"
+        grid.reject(status == INTERVAL, roles.get("status", column), why)
+        upper = np.full(len(time), np.nan)
+    else:
+        time, upper, status = _two_ends(grid, roles["upper"], time, upper, status)
+    status[status == FAILED] = EXACT
+    if not (time.min() > 0 and time.max() < np.inf):
+        grid.reject(np.isnan(time), column, "the time is missing")
+        grid.reject(np.isinf(time), column, "{} is not finite")
+        grid.reject(time < 0, column, "{} is negative")
+        why = (
+            "{} puts a failure at age 0; for one found at the first inspection, give that age and status left"
+        )
+        grid.reject((time == 0) & ((status == EXACT) | (status == LEFT)), column, why)
+    return time, upper, status
+
+
+def _two_ends(
+    grid: Grid, column: Column, time: np.ndarray, upper: np.ndarray, status: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    closed = ~is_open(upper)
+    apart = closed & (upper != time)
+    interval = status == INTERVAL
+    grid.reject(interval & ~closed, column, "an interval needs a finite upper end, not {}")
+    status[interval & closed & ~apart] = EXACT
+    if apart.any():
+        no_lower = np.isnan(time) | (time == -np.inf)
+        vague = status == FAILED
+        left = apart & (((vague | (status == LEFT)) & (no_lower | (time == 0))) | (interval & no_lower))
+        status[apart & vague] = INTERVAL
+        status[left] = LEFT
+        time = np.where(left, upper, time)
+        interval = status == INTERVAL
+        grid.reject(interval & (upper < time), column, "{} is below the lower end")
+        why = "{} differs from the time, but the row is not an interval"
+        grid.reject(apart & ~left & ~interval & (status != UNREAD), column, why)
+    return time, np.where(status == INTERVAL, upper, np.nan), status
+
+
+def status_from_ends(upper: np.ndarray) -> np.ndarray:
+    """With no status column, an open upper end marks a survivor."""
+    return np.where(is_open(upper), RIGHT, FAILED).astype(np.int8)
+
+
+def settle_entry(
+    grid: Grid, column: Column, entry: np.ndarray, time: np.ndarray, status: np.ndarray
+) -> np.ndarray:
+    """The entry ages, with 0 for a blank."""
+    entry = np.where(np.isnan(entry), 0.0, entry)
+    if entry.any():
+        grid.reject(entry < 0, column, "{} is negative")
+        grid.reject((entry > time) & (entry > 0), column, "{} is after the row's time")
+        why = "{} leaves no time in which a left-censored unit could fail"
+        grid.reject((entry == time) & (entry > 0) & (status == LEFT), column, why)
+    return entry
+
+
+def settle_count(grid: Grid, column: Column, count: np.ndarray) -> np.ndarray:
+    """The counts, with 1 for a blank."""
+    count = np.where(np.isnan(count), 1.0, count)
+    grid.reject(
+        (count < 0) | (count != np.floor(count)), column, "{} is not a whole number of units, 0 or more"
+    )
+    grid.reject(count > limits.MAX_COUNT, column, f"{{}} is past the limit of {limits.MAX_COUNT:.0e} units")
+    return count

@@ -1,0 +1,93 @@
+"""The names that people give their columns."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_SPANS = "hours hrs hour days weeks months years minutes seconds cycles miles km kilometers kilometres"
+_TIMES = "time lifetime life duration failuretime timetofailure survivaltime eventtime operatingtime runtime"
+_CAUSES = "failuremode failuremodes failurecause causeoffailure modeoffailure failedcomponent failedpart"
+
+# A status column under one of these names says which way its codes run. "cens" and "censor" do not:
+# published tables use them both ways.
+TRUE_IS_FAILED = (
+    "event events failed failure fail isfailed hasfailed isfailure eventobserved observed dead died"
+)
+TRUE_IS_CENSORED = "censored iscensored rightcensored suspended issuspended suspension survived"
+
+# For each role, the likely names and then the possible ones, as `key` leaves them.
+NAMES: dict[str, tuple[list[str], list[str]]] = {
+    role: (likely.split(), possible.split())
+    for role, (likely, possible) in {
+        "time": (
+            f"{_TIMES} times ttf tte ageatfailure timeinservice servicetime systemlifetime futime "
+            + " ".join(f"{span}tofailure operating{span} {span}inservice" for span in _SPANS.split()),
+            f"t s x age mileage distance {_SPANS}",
+        ),
+        "upper": ("upper tupper timeupper uppertime upperbound upperlimit time2 t2 intervalend", ""),
+        "status": (
+            f"status omega delta fs sf fors censoring censor cens censoringtype censortype "
+            f"censoringindicator censoringcode eventtype obstype statuscode {TRUE_IS_FAILED} {TRUE_IS_CENSORED}",
+            "code state type outcome result condition category indicator flag e d",
+        ),
+        "candidates": (
+            "candidates candidate candidateset candidatesets candidatecauses candidatecomponents suspects "
+            "suspect suspected suspectedcomponents suspectedcauses possiblecauses maskingset maskedset mrs",
+            f"{_CAUSES} causes mode modes component components c set mask",
+        ),
+        "entry": ("entry entrytime entryage ageatentry lefttruncation truncation truncationtime tl", ""),
+        "count": ("count counts qty quantity freq frequency numberofunits nunits numberinstate", "n"),
+        "cause": ("cause confirmedcause confirmed rootcause verifiedcause", _CAUSES),
+        "start": (
+            "installed installdate installationdate dateinstalled inservice inservicedate dateinservice "
+            "startdate commissioned datein",
+            "start from",
+        ),
+        "end": (
+            "removed removal removaldate dateremoved enddate failuredate datefailed outofservice "
+            "outofservicedate lastseen dateout",
+            "end stop to",
+        ),
+    }.items()
+}
+# Two time columns, which mean the ends of an interval only together.
+PAIRS = [
+    ("lower", "upper"),
+    ("tlower", "tupper"),
+    ("timelower", "timeupper"),
+    ("lowertime", "uppertime"),
+    ("lowerbound", "upperbound"),
+    ("lowerlimit", "upperlimit"),
+    ("intervalstart", "intervalend"),
+    ("time1", "time2"),
+    ("t1", "t2"),
+    ("left", "right"),
+    ("timeleft", "timeright"),
+    ("xl", "xr"),
+    ("l", "r"),
+    ("start", "end"),
+    ("start", "stop"),
+    ("tstart", "tstop"),
+    ("starttime", "endtime"),
+    ("from", "to"),
+]
+TIME_NAMES = frozenset(
+    [name for role in ("time", "start") for names in NAMES[role] for name in names]
+    + [low for low, _ in PAIRS]
+)
+ALL_NAMES = TIME_NAMES.union(*(names for tiers in NAMES.values() for names in tiers), *PAIRS)
+UNIT_WORDS = frozenset(f"{_SPANS} h hr d s sec min mi yr".split())
+
+_BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A column's name without case, punctuation or unit: ``Failure time (h)`` is ``failuretime``."""
+    text = unicodedata.normalize("NFKC", name[:200]).casefold()
+    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", text))
+    if len(words) > 1 and words[-1] in UNIT_WORDS:
+        stem = "".join(words[: -2 if words[-2] == "in" else -1])
+        if stem in ALL_NAMES and stem not in NAMES["count"][1]:
+            return stem
+    return "".join(words)
