@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmask.data import limits
 from bayesmask.data.flags import remedy
-from bayesmask.data.grid import FALSE, MISSING, Column, Grid, fold, quoted
+from bayesmask.data.grid import FALSE, MISSING, Column, Grid, quoted
 from bayesmask.data.layout import MARKED, Layout
 from bayesmask.data.rows import index_sets
 from bayesmask.data.sets import SetParser
@@ -32,16 +32,20 @@ class Cells:
 
     def rows(self, *kinds: str) -> np.ndarray:
         """Which rows are of these kinds."""
-        return np.array([kind in kinds for kind in self.kinds])[self.codes]
+        return self._spread([kind in kinds for kind in self.kinds])
+
+    def _spread(self, flags: list[bool]) -> np.ndarray:
+        if all(flags) or not any(flags):
+            return np.full(len(self.codes), flags[0])
+        return np.array(flags)[self.codes]
 
     def used(self, rows: np.ndarray) -> np.ndarray:
         """How often each cell occurs in these rows."""
-        return np.bincount(np.where(rows, self.codes, len(self.names)), minlength=len(self.names) + 1)[:-1]
+        return np.bincount(self.codes * 2 + rows, minlength=2 * len(self.names))[1::2]
 
     def zeros(self) -> np.ndarray:
         """Which rows hold a bare 0, which many tables write for no failure."""
-        zero = np.array([[fold(name) for name in names] == ["0"] for names in self.names])
-        return zero[self.codes]
+        return self._spread([len(names) == 1 and identity(names[0]) == "0" for names in self.names])
 
     def clear(self, rows: np.ndarray) -> None:
         """Make these rows blank."""
@@ -136,7 +140,7 @@ def find_components(
 ) -> tuple[tuple[str, ...], dict[str, int]]:
     """The components, and the position of each spelling among them."""
     uses: Counter[str] = Counter()
-    for cells in columns:
+    for cells in (cells for cells in columns if any(cells.names)):
         for names, n in zip(cells.names, cells.used(failed).tolist(), strict=True):
             for name in names if n else ():
                 uses[name] += n
@@ -178,11 +182,11 @@ def candidate_sets(
     cells: Cells, failed: np.ndarray, positions: dict[str, int], n: int
 ) -> tuple[np.ndarray, ...]:
     """Each row's index into the distinct sets, and those sets."""
-    codes = np.where(failed, cells.codes, len(cells.names))
+    codes = (cells.codes + 1) * failed  # 0 for a survivor
     used = np.flatnonzero(np.bincount(codes))
     sets = np.zeros((len(used), n), dtype=bool)
-    for members, code in zip(sets, used.tolist(), strict=True):
-        if code < len(cells.names):
+    for members, code in zip(sets, (used - 1).tolist(), strict=True):
+        if code >= 0:
             members[
                 [positions[name] for name in cells.names[code]] if cells.kinds[code] == "named" else ...
             ] = True
@@ -193,6 +197,8 @@ def candidate_sets(
 
 def confirmed_causes(grid: Grid, cells: Cells, failed: np.ndarray, positions: dict[str, int]) -> np.ndarray:
     """Each row's confirmed component, or -1."""
+    if not any(cells.names):
+        return np.full(len(failed), -1, dtype=np.int16)
     found = [{positions.get(name, -1) for name in names} for names in cells.names]
     if cells.column is not None and any(several := [len(members) > 1 for members in found]):
         grid.reject(np.array(several)[cells.codes] & failed, cells.column, "{} is not one component")

@@ -70,7 +70,7 @@ def _day_order(grid: Grid, columns: Sequence[Column]) -> bool:
             first = np.flatnonzero(column.among({fold(date[0])}))[:1]
             raise DataError(
                 f"{quoted(date[0])} in column {quoted(column.name)} ({grid.where(first)}) may give the "
-                f"day or the month first. Say which: {remedy('dayfirst', True)} or {remedy('dayfirst', False)}."
+                f"day or the month first. Say {remedy('dayfirst', True)} or {remedy('dayfirst', False)}."
             )
     return True
 

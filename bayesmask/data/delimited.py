@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import batched, chain, islice
 
 import numpy as np
@@ -21,6 +22,7 @@ from bayesmask.errors import DataError
 from bayesmask.text import counted, listing
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie means one column, whose commas are then decimal marks
+_WORD = re.compile(r"[^\d.,eENA*+\- ]")
 _END = "\0"  # fed in after the last line: if it lands inside a cell, a quotation mark was left open
 
 Record = tuple[int, int, list[str]]  # first line, last line, cells
@@ -29,13 +31,11 @@ Record = tuple[int, int, list[str]]  # first line, last line, cells
 def read_delimited(raw: bytes, separator: str | None, encoding: str | None, named: Sequence[str]) -> Grid:
     """Read text. ``named`` are the columns that the caller named, which help to find the header."""
     notes: list[str] = []
-    if raw.count(b"\n") > limits.MAX_ROWS + limits.HEADER_SEARCH_ROWS:
-        limits.check_size(rows=raw.count(b"\n") - 1)
-    raw = to_utf8(raw, encoding, notes).rstrip(b"\n\x1a").removesuffix(b"\n```")
+    raw = to_utf8(raw, encoding, notes)
+    if raw.endswith((b"```", b"```\n", b"\x1a")):  # a code fence, or the end mark of DOS
+        raw = raw.rstrip(b"`\n\x1a")
     if not raw or raw.isspace():
         raise DataError("The file is empty.")
-    if re.search(rb"[\x01-\x08]", raw[:1000]):
-        raise DataError("The file is not a table. CSV, TSV, Excel (.xlsx) and Parquet files can be read.")
     chosen = _given(separator, raw) or _find_separator(raw, named)
     if separator is None and chosen not in ",\t":
         notes.append(f"Cells are separated by {chosen!r}.")
@@ -48,21 +48,39 @@ def read_delimited(raw: bytes, separator: str | None, encoding: str | None, name
         notes.append(f"The header is on line {first}; what is above it was skipped.")
 
     broken: list[tuple[int, str]] = []
-    n_lines = raw.count(b"\n") + 1 - last
+    n_lines = _count_lines(raw) - last
     limits.check_size(rows=n_lines)
-    columns = _cut_regular(raw, last, chosen, len(header), n_lines)
+    # Columns of words are hashed while they are cut, which is faster than doing so afterwards.
+    sample = [cells for _, _, cells in head[index + 1 :] if len(cells) == len(header)]
+    worded = [any(_WORD.search(cells[position]) for cells in sample) for position in range(len(header))]
+    repeats = [
+        len({cells[position] for cells in sample}) < len(sample) / 2 for position in range(len(header))
+    ]
+    columns = _cut_regular(raw, last, chosen, list(map(all, zip(worded, repeats, strict=True))), n_lines)
     if columns is None:
         columns, lines = _cut_irregular(raw, last, chosen, header, broken, notes)
     else:
         lines = np.arange(last + 1, last + 1 + n_lines)
-    for column in columns:
-        if (pc.max(pc.binary_length(column)).as_py() or 0) > limits.MAX_CELL_LENGTH:
-            long = np.asarray(pc.utf8_length(column)) > limits.MAX_CELL_LENGTH
-            if long.any():
-                raise too_long(f"Line {lines[long][0]}")
-    grid = make_grid(header, [pd.Series(pd.arrays.ArrowExtensionArray(c)) for c in columns], lines, notes)
+    grid = make_grid(header, [_as_series(column, lines) for column in columns], lines, notes)
     grid.separator, grid.broken = chosen, broken
     return grid
+
+
+def _count_lines(raw: bytes) -> int:
+    view, step = np.frombuffer(raw, np.uint8), 1 << 18
+    ends = sum(int(np.count_nonzero(view[at : at + step] == 10)) for at in range(0, len(raw), step))
+    return ends + (not raw.endswith(b"\n"))
+
+
+def _as_series(column: pa.ChunkedArray, lines: np.ndarray) -> pd.Series:
+    hashed = pa.types.is_dictionary(column.type)
+    for cells in (chunk.dictionary if hashed else chunk for chunk in column.chunks):
+        if (pc.max(pc.binary_length(cells)).as_py() or 0) > limits.MAX_CELL_LENGTH:
+            long = np.asarray(pc.utf8_length(column.cast(pa.string()))) > limits.MAX_CELL_LENGTH
+            if long.any():
+                raise too_long(f"Line {lines[long][0]}")
+            break
+    return column.to_pandas() if hashed else pd.Series(pd.arrays.ArrowExtensionArray(column))
 
 
 def _given(separator: str | None, raw: bytes) -> str | None:
@@ -78,14 +96,14 @@ def _given(separator: str | None, raw: bytes) -> str | None:
 
 def _find_separator(raw: bytes, named: Sequence[str]) -> str:
     def score(separator: str) -> tuple[int, int]:
-        try:
-            rows = [cells for _, _, cells in _head(raw, separator)]
-        except DataError:
-            return -1, 0
+        rows: list[list[str]] = []
+        with suppress(DataError):  # raised again if this separator wins
+            for _, _, cells in islice(_records(raw, separator), limits.HEADER_SEARCH_ROWS):
+                rows.append(cells)
         (_, known, width), index = find_header(rows, named)
         if separator == " " and (known < 2 or any(len(row) != width for row in rows[index:][:3] if row)):
             return -1, 0  # words in a title or in a column's name
-        return known, width
+        return known, 0 if separator == " " else width
 
     return max((s for s in _SEPARATORS if s == "\t" or s.encode() in raw[:100_000]), key=score)
 
@@ -118,20 +136,27 @@ def _records(raw: bytes, separator: str) -> Iterator[Record]:
         raise too_long(f"Line {last + 1}") from None
 
 
-def _cut_regular(raw: bytes, skip: int, separator: str, width: int, n_lines: int) -> list[pa.Array] | None:
+def _cut_regular(
+    raw: bytes, skip: int, separator: str, hashed: list[bool], n_lines: int
+) -> list[pa.Array] | None:
     """The fast way, for one row on each line and as many cells in each as in the header; or else None."""
-    if separator == " " or f'{separator} "'.encode() in raw or raw.count(b'"', raw.rfind(b"\n") + 1) % 2:
+    if separator == " ":
         return None
+    if b'"' in raw:
+        last_line = raw.rfind(b"\n", 0, -1) + 1
+        if f'{separator} "'.encode() in raw or raw.count(b'"', last_line) % 2:
+            return None
     offset = 0
     for _ in range(skip):
         offset = raw.find(b"\n", offset) + 1 or len(raw)
-    names = [str(position) for position in range(width)]
+    words = pa.dictionary(pa.int32(), pa.string())
+    types = {str(position): words if is_hashed else pa.string() for position, is_hashed in enumerate(hashed)}
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(pa.py_buffer(raw).slice(offset)),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
+            arrow_csv.ReadOptions(column_names=list(types), block_size=1 << 21),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            arrow_csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None

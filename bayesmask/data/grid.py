@@ -63,14 +63,21 @@ class Column:
     @cached_property
     def distinct(self) -> tuple[np.ndarray, list[str]]:
         """Each row's index into the distinct cells. The last cell is blank, and may be unused."""
-        try:
-            codes, cells = pd.factorize(self.values)
-        except (TypeError, NotImplementedError):  # lists and sets
-            codes, cells = pd.factorize(np.array([as_text(cell) for cell in self.values], dtype=object))
+        if isinstance(self.values.dtype, pd.CategoricalDtype):
+            codes, cells = self.values.array.codes.astype(np.intp), self.values.dtype.categories
+            if not (used := np.bincount(codes + 1, minlength=len(cells) + 1)[1:] > 0).all():
+                codes, cells = np.append(used.cumsum() - 1, -1)[codes], cells[used]
+        else:
+            try:
+                codes, cells = pd.factorize(self.values)
+            except (TypeError, NotImplementedError):  # lists and sets
+                codes, cells = pd.factorize(np.array([as_text(cell) for cell in self.values], dtype=object))
         texts = [*map(as_text, cells.tolist()), ""]
         if max(map(len, texts)) > limits.MAX_CELL_LENGTH:
             raise too_long(f"Column {quoted(self.name)}")
-        return np.where(codes < 0, len(cells), codes), texts
+        if codes.min(initial=0) < 0:
+            codes = np.where(codes < 0, len(cells), codes)
+        return codes, texts
 
     def holds_only(self, words: Iterable[str]) -> bool:
         """Whether the column has values, and all of them are among these folded words."""
@@ -129,7 +136,10 @@ class Grid:
         """Drop the rows with nothing in any cell."""
         empty = np.ones(len(self), dtype=bool)
         for column in sorted(self.columns, key=lambda column: column.values.dtype.kind != "f"):
-            empty[empty] = is_empty(column.values if empty.all() else column.values[empty])
+            if empty.all():
+                empty = is_empty(column.values).copy()
+            else:
+                empty[empty] = is_empty(column.values[empty])
             if not empty.any():
                 return
         self.keep(~empty)
@@ -169,14 +179,18 @@ class Grid:
 def is_text(values: pd.Series) -> bool:
     """Whether the type itself promises strings."""
     kind = values.dtype
+    if isinstance(kind, pd.CategoricalDtype):
+        return kind.categories.inferred_type == "string"
     return isinstance(kind, pd.StringDtype) or (isinstance(kind, pd.ArrowDtype) and kind.kind == "U")
 
 
 def is_empty(values: pd.Series) -> np.ndarray:
     """Which cells are null or white space."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return np.append(is_empty(pd.Series(values.dtype.categories)), True)[values.array.codes]
     if is_text(values):
-        trimmed = pc.utf8_trim_whitespace(pa.array(values))
-        return np.asarray(pc.fill_null(pc.equal(trimmed, ""), True))
+        text = pa.array(values)
+        return np.asarray(pc.fill_null(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)), True))
     if values.dtype == object:
         return values.isna().to_numpy() | np.array(
             [isinstance(v, str) and not v.strip() for v in values], bool

@@ -186,7 +186,7 @@ class _Search:
             self.take("candidates", self.called(NAMES["cause"][1]))
             self.take("candidates", self.called(NAMES["cause"][0]))
             self.take("candidates", self.called(NAMES["candidates"][1]))
-        if "candidates" not in self.settled and "cause" not in roles:
+        if "candidates" not in self.settled:
             self.find_named_indicators()
         for role in ("entry", "count"):
             for names in NAMES[role]:
@@ -210,6 +210,8 @@ class _Search:
             return
         marked = np.logical_or.reduce([column.among(MARKED) for column in found])
         codes = self.layout.roles["status"].distinct[0]
+        if marked.all() and "cause" in self.layout.roles:
+            return
         if marked.any() and not np.intersect1d(codes[marked], codes[~marked]).size:
             self.take_indicators(found)
 

@@ -13,15 +13,46 @@ from bayesmask.data.flags import remedy
 from bayesmask.data.grid import MISSING, Column, Grid, as_text, fold, is_text, quoted
 from bayesmask.errors import DataError
 
-_BLANKS = pa.array(["", "NA", "*"])
+_SAMPLE = 1000
 _MISSING = pa.array(sorted(MISSING | {"."}))
+_OTHER = {".": ",", ",": "."}
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}[{}]\d{{3}}$"
 
 
 def _pattern(mark: str) -> str:
-    group = "," if mark == "." else "."
+    group = _OTHER[mark]
     whole = rf"(\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
     return rf"^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf|infinity)$"
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, int | float | np.integer | np.floating | Decimal) and not isinstance(cell, bool)
+
+
+def _cast(text: pa.Array) -> np.ndarray | None:
+    for part in (text[:100], text):  # the head first, because a cast that fails is slow
+        if pc.min(pc.binary_length(part)).as_py() in (0, 1, 2):
+            blank = pc.equal(part, "")
+            for word in ("NA", "*"):
+                blank = pc.or_(blank, pc.equal(part, word))
+            if pc.any(blank).as_py():
+                part = pc.if_else(blank, None, part)
+        try:
+            values = pc.cast(part, pa.float64())
+        except pa.ArrowInvalid:
+            return None
+    return np.array(values, dtype=float)
+
+
+def _swap_marks(text: pa.Array) -> pa.Array:
+    """Commas for points and points for commas, done on the bytes."""
+    swap = bytes.maketrans(b".,", b",.")
+    chunks = []
+    for chunk in text.chunks if isinstance(text, pa.ChunkedArray) else [text]:
+        valid, offsets, data = chunk.buffers()
+        buffers = [valid, offsets, pa.py_buffer(bytes(data or b"").translate(swap))]
+        chunks.append(pa.Array.from_buffers(chunk.type, len(chunk), buffers, offset=chunk.offset))
+    return pa.chunked_array(chunks, text.type)
 
 
 class Numbers:
@@ -30,27 +61,34 @@ class Numbers:
     def __init__(self, column: Column) -> None:
         self.column = column
         self.typed: np.ndarray | None = None
-        self.text: pa.Array | None = None
         values = column.values
         if values.dtype.kind in "fiu":
             self.typed = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        elif is_text(values):
-            self.text = pa.array(values)
-        else:
-            kinds = (int, float, np.integer, np.floating, Decimal)
-            cells = [(cell, isinstance(cell, kinds) and not isinstance(cell, bool)) for cell in values]
-            self.typed = np.array([cell if typed else np.nan for cell, typed in cells], dtype=float)
-            self.text = pa.array(["" if typed else as_text(cell) for cell, typed in cells], pa.string())
+        elif not is_text(values):
+            self.typed = np.array([cell if _is_number(cell) else np.nan for cell in values], dtype=float)
+
+    @cached_property
+    def text(self) -> pa.Array | None:
+        """The cells that are not typed as numbers; None if the column's type allows none."""
+        values = self.column.values
+        if values.dtype.kind in "fiu":
+            return None
+        if self.typed is not None:
+            return pa.array(["" if _is_number(cell) else as_text(cell) for cell in values], pa.string())
+        text = pa.array(values)
+        return text.cast(pa.large_string()) if pa.types.is_dictionary(text.type) else text
 
     @cached_property
     def _plain(self) -> np.ndarray | None:
         """The values, if all are written as a program would write them."""
-        try:
-            text = pc.if_else(pc.is_in(self.text, _BLANKS), None, self.text)
-            pc.cast(text[:100], pa.float64())  # a cast that fails is slow
-            return np.array(pc.cast(text, pa.float64()), dtype=float)
-        except pa.ArrowInvalid:
-            return None
+        return _cast(self.text)
+
+    @cached_property
+    def _plain_with_comma(self) -> np.ndarray | None:
+        return _cast(_swap_marks(self.text))
+
+    def _head(self) -> "Numbers":
+        return Numbers(Column("", self.column.values.iloc[:_SAMPLE]))
 
     @cached_property
     def _clean(self) -> pa.Array:
@@ -68,11 +106,20 @@ class Numbers:
         """How many cells need ``mark`` to be the decimal mark, and which could have it as either mark."""
         if self.text is None or (mark == "," and self._plain is not None):
             return 0, None
+        if len(self.text) > _SAMPLE:
+            if mark == "." and self._plain_with_comma is not None:
+                return 0, None
+            if sure := self._head().evidence(mark)[0]:
+                return sure * len(self.text) // _SAMPLE, None
         if not (marked := np.asarray(pc.match_substring(self._clean, mark))).any():
             return 0, None
         either = self._matches(_GROUPED.format(mark))
         valid = marked if self._plain is not None else marked & self._matches(_pattern(mark))
         return int((valid & ~either).sum()), either if either.any() else None
+
+    def count_grouped(self, mark: str) -> int:
+        """How many cells have ``mark`` more than once, where it can only separate thousands."""
+        return int(self._matches(rf"^\d{{1,3}}([{mark}]\d{{3}}){{2,}}$").sum())
 
     def read(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
         """The values, NaN where there is none, and which cells are not numbers."""
@@ -80,12 +127,12 @@ class Numbers:
         if self.text is None:
             assert self.typed is not None
             return self.typed, bad
-        values = self._plain if mark == "." else None
+        values = self._plain if mark == "." else self._plain_with_comma
         if values is None:
             valid = self._matches(_pattern(mark))
             bad = ~valid & ~np.asarray(pc.is_in(self._clean, _MISSING))
             text = pc.if_else(valid, self._clean, None)
-            for group in (" ", "'", "," if mark == "." else "."):
+            for group in (" ", "'", _OTHER[mark]):
                 text = pc.replace_substring(text, group, "")
             values = np.array(pc.cast(pc.replace_substring(text, ",", "."), pa.float64()), dtype=float)
         return values if self.typed is None else np.where(np.isnan(self.typed), values, self.typed), bad
@@ -97,7 +144,7 @@ class Numbers:
 
     def looks_numeric(self) -> bool:
         """Whether the first cells are numbers under one convention or the other."""
-        head = Numbers(Column("", self.column.values.iloc[:100]))
+        head = self._head()
         return not (head.read(".")[1] & head.read(",")[1]).any()
 
 
@@ -115,6 +162,7 @@ def decimal_mark(grid: Grid, needed: Sequence[Numbers], others: Sequence[Numbers
             for mark in votes:
                 sure, either = numbers.evidence(mark)
                 votes[mark] += sure
+                votes[_OTHER[mark]] += numbers.count_grouped(mark) if either is not None else 0
                 if either is not None:
                     doubts.append((mark, either, numbers))
         # A stray "1,2" in another column must not turn the times' decimal points into thousands.
@@ -155,9 +203,9 @@ def other_column(numbers: Numbers, mark: str | None) -> pd.Series:
         values, bad = numbers.read(mark or ".")
         unsettled = mark is None and not np.array_equal(values, numbers.read(",")[0], equal_nan=True)
         if not bad.any() and not unsettled:
-            if not (np.abs(values) < np.inf).all() or (values % 1).any():
+            if not (np.abs(values) < np.inf).all() or (values != np.floor(values)).any():
                 return pd.Series(values)
-            if numbers.text is not None and numbers._matches(r"[.,e]").any():
+            if numbers.text is not None and numbers._head()._matches(f"[{mark or '.'}e]").any():
                 return pd.Series(values)
             if (np.abs(values) < 2**53).all():  # longer serial numbers stay text, which loses no digit
                 return pd.Series(values.astype(np.int64))
@@ -166,6 +214,8 @@ def other_column(numbers: Numbers, mark: str | None) -> pd.Series:
     if fold(column.cell(0)) in ("true", "false") and column.among({"true", "false"}).all():
         return pd.Series(column.among({"true"}))
     if numbers.typed is None:
-        text = pc.utf8_trim_whitespace(numbers.text)
-        return pc.if_else(pc.equal(text, ""), None, text).to_pandas()
+        hashed = isinstance(column.values.dtype, pd.CategoricalDtype)
+        text = pc.utf8_trim_whitespace(pa.array(column.values.cat.categories) if hashed else numbers.text)
+        text = pc.if_else(pc.equal(text, ""), None, text)
+        return (text.take(column.values.array.codes) if hashed else text).to_pandas()
     return pd.Series([as_text(cell) or None for cell in column.values])

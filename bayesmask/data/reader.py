@@ -223,8 +223,8 @@ def _read_kinds(
     else:
         if sets.column is not None and zeros.any() and not known:
             raise DataError(
-                f"With no status column, 0 in column {quoted(sets.column.name)} may be a component or mean no "
-                f"failure. List the components, with or without 0, in {remedy('components')}."
+                f"With no status column, 0 in column {quoted(sets.column.name)} may be a component or mean "
+                f"no failure. List the components, with or without 0, in {remedy('components')}."
             )
         kinds = np.where(named & ~zeros, FAILED, RIGHT).astype(np.int8)
         grid.notes.append(

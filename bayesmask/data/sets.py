@@ -15,7 +15,7 @@ SURVIVED = frozenset(
     {"censored", "cens", "suspended", "suspension", "susp", "survived", "running", "working", "no failure"}
 )
 _EMPTY = frozenset({"{}", "[]", "()", "set()", "c()", "frozenset()", "\u2205", "integer(0)", "character(0)"})
-_WRAPPED = re.compile(r"\{([^{}]*)\}|\[([^\[\]]*)\]|c?\(([^()]*)\)")
+_WRAPPED = re.compile(r"\{(.*)\}|\[(.*)\]|c?\((.*)\)")
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _JOINS = (";", ",", "\uff0c", "\u3001", " or ", "+")
@@ -79,8 +79,13 @@ class SetParser:
 
 
 def _inside(cell: str) -> str | None:
-    match = _WRAPPED.fullmatch(cell)
-    return match[match.lastindex or 0] if match else None
+    """What is between the brackets around a cell, if they are one pair: not so in ``(a) or (b)``."""
+    if not (match := _WRAPPED.fullmatch(cell)):
+        return None
+    inner = match[match.lastindex or 0]
+    closing, opening = cell[-1], cell[-len(inner) - 2]
+    bare = _QUOTED.sub("", inner)
+    return None if closing in bare and opening not in bare[: bare.index(closing)] else inner
 
 
 def _unquote(text: str) -> str:

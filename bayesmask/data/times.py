@@ -129,6 +129,8 @@ def settle_entry(
 
 def settle_count(grid: Grid, column: Column, count: np.ndarray) -> np.ndarray:
     """The counts, with 1 for a blank."""
+    if (count == 1).all():
+        return count
     count = np.where(np.isnan(count), 1.0, count)
     grid.reject(
         (count < 0) | (count != np.floor(count)), column, "{} is not a whole number of units, 0 or more"

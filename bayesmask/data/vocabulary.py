@@ -27,7 +27,8 @@ NAMES: dict[str, tuple[list[str], list[str]]] = {
         "upper": ("upper tupper timeupper uppertime upperbound upperlimit time2 t2 intervalend", ""),
         "status": (
             f"status omega delta fs sf fors censoring censor cens censoringtype censortype "
-            f"censoringindicator censoringcode eventtype obstype statuscode {TRUE_IS_FAILED} {TRUE_IS_CENSORED}",
+            f"censoringindicator censoringcode eventtype obstype statuscode "
+            f"{TRUE_IS_FAILED} {TRUE_IS_CENSORED}",
             "code state type outcome result condition category indicator flag e d",
         ),
         "candidates": (
