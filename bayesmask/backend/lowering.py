@@ -1,0 +1,241 @@
+"""From a graph and its data to instructions for the machine.
+
+Whatever does not depend on the point is computed now, by NumPy. All shapes are therefore known, and
+transposing, slicing and broadcasting cost nothing: they only change an operand's strides.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.scalar as ps
+from pytensor.compile.ops import ViewOp
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from pytensor.tensor.subtensor import (
+    AdvancedIncSubtensor,
+    AdvancedSubtensor,
+    IncSubtensor,
+    Subtensor,
+    unflatten_index_variables,
+)
+
+from bayesmask.backend import machine as vm
+from bayesmask.backend import special
+from bayesmask.backend.graph import Graph, Step
+
+# fmt: off
+_OPCODES = {
+    ps.Add: vm.ADD, ps.Sub: vm.SUB, ps.Mul: vm.MUL, ps.TrueDiv: vm.DIV, ps.Maximum: vm.MAX, ps.Minimum: vm.MIN,
+    ps.OR: vm.MAX, ps.AND: vm.MIN, ps.Exp: vm.EXP, ps.Log: vm.LOG, ps.Pow: vm.POW, ps.LT: vm.LT, ps.LE: vm.LE,
+    ps.EQ: vm.EQ, ps.NEQ: vm.NEQ, ps.Switch: vm.SWITCH, ps.Abs: vm.ABS, ps.Sign: vm.SIGN, ps.IsNan: vm.ISNAN,
+    ps.IsInf: vm.ISINF, ps.Sqrt: vm.SQRT, ps.Log1p: vm.LOG1P, ps.Expm1: vm.EXPM1, ps.Log1mexp: vm.LOG1MEXP,
+    ps.Softplus: vm.SOFTPLUS, ps.Sigmoid: vm.SIGMOID, ps.Tanh: vm.TANH, ps.Sin: vm.SIN, ps.Cos: vm.COS,
+    ps.Erf: vm.ERF, ps.Erfc: vm.ERFC, ps.Erfcx: vm.ERFCX, ps.GammaLn: vm.GAMMALN, ps.Psi: vm.PSI,
+    special.LogGammaQ: vm.LOG_Q, special.LogGammaQShapeSlope: vm.LOG_Q_SLOPE,
+}
+# fmt: on
+_NEUTRAL = {vm.ADD: 0.0, vm.MUL: 1.0, vm.MAX: -np.inf, vm.MIN: np.inf}
+_ZERO, _ONE, _MINUS_ONE = np.array(0.0), np.array(1.0), np.array(-1.0)
+
+
+class UnsupportedError(NotImplementedError):
+    """The graph holds an operation that the machine lacks."""
+
+
+class View(NamedTuple):
+    """A value that depends on the point: a strided window on a numbered scratch buffer."""
+
+    buffer: int
+    offset: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+
+
+type Value = Any  # a View, or a constant array
+
+
+class Instruction(NamedTuple):
+    opcode: int
+    shape: tuple[int, ...]
+    operands: tuple[Value, ...]  # the output first
+
+
+class Lowering:
+    """The instructions that compute a graph's outputs from its input called ``point``."""
+
+    def __init__(self, graph: Graph, arrays: Mapping[str, Any]) -> None:
+        self.sizes: list[int] = []  # of each buffer
+        self.instructions: list[Instruction] = []
+        self._counting = np.arange(1024.0)
+        self.point = self._new(arrays["point"].shape)
+        values = graph.start({**arrays, "point": self.point})
+        with np.errstate(all="ignore"):
+            for step in graph.steps:
+                inputs = [values[i] for i in step.inputs]
+                varies = View in map(type, inputs)
+                results = self._lower(step, inputs) if varies else step.run(*inputs)
+                for slot, value in zip(step.outputs, results, strict=True):
+                    values[slot] = value
+        self.outputs = [self._copy(values[slot]) for slot in graph.outputs]
+
+    def _lower(self, step: Step, inputs: list[Value]) -> list[Value]:
+        op, first = step.node.op, inputs[0]
+        if isinstance(op, Elemwise):
+            return [self._elementwise(step.node, inputs)]
+        if isinstance(op, DimShuffle):
+            pairs = [(1, 0) if axis == "x" else (first.shape[axis], first.strides[axis]) for axis in op.new_order]
+            return [first._replace(shape=tuple(p[0] for p in pairs), strides=tuple(p[1] for p in pairs))]
+        if isinstance(op, ViewOp | SpecifyShape | CheckAndRaise):
+            return [first]
+        if isinstance(op, CAReduce) and _OPCODES.get(type(op.scalar_op)) in _NEUTRAL:
+            return [self._reduce(_OPCODES[type(op.scalar_op)], first, op.axis)]
+        if isinstance(op, Shape | Shape_i):
+            return list(step.run(np.broadcast_to(0.0, first.shape)))
+        if isinstance(op, Join | MakeVector):
+            return [self._join(inputs, getattr(op, "axis", None))]
+        if isinstance(op, IncSubtensor | AdvancedIncSubtensor) and View not in map(type, inputs[2:]):
+            return [self._update(op, *inputs)]
+        if View not in map(type, inputs[1:]):
+            if isinstance(op, Alloc):
+                return [_broadcast(first, tuple(map(int, inputs[1:])))]
+            if isinstance(op, Subtensor | AdvancedSubtensor | Reshape | Split):
+                return [self._select(first, found) for found in step.run(self._positions(first), *inputs[1:])]
+        raise UnsupportedError(str(op))
+
+    def _elementwise(self, node: Any, inputs: list[Value]) -> Value:
+        kind, x, y = type(node.op.scalar_op), inputs[0], inputs[-1]
+        logical = all(variable.dtype == "bool" for variable in node.inputs)
+        if kind is ps.Second:
+            return _broadcast(y, _common_shape(inputs))
+        if kind is ps.Identity or (kind is ps.Cast and (logical or node.outputs[0].dtype.startswith("float"))):
+            return x
+        if kind in (ps.Add, ps.Mul):
+            return reduce(lambda a, b: self._combine(_OPCODES[kind], a, b), inputs)
+        if kind is ps.Neg:
+            return self._apply(vm.MUL, x, _MINUS_ONE)
+        if kind is ps.Sqr or (kind is ps.Pow and _equals(y, 2)):
+            return self._apply(vm.MUL, x, x)
+        if kind is ps.Pow and _equals(y, 1):
+            return _broadcast(x, _common_shape(inputs))
+        if kind is ps.Reciprocal:
+            return self._apply(vm.DIV, _ONE, x)
+        if kind in (ps.GT, ps.GE):
+            return self._apply(vm.LT if kind is ps.GT else vm.LE, y, x)
+        if kind is ps.Clip:
+            return self._apply(vm.MIN, self._apply(vm.MAX, x, inputs[1]), y)
+        if kind is ps.Invert and logical:
+            return self._apply(vm.EQ, x, _ZERO)
+        if kind in _OPCODES and (logical or kind not in (ps.AND, ps.OR)):
+            return self._apply(_OPCODES[kind], *inputs)
+        raise UnsupportedError(str(node.op))
+
+    def _combine(self, opcode: int, x: Value, y: Value) -> Value:
+        """Add or multiply, with the larger operand first, where the machine's fast loops expect it."""
+        for one, other in ((x, y), (y, x)):
+            if _equals(other, _NEUTRAL[opcode]):
+                return _broadcast(one, _common_shape([x, y]))
+        if x.shape and (x.shape[-1] == 1 or x.strides[-1] == 0):
+            x, y = y, x
+        return self._apply(opcode, x, y)
+
+    def _apply(self, opcode: int, *inputs: Value) -> View:
+        shape = _common_shape(inputs)
+        # Along an axis that every input merely repeats, compute once and repeat the result.
+        varied = [any(x.shape and x.shape[k] != 1 and x.strides[k] for x in inputs) for k in range(len(shape))]
+        out = self._new(tuple(n if varies or not n else 1 for n, varies in zip(shape, varied, strict=True)))
+        self._emit(opcode, out.shape, out, *inputs)
+        return _broadcast(out, shape)
+
+    def _reduce(self, opcode: int, x: View, axes: tuple[int, ...] | None) -> View:
+        kept = [k for k in range(len(x.shape)) if axes is not None and k not in axes]
+        shape = tuple(x.shape[k] for k in kept)
+        if prod(shape) == prod(x.shape):
+            return x._replace(shape=shape, strides=tuple(x.strides[k] for k in kept))
+        out = self._copy(np.broadcast_to(_NEUTRAL[opcode], shape))
+        strides = dict(zip(kept, out.strides, strict=True))
+        spread = out._replace(shape=x.shape, strides=tuple(strides.get(k, 0) for k in range(len(x.shape))))
+        self._emit(vm.SUM if opcode == vm.ADD else opcode, x.shape, spread, x, spread)
+        return out
+
+    def _join(self, parts: list[Value], axis: int | None) -> View:
+        if axis is None:  # scalars into a vector
+            axis, parts = 0, [_broadcast(part, (1,)) for part in parts]
+        shape = list(parts[0].shape)
+        shape[axis] = sum(part.shape[axis] for part in parts)
+        out, offset = self._new(tuple(shape)), 0
+        for part in parts:
+            self._emit(vm.COPY, part.shape, out._replace(offset=offset, shape=part.shape), part)
+            offset += part.shape[axis] * out.strides[axis]
+        return out
+
+    def _update(self, op: Any, target: Value, change: Value, *index: Any) -> View:
+        out = self._copy(target)
+        found = np.asarray(self._positions(out)[tuple(unflatten_index_variables(index, op.idx_list))])
+        change = _broadcast(change, found.shape)
+        if (window := self._window(out, found)) is not None:
+            self._emit(vm.COPY if op.set_instead_of_inc else vm.SUM, found.shape, window, change)
+        else:
+            opcode = vm.SCATTER if op.set_instead_of_inc else vm.SCATTER_ADD
+            self._emit(opcode, found.shape, View(out.buffer, 0, (), ()), change, found)
+        return out
+
+    def _positions(self, x: View) -> np.ndarray:
+        """Each element's position in its buffer. NumPy's own indexing of this shows what an index selects."""
+        if len(self._counting) < self.sizes[x.buffer]:
+            self._counting = np.arange(float(self.sizes[x.buffer]))
+        return np.ndarray(x.shape, float, self._counting.data, 8 * x.offset, [8 * s for s in x.strides])
+
+    def _window(self, x: View, found: np.ndarray) -> View | None:
+        """The positions as a view, if they are evenly spaced."""
+        if not found.size:
+            return View(x.buffer, 0, found.shape, (0,) * found.ndim)
+        if np.may_share_memory(found, self._counting):
+            return View(x.buffer, int(found.flat[0]), found.shape, tuple(s // 8 for s in found.strides))
+        steps = [np.diff(found, axis=k) if n > 1 else np.zeros(1) for k, n in enumerate(found.shape)]
+        if all((step == step.flat[0]).all() for step in steps):
+            return View(x.buffer, int(found.flat[0]), found.shape, tuple(int(step.flat[0]) for step in steps))
+        return None
+
+    def _select(self, x: View, found: np.ndarray) -> View:
+        found = np.asarray(found)
+        if (out := self._window(x, found)) is None:
+            out = self._new(found.shape)
+            self._emit(vm.GATHER, found.shape, out, View(x.buffer, 0, (), ()), found)
+        return out
+
+    def _copy(self, x: Value) -> View:
+        out = self._new(x.shape)
+        self._emit(vm.COPY, x.shape, out, x)
+        return out
+
+    def _new(self, shape: tuple[int, ...]) -> View:
+        self.sizes.append(prod(shape))
+        return View(len(self.sizes) - 1, 0, shape, tuple(prod(shape[k + 1 :]) for k in range(len(shape))))
+
+    def _emit(self, opcode: int, shape: tuple[int, ...], *operands: Value) -> None:
+        if 0 not in shape:
+            self.instructions.append(Instruction(opcode, shape, operands))
+
+
+def _common_shape(values: Any) -> tuple[int, ...]:
+    shapes = [x.shape for x in values if x.shape]
+    return tuple(min(n) and max(n) for n in zip(*shapes, strict=True))
+
+
+def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:
+    if x.shape == shape:
+        return x
+    if not isinstance(x, View):
+        return np.broadcast_to(x, shape)
+    strides = [0 if n == 1 else s for n, s in zip(x.shape, x.strides, strict=True)]
+    return x._replace(shape=shape, strides=(0,) * (len(shape) - len(strides)) + tuple(strides))
+
+
+def _equals(x: Value, number: float) -> bool:
+    """Whether x is one constant, however broadcast. Data that happen to equal it do not count."""
+    return not isinstance(x, View) and x.size > 0 and (x.size == 1 or not any(x.strides)) and x.flat[0] == number

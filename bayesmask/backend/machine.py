@@ -1,0 +1,232 @@
+"""A small machine that runs lists of array instructions. Numba compiles it once, and keeps it on disk.
+
+An instruction is a row of integers: an opcode, three loop lengths, and four operands (the output and up
+to three inputs). An operand is a byte address, a flag that makes the address relative to this call's
+scratch memory, and three strides. Each call has its own scratch, so chains can share a program.
+
+Numba checks only this file for changes, so whatever the machine calls must live here.
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+(COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
+(MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
+(SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, LOG_Q, LOG_Q_SLOPE) = range(27, 39)
+OPERAND = 5  # integers per operand
+WIDTH = 4 + 4 * OPERAND  # integers per instruction
+# The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
+CODE, LENGTH, SCRATCH, SIZE, POINT, VALUE, GRADIENT = range(7)
+CENTRE, BASIS = 7, 8  # addresses of the affine map that `whitened` applies
+
+_jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+
+def _pointer_to(kind: Any) -> Any:
+    def typer(context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(kind)(types.int64), generate
+
+    return intrinsic(typer)
+
+
+_floats, _integers = _pointer_to(types.float64), _pointer_to(types.int64)
+
+
+@_jit
+def _digamma(x: float) -> float:
+    if not x > 0:
+        return np.nan
+    total = 0.0
+    while x < 12:
+        total, x = total - 1 / x, x + 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return total + math.log(x) - 0.5 / x - series
+
+
+@_jit
+def log_gamma_q(a: float, x: float) -> tuple[float, float]:
+    """log Q(a, x) and its derivative in a: by the series for P below x = a + 1, else a continued fraction."""
+    if not (0 < a < 1e12 and x >= 0):
+        return np.nan, np.nan
+    if x == 0 or x == np.inf:
+        return -x, 0.0
+    front, front_slope = a * math.log(x) - x - math.lgamma(a), math.log(x) - _digamma(a)
+    if x < a + 1:
+        k, term = a, 1 / a
+        total, harmonic, total_slope = term, term, -term * term
+        while term > 1e-17 * total:
+            k += 1
+            step = 1 / k
+            term, harmonic = term * x * step, harmonic + step
+            total, total_slope = total + term, total_slope - term * harmonic
+        p = math.exp(front) * total
+        return np.log1p(-p), -p / (1 - p) * (front_slope + total_slope / total)
+    # Lentz's method, carrying the derivatives of log c and log d along.
+    b = x + 1 - a
+    c, d = 1e300, 1 / b
+    c_slope, d_slope = 0.0, d
+    total, total_slope = d, d
+    for i in range(1, 1_000_000):
+        numerator, b = i * (a - i), b + 2
+        new_d, new_c = 1 / (numerator * d + b), b + numerator / c
+        d_slope = -new_d * (d * (i + numerator * d_slope) - 1)
+        c_slope = ((i - numerator * c_slope) / c - 1) / new_c
+        c, d = new_c, new_d
+        total, total_slope = total * c * d, total_slope + c_slope + d_slope
+        if abs(c * d - 1) + abs(c_slope + d_slope) < 2e-15:
+            break
+    return front + math.log(total), front_slope + total_slope
+
+
+@_jit
+def _erfcx(x: float) -> float:
+    if x < 25:
+        return math.exp(x * x) * math.erfc(x)
+    r = 0.5 / (x * x)
+    return (1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r * (1 - 9 * r * (1 - 11 * r)))))) / (x * math.sqrt(math.pi))
+
+
+@_jit
+def _scalar(op: int, x: float, y: float, z: float) -> float:
+    # fmt: off
+    if op == MIN: return x if x < y or x != x else y
+    if op == POW: return x**y
+    if op == LT: return 1.0 if x < y else 0.0
+    if op == LE: return 1.0 if x <= y else 0.0
+    if op == EQ: return 1.0 if x == y else 0.0
+    if op == NEQ: return 1.0 if x != y else 0.0
+    if op == SWITCH: return y if x != 0 else z
+    if op == ABS: return abs(x)
+    if op == SIGN: return np.sign(x)
+    if op == ISNAN: return 1.0 if x != x else 0.0
+    if op == ISINF: return 1.0 if abs(x) == np.inf else 0.0
+    if op == SQRT: return math.sqrt(x)
+    if op == LOG1P: return math.log1p(x)
+    if op == EXPM1: return math.expm1(x)
+    if op == LOG1MEXP: return math.log1p(-math.exp(x)) if x < -0.7 else math.log(-math.expm1(x))
+    if op == SOFTPLUS: return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+    if op == SIGMOID: return 1 / (1 + math.exp(-x))
+    if op == TANH: return math.tanh(x)
+    if op == SIN: return math.sin(x)
+    if op == COS: return math.cos(x)
+    if op == ERF: return math.erf(x)
+    if op == ERFC: return math.erfc(x)
+    if op == ERFCX: return _erfcx(x)
+    if op == GAMMALN: return math.lgamma(x)
+    if op == PSI: return _digamma(x)
+    # fmt: on
+    return log_gamma_q(x, y)[op - LOG_Q]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+def _line(op: int, n: int, o: Any, so: int, a: Any, sa: int, b: Any, sb: int, c: Any, sc: int) -> None:
+    """The innermost loop of one instruction. Common stride patterns have loops that LLVM can vectorize."""
+    # fmt: off
+    if op == MUL:
+        if so == 1 and sa == 1 and sb == 0:
+            y = b[0]
+            for i in range(n): o[i] = a[i] * y
+        else:
+            for i in range(n): o[i * so] = a[i * sa] * b[i * sb]
+    elif op == ADD:
+        if so == 1 and sa == 1 and sb == 0:
+            y = b[0]
+            for i in range(n): o[i] = a[i] + y
+        else:
+            for i in range(n): o[i * so] = a[i * sa] + b[i * sb]
+    elif op == SUB:
+        if so == 1 and sa == 1 and sb == 0:
+            y = b[0]
+            for i in range(n): o[i] = a[i] - y
+        else:
+            for i in range(n): o[i * so] = a[i * sa] - b[i * sb]
+    elif op == SUM:
+        if so == 0:
+            total = 0.0
+            for i in range(n): total += a[i * sa]
+            o[0] += total
+        else:
+            for i in range(n): o[i * so] += a[i * sa]
+    elif op == COPY:
+        if so == 1 and sa == 0:
+            y = a[0]
+            for i in range(n): o[i] = y
+        else:
+            for i in range(n): o[i * so] = a[i * sa]
+    elif op == DIV:
+        for i in range(n): o[i * so] = a[i * sa] / b[i * sb]
+    elif op == MAX:
+        for i in range(n):
+            x, y = a[i * sa], b[i * sb]
+            o[i * so] = x if (x > y) | (x != x) else y
+    elif op == EXP:
+        for i in range(n): o[i * so] = math.exp(a[i * sa])
+    elif op == LOG:
+        for i in range(n): o[i * so] = math.log(a[i * sa])
+    elif op == GATHER:
+        for i in range(n): o[i * so] = a[np.int64(b[i * sb])]
+    elif op == SCATTER:
+        for i in range(n): o[np.int64(b[i * sb])] = a[i * sa]
+    elif op == SCATTER_ADD:
+        for i in range(n): o[np.int64(b[i * sb])] += a[i * sa]
+    else:
+        for i in range(n): o[i * so] = _scalar(op, a[i * sa], b[i * sb], c[i * sc])
+    # fmt: on
+
+
+@_jit
+def evaluate(header_address: int, point: np.ndarray, gradient: np.ndarray) -> float:
+    """Run a program at ``point``; fill in the gradient and return the value."""
+    header = _integers(header_address)
+    scratch = np.empty(header[SCRATCH])
+    base = np.int64(scratch.ctypes.data)
+    for i in range(header[SIZE]):
+        scratch[header[POINT] + i] = point[i]
+    for step in range(header[LENGTH]):
+        r = _integers(header[CODE] + 8 * WIDTH * step)
+        o, a, b, c = r[4] + r[5] * base, r[9] + r[10] * base, r[14] + r[15] * base, r[19] + r[20] * base
+        for i in range(r[1]):
+            for j in range(r[2]):
+                # fmt: off
+                _line(r[0], r[3],
+                      _floats(o + 8 * (i * r[6] + j * r[7])), r[8],
+                      _floats(a + 8 * (i * r[11] + j * r[12])), r[13],
+                      _floats(b + 8 * (i * r[16] + j * r[17])), r[18],
+                      _floats(c + 8 * (i * r[21] + j * r[22])), r[23])
+                # fmt: on
+    for i in range(header[SIZE]):
+        gradient[i] = scratch[header[GRADIENT] + i]
+    return scratch[header[VALUE]]
+
+
+def whitened(size: int, position: Any, gradient: Any, value: Any, header_address: int) -> int:
+    """nutpie's log-density callback, for the point ``centre + basis @ position``."""
+    header = _integers(header_address)
+    centre, basis = _floats(header[CENTRE]), _floats(header[BASIS])
+    point, slope = np.empty(size), np.empty(size)
+    for i in range(size):
+        point[i], gradient[i] = centre[i], 0.0
+        for j in range(size):
+            point[i] += basis[i * size + j] * position[j]
+    value[0] = check = evaluate(header_address, point, slope)
+    for i in range(size):
+        check += slope[i]
+        for j in range(size):
+            gradient[j] += basis[i * size + j] * slope[i]
+    return 0 if math.isfinite(check) else 3  # nutpie treats a positive code as a divergence
+
+
+def unchanged(size: int, expanded_size: int, position: Any, out: Any, header_address: int) -> int:
+    """nutpie's callback for the values to record: the position itself."""
+    for i in range(size):
+        out[i] = position[i]
+    return 0

@@ -1,0 +1,62 @@
+"""Graph helpers that keep both values and gradients finite without PyTensor's rewrites."""
+
+from typing import Any
+
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+type Tensor = Any  # a PyTensor variable
+
+# Stands for log(0). Being finite, it can be multiplied by a zero weight and differentiated.
+LOG_ZERO = -1e100
+IMPOSSIBLE = -1e90  # a log probability below this is LOG_ZERO, give or take
+TINY = 1e-300
+
+
+def is_exp(x: Tensor) -> bool:
+    """Whether x was written as exp(something)."""
+    return bool(x.owner) and isinstance(getattr(x.owner.op, "scalar_op", None), ps.Exp)
+
+
+def log(x: Tensor) -> Tensor:
+    """log(x), which is exact, and cannot overflow, where x was written as exp(something)."""
+    return x.owner.inputs[0] if is_exp(x) else pt.log(x)
+
+
+def log_or_zero(x: Tensor) -> Tensor:
+    """log(x), with LOG_ZERO where x is 0."""
+    return log(x) if is_exp(x) else pt.switch(x > TINY, pt.log(pt.maximum(x, TINY)), LOG_ZERO)
+
+
+def logsumexp(x: Tensor, axis: int = 0) -> Tensor:
+    """log of the sum of exp(x), for finite x."""
+    peak = disconnected_grad(x).max(axis=axis, keepdims=True)
+    return pt.log(pt.exp(x - peak).sum(axis=axis)) + peak.squeeze(axis)
+
+
+def log_expm1(x: Tensor) -> Tensor:
+    """log(exp(x) - 1) for positive x."""
+    return x + pt.log(-pt.expm1(-x))
+
+
+def log_probability(log_cumulative_hazard: Tensor) -> Tensor:
+    """log(1 - exp(-H)) from log H."""
+    clipped = pt.minimum(pt.maximum(log_cumulative_hazard, -40.0), 6.0)
+    return pt.log(-pt.expm1(-pt.exp(clipped))) + pt.minimum(log_cumulative_hazard + 40.0, 0.0)
+
+
+def log_normal_tail(z: Tensor) -> Tensor:
+    """log P(Z > z) for a standard normal Z, accurate in both tails."""
+    low, high = pt.minimum(z, 1.0) * 0.5**0.5, pt.maximum(z, 1.0) * 0.5**0.5
+    return pt.switch(z > 1.0, pt.log(pt.erfcx(high) / 2) - high**2, pt.log1p(-pt.erfc(-low) / 2))
+
+
+def times_exp(x: Tensor, exponent: Tensor) -> Tensor:
+    """x * exp(exponent), as one exponential where x is one."""
+    return pt.exp(log(x) + exponent) if is_exp(x) else x * pt.exp(exponent)
+
+
+def capped(x: Tensor) -> Tensor:
+    """x, held below overflow where it is an exponential, so that exp(-x) keeps a finite gradient."""
+    return pt.exp(pt.minimum(log(x), 300.0)) if is_exp(x) else x

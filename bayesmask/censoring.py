@@ -1,0 +1,187 @@
+"""Observation schemes, for simulation and for planning.
+
+Wherever a scheme is asked for, a number is a fixed right-censoring time, an array gives one such time per
+unit, and a life distribution such as ``bm.Exponential(1e-3)`` censors each unit at a random time.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT
+from bayesmask.families import Lifetime
+
+__all__ = ["Fraction", "Inspection", "Mixture", "Periodic", "Scheme"]
+
+type Seen = tuple[np.ndarray, np.ndarray, np.ndarray]  # time, upper, status
+type Quantile = Callable[[float], float]
+
+
+class _Plan(NamedTuple):
+    """How a share of the units is watched: until some age, continuously or at inspections."""
+
+    share: float
+    until: float
+    every: float = 0.0
+
+
+class Scheme:
+    """The base of all observation schemes."""
+
+    _inspects = False
+
+    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+        """What is recorded of units with these true lives."""
+        raise NotImplementedError
+
+    def _plans(self) -> list[_Plan]:
+        """The scheme as a finite mixture, for expectations."""
+        raise NotImplementedError
+
+    def _settled(self, quantile: Quantile) -> "Scheme":
+        """The scheme with anything that depends on the system's life worked out."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class _Right(Scheme):
+    until: Any  # a time, one per unit, or a Lifetime
+
+    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+        if isinstance(self.until, Lifetime):  # follow-up starts at entry
+            return censor(life, entry + self.until.quantile(rng.uniform(1e-15, 1, len(life))))
+        return censor(life, _each(self.until, entry, "censoring time"))
+
+    def _plans(self) -> list[_Plan]:
+        if isinstance(self.until, Lifetime):
+            roots, weights = np.polynomial.legendre.leggauss(48)
+            return list(map(_Plan, weights / 2, self.until.quantile((roots + 1) / 2)))
+        return _shares(self.until, lambda share, t: _Plan(share, t))
+
+
+@dataclass(frozen=True)
+class Fraction(Scheme):
+    """Right censoring at the one time that leaves this fraction of new units unfailed, on average."""
+
+    censored: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.censored < 1:
+            raise ValueError(f"The censored fraction must lie between 0 and 1; got {self.censored}.")
+
+    def _settled(self, quantile: Quantile) -> Scheme:
+        return _Right(quantile(1 - self.censored))
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection(Scheme):
+    """Each unit is inspected once, at age ``at`` (one for all, or one per unit), and found failed or not."""
+
+    at: Any
+
+    _inspects = True
+
+    def __post_init__(self) -> None:
+        _check_times(self.at, "An inspection time", finite=True)
+
+    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+        at = _each(self.at, entry, "inspection time")
+        return at.copy(), np.full(len(life), np.nan), np.where(life <= at, LEFT, RIGHT)
+
+    def _plans(self) -> list[_Plan]:
+        return _shares(self.at, lambda share, t: _Plan(share, t, t))
+
+
+@dataclass(frozen=True)
+class Periodic(Scheme):
+    """Each unit is inspected at ages ``every``, ``2 * every`` and so on, and for the last time at ``until``."""
+
+    every: float
+    until: float = np.inf
+
+    _inspects = True
+
+    def __post_init__(self) -> None:
+        _check_times(self.every, "The time between inspections", finite=True)
+        _check_times(self.until, "The last inspection")
+
+    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+        visit = np.ceil(life / self.every)
+        return inspect(life, entry, (visit - 1) * self.every, visit * self.every, _each(self.until, entry, "last inspection"))
+
+    def _plans(self) -> list[_Plan]:
+        return [_Plan(1.0, self.until, self.every)]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Scheme):
+    """Each unit falls under one of ``schemes`` at random, with probabilities in proportion to ``weights``."""
+
+    schemes: Sequence[Any]
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        weights = np.ones(len(self.schemes)) if self.weights is None else np.asarray(self.weights, float)
+        if weights.shape != (len(self.schemes),) or (weights < 0).any() or not 0 < weights.sum() < np.inf:
+            raise ValueError("A Mixture needs one weight, 0 or more, for each scheme.")
+        object.__setattr__(self, "schemes", tuple(map(resolve, self.schemes)))
+        object.__setattr__(self, "weights", tuple((weights / weights.sum()).tolist()))
+        object.__setattr__(self, "_inspects", any(scheme._inspects for scheme in self.schemes))
+
+    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+        chosen = rng.choice(len(self.schemes), len(life), p=self.weights)
+        seen = np.array([scheme._observe(life, entry, rng) for scheme in self.schemes])
+        time, upper, status = seen[chosen, :, np.arange(len(life))].T.copy()
+        return time, upper, status
+
+    def _plans(self) -> list[_Plan]:
+        pairs = zip(self.schemes, self.weights or (), strict=True)
+        return [plan._replace(share=plan.share * weight) for scheme, weight in pairs for plan in scheme._plans()]
+
+    def _settled(self, quantile: Quantile) -> Scheme:
+        return replace(self, schemes=[scheme._settled(quantile) for scheme in self.schemes])
+
+
+def resolve(censoring: Any) -> Scheme:
+    """The scheme that a call was given."""
+    if isinstance(censoring, Scheme):
+        return censoring
+    if censoring is not None and not isinstance(censoring, Lifetime):
+        _check_times(censoring, "A censoring time")
+    return _Right(np.inf if censoring is None else censoring)
+
+
+def censor(life: np.ndarray, until: np.ndarray) -> Seen:
+    """Lives watched continuously up to ``until``."""
+    return np.minimum(life, until), np.full(len(life), np.nan), np.where(life <= until, EXACT, RIGHT)
+
+
+def inspect(life: np.ndarray, entry: np.ndarray, before: np.ndarray, after: np.ndarray, until: np.ndarray) -> Seen:
+    """Lives seen only at the inspections ``before`` and ``after`` them, and at none later than ``until``."""
+    status = np.where(life > until, RIGHT, np.where(before <= entry, LEFT, INTERVAL))
+    found = np.minimum(after, until)
+    return np.where(status == INTERVAL, before, found), np.where(status == INTERVAL, found, np.nan), status
+
+
+def _check_times(times: Any, what: str, finite: bool = False) -> None:
+    values = np.asarray(times, float)
+    if values.ndim > 1 or not (values > 0).all() or (finite and not np.isfinite(values).all()):
+        raise ValueError(f"{what} must be a positive number; got {times}.")
+
+
+def _each(times: Any, entry: np.ndarray, what: str) -> np.ndarray:
+    if len(entry) % np.size(times):
+        raise ValueError(f"Give one {what} for all units or one for each of the {len(entry)}, not {np.size(times)}.")
+    each = np.resize(np.asarray(times, float), len(entry))
+    if (each <= entry).any():
+        raise ValueError(f"The {what} must come after each unit's age at entry.")
+    return each
+
+
+def _shares(times: Any, plan: Callable[[float, float], _Plan]) -> list[_Plan]:
+    distinct, counts = np.unique(times, return_counts=True)
+    if len(distinct) > 100:  # so many are as good as a distribution
+        distinct, counts = np.quantile(times, (np.arange(100) + 0.5) / 100), np.ones(100)
+    return list(map(plan, counts / counts.sum(), distinct))

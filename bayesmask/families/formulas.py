@@ -1,0 +1,80 @@
+"""A family's functions as graphs, with whichever one it lacks derived from the other."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+import scipy.special
+from pytensor.gradient import grad
+
+from bayesmask.backend.maths import Tensor, is_exp, log, log_or_zero
+
+if TYPE_CHECKING:
+    from bayesmask.families.family import Family
+
+EFFECTS = ("ph", "aft")  # proportional hazards; accelerated failure time
+HAZARD_STEP = 0.06  # of the tanh-sinh rule that integrates a hazard
+
+# A parameter's link takes it to the scale on which it is unconstrained.
+LINKS: dict[str, Any] = {"log": np.log, "identity": np.asarray, "logit": scipy.special.logit}
+INVERSE_LINKS: dict[str, Any] = {"log": np.exp, "identity": np.asarray, "logit": scipy.special.expit}
+SYMBOLIC_LINKS: dict[str, Any] = {"log": log, "identity": lambda x: x, "logit": lambda p: pt.log(p / (1 - p))}
+SYMBOLIC_INVERSE_LINKS: dict[str, Any] = {"log": pt.exp, "identity": lambda x: x, "logit": pt.sigmoid}
+
+
+def natural(family: "Family", linked: Sequence[Tensor]) -> dict[str, Tensor]:
+    """The family's parameters by name, from their values on the link scale."""
+    pairs = zip(family.parameters, linked, strict=True)
+    return {name: SYMBOLIC_INVERSE_LINKS[family._link(name)](value) for name, value in pairs}
+
+
+def cumulative_hazard(
+    family: "Family", log_t: Tensor, values: Mapping[str, Tensor], step: float = HAZARD_STEP
+) -> Tensor:
+    """H(t), in the shape to which the time and the parameters broadcast."""
+    if family.cumulative_hazard is not None:
+        return _filled(family.cumulative_hazard(pt.exp(log_t), **values), log_t, values)
+    # Tanh-sinh nodes crowd both ends, which copes with a hazard that is singular at 0 or steep at t.
+    x = np.arange(-4.4, 3.1, step).reshape(-1, *[1] * log_t.ndim)
+    fraction = scipy.special.expit(np.pi * np.sinh(x))
+    weight = step * np.pi * np.cosh(x) * fraction * scipy.special.expit(-np.pi * np.sinh(x))
+    t, total = _filled(pt.exp(log_t), log_t, values), 0.0
+    inner = [pt.minimum(kink, t) for kink in (family.kinks(**values) if family.kinks else [])]
+    for start, end in pairwise([0.0, *inner, t]):
+        nodes = pt.log(pt.maximum(start + (end - start) * fraction, 1e-280))
+        total += (end - start) * (weight * _hazard(family, nodes, values)).sum(axis=0)
+    return total
+
+
+def log_hazard(family: "Family", log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+    """log h(t), with LOG_ZERO where the hazard is 0."""
+    return _filled(log_or_zero(_hazard(family, log_t, values)), log_t, values)
+
+
+def _hazard(family: "Family", log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+    if family.hazard is not None:
+        return pt.as_tensor_variable(family.hazard(pt.exp(log_t), **values))
+    assert family.cumulative_hazard is not None
+    t = _filled(pt.exp(log_t), log_t, values).copy()  # a node of its own, to differentiate by
+    return grad(family.cumulative_hazard(t, **values).sum(), t)
+
+
+def _filled(result: Tensor, log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+    """Broadcast ``result`` against any argument that it did not use, such as the time in a constant hazard."""
+    if is_exp(result):
+        return pt.exp(_filled(log(result), log_t, values))
+    for other in (log_t, *values.values()):
+        flat = (True,) * (other.ndim - result.ndim) + result.broadcastable
+        if any(a > b for a, b in zip(flat[::-1], other.broadcastable[::-1], strict=False)) or other.ndim > result.ndim:
+            result = pt.second(other, result)
+    return result
+
+
+@cache
+def by_hazard(family: "Family") -> "Family":
+    """The family as its hazard alone defines it."""
+    return replace(family, cumulative_hazard=None)

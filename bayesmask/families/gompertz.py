@@ -1,0 +1,31 @@
+"""h(t) = rate * exp(growth * t)."""
+
+import math
+
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import Tensor, log, log_expm1
+from bayesmask.families.family import Level, Typical, built_in
+
+
+def _log_integral(log_t: Tensor, growth: Tensor) -> Tensor:
+    """log of (exp(growth * t) - 1) / growth."""
+    exponent = pt.exp(pt.maximum(log(growth) + log_t, -100.0))
+    return log_t + log_expm1(exponent) - log(exponent)
+
+
+def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
+    # A steep life has a hazard at age 0 of about exp(-shape) times its average.
+    steepness = max(math.exp(typical.shape) - 1, 0.0)
+    return {"rate": (typical.rate - steepness, 1.5 + 3 * steepness), "growth": (typical.shape - typical.age, 1.5)}
+
+
+Gompertz = built_in(
+    "gompertz",
+    {"rate": "1/time", "growth": "1/time"},
+    cumulative_hazard=lambda t, rate, growth: pt.exp(log(rate) + _log_integral(log(t), growth)),
+    hazard=lambda t, rate, growth: pt.exp(log(rate) + growth * t),
+    inverse=lambda H, rate, growth: pt.softplus(log(H) + log(growth) - log(rate)) / growth,
+    _priors=_priors,
+    _level=Level("rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True),
+)

@@ -1,0 +1,18 @@
+"""H(t) = alpha * log(t / x_min) from x_min on, and 0 before."""
+
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import LOG_ZERO, log
+from bayesmask.families.family import Level, built_in
+
+Pareto = built_in(
+    "pareto",
+    {"alpha": "number", "x_min": "time"},
+    cumulative_hazard=lambda t, alpha, x_min: alpha * pt.maximum(log(t) - log(x_min), 0.0),
+    hazard=lambda t, alpha, x_min: pt.exp(pt.switch(log(t) >= log(x_min), log(alpha) - log(t), LOG_ZERO)),
+    inverse=lambda H, alpha, x_min: pt.exp(log(x_min) + H / alpha),
+    kinks=lambda alpha, x_min: [x_min],
+    _priors=lambda typical: {"alpha": (typical.rate + typical.age, 2.0), "x_min": (typical.first, 1.5)},
+    _level=Level("alpha", lambda log_t, x_min: (0.0, 1.0), multiplies=True),
+    _threshold="x_min",
+)

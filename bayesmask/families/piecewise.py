@@ -1,0 +1,56 @@
+"""A hazard that is constant between given ages."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import Tensor, log
+from bayesmask.families.family import Family
+
+
+def PiecewiseConstant(breaks: Sequence[float], rates: Sequence[Any] | None = None, **options: Any) -> Any:
+    """The family whose hazard changes at ``breaks``, or with ``rates`` the `Lifetime` that has them.
+
+    The parameters are ``rate_1``, ``rate_2`` and so on, one more than there are breaks. A failure exactly
+    at a break belongs to the piece that ends there. ``options`` are ``coefficients`` and ``effect``.
+    """
+    ages = np.asarray(breaks, float)
+    if ages.ndim != 1 or not len(ages) or not (np.isfinite(ages) & (np.diff(ages, prepend=0) > 0)).all():
+        raise ValueError(f"breaks must be a list of positive ages in ascending order, not {breaks}.")
+    family = _family(tuple(ages.tolist()))
+    return family if rates is None and not options else family(*(() if rates is None else rates), **options)
+
+
+@cache
+def _family(breaks: tuple[float, ...]) -> Family:
+    names = [f"rate_{i + 1}" for i in range(len(breaks) + 1)]
+    pieces = list(zip(names, (0.0, *breaks), np.diff([0, *breaks, np.inf]), strict=True))
+
+    def cumulative_hazard(t: Tensor, **rates: Tensor) -> Tensor:
+        return sum(rates[name] * pt.minimum(pt.maximum(t - start, 0.0), width) for name, start, width in pieces)
+
+    def hazard(t: Tensor, **rates: Tensor) -> Tensor:
+        log_rate = log(rates["rate_1"])
+        for name, start, _ in pieces[1:]:
+            log_rate = pt.switch(log(t) > np.log(start), log(rates[name]), log_rate)
+        return pt.exp(log_rate)
+
+    def inverse(H: Tensor, **rates: Tensor) -> Tensor:
+        age = 0.0
+        for name, _, width in pieces:
+            age, H = age + pt.minimum(H / rates[name], width), pt.maximum(H - rates[name] * width, 0.0)
+        return age
+
+    return Family(
+        "piecewise",
+        dict.fromkeys(names, "1/time"),
+        cumulative_hazard=cumulative_hazard,
+        hazard=hazard,
+        inverse=inverse,
+        kinks=lambda **rates: breaks,
+        _priors=lambda typical: dict.fromkeys(names, (typical.rate, 2.0)),
+        _breaks=breaks,
+    )

@@ -1,0 +1,28 @@
+"""H(t) = (t / scale) ** shape."""
+
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import Tensor, log
+from bayesmask.families.family import Level, Typical, built_in
+
+
+def log_power(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+    """log of (t / scale) ** shape."""
+    return shape * (log(t) - log(scale))
+
+
+def shape_and_scale(typical: Typical) -> dict[str, tuple[float, float]]:
+    """Default priors for a family with a Weibull's two parameters."""
+    return {"shape": (typical.shape, 0.8), "scale": (typical.life, typical.life_sd)}
+
+
+Weibull = built_in(
+    "weibull",
+    {"shape": "number", "scale": "time"},
+    cumulative_hazard=lambda t, shape, scale: pt.exp(log_power(t, shape, scale)),
+    hazard=lambda t, shape, scale: pt.exp((shape - 1) * log(t) + (log(shape) - shape * log(scale))),
+    inverse=lambda H, shape, scale: pt.exp(log(scale) + log(H) / shape),
+    _mean=lambda shape, scale: pt.exp(log(scale) + pt.gammaln(1 + 1 / shape)),
+    _priors=shape_and_scale,
+    _level=Level("scale", lambda log_t, shape: (log_t, -1 / shape), exact=True),
+)

@@ -1,0 +1,1 @@
+"""The one formula, its quadrature, its compression, and the PyMC distribution."""

@@ -1,0 +1,37 @@
+"""Checking a family that was given by its hazard alone, or by two functions that might disagree."""
+
+import warnings
+
+import numpy as np
+
+from bayesmask.data import MaskedData
+from bayesmask.errors import FitWarning
+from bayesmask.families import BUILT_IN, formulas, numeric
+from bayesmask.likelihood.formula import Formula
+
+
+def inaccuracies(formula: Formula, data: MaskedData, tables: np.ndarray) -> list[str]:
+    """A sentence for each user's family whose cumulative hazard is not the integral of its hazard."""
+    notes = []
+    seen = data._rows.last_seen
+    for name, part, start in zip(formula.names, formula.structure.parts, formula.structure.starts, strict=False):
+        family = part.family
+        if family.hazard is None or family in BUILT_IN.values() or family._breaks or not seen.any():
+            continue
+        log_t = np.log(np.quantile(seen[seen > 0], np.linspace(0, 1, 9)))
+        values = list(tables[start : start + len(family.parameters)])
+        ours = np.exp(numeric.log_cumulative_hazard(family, log_t, values))
+        finer = np.exp(numeric.log_cumulative_hazard(formulas.by_hazard(family), log_t, values, formulas.HAZARD_STEP / 4))
+        if not (error := np.max(abs(ours - finer) / (1 + finer))) < 1e-5:
+            notes.append(
+                f"The cumulative hazard of {name} ({family.name}) differs from the integral of its hazard by "
+                f"{error:.1g} at these values, so the likelihood is inaccurate. Give the family a correct "
+                "cumulative_hazard=, or name the ages at which its hazard jumps with kinks=."
+            )
+    return notes
+
+
+def warn_if_inaccurate(formula: Formula, data: MaskedData, tables: np.ndarray) -> None:
+    """Raise `inaccuracies` as warnings."""
+    for note in inaccuracies(formula, data, tables):
+        warnings.warn(note, FitWarning, stacklevel=3)

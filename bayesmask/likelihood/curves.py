@@ -1,0 +1,151 @@
+"""A system's life distribution as numbers, for many draws of its parameters at once.
+
+Arrays are draws x ages, and results by component have components before those. Either axis may have
+length 1. Ages and cumulative hazards are logarithms.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import logsumexp
+
+from bayesmask.backend.graph import run
+from bayesmask.backend.maths import Tensor
+from bayesmask.families import numeric
+from bayesmask.likelihood.quadrature import NODES, WEIGHTS
+from bayesmask.likelihood.system import Part, Structure, System
+
+# Integrals over a whole life use panels whose edges are the ages at which the cumulative hazard has
+# grown by these amounts, so that the nodes follow the probability wherever the parameters put it.
+_LEVELS = np.append(np.linspace(-32, -4, 11), np.linspace(-3, 5, 13))
+
+
+@dataclass(frozen=True)
+class _Component:
+    part: Part
+    table: np.ndarray  # its slots x draws x (1 or ages)
+    x: np.ndarray
+    stretch: float = 0.0  # log of a factor on its life
+
+    def evaluate(self, method: str, log_t: np.ndarray) -> np.ndarray:
+        def build(s: dict[str, Tensor]) -> list[Tensor]:
+            return [getattr(System(Structure((self.part,)), s["table"], s["x"]), method)(s["log_t"])[0]]
+
+        arrays = {"table": self.table, "x": self.x, "log_t": np.atleast_2d(log_t - self.stretch)}
+        return run((self.part, method), build, ["table", "x", "log_t"], **arrays)[0]
+
+    def log_age(self, level: np.ndarray) -> np.ndarray:
+        n = len(self.part.family.parameters)
+        predictor = sum(self.table[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
+        if self.part.accelerated:
+            return numeric.log_age(self.part.family, level, list(self.table[:n])) + predictor + self.stretch
+        return numeric.log_age(self.part.family, level - predictor, list(self.table[:n])) + self.stretch
+
+    def log_kinks(self) -> list[np.ndarray]:
+        def build(s: dict[str, Tensor]) -> list[Tensor]:
+            return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["table"], s["x"]).log_kinks()]
+
+        return [k + self.stretch for k in run((self.part, "kinks"), build, ["table", "x"], table=self.table, x=self.x)]
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The components of a series system."""
+
+    components: tuple[_Component, ...]
+
+    @classmethod
+    def of(cls, structure: Structure, tables: np.ndarray, x: np.ndarray) -> "Curves":
+        pairs = zip(structure.parts, structure.starts, strict=False)
+        return cls(tuple(_Component(part, tables[start : start + part.size], x) for part, start in pairs))
+
+    def only(self, members: Sequence[int]) -> "Curves":
+        return Curves(tuple(self.components[j] for j in members))
+
+    def stretched(self, j: int, factor: float) -> "Curves":
+        """The system with component j lasting ``factor`` times as long; without it, if that is infinite."""
+        better = [replace(self.components[j], stretch=np.log(factor))] if np.isfinite(factor) else []
+        return Curves((*self.components[:j], *better, *self.components[j + 1 :]))
+
+    def log_cumulative(self, log_t: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*[c.evaluate("log_cumulative", log_t) for c in self.components]))
+
+    def log_hazard(self, log_t: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*[c.evaluate("log_hazard", log_t) - c.stretch for c in self.components]))
+
+    def total(self, log_t: np.ndarray) -> np.ndarray:
+        """The system's cumulative hazard, which is not a logarithm."""
+        return np.exp(np.minimum(self.log_cumulative(log_t), 600)).sum(axis=0)
+
+    def log_lives(self, growth: np.ndarray, log_start: np.ndarray | None = None) -> np.ndarray:
+        """The age at which each component's cumulative hazard has grown by exp(growth) since the start."""
+        growth = np.broadcast_to(growth, (len(self.components), *np.atleast_2d(growth).shape[-2:]))
+        levels = growth if log_start is None else np.logaddexp(self.log_cumulative(log_start), growth)
+        return np.array(np.broadcast_arrays(*[c.log_age(level) for c, level in zip(self.components, levels, strict=True)]))
+
+    def log_age(self, level: np.ndarray) -> np.ndarray:
+        """The age at which the system's cumulative hazard reaches exp(level)."""
+        latest = self.log_lives(level).min(axis=0)
+        if len(self.components) == 1:
+            return latest
+        earliest = self.log_lives(level - np.log(len(self.components))).min(axis=0)
+        draw = np.broadcast_to(np.arange(len(latest))[:, None], latest.shape).ravel()
+
+        def log_total(log_t: np.ndarray, draw: np.ndarray) -> np.ndarray:
+            some = Curves(tuple(replace(c, table=c.table[:, draw.astype(int)]) for c in self.components))
+            return logsumexp(some.log_cumulative(log_t[:, None]), axis=0)[:, 0]
+
+        bracket = (earliest.ravel() - 1e-6, latest.ravel() + 1e-6)
+        levels = np.broadcast_to(level, latest.shape).ravel()
+        return numeric.solve(log_total, levels, [draw], bracket).reshape(latest.shape)
+
+    def incidence(self, log_t: np.ndarray) -> np.ndarray:
+        """The probability of having failed from each cause by each of the ages in a vector."""
+        edges, position = self._edges(None, np.minimum(log_t, numeric.LOG_TIME_LIMIT))
+        nodes, weight = _nodes(edges)
+        density = np.exp(self.log_hazard(nodes) + nodes - self.total(nodes)) * weight
+        pieces = density.reshape(*density.shape[:2], -1, len(NODES)).sum(axis=-1)
+        # Each panel's probability is known exactly; the quadrature only divides it among the causes.
+        total = self.total(edges)
+        pieces *= np.exp(-total[:, :-1]) * -np.expm1(-np.diff(total)) / np.maximum(pieces.sum(axis=0), 1e-300)
+        first = np.exp(np.minimum(self.log_cumulative(edges[:, :1]), 0))
+        return np.take_along_axis(np.concatenate([first, pieces], axis=-1).cumsum(axis=-1), position[None], -1)
+
+    def mean_remaining(self, log_start: np.ndarray | None = None) -> np.ndarray:
+        """The mean life beyond one age (draws x 1), infinite where the tail is too heavy."""
+        edges, _ = self._edges(log_start, np.empty(0))
+        # A log-normal or Pareto tail can stretch one panel over decades, so cut each in three.
+        edges = np.append((edges[:, :-1, None] + np.diff(edges)[..., None] * [0, 1 / 3, 2 / 3]).reshape(len(edges), -1), edges[:, -1:], 1)
+        nodes, weight = _nodes(edges)
+        start, age = (0.0, 0.0) if log_start is None else (self.total(log_start), np.exp(log_start))
+        body = (np.exp(nodes - (self.total(nodes) - start)) * weight).sum(axis=1, keepdims=True)
+        # Beyond the last edge R falls at least as fast as t ** -slope, and for a power law exactly so.
+        end = edges[:, -1:]
+        slope = np.exp(np.minimum(logsumexp(self.log_hazard(end), axis=0) + end, 600))
+        with np.errstate(divide="ignore"):
+            tail = np.where(slope > 1 + 1e-12, np.exp(end - (self.total(end) - start)) / (slope - 1), np.inf)
+        return np.exp(edges[:, :1]) - age + body + tail
+
+    def _edges(self, log_start: np.ndarray | None, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Sorted panel edges for each draw, and where among them the ``wanted`` ages lie."""
+        limit = numeric.LOG_TIME_LIMIT
+        grid = np.clip(self.log_lives(_LEVELS[None], log_start).min(axis=0), -limit, limit)
+        extra = [wanted[None], *(kink for c in self.components for kink in c.log_kinks())]
+        if log_start is not None:
+            extra.append(log_start)
+        edges = np.hstack([*(np.broadcast_to(a, (len(grid), a.shape[1])) for a in extra), grid])
+        edges = edges if log_start is None else np.maximum(edges, log_start)
+        order = edges.argsort(axis=1)
+        return np.take_along_axis(edges, order, 1), order.argsort(axis=1)[:, : len(wanted)]
+
+
+def _nodes(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    width = np.diff(edges)[..., None]
+    return (edges[:, :-1, None] + width * NODES).reshape(len(edges), -1), (width * WEIGHTS).reshape(len(edges), -1)
+
+
+def over_draws(function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray, size: int = 250) -> np.ndarray:
+    """Apply a function of tables (slots x draws x 1) whose result is results x draws, a few draws at a time."""
+    return np.concatenate([function(tables[:, i : i + size]) for i in range(0, tables.shape[1], size)], axis=-1)

@@ -1,0 +1,101 @@
+"""The one formula. With a the latest age at which a unit is known to have worked, its log-likelihood is
+
+    log R(a) - log R(entry) + log sum_k w_k(c) g_k,
+
+where g_k is the hazard of cause k for an exact failure, and otherwise the probability of failing from k
+within the row's span, given survival to a. A right-censored row lacks the last term.
+"""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import TINY, Tensor, logsumexp
+from bayesmask.likelihood import quadrature
+from bayesmask.likelihood.system import Structure, System
+from bayesmask.masking import Mechanism
+
+KINDS = ("survival", "exact", "span")
+type Columns = Mapping[str, Tensor]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """The formula for one system and masking mechanism, applied to columns with rows along the last axis.
+
+    The columns are ``log_t`` and ``x``; for failures ``log_w``, and ``listed`` if the weights are `live`;
+    for spans ``depth``, and a mesh (``owner``, ``low``, ``width``) if one was chosen beforehand.
+    """
+
+    structure: Structure
+    masking: Mechanism
+    names: tuple[str, ...]
+    panels: int = quadrature.PANELS
+
+    def __post_init__(self) -> None:
+        self.masking._unknowns(self.names)
+        if self.masking._uses_order and not self.structure.proportional and len(self.names) > 2:
+            raise ValueError(
+                f"{self.masking} has an exact likelihood only where hazards are proportional: exponential "
+                "components, or Weibull ones with shared=['shape']. Use one of those, or another mechanism."
+            )
+
+    @cached_property
+    def live(self) -> bool:
+        """Whether the weights depend on parameters. If not, they are data, and any mechanism has one graph."""
+        return self.masking._uses_hazards or bool(self.masking._unknowns(self.names))
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.structure, self.panels, self.masking._key(self.names) if self.live else None
+
+    @property
+    def needs_mesh(self) -> bool:
+        """Whether spans are integrated on a mesh, rather than in closed form or by the windowed rule."""
+        return not self.structure.proportional and self.structure.fixed_kinks is not None
+
+    def term(self, kind: str, table: Tensor, columns: Columns) -> Tensor:
+        """Each row's term of one of the three KINDS."""
+        if kind == "survival":
+            return -System(self.structure, table, columns["x"]).total(columns["log_t"])
+        return logsumexp(self.by_cause(kind, table, columns))
+
+    def by_cause(self, kind: str, table: Tensor, columns: Columns) -> Tensor:
+        """log w_k(c) g_k, with k along the first axis."""
+        system = System(self.structure, table, columns["x"])
+        log_g = log_hazard = system.log_hazard(columns["log_t"])
+        if kind == "span":
+            span = quadrature.describe(system, columns["log_t"], columns["depth"])
+            share = log_hazard if self.structure.proportional else self._log_integrals(system, span, columns)
+            log_g = span.log_mass + (share - logsumexp(share))
+        return log_g + self.log_weights(table, columns, log_hazard)
+
+    def log_weights(self, table: Tensor, columns: Columns, log_hazard: Tensor) -> Tensor:
+        """log w_k(c), and LOG_ZERO for any cause that a later diagnosis ruled out."""
+
+        def spread(column: Tensor) -> Tensor:
+            return column.dimshuffle(0, *["x"] * (table.ndim - 2), 1)
+
+        if not self.live:
+            return spread(columns["log_w"])
+        first = self.structure.starts[-1]
+        values = [table[first + i] for i in range(len(self.masking._unknowns(self.names)))]
+        return spread(columns["log_w"]) + self.masking._log_weights(self.names, spread(columns["listed"]), log_hazard, values)
+
+    def total(self, table: Tensor, symbols: Columns) -> Tensor:
+        """The weighted sum over all rows, from columns named like ``exact.log_t`` and ``exact.weight``."""
+        total = pt.zeros_like(table[0, ..., 0])
+        for kind in KINDS:
+            if columns := {name.split(".")[1]: s for name, s in symbols.items() if name.startswith(f"{kind}.")}:
+                total += (self.term(kind, table, columns) * columns["weight"]).sum(axis=-1)
+        return total
+
+    def _log_integrals(self, system: System, span: quadrature.Span, columns: Columns) -> Tensor:
+        if "owner" in columns:
+            pieces = quadrature.on_panels(system, span, columns["owner"], columns["low"], columns["width"])
+            integrals = pt.zeros_like(span.bound)[..., columns["owner"]].inc(pieces)
+        else:
+            integrals = quadrature.windowed(system, span, columns["log_t"], columns["depth"], self.panels)
+        return pt.log(integrals + TINY) + span.bound

@@ -1,0 +1,67 @@
+"""Choosing the quadrature panels of each span, by bisection, for given parameter values."""
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import softmax
+
+from bayesmask.backend.graph import run
+from bayesmask.backend.maths import Tensor
+from bayesmask.likelihood import quadrature
+from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.system import System
+
+type Arrays = dict[str, np.ndarray]
+MAX_PANELS = 200  # in one span
+_FIRST_CUTS = (2.0, 8.0, 32.0)  # below the top, in log age
+
+
+def with_mesh(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float = 1e-8) -> Arrays:
+    """Span columns with a mesh on which each term is within ``tolerance`` at every one of ``tables``."""
+    if not formula.needs_mesh:
+        return columns
+    size = max(1, 2**13 // (tables.shape[1] * len(formula.names)))
+    meshes = []
+    for start in range(0, len(columns["log_t"]), size):
+        some = {name: column[..., start : start + size] for name, column in columns.items()}
+        owner, low, width = _bisect(formula, some, tables, tolerance)
+        meshes.append((owner + start, low, width))
+    return columns | dict(zip(("owner", "low", "width"), map(np.concatenate, zip(*meshes, strict=True)), strict=True))
+
+
+def _bisect(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
+    top, depth = columns["log_t"][:, None], columns["depth"][:, None]
+    kinks = top - np.log(formula.structure.fixed_kinks or [])
+    cuts = np.sort(np.clip(np.hstack([0 * top, 0 * top + _FIRST_CUTS, kinks, depth]), 0, depth), axis=1)
+    owner, which = np.nonzero(np.diff(cuts) > 0)
+    low, width = top[owner, 0] - cuts[owner, which + 1], np.diff(cuts)[owner, which]
+    for _ in range(50):
+        split = _too_coarse(formula, columns | {"owner": owner, "low": low, "width": width}, tables, tolerance)
+        split &= (np.bincount(owner) < MAX_PANELS)[owner]
+        if not split.any():
+            break
+        second = np.cumsum(1 + split)[split] - 1
+        owner, low, width = (np.repeat(a, 1 + split) for a in (owner, low, np.where(split, width / 2, width)))
+        low[second] += width[second]
+    return owner, low, width
+
+
+def _too_coarse(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which panels disagree with their two halves, or miss part of the probability that they must hold."""
+
+    def build(s: dict[str, Tensor]) -> list[Tensor]:
+        system, owner, low, width = System(formula.structure, s["table"], s["x"]), s["owner"], s["low"], s["width"]
+        span, panel = quadrature.describe(system, s["log_t"], s["depth"]), quadrature.describe(system.at(owner), low + width, width)
+        halves = [quadrature.on_panels(system, span, owner, start, width / 2) for start in (low, low + width / 2)]
+        must_hold = pt.exp(panel.log_mass - panel.start + (span.start - span.log_mass)[..., owner])
+        log_w = formula.log_weights(s["table"], s, system.log_hazard(s["log_t"]))
+        whole = quadrature.on_panels(system, span, owner, low, width)
+        return [whole, halves[0] + halves[1], must_hold, span.bound - span.log_mass, log_w]
+
+    coarse, fine, must_hold, log_scale, log_w = run((formula.key, "mesh"), build, ["table"], table=tables, **columns)
+    owner = columns["owner"]
+    with np.errstate(all="ignore"):
+        scale, weighted = np.exp(log_scale)[..., owner], softmax(log_scale + log_w, axis=0)[..., owner]
+        term = np.add.reduceat((weighted * fine).sum(axis=0), np.searchsorted(owner, np.unique(owner)), axis=-1)
+        error = abs(coarse - fine)
+        relative = np.fmax((weighted * error).sum(axis=0) / term[..., owner], (scale * error).sum(axis=0))
+        return ((relative > tolerance) | (abs((scale * fine).sum(axis=0) - must_hold) > 1e-3)).any(axis=0)

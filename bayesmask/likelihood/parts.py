@@ -1,0 +1,79 @@
+"""From a user's mapping of lifetimes to a structure and a table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from bayesmask.backend.maths import Tensor
+from bayesmask.families import Exponential, Lifetime, Weibull
+from bayesmask.families.formulas import SYMBOLIC_LINKS
+from bayesmask.likelihood.covariates import Column, column_named
+from bayesmask.likelihood.system import Part, Structure
+from bayesmask.masking import Mechanism
+from bayesmask.text import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Lifetimes in a fixed order."""
+
+    names: tuple[str, ...]
+    lifetimes: tuple[Lifetime, ...]
+    columns: tuple[Column, ...]
+    structure: Structure
+
+    @classmethod
+    def of(cls, parts: Mapping[str, Lifetime], frame: pd.DataFrame, names: Sequence[str] | None = None) -> "Parts":
+        """``frame`` holds the covariates. The order is that of ``names``, and then of any other parts."""
+        if not isinstance(parts, Mapping) or not parts or not all(isinstance(p, Lifetime) for p in parts.values()):
+            raise TypeError("parts maps each component to its life, as in {'pump': bm.Weibull(1.3, 900)}.")
+        given = {str(name): life for name, life in parts.items()}
+        if missing := [name for name in names or () if name not in given]:
+            raise ValueError(f"The data name {listing(missing)}, but parts has only {listing(given)}.")
+        order = tuple(dict.fromkeys([*(names or ()), *given]))
+        lifetimes = tuple(given[name] for name in order)
+        labels = list(dict.fromkeys(label for life in lifetimes for label in life.coefficients))
+        forms = [Part(life.family, life.effect, tuple(map(labels.index, life.coefficients))) for life in lifetimes]
+        shapes = [shape_of(life.family, life.values.get("shape")) for life in lifetimes]
+        alike = all(s is not None and (s is shapes[0] or _equal_numbers(s, shapes[0])) for s in shapes)
+        columns = tuple(column_named(frame, label) for label in labels)
+        return cls(order, lifetimes, columns, Structure(tuple(forms), alike or len(forms) == 1))
+
+    def table(self) -> np.ndarray:
+        """The values as slots x 1, or as slots x rows if any of them is an array."""
+        slots = [value for life in self.lifetimes for value in (*life._linked(), *life.coefficients.values())]
+        if any(np.ndim(value) > 1 for value in slots):
+            raise ValueError("Each value in parts must be a number, or a vector with one number per row.")
+        return np.array(np.broadcast_arrays(*map(np.atleast_1d, slots)), float)
+
+    def symbolic_table(self, masking: Mechanism) -> Tensor:
+        """The values, with the mechanism's unknowns, as a graph whose last axis runs over the slots."""
+        slots = []
+        for life in self.lifetimes:
+            slots += [(value, life.family._link(name)) for name, value in life.values.items()]
+            slots += [(value, "identity") for value in life.coefficients.values()]
+        for unknown in masking._unknowns(self.names):
+            slots.append((unknown.source[unknown.index] if unknown.index else unknown.source, unknown.link))
+        linked = [SYMBOLIC_LINKS[link](pt.as_tensor_variable(value).astype("float64")) for value, link in slots]
+        return pt.stack(pt.broadcast_arrays(*linked), axis=-1)
+
+
+def shape_of(family: Any, shape: Any) -> Any:
+    """The Weibull shape of a Weibull or exponential life, by which proportional hazards are recognised."""
+    return 1.0 if family is Exponential else shape if family is Weibull else None
+
+
+def known(masking: Mechanism, names: tuple[str, ...]) -> Mechanism:
+    """The mechanism, which must have no unknown parameters."""
+    if unknowns := masking._unknowns(names):
+        raise ValueError(f"Give numbers for the masking here; {unknowns[0].name} is unknown.")
+    return masking
+
+
+def _equal_numbers(a: Any, b: Any) -> bool:
+    return not isinstance(a, Variable) and not isinstance(b, Variable) and np.array_equal(a, b)

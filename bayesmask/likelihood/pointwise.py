@@ -1,0 +1,92 @@
+"""The likelihood row by row."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from bayesmask import masking as mechanisms
+from bayesmask.backend.graph import run
+from bayesmask.backend.maths import IMPOSSIBLE
+from bayesmask.data import MaskedData, read_data
+from bayesmask.families import Lifetime
+from bayesmask.likelihood import evaluation, packed
+from bayesmask.likelihood.accuracy import warn_if_inaccurate
+from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.parts import Parts, known
+from bayesmask.likelihood.terms import Terms
+
+
+def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None) -> np.ndarray:
+    """The log-likelihood of one unit of each row, in the data's time unit. Counts are not applied.
+
+    Parameters
+    ----------
+    data
+        A `MaskedData`, or anything that `read_data` reads.
+    parts
+        Each component's life, such as ``{"pump": bm.Weibull(1.3, 900)}``. A value may be an array with
+        one number per row. Components that the data never name are allowed.
+    masking
+        A mechanism from `bm.masking`; by default masking is ignorable.
+    """
+    data, lives = aligned(data, parts)
+    formula = Formula(lives.structure, known(mechanisms.resolve(masking), lives.names), lives.names)
+    table, x = lives.table(), design(data._extra, lives.columns, data._where)
+    terms = Terms.of(formula, data, x)
+    if table.shape[1] == 1:
+        warn_if_inaccurate(formula, data, table[:, None])
+        return by_row(terms, len(data), table[:, None])[0]
+    if table.shape[1] != len(data):
+        raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
+    value = packed.pack(replace(data._rows, count=np.ones(len(data))))
+    return run((formula.key, "packed"), lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
+
+
+def aligned(data: Any, parts: Mapping[str, Lifetime]) -> tuple[MaskedData, Parts]:
+    """The data and the parts, with the same components in the same order."""
+    if not isinstance(data, MaskedData):
+        data = read_data(data, components=[str(name) for name in parts])
+    lives = Parts.of(parts, data._extra, data.components)
+    if lives.names != data.components:
+        data = read_data(data, components=lives.names)
+    return data, lives
+
+
+def by_row(terms: Terms, n: int, tables: np.ndarray) -> np.ndarray:
+    """The log-likelihood of one unit of each row, as draws x rows."""
+    out = np.zeros((tables.shape[1], n))
+    for kind, points in terms.points.items():
+        if len(points):
+            distinct, position = points.collapse()
+            values = evaluation.each(terms, kind, replace(distinct, weight=np.ones(len(distinct))), tables)
+            entering = (points.pattern == 1) & (kind == "survival")
+            out[:, terms.rows[kind][~entering]] += values[:, position[~entering]]
+            out[:, terms.rows[kind][entering]] -= values[:, position[entering]]
+    out[out < IMPOSSIBLE] = -np.inf
+    return out
+
+
+def cause_probabilities(terms: Terms, tables: np.ndarray, reduce: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The failed rows, and ``reduce`` of each one's cause probabilities, as rows x causes x figures.
+
+    ``reduce`` turns probabilities (cases x draws) into figures (cases x figures), a chunk at a time.
+    """
+    rows, results, m = [], [], len(terms.formula.names)
+    for kind in ("exact", "span"):
+        if len(points := terms.points[kind]):
+            if kind == "exact" and terms.formula.structure.proportional and len(terms.formula.names) > 1:
+                points = replace(points, log_t=np.full(len(points), points.log_t.mean()))  # the age has no say
+            distinct, position = points.collapse()
+            chunks = evaluation.in_chunks(terms, kind, distinct, tables, by_cause=True)
+            shares = (softmax(values, axis=0).transpose(2, 0, 1) for _, values in chunks)
+            figures = np.concatenate([reduce(s.reshape(-1, tables.shape[1])) for s in shares])
+            results.append(figures.reshape(len(distinct), m, -1)[position])
+            rows.append(terms.rows[kind])
+    if not rows:
+        raise ValueError("The data hold no failure to attribute.")
+    order = np.argsort(np.concatenate(rows))
+    return np.concatenate(rows)[order], np.concatenate(results)[order]

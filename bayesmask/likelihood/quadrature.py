@@ -1,0 +1,73 @@
+"""The probability of failing from each cause within a span of ages, given survival to its start.
+
+A span is its top, log b, and its depth, log(b / a). The probability of failing in it at all is known in
+closed form. Quadrature only divides that among the causes, so a coarse rule can never give more than it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayesmask.backend.maths import Tensor, log_probability, logsumexp
+from bayesmask.likelihood.system import System
+
+DEPTH = 250.0  # of a span that starts at age 0; deeper, the derivatives of a user's power law overflow
+PANELS = 24  # of the windowed rule, unless more are asked for
+_roots, _weights = np.polynomial.legendre.leggauss(8)
+NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2  # Gauss-Legendre on (0, 1)
+
+
+class Span(NamedTuple):
+    """What the closed form says of some spans."""
+
+    log_mass: Tensor  # of failing within it
+    start: Tensor  # the system's cumulative hazard at its start
+    bound: Tensor  # for each cause, a log upper bound that keeps the integrand from underflowing
+
+
+def describe(system: System, top: Tensor, depth: Tensor) -> Span:
+    """The closed-form part, for each span."""
+    each = system.log_cumulative(top)
+    end, start = logsumexp(each), logsumexp(system.log_cumulative(top - depth))
+    log_mass = log_probability(end + pt.log(-pt.expm1(pt.minimum(start - end, -1e-17))))
+    return Span(log_mass, pt.exp(pt.minimum(start, 300.0)), disconnected_grad(pt.minimum(each, log_mass)))
+
+
+def integrate(system: System, span: Span, log_t: Tensor, weight: Tensor) -> Tensor:
+    """Sum h_k R dt / exp(bound) over the nodes, which lie along the last axis but one."""
+    system = system.deeper()
+    offset = log_t - system.total(log_t, cap=True) + span.start[..., None, :]
+    log_integrand = system.log_hazard(log_t) + offset - span.bound[..., None, :]
+    return (pt.exp(pt.minimum(log_integrand, 60.0)) * weight).sum(axis=-2)
+
+
+def on_panels(system: System, span: Span, owner: Tensor, low: Tensor, width: Tensor) -> Tensor:
+    """`integrate` over panels of log age, each within the span that ``owner`` names."""
+    own = Span(*(value[..., owner] for value in span))
+    return integrate(system.at(owner), own, low + width * NODES[:, None], width * WEIGHTS[:, None])
+
+
+def windowed(system: System, span: Span, top: Tensor, depth: Tensor, panels: int) -> Tensor:
+    """`integrate` with panels that follow the parameters, for when no mesh can be chosen beforehand.
+
+    The window ends where hardly a unit is left. Any sharp feature of the integrand lies just below that
+    point, since a steep hazard soon ends the window, so the panels grow geometrically downwards from it.
+    """
+    deeper, steps = system.deeper(), np.arange(1.0, 9.0)[:, None]
+    limit = (span.start + 45.0)[..., None, :]
+    position, step = pt.zeros_like(limit) - 28.0, 7.0  # on the logit scale of the fraction of the span
+    for _ in range(4):
+        below = deeper.total(top - depth * pt.sigmoid(-(position + step * steps)), cap=True) < limit
+        position, step = position + step * (below * 1.0).sum(axis=-2, keepdims=True), step / 8
+    reach = disconnected_grad(depth * pt.sigmoid(position + 8 * step))
+    edges = top - depth + reach - 0.05 * pt.expm1(pt.log1p(reach / 0.05) * np.linspace(1, 0, panels + 1)[:, None])
+    for kink in deeper.log_kinks():
+        first, last = edges[..., :1, :], edges[..., -1:, :]
+        kink = pt.minimum(pt.maximum(kink, first), last)
+        before, after = pt.concatenate([first, edges], axis=-2), pt.concatenate([edges, last], axis=-2)
+        edges, panels = pt.minimum(pt.maximum(before, kink), after), panels + 1
+    panel = np.repeat(np.arange(panels), len(NODES))
+    low, width = edges[..., panel, :], (edges[..., 1:, :] - edges[..., :-1, :])[..., panel, :]
+    return integrate(system, span, low + width * np.tile(NODES, panels)[:, None], width * np.tile(WEIGHTS, panels)[:, None])

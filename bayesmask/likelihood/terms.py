@@ -1,0 +1,164 @@
+"""The data as the formula reads them: three tables of weighted points."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.backend.graph import run
+from bayesmask.backend.maths import IMPOSSIBLE, LOG_ZERO, Tensor
+from bayesmask.data import MaskedData
+from bayesmask.data.rows import EXACT, LEFT
+from bayesmask.errors import DataError
+from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.quadrature import DEPTH
+
+
+@dataclass(frozen=True)
+class Points:
+    """Terms of one kind. Points that differ only in ``log_t`` lie on one smooth curve."""
+
+    log_t: np.ndarray  # for a span, of its start; but of its end if it starts at age 0
+    weight: np.ndarray
+    place: np.ndarray  # which covariate values
+    pattern: np.ndarray  # which diagnosis; in the survival table, 1 for an age at entry
+    length: np.ndarray  # of a span that starts after age 0; otherwise 0
+
+    def __len__(self) -> int:
+        return len(self.log_t)
+
+    def take(self, index: np.ndarray | slice) -> "Points":
+        return Points(*(getattr(self, f.name)[index] for f in fields(self)))
+
+    @staticmethod
+    def join(parts: "list[Points]") -> "Points":
+        return Points(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Points)))
+
+    def curves(self) -> np.ndarray:
+        """A code for each point's curve."""
+        lengths = [np.log1p(self.length / self.length.max()).round(12)] if self.length.any() else []
+        return combined_codes([self.place, self.pattern, *lengths])
+
+    def collapse(self) -> tuple["Points", np.ndarray]:
+        """Merge identical points, sorted by curve and age. Also gives each original's new position."""
+        if not len(self):
+            return self, np.zeros(0, int)
+        curve, order = self.curves(), np.argsort(self.log_t)
+        order = order[np.argsort(curve[order].astype(np.min_scalar_type(curve.max())), kind="stable")]
+        new = np.append(True, (np.diff(self.log_t[order]) != 0) | (np.diff(curve[order]) != 0))
+        position = np.empty(len(self), np.intp)
+        position[order] = np.cumsum(new) - 1
+        return replace(self.take(order[new]), weight=np.bincount(position, self.weight)), position
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """One point for each term of each row, and the look-up tables that the points refer to."""
+
+    formula: Formula
+    points: dict[str, Points]
+    rows: dict[str, np.ndarray]  # the row that each point came from
+    places: np.ndarray  # covariate columns x distinct values
+    listed: np.ndarray  # components x diagnoses
+    confirmed: np.ndarray  # for each diagnosis the confirmed cause, or -1
+    log_w: np.ndarray  # components x diagnoses; only the confirmed cause's effect, if the weights are live
+
+    @classmethod
+    def of(cls, formula: Formula, data: MaskedData, x: np.ndarray) -> "Terms":
+        rows, m = data._rows, len(formula.names)
+        place = combined_codes(list(x)) if len(x) else np.zeros(len(rows), np.int8)
+        places = np.empty((len(x), int(place.max()) + 1))
+        places[:, place] = x
+        failed = np.flatnonzero(rows.failed)
+        pattern = np.zeros(len(rows), np.int32)
+        pattern[failed], found = pd.factorize(rows.listed[failed] * np.int64(m + 1) + rows.cause[failed] + 1, sort=True)
+        listed, confirmed = rows.sets[found // (m + 1)].T, found % (m + 1) - 1
+        log_w = np.where((confirmed < 0) | (confirmed == np.arange(m)[:, None]), 0.0, LOG_ZERO)
+        if not formula.live:
+            log_w += formula.masking._evaluate(formula.names, listed.T).T
+
+        start = rows.last_alive
+        watched, entered = start > rows.entry, rows.entry > 0
+        alive, late = np.flatnonzero(watched), np.flatnonzero(watched & entered)
+        exact, span = np.flatnonzero(rows.status == EXACT), np.flatnonzero(rows.status >= LEFT)
+        a, b = start[span], rows.last_seen[span]
+
+        def points(at: np.ndarray, t: np.ndarray, kind: np.ndarray, sign: int = 1, length: np.ndarray | None = None) -> Points:
+            lengths = np.zeros(len(at)) if length is None else length
+            return Points(np.log(t), sign * rows.count[at], place[at], kind, lengths)
+
+        survival = points(alive, start[alive], np.zeros(len(alive), np.int8))
+        if len(late):
+            survival = Points.join([survival, points(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
+        tables = {
+            "survival": survival,
+            "exact": points(exact, rows.time[exact], pattern[exact]),
+            "span": points(span, np.where(a > 0, a, b), pattern[span], length=np.where(a > 0, b - a, 0.0)),
+        }
+        origin = {"survival": np.append(alive, late), "exact": exact, "span": span}
+        terms = cls(formula, tables, origin, places, listed, confirmed, log_w)
+        if (impossible := terms.generic_log_weights().max(axis=0, initial=-np.inf) < IMPOSSIBLE).any():
+            _refuse(data, formula, rows.failed & impossible[pattern] & (rows.count > 0))
+        return terms
+
+    def columns(self, kind: str, points: Points) -> dict[str, np.ndarray]:
+        """The arrays that the formula takes for these points."""
+        columns = {"log_t": points.log_t, "x": self.places.take(points.place, axis=1)}
+        if kind == "span":
+            depth = np.log1p(points.length * np.exp(-points.log_t))
+            columns |= {"log_t": points.log_t + depth, "depth": np.where(points.length > 0, depth, DEPTH)}
+        if kind != "survival":
+            columns["log_w"] = self.log_w.take(points.pattern, axis=1)
+            if self.formula.live:
+                columns["listed"] = self.listed.take(points.pattern, axis=1) * 1.0
+        return columns
+
+    def collapsed(self) -> dict[str, Points]:
+        """The fewest points that give the same total exactly: sufficient statistics, where there are any."""
+        tables = {kind: points.take(points.weight != 0) if not points.weight.all() else points for kind, points in self.points.items()}
+        if self.formula.structure.memoryless:
+            alive, exact, span = tables.values()
+            exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))
+            at = np.flatnonzero(exposure > 0)
+            zeros = np.zeros(len(at))
+            tables["survival"] = Points(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
+            tables["exact"] = replace(exact, log_t=np.zeros(len(exact)))
+            lengths = np.where(span.length > 0, span.length, np.exp(span.log_t))
+            tables["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
+        return {kind: points.collapse()[0] for kind, points in tables.items() if len(points)}
+
+    def generic_log_weights(self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None) -> np.ndarray:
+        """log w (components x diagnoses), with any live weights taken at ordinary values or at those given."""
+        formula = self.formula
+        if not formula.live:
+            return self.log_w
+        first, n = formula.structure.starts[-1], len(formula.masking._unknowns(formula.names))
+        table = np.append(np.zeros(first), np.zeros(n) if unknowns is None else unknowns)[:, None]
+        hazard = np.linspace(0, 0.5, len(formula.names)) if log_hazard is None else log_hazard
+
+        def build(s: dict[str, Tensor]) -> list[Tensor]:
+            return [formula.log_weights(s["table"], s, s["log_hazard"])]
+
+        arrays = {"log_w": self.log_w, "listed": self.listed * 1.0, "log_hazard": hazard[:, None] + 0 * self.log_w}
+        return run((formula.key, "weights"), build, ["table"], table=table, **arrays)[0]
+
+
+def combined_codes(columns: list[np.ndarray]) -> np.ndarray:
+    """Number the distinct combinations of the columns' values, in sorted order."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if column.min() != column.max():
+            own, distinct = pd.factorize(column, sort=True)
+            codes = pd.factorize(codes * len(distinct) + own, sort=True)[0] if codes.any() else own
+    return codes
+
+
+def _refuse(data: MaskedData, formula: Formula, which: np.ndarray) -> None:
+    if which.any():
+        first = data._take(np.flatnonzero(which)[:1]).to_frame().iloc[0]
+        cause = f" and cause {first['cause']!r}" if first["cause"] else ""
+        raise DataError(
+            f"Impossible under {formula.masking}: {data._where(which)}. The first has candidates "
+            f"{first['candidates']!r}{cause}, which that mechanism never produces. Correct the 'candidates' and "
+            "'cause' columns, or choose a mechanism that allows them, such as masking.Bernoulli(p, accuracy=0.95)."
+        )

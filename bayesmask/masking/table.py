@@ -1,0 +1,115 @@
+"""Weights given outright, set by set, and the groups that are a common case of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import Tensor, log_or_zero
+from bayesmask.data.table import NONE_LISTED
+from bayesmask.masking.mechanism import Failures, Mechanism, Names
+from bayesmask.text import listing, unknown
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Tabulated(Mechanism):
+    """A mechanism that can list the sets it produces."""
+
+    def _table(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
+        """The sets (sets x components) and their weights (sets x causes)."""
+        raise NotImplementedError
+
+    def _unknowns(self, names: Names) -> list[Any]:
+        self._table(names)
+        return []
+
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+        sets, weights = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in self._table(names))
+        match = pt.eq(sets * 1.0, listed[None]).all(axis=1, keepdims=True)
+        return log_or_zero((match * weights).sum(axis=0))
+
+    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+        sets, weights = self._table(names)
+        chosen = np.zeros(len(failures.cause), int)
+        for k, column in enumerate(weights.T):
+            chosen[failures.cause == k] = rng.choice(len(sets), (failures.cause == k).sum(), p=column / column.sum())
+        return sets[chosen]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table(_Tabulated):
+    """The probability of each set under each cause: ``{"A": {"A": 0.7}, "A|B": {"A": 0.3, "B": 1}}``.
+
+    Keys are sets, as joined names or tuples. Values map a cause to the set's probability under it, which
+    is 0 if left out. Each cause's probabilities must sum to 1.
+    """
+
+    table: Mapping[Any, Mapping[str, float]]
+
+    def __post_init__(self) -> None:
+        table: dict[str, dict[str, float]] = {}
+        for key, column in self.table.items():
+            members = key.split("|") if isinstance(key, str) else map(str, key)
+            label = "|".join(sorted(set(members))) or NONE_LISTED
+            if label in table or not isinstance(column, Mapping):
+                raise ValueError(f"Give the set {label!r} once, with a mapping from cause to probability.")
+            table[label] = {str(cause): float(w) for cause, w in column.items()}
+        object.__setattr__(self, "table", table)
+        self._table(self._named())
+
+    def _named(self) -> Names:
+        named = (name for key, column in self.table.items() for name in (*key.split("|"), *column))
+        return tuple(name for name in dict.fromkeys(named) if name != NONE_LISTED)
+
+    @property
+    def conditions(self) -> dict[str, bool]:
+        sets, weights = self._table(self._named())
+        even = all(np.allclose(w[c], w[c][:1]) for c, w in zip(sets, weights, strict=True))
+        return {"C1": not weights[~sets].any(), "C2": even, "C3": True}
+
+    def _table(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
+        for name in set(self._named()) - set(names):
+            raise unknown("component in the table", name, names)
+        sets = np.array([np.isin(names, key.split("|")) for key in self.table])
+        weights = np.array([[column.get(name, 0.0) for name in names] for column in self.table.values()])
+        totals = weights.sum(axis=0)
+        if (wrong := ~np.isclose(totals, 1, rtol=0, atol=1e-6) | (weights < 0).any(axis=0)).any():
+            sums = listing(f"{totals[k]:.6g} for {names[k]}" for k in np.flatnonzero(wrong))
+            raise ValueError(f"Each cause's probabilities must be 0 or more and sum to 1, but they sum to {sums}.")
+        return sets, weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Groups(_Tabulated):
+    """The cause's whole group is listed, or with probability ``resolve`` the cause alone.
+
+    ``groups`` is a list of lists of names, such as the parts on each board. A component in no group is a
+    group by itself.
+    """
+
+    groups: Sequence[Sequence[str]]
+    resolve: float = 0.0
+
+    def __post_init__(self) -> None:
+        if any(isinstance(group, str) for group in self.groups):
+            raise ValueError("groups is a list of lists of names, as in [['A', 'B'], ['C']].")
+        object.__setattr__(self, "groups", [list(map(str, group)) for group in self.groups])
+        members = [name for group in self.groups for name in group]
+        if len(set(members)) < len(members):
+            raise ValueError("A component can be in one group only.")
+        if not (isinstance(self.resolve, int | float) and 0 <= self.resolve <= 1):
+            raise ValueError(f"resolve must be a probability between 0 and 1; got {self.resolve!r}.")
+
+    @property
+    def conditions(self) -> dict[str, bool]:
+        return {"C1": True, "C2": True, "C3": True}
+
+    def _table(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
+        for name in {name for group in self.groups for name in group} - set(names):
+            raise unknown("component in groups", name, names)
+        groups = np.array([np.isin(names, group) for group in self.groups if len(group) > 1], bool)
+        groups = groups.reshape(-1, len(names))
+        alone = np.where(groups.any(axis=0), self.resolve, 1.0)
+        return np.vstack([groups, np.eye(len(names), dtype=bool)]), np.vstack([groups * (1 - self.resolve), np.diag(alone)])

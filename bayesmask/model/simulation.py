@@ -1,0 +1,94 @@
+"""Simulated records."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask import censoring as schemes
+from bayesmask import masking as mechanisms
+from bayesmask.data import MaskedData
+from bayesmask.data.table import COLUMNS
+from bayesmask.families import Lifetime
+from bayesmask.families.lifetime import log_level
+from bayesmask.families.numeric import solve
+from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.curves import Curves
+from bayesmask.likelihood.draws import draw_units
+from bayesmask.likelihood.parts import Parts, known
+
+
+def simulate(
+    parts: Mapping[str, Lifetime],
+    n: int | None = None,
+    *,
+    masking: mechanisms.Mechanism | None = None,
+    censoring: Any = None,
+    covariates: Any = None,
+    entry: Any = 0.0,
+    second_stage: float = 0.0,
+    true_cause: bool = False,
+    random_seed: Any = None,
+) -> MaskedData:
+    """Simulate the records of ``n`` units.
+
+    Parameters
+    ----------
+    parts
+        Each component's life, such as ``{"pump": bm.Weibull(1.3, 900)}``.
+    masking
+        A mechanism from `bm.masking`. By default each failure's set is its cause alone.
+    censoring
+        A right-censoring time (one, or one per unit), a life distribution of censoring times, or a scheme
+        from `bm.censoring`. By default every failure is seen exactly.
+    covariates
+        A frame, or a mapping of columns, with one row per unit; it also sets ``n``.
+    entry
+        The age at which watching begins, for all units or for each. Units are drawn given survival to it.
+    second_stage
+        The fraction of failures whose cause is confirmed afterwards, in the ``cause`` column.
+    true_cause
+        Add a ``true_cause`` column, which no fit reads.
+    """
+    frame = pd.DataFrame({} if covariates is None else covariates).reset_index(drop=True)
+    n = len(frame) if n is None else n
+    if n != int(n) or n < 1 or (covariates is not None and len(frame) != n):
+        raise ValueError("n must be a whole number, 1 or more, and match the number of rows of any covariates.")
+    if clash := [name for name in frame.columns if name in COLUMNS]:
+        raise ValueError(f"A covariate cannot be called {clash[0]!r}, which is a standard column.")
+    if not 0 <= second_stage <= 1:
+        raise ValueError(f"second_stage is a fraction between 0 and 1; got {second_stage}.")
+    n, rng = int(n), np.random.default_rng(random_seed)
+    frame, ages = frame.reindex(range(n)), np.array(np.broadcast_to(entry, n), float)
+    if not (np.isfinite(ages) & (ages >= 0)).all():
+        raise ValueError("entry must be 0 or more.")
+    lives = Parts.of(parts, frame)
+    if any("|" in name or not name.strip() for name in lives.names):
+        raise ValueError("A component's name cannot be blank or hold '|', which joins the names in a set.")
+    mechanism = known(mechanisms.resolve(masking), lives.names)
+    curves = Curves.of(lives.structure, lives.table()[:, None], design(frame, lives.columns))
+    scheme = schemes.resolve(censoring)._settled(lambda p: fleet_quantile(curves, p))
+    rows, cause = draw_units(
+        curves,
+        ages,
+        lambda life: scheme._observe(life, ages, rng),
+        lambda failures, _: mechanism._draw(lives.names, failures, rng),
+        rng,
+    )
+    if second_stage:
+        rows = replace(rows, cause=np.where(rng.random(n) < second_stage, cause, -1).astype(np.int16))
+    if true_cause:
+        frame["true_cause"] = np.array([*lives.names, ""], dtype=object)[cause]
+    return MaskedData(lives.names, rows, frame, ("Simulated data.",))
+
+
+def fleet_quantile(curves: Curves, p: float) -> float:
+    """The age by which a fraction p of the units has failed, where each may have its own parameters."""
+
+    def log_cumulative(log_t: np.ndarray) -> np.ndarray:
+        failed = -np.expm1(-curves.total(log_t.reshape(-1, 1))).mean(axis=1)
+        return log_level(np.clip(failed, 1e-300, 1 - 1e-16))
+
+    return float(np.exp(solve(log_cumulative, log_level([p]), [])[0]))
