@@ -68,8 +68,11 @@ def _numbers_rows(column: Column) -> bool:
 
 
 def _is_units(grid: Grid) -> bool:
-    cells = [fold(column.cell(0)) for column in grid.columns]
-    times = [cell for column, cell in zip(grid.columns, cells, strict=True) if key(column.name) in TIME_NAMES]
-    if any(_NUMBER.fullmatch(cell) for cell in cells):
+    """Whether the first row holds units, and nothing that could be a record."""
+    cells = [(key(column.name), cell) for column in grid.columns if (cell := fold(column.cell(0)))]
+    cells = [(name, cell) for name, cell in cells if cell != "-"]
+    if any(_NUMBER.fullmatch(cell) for _, cell in cells):
         return False
-    return any(cell in UNIT_WORDS or re.fullmatch(r"[(\[]\D+[)\]]", cell) for cell in times)
+    units = [name for name, cell in cells if cell in UNIT_WORDS or re.fullmatch(r"[(\[]\D+[)\]]", cell)]
+    in_roles = ALL_NAMES.intersection(name for name, _ in cells)
+    return bool(TIME_NAMES.intersection(units)) or in_roles.issubset(units)

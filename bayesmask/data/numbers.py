@@ -1,5 +1,6 @@
 """Read numbers under the one decimal convention that a file follows."""
 
+import re
 from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
@@ -13,6 +14,7 @@ from bayesmask.data.flags import remedy
 from bayesmask.data.grid import MISSING, Column, Grid, as_text, fold, is_text, quoted
 from bayesmask.errors import DataError
 
+_ALMOST_NUMBER = re.compile(r"[-+]?[\d.,]*\d( ?[^\d\s]{1,4})?")
 _SAMPLE = 1000
 _MISSING = pa.array(sorted(MISSING | {"."}))
 _OTHER = {".": ",", ",": "."}
@@ -97,7 +99,11 @@ class Numbers:
             text = pc.utf8_normalize(text, "NFKC")
             for sign, plain in [("\u2212", "-"), ("\u2019", "'"), ("\u221e", "inf")]:
                 text = pc.replace_substring(text, sign, plain)
-        return pc.ascii_lower(pc.ascii_trim_whitespace(text))
+        text = pc.ascii_lower(pc.ascii_trim_whitespace(text))
+        for last, accountants in [(")", r"^\(([\d., ]+)\)$"), ("-", r"^([\d., ]+)-$")]:
+            if pc.any(pc.ends_with(text, last)).as_py():
+                text = pc.replace_substring_regex(text, accountants, r"-\1")
+        return text
 
     def _matches(self, pattern: str) -> np.ndarray:
         return np.asarray(pc.match_substring_regex(self._clean, pattern))
@@ -196,7 +202,7 @@ def decimal_mark(grid: Grid, needed: Sequence[Numbers], others: Sequence[Numbers
     return "."
 
 
-def other_column(numbers: Numbers, mark: str | None) -> pd.Series:
+def other_column(numbers: Numbers, mark: str | None, notes: list[str]) -> pd.Series:
     """A file's column that has no role: numbers or booleans where all of it is, and otherwise text."""
     column = numbers.column
     if numbers.looks_numeric():
@@ -213,9 +219,10 @@ def other_column(numbers: Numbers, mark: str | None) -> pd.Series:
         return pd.Series(pd.to_datetime(column.values).to_numpy())
     if fold(column.cell(0)) in ("true", "false") and column.among({"true", "false"}).all():
         return pd.Series(column.among({"true"}))
-    if numbers.typed is None:
-        hashed = isinstance(column.values.dtype, pd.CategoricalDtype)
-        text = pc.utf8_trim_whitespace(pa.array(column.values.cat.categories) if hashed else numbers.text)
-        text = pc.if_else(pc.equal(text, ""), None, text)
-        return (text.take(column.values.array.codes) if hashed else text).to_pandas()
-    return pd.Series([as_text(cell) or None for cell in column.values])
+    if numbers.typed is None and len(column.values) > _SAMPLE and numbers._head().column.values.is_unique:
+        return pc.utf8_trim_whitespace(numbers.text).to_pandas()  # identifiers: too many to tidy one by one
+    codes, cells = column.distinct
+    head = [cell for cell in cells[:100] if fold(cell) not in MISSING]
+    if mark and 2 * sum(bool(_ALMOST_NUMBER.fullmatch(cell)) for cell in head) > len(head):
+        notes.append(f"Column {quoted(column.name)} is kept as text: not all its cells are plain numbers.")
+    return pa.array([cell or None for cell in cells], pa.large_string()).take(codes).to_pandas()

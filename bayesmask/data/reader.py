@@ -193,7 +193,11 @@ def _read_numbers(
             name += "_"
         if name != column.name:
             grid.notes.append(f"The spare column {quoted(column.name)} is kept as {quoted(name)}.")
-        extra[name] = other_column(others[position], mark) if others else column.values.reset_index(drop=True)
+        extra[name] = (
+            other_column(others[position], mark, grid.notes)
+            if others
+            else column.values.reset_index(drop=True)
+        )
     return pd.DataFrame(extra or None, index=pd.RangeIndex(len(grid)), copy=True)
 
 
@@ -212,7 +216,7 @@ def _read_kinds(
     if "status" in layout.roles:
         evidence = (sets.rows("named") | causes.rows("named")) & ~zeros & ~causes.zeros()
         kinds = read_status(grid, layout.roles["status"], codes, evidence, "upper" in values)
-    elif "upper" in values:
+    elif "upper" in values and not (np.isnan(values["upper"]).all() and named.any()):
         kinds = times.status_from_ends(values["upper"])
         grid.notes.append(
             "There is no status column: equal ends are a failure, and an open end is censoring."

@@ -31,6 +31,7 @@ RESAVED = {
     "trailing separator": lambda text: text.replace("\n", ",\n"),
     "short rows": lambda text: text.replace(",\n", "\n"),
     "units": lambda text: text.replace("\n", "\n(h),,\n", 1),
+    "no units": lambda text: text.replace("\n", "\n-,-,\n", 1),
     "total": lambda text: text + "Total,,\n",
     "fence": lambda text: f"```csv\n{text}```\n",
 }
@@ -206,3 +207,13 @@ def test_a_long_file_reads_as_its_frame(read, refusal, style):
     assert_frame_equal(read(text + "\n\n").to_frame(), read_data(frame).to_frame(), check_exact=True)
     frame.loc[2500, "status"] = "lost"
     assert "line 2502, column 'status'" in refusal(frame.to_csv(index=False, **style))
+
+
+def test_other_columns_are_tidied_or_pointed_out(read):
+    data = read("time,status,candidates,cost,load,site\n1,exact,A,(3.5),4 kg,a\xa0b\n2,exact,A,2-,5 kg,a b\n")
+    assert data._extra.to_dict("list") == {
+        "cost": [-3.5, -2],
+        "load": ["4 kg", "5 kg"],
+        "site": ["a b", "a b"],
+    }
+    assert data.notes == ("Column 'load' is kept as text: not all its cells are plain numbers.",)
