@@ -34,7 +34,7 @@ _HOMES = {
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _SUBPACKAGES = ["censoring", "diagnostics", "masking", "priors", "studies"]
 
-__all__ = sorted([*_HOME_OF, *_SUBPACKAGES])  # noqa: PLE0605
+__all__ = sorted([*_HOME_OF, *_SUBPACKAGES])
 
 if TYPE_CHECKING:
     from bayesmask import censoring as censoring

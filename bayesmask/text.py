@@ -62,12 +62,7 @@ def as_text(sections: Iterable[Any]) -> str:
             wrap = textwrap.TextWrapper(100, "- ", "  ", break_on_hyphens=False)
             blocks.append("\n".join(wrap.fill(item) for item in section))
         else:
-            cells = _cells(section)
-            for name in cells.columns[[kind.kind not in "fiub" for kind in section.dtypes]]:
-                cells[name] = cells[name].str.ljust(max(cells[name].str.len().max(), len(str(name))))
-                cells = cells.rename(columns={name: str(name).ljust(len(cells[name].iloc[0]))})
-            table = cells.to_string(index=any(section.index.names))
-            blocks.append("\n".join(line.rstrip() for line in table.splitlines()))
+            blocks.append(_aligned(section))
     return "\n\n".join(blocks)
 
 
@@ -89,3 +84,19 @@ def _cells(table: Any) -> Any:
     """The table as strings, less any column of text that is empty throughout."""
     cells = table.map(lambda value: number(value) if isinstance(value, float) else str(value))
     return cells.loc[:, (cells != "").any()]
+
+
+def _aligned(table: Any) -> str:
+    """Numbers to the right and text to the left, with a label shown only where it changes."""
+    cells, columns = _cells(table), []
+    keys = table.index.to_frame(index=False).map(
+        lambda key: number(key) if isinstance(key, float) else str(key)
+    )
+    for depth, name in enumerate(table.index.names if any(table.index.names) else ()):
+        repeated = (keys == keys.shift()).iloc[:, : depth + 1].all(axis=1) & (depth + 1 < keys.shape[1])
+        columns.append(([name or "", *keys.iloc[:, depth].mask(repeated, "")], str.ljust))
+    for name, column in cells.items():
+        heading = ".".join(name) if isinstance(name, tuple) else str(name)
+        columns.append(([heading, *column], str.rjust if table[name].dtype.kind in "fiu" else str.ljust))
+    padded = [[pad(text, max(map(len, texts))) for text in texts] for texts, pad in columns]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

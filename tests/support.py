@@ -13,7 +13,8 @@ from bayesmask.families import resolve
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT.parent / "shared" / "published"
 needs_published = pytest.mark.skipif(
-    not PUBLISHED.is_dir(), reason="the published tables belong to their authors and are not in the repository"
+    not PUBLISHED.is_dir(),
+    reason="the published tables belong to their authors and are not in the repository",
 )
 
 
@@ -23,7 +24,9 @@ def reference(name):
 
 def records(*rows, components=None):
     """Data from (time, status, candidates[, count[, upper]]) tuples."""
-    frame = pd.DataFrame(rows).set_axis(["time", "status", "candidates", "count", "upper"][: max(map(len, rows))], axis=1)
+    frame = pd.DataFrame(rows).set_axis(
+        ["time", "status", "candidates", "count", "upper"][: max(map(len, rows))], axis=1
+    )
     return bm.read_data(frame, components=components)
 
 
@@ -43,7 +46,9 @@ def parts_of(components):
     parts = {}
     for name, entry in components.items():
         family = resolve(entry["family"])
-        rest = {key: value for key, value in entry.items() if key != "family" and key not in family.parameters}
+        rest = {
+            key: value for key, value in entry.items() if key != "family" and key not in family.parameters
+        }
         parts[name] = family(**{key: entry[key] for key in family.parameters}, coefficients=rest)
     return parts
 
@@ -57,11 +62,15 @@ def assert_within_sds(summary, truth, sds=4.0):
             assert np.isfinite(row["sd"])
 
 
-LINEAR = bm.Family("linear", {"a": "1/time", "b": "1/time^2"}, cumulative_hazard=lambda t, a, b: a * t + b * t**2 / 2)
+LINEAR = bm.Family(
+    "linear", {"a": "1/time", "b": "1/time^2"}, cumulative_hazard=lambda t, a, b: a * t + b * t**2 / 2
+)
 BATHTUB = bm.Family(
     "bathtub",
     {"early": "time", "late": "time", "steepness": "number"},
-    hazard=lambda t, early, late, steepness: 0.5 / (early * t) ** 0.5 + steepness / late * (t / late) ** (steepness - 1),
+    hazard=lambda t, early, late, steepness: (
+        0.5 / (early * t) ** 0.5 + steepness / late * (t / late) ** (steepness - 1)
+    ),
 )
 LIVES = {
     "exponential": bm.Exponential(0.7),

@@ -56,7 +56,9 @@ class Graph:
         values = self.start(arrays)
         with np.errstate(all="ignore"):
             for step, finished in zip(self.steps, self._finished, strict=True):
-                for slot, value in zip(step.outputs, step.run(*[values[i] for i in step.inputs]), strict=True):
+                for slot, value in zip(
+                    step.outputs, step.run(*[values[i] for i in step.inputs]), strict=True
+                ):
                     values[slot] = value
                 for slot in finished:
                     values[slot] = None

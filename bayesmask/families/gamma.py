@@ -20,7 +20,9 @@ def _hazard(t: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
 
 
 def _inverse(H: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
-    x = disconnected_grad(pt.switch(H < 1, pt.gammaincinv(shape, -pt.expm1(-H)), pt.gammainccinv(shape, pt.exp(-H))))
+    x = disconnected_grad(
+        pt.switch(H < 1, pt.gammaincinv(shape, -pt.expm1(-H)), pt.gammainccinv(shape, pt.exp(-H)))
+    )
     # SciPy's inverse has no derivative in the shape. A Newton step from it keeps the value and adds one.
     return (x + (H + log_gamma_q(shape, x)) / _hazard(x, shape, pt.ones_like(x))) / rate
 

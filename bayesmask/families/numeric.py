@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 LOG_TIME_LIMIT = 300.0  # an age beyond exp(300) counts as never
 
 
-def _evaluate(key: Any, formula: Callable[..., Tensor], family: "Family", x: Any, linked: Sequence[Any]) -> np.ndarray:
+def _evaluate(
+    key: Any, formula: Callable[..., Tensor], family: "Family", x: Any, linked: Sequence[Any]
+) -> np.ndarray:
     arrays = np.broadcast_arrays(*[np.asarray(a, float) for a in (x, *linked)])
 
     def build(symbols: dict[str, Tensor]) -> list[Tensor]:
@@ -49,21 +51,33 @@ def log_age(family: "Family", log_level: Any, linked: Sequence[Any]) -> np.ndarr
     level, *values = np.broadcast_arrays(*[np.asarray(a, float) for a in (log_level, *linked)])
     age = np.full(level.shape, np.nan)
     if (inverse := family.inverse) is not None:
-        age[...] = _evaluate("inverse", lambda at, named: log(inverse(pt.exp(at), **named)), family, level, values)
+        age[...] = _evaluate(
+            "inverse", lambda at, named: log(inverse(pt.exp(at), **named)), family, level, values
+        )
     if (open_ := np.isnan(age) & ~np.isnan(level + sum(values))).any():
         age[open_] = solve(
-            lambda log_t, *at: log_cumulative_hazard(family, log_t, at), level[open_], [v[open_] for v in values]
+            lambda log_t, *at: log_cumulative_hazard(family, log_t, at),
+            level[open_],
+            [v[open_] for v in values],
         )
     return age
 
 
-def solve(log_cumulative: Callable[..., np.ndarray], level: np.ndarray, arguments: Sequence[np.ndarray], bracket: tuple[Any, Any] = (-np.inf, np.inf)) -> np.ndarray:
+def solve(
+    log_cumulative: Callable[..., np.ndarray],
+    level: np.ndarray,
+    arguments: Sequence[np.ndarray],
+    bracket: tuple[Any, Any] = (-np.inf, np.inf),
+) -> np.ndarray:
     """The log age at which ``log_cumulative(log_t, *arguments)`` reaches ``level``, element by element."""
 
     def excess(log_t: np.ndarray, target: np.ndarray, *rest: np.ndarray) -> np.ndarray:
         # A formula gives NaN by overflowing, which it does only at ages far beyond the root.
         return np.clip(np.nan_to_num(log_cumulative(log_t, *rest) - target, nan=np.inf), -800, 800)
 
-    limits = (np.clip(bracket[0], -LOG_TIME_LIMIT, LOG_TIME_LIMIT - 1), np.clip(bracket[1], 1 - LOG_TIME_LIMIT, LOG_TIME_LIMIT))
+    limits = (
+        np.clip(bracket[0], -LOG_TIME_LIMIT, LOG_TIME_LIMIT - 1),
+        np.clip(bracket[1], 1 - LOG_TIME_LIMIT, LOG_TIME_LIMIT),
+    )
     found = find_root(excess, limits, args=(level, *arguments), tolerances={"xatol": 1e-13})
     return np.where(found.status == -1, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)

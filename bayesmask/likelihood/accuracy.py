@@ -14,14 +14,18 @@ def inaccuracies(formula: Formula, data: MaskedData, tables: np.ndarray) -> list
     """A sentence for each user's family whose cumulative hazard is not the integral of its hazard."""
     notes = []
     seen = data._rows.last_seen
-    for name, part, start in zip(formula.names, formula.structure.parts, formula.structure.starts, strict=False):
+    for name, part, start in zip(
+        formula.names, formula.structure.parts, formula.structure.starts, strict=False
+    ):
         family = part.family
         if family.hazard is None or family in BUILT_IN.values() or family._breaks or not seen.any():
             continue
         log_t = np.log(np.quantile(seen[seen > 0], np.linspace(0, 1, 9)))
         values = list(tables[start : start + len(family.parameters)])
         ours = np.exp(numeric.log_cumulative_hazard(family, log_t, values))
-        finer = np.exp(numeric.log_cumulative_hazard(formulas.by_hazard(family), log_t, values, formulas.HAZARD_STEP / 4))
+        finer = np.exp(
+            numeric.log_cumulative_hazard(formulas.by_hazard(family), log_t, values, formulas.HAZARD_STEP / 4)
+        )
         if not (error := np.max(abs(ours - finer) / (1 + finer))) < 1e-5:
             notes.append(
                 f"The cumulative hazard of {name} ({family.name}) differs from the integral of its hazard by "

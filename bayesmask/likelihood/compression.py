@@ -7,6 +7,7 @@ of that distribution gives with a handful of nodes and positive weights. The nod
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,7 +46,9 @@ class Panels:
         """A first approximation, before anything is known of the parameters."""
         return Points.join([self.kept, self._rule(ORDERS[-1])[0]]) if len(self.sizes) else self.kept
 
-    def choose(self, evaluate: Callable[[Points], np.ndarray], budget: float, splits: int = 12) -> tuple[Points, Points]:
+    def choose(
+        self, evaluate: Callable[[Points], np.ndarray], budget: float, splits: int = 12
+    ) -> tuple[Points, Points]:
         """The fewest nodes whose error varies by less than ``budget`` over the draws, and a finer rule.
 
         ``evaluate`` gives weighted terms as draws x points. A panel that no rule serves is halved.
@@ -71,15 +74,19 @@ class Panels:
 
     def _halves(self, which: np.ndarray) -> "Panels":
         points, sizes = self.points.take(np.repeat(which, self.sizes)), self.sizes[which]
-        side = 2 * np.repeat(np.arange(len(sizes)), sizes) + (points.log_t > np.repeat(self.centre[which], sizes))
+        side = 2 * np.repeat(np.arange(len(sizes)), sizes) + (
+            points.log_t > np.repeat(self.centre[which], sizes)
+        )
         return Panels(points, np.flatnonzero(np.diff(side, prepend=-1)))
 
     def _lanczos(self) -> np.ndarray:
         """The recurrence of each panel's orthogonal polynomials, as a tridiagonal matrix."""
         jacobi = np.zeros((len(self.sizes), REFERENCE, REFERENCE))
         # Panels go in batches that fit the processor's cache; a large one is a batch by itself.
-        edges = np.flatnonzero(np.diff(self.starts // 2**14, prepend=-1, append=-1) | np.append(self.sizes > 2**14, True))
-        for first, last in zip(edges, edges[1:], strict=False):
+        edges = np.flatnonzero(
+            np.diff(self.starts // 2**14, prepend=-1, append=-1) | np.append(self.sizes > 2**14, True)
+        )
+        for first, last in pairwise(edges):
             some = slice(first, last)
             sizes, starts = self.sizes[some], self.starts[some] - self.starts[first]
             points = self.points.take(slice(self.starts[first], self.starts[first] + sizes.sum()))

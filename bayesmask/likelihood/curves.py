@@ -47,7 +47,10 @@ class _Component:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
             return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["table"], s["x"]).log_kinks()]
 
-        return [k + self.stretch for k in run((self.part, "kinks"), build, ["table", "x"], table=self.table, x=self.x)]
+        return [
+            k + self.stretch
+            for k in run((self.part, "kinks"), build, ["table", "x"], table=self.table, x=self.x)
+        ]
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,9 @@ class Curves:
         return np.array(np.broadcast_arrays(*[c.evaluate("log_cumulative", log_t) for c in self.components]))
 
     def log_hazard(self, log_t: np.ndarray) -> np.ndarray:
-        return np.array(np.broadcast_arrays(*[c.evaluate("log_hazard", log_t) - c.stretch for c in self.components]))
+        return np.array(
+            np.broadcast_arrays(*[c.evaluate("log_hazard", log_t) - c.stretch for c in self.components])
+        )
 
     def total(self, log_t: np.ndarray) -> np.ndarray:
         """The system's cumulative hazard, which is not a logarithm."""
@@ -83,7 +88,9 @@ class Curves:
         """The age at which each component's cumulative hazard has grown by exp(growth) since the start."""
         growth = np.broadcast_to(growth, (len(self.components), *np.atleast_2d(growth).shape[-2:]))
         levels = growth if log_start is None else np.logaddexp(self.log_cumulative(log_start), growth)
-        return np.array(np.broadcast_arrays(*[c.log_age(level) for c, level in zip(self.components, levels, strict=True)]))
+        return np.array(
+            np.broadcast_arrays(*[c.log_age(level) for c, level in zip(self.components, levels, strict=True)])
+        )
 
     def log_age(self, level: np.ndarray) -> np.ndarray:
         """The age at which the system's cumulative hazard reaches exp(level)."""
@@ -101,9 +108,9 @@ class Curves:
         levels = np.broadcast_to(level, latest.shape).ravel()
         return numeric.solve(log_total, levels, [draw], bracket).reshape(latest.shape)
 
-    def incidence(self, log_t: np.ndarray) -> np.ndarray:
-        """The probability of having failed from each cause by each of the ages in a vector."""
-        edges, position = self._edges(None, np.minimum(log_t, numeric.LOG_TIME_LIMIT))
+    def incidence(self, log_t: np.ndarray | None = None) -> np.ndarray:
+        """The probability of having failed from each cause by each of the ages in a vector, or ever."""
+        edges, position = self._edges(None, np.empty(0) if log_t is None else log_t)
         nodes, weight = _nodes(edges)
         density = np.exp(self.log_hazard(nodes) + nodes - self.total(nodes)) * weight
         pieces = density.reshape(*density.shape[:2], -1, len(NODES)).sum(axis=-1)
@@ -111,13 +118,18 @@ class Curves:
         total = self.total(edges)
         pieces *= np.exp(-total[:, :-1]) * -np.expm1(-np.diff(total)) / np.maximum(pieces.sum(axis=0), 1e-300)
         first = np.exp(np.minimum(self.log_cumulative(edges[:, :1]), 0))
-        return np.take_along_axis(np.concatenate([first, pieces], axis=-1).cumsum(axis=-1), position[None], -1)
+        cumulative = np.concatenate([first, pieces], axis=-1).cumsum(axis=-1)
+        return cumulative[..., -1:] if log_t is None else np.take_along_axis(cumulative, position[None], -1)
 
     def mean_remaining(self, log_start: np.ndarray | None = None) -> np.ndarray:
         """The mean life beyond one age (draws x 1), infinite where the tail is too heavy."""
         edges, _ = self._edges(log_start, np.empty(0))
         # A log-normal or Pareto tail can stretch one panel over decades, so cut each in three.
-        edges = np.append((edges[:, :-1, None] + np.diff(edges)[..., None] * [0, 1 / 3, 2 / 3]).reshape(len(edges), -1), edges[:, -1:], 1)
+        edges = np.append(
+            (edges[:, :-1, None] + np.diff(edges)[..., None] * [0, 1 / 3, 2 / 3]).reshape(len(edges), -1),
+            edges[:, -1:],
+            1,
+        )
         nodes, weight = _nodes(edges)
         start, age = (0.0, 0.0) if log_start is None else (self.total(log_start), np.exp(log_start))
         body = (np.exp(nodes - (self.total(nodes) - start)) * weight).sum(axis=1, keepdims=True)
@@ -127,6 +139,12 @@ class Curves:
         with np.errstate(divide="ignore"):
             tail = np.where(slope > 1 + 1e-12, np.exp(end - (self.total(end) - start)) / (slope - 1), np.inf)
         return np.exp(edges[:, :1]) - age + body + tail
+
+    def rule(self, log_until: float) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights in log age for integrals over the life up to some age, for the first draw."""
+        edges = np.unique(np.minimum(self._edges(None, np.empty(0))[0][0], log_until))
+        nodes, weights = _nodes(edges[None])
+        return nodes[0], weights[0]
 
     def _edges(self, log_start: np.ndarray | None, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sorted panel edges for each draw, and where among them the ``wanted`` ages lie."""
@@ -143,9 +161,15 @@ class Curves:
 
 def _nodes(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     width = np.diff(edges)[..., None]
-    return (edges[:, :-1, None] + width * NODES).reshape(len(edges), -1), (width * WEIGHTS).reshape(len(edges), -1)
+    return (edges[:, :-1, None] + width * NODES).reshape(len(edges), -1), (width * WEIGHTS).reshape(
+        len(edges), -1
+    )
 
 
-def over_draws(function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray, size: int = 250) -> np.ndarray:
+def over_draws(
+    function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray, size: int = 250
+) -> np.ndarray:
     """Apply a function of tables (slots x draws x 1) whose result is results x draws, a few draws at a time."""
-    return np.concatenate([function(tables[:, i : i + size]) for i in range(0, tables.shape[1], size)], axis=-1)
+    return np.concatenate(
+        [function(tables[:, i : i + size]) for i in range(0, tables.shape[1], size)], axis=-1
+    )

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from bayesmask.data.rows import LEFT
 from bayesmask.families import Lifetime
 from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood import packed
-from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.covariates import Column, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.formula import Formula
@@ -42,6 +42,24 @@ class _Design:
 
     def __repr__(self) -> str:
         return ", ".join(self.formula.names)
+
+
+class Prepared(NamedTuple):
+    """A `SeriesModel`'s parameters, which it gives in place of a mapping of lifetimes."""
+
+    formula: Formula
+    table: Tensor
+    columns: tuple[Column, ...]
+
+
+def _prepare(
+    parts: Any, data: Any, masking: Any = None, panels: int = PANELS
+) -> tuple[MaskedData | None, Prepared]:
+    if isinstance(parts, Prepared):
+        return data, parts
+    data, lives = (None, Parts.of(parts, pd.DataFrame())) if data is None else aligned(data, parts)
+    formula = Formula(lives.structure, mechanisms.resolve(masking), lives.names, panels)
+    return data, Prepared(formula, lives.symbolic_table(formula.masking), lives.columns)
 
 
 class MaskedSeriesRV(RandomVariable):
@@ -67,7 +85,9 @@ class MaskedSeriesRV(RandomVariable):
         formula = self.design.formula
         shape = np.broadcast_shapes(table.shape[:-1], x.shape[:-1], entry.shape) if size is None else size
         entry = np.broadcast_to(entry, shape).flatten()
-        table, x = (np.broadcast_to(a, (*shape, a.shape[-1])).reshape(len(entry), a.shape[-1]).T for a in (table, x))
+        table, x = (
+            np.broadcast_to(a, (*shape, a.shape[-1])).reshape(len(entry), a.shape[-1]).T for a in (table, x)
+        )
 
         def diagnose(failures: Failures, failed: np.ndarray) -> np.ndarray:
             unknowns = formula.masking._unknowns(formula.names)
@@ -78,11 +98,15 @@ class MaskedSeriesRV(RandomVariable):
             for i, linked in enumerate(distinct):
                 values = [INVERSE_LINKS[u.link](value) for u, value in zip(unknowns, linked, strict=True)]
                 some = Failures(*(a[which == i] for a in failures))
-                listed[which == i] = formula.masking._given(formula.names, values)._draw(formula.names, some, rng)
+                listed[which == i] = formula.masking._given(formula.names, values)._draw(
+                    formula.names, some, rng
+                )
             return listed
 
         curves = Curves.of(formula.structure, table[:, None], x)
-        units = draw_units(curves, entry, lambda life: self.design.scheme._observe(life, entry, rng), diagnose, rng)
+        units = draw_units(
+            curves, entry, lambda life: self.design.scheme._observe(life, entry, rng), diagnose, rng
+        )
         return packed.pack(units.rows).reshape(*shape, -1)
 
 
@@ -115,21 +139,35 @@ class MaskedSeries(Distribution):
 
     rv_type = MaskedSeriesRV
 
-    def __new__(cls, name: str, parts: Mapping[str, Lifetime], *, observed: Any = None, dims: Any = None, **options: Any) -> Tensor:
+    def __new__(
+        cls,
+        name: str,
+        parts: Mapping[str, Lifetime],
+        *,
+        observed: Any = None,
+        dims: Any = None,
+        **options: Any,
+    ) -> Tensor:
         model = pm.modelcontext(None)
-        if observed is not None:
-            options["data"] = aligned(observed, parts)[0]
-            observed = cls.pack(options["data"])
-        data = options.get("data")
-        names = list(map(str, parts)) if data is None else aligned(data, parts)[0].components
-        dims = [f"{name}_row"] if dims is None and data is not None else [dims] if isinstance(dims, str) else dims
+        settings = {name: options.pop(name) for name in ("masking", "panels") if name in options}
+        data, prepared = _prepare(parts, options.pop("data", observed), **settings)
+        if observed is not None and data is not None:
+            observed = cls.pack(data)
+        names = prepared.formula.names
+        dims = (
+            [f"{name}_row"]
+            if dims is None and data is not None
+            else [dims]
+            if isinstance(dims, str)
+            else dims
+        )
         if dims is not None:
             dims = [*dims, f"{name}_field"] if len(dims) == 1 else list(dims)
             if dims[-1] not in model.coords:
                 model.add_coord(dims[-1], [*packed.FIELDS, *(f"listed[{name}]" for name in names)])
             if data is not None and dims[0] not in model.coords:
                 model.add_coord(dims[0], np.arange(len(data)))
-        return super().__new__(cls, name, parts, observed=observed, dims=dims, **options)
+        return super().__new__(cls, name, prepared, data=data, observed=observed, dims=dims, **options)
 
     @classmethod
     def dist(
@@ -143,23 +181,28 @@ class MaskedSeries(Distribution):
         **options: Any,
     ) -> Tensor:
         """The distribution outside a model, for `pm.logp` and `pm.draw`; ``data`` sets its rows."""
-        data, lives = (None, Parts.of(parts, pd.DataFrame())) if data is None else aligned(data, parts)
-        formula = Formula(lives.structure, mechanisms.resolve(masking), lives.names, panels)
-        table, scheme = lives.symbolic_table(formula.masking), schemes.resolve(censoring)
+        data, (formula, table, columns) = _prepare(parts, data, masking, panels)
+        scheme = schemes.resolve(censoring)
         if data is None:
-            x, entry, spans = design(pd.DataFrame(index=[0]), lives.columns)[:, 0], np.array(0.0), True
+            x, entry, spans = design(pd.DataFrame(index=[0]), columns)[:, 0], np.array(0.0), True
         else:
-            x, entry = design(data._extra, lives.columns, data._where).T, data._rows.entry
+            x, entry = design(data._extra, columns, data._where).T, data._rows.entry
             spans = bool((data._rows.status >= LEFT).any()) or scheme._inspects
             Terms.of(formula, data, x.T)  # refuses impossible rows
             if table.ndim > 1 and table.type.shape[-2] not in (None, 1, len(data)):
-                raise ValueError(f"parts has {table.type.shape[-2]} values for a parameter, but the data have {len(data)} rows.")
+                raise ValueError(
+                    f"parts has {table.type.shape[-2]} values for a parameter, but the data have {len(data)} rows."
+                )
         if isinstance(scheme, schemes.Fraction):
-            raise ValueError("A censored fraction depends on the parameters. Give MaskedSeries a censoring time.")
+            raise ValueError(
+                "A censored fraction depends on the parameters. Give MaskedSeries a censoring time."
+            )
         return super().dist([table, x, entry], design=_Design(formula, scheme, spans), **options)
 
     @classmethod
-    def rv_op(cls, table: Tensor, x: Tensor, entry: Tensor, *, design: _Design, size: Any = None, rng: Any = None) -> Tensor:
+    def rv_op(
+        cls, table: Tensor, x: Tensor, entry: Tensor, *, design: _Design, size: Any = None, rng: Any = None
+    ) -> Tensor:
         rng = pt.random.shared_rng(seed=None) if rng is None else rng
         return MaskedSeriesRV(design)(table, x, entry, size=size, rng=rng, return_next_rng=True)[1]
 
@@ -175,7 +218,16 @@ class MaskedSeries(Distribution):
 
 
 @pm.logprob.abstract._logprob.register(MaskedSeriesRV)
-def _logp(op: MaskedSeriesRV, values: list[Tensor], rng: Any, size: Any, table: Tensor, x: Tensor, entry: Any, **_: Any) -> Tensor:
+def _logp(
+    op: MaskedSeriesRV,
+    values: list[Tensor],
+    rng: Any,
+    size: Any,
+    table: Tensor,
+    x: Tensor,
+    entry: Any,
+    **_: Any,
+) -> Tensor:
     (value,) = values
     like = pt.second(table[..., 0], pt.second(x.sum(axis=-1), value[..., 0]))
 
@@ -184,4 +236,6 @@ def _logp(op: MaskedSeriesRV, values: list[Tensor], rng: Any, size: Any, table: 
 
     shared = all(table.broadcastable[:-1])
     table = table.flatten()[:, None] if shared else by_row(table).T
-    return packed.logp(op.design.formula, by_row(value), table, by_row(x).T, op.design.spans).reshape(like.shape, ndim=like.ndim)
+    return packed.logp(op.design.formula, by_row(value), table, by_row(x).T, op.design.spans).reshape(
+        like.shape, ndim=like.ndim
+    )

@@ -82,13 +82,17 @@ class Formula:
             return spread(columns["log_w"])
         first = self.structure.starts[-1]
         values = [table[first + i] for i in range(len(self.masking._unknowns(self.names)))]
-        return spread(columns["log_w"]) + self.masking._log_weights(self.names, spread(columns["listed"]), log_hazard, values)
+        return spread(columns["log_w"]) + self.masking._log_weights(
+            self.names, spread(columns["listed"]), log_hazard, values
+        )
 
     def total(self, table: Tensor, symbols: Columns) -> Tensor:
         """The weighted sum over all rows, from columns named like ``exact.log_t`` and ``exact.weight``."""
         total = pt.zeros_like(table[0, ..., 0])
         for kind in KINDS:
-            if columns := {name.split(".")[1]: s for name, s in symbols.items() if name.startswith(f"{kind}.")}:
+            if columns := {
+                name.split(".")[1]: s for name, s in symbols.items() if name.startswith(f"{kind}.")
+            }:
                 total += (self.term(kind, table, columns) * columns["weight"]).sum(axis=-1)
         return total
 

@@ -71,7 +71,9 @@ class Terms:
         places[:, place] = x
         failed = np.flatnonzero(rows.failed)
         pattern = np.zeros(len(rows), np.int32)
-        pattern[failed], found = pd.factorize(rows.listed[failed] * np.int64(m + 1) + rows.cause[failed] + 1, sort=True)
+        pattern[failed], found = pd.factorize(
+            rows.listed[failed] * np.int64(m + 1) + rows.cause[failed] + 1, sort=True
+        )
         listed, confirmed = rows.sets[found // (m + 1)].T, found % (m + 1) - 1
         log_w = np.where((confirmed < 0) | (confirmed == np.arange(m)[:, None]), 0.0, LOG_ZERO)
         if not formula.live:
@@ -83,13 +85,17 @@ class Terms:
         exact, span = np.flatnonzero(rows.status == EXACT), np.flatnonzero(rows.status >= LEFT)
         a, b = start[span], rows.last_seen[span]
 
-        def points(at: np.ndarray, t: np.ndarray, kind: np.ndarray, sign: int = 1, length: np.ndarray | None = None) -> Points:
+        def points(
+            at: np.ndarray, t: np.ndarray, kind: np.ndarray, sign: int = 1, length: np.ndarray | None = None
+        ) -> Points:
             lengths = np.zeros(len(at)) if length is None else length
             return Points(np.log(t), sign * rows.count[at], place[at], kind, lengths)
 
         survival = points(alive, start[alive], np.zeros(len(alive), np.int8))
         if len(late):
-            survival = Points.join([survival, points(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
+            survival = Points.join(
+                [survival, points(late, rows.entry[late], np.ones(len(late), np.int8), -1)]
+            )
         tables = {
             "survival": survival,
             "exact": points(exact, rows.time[exact], pattern[exact]),
@@ -115,7 +121,10 @@ class Terms:
 
     def collapsed(self) -> dict[str, Points]:
         """The fewest points that give the same total exactly: sufficient statistics, where there are any."""
-        tables = {kind: points.take(points.weight != 0) if not points.weight.all() else points for kind, points in self.points.items()}
+        tables = {
+            kind: points.take(points.weight != 0) if not points.weight.all() else points
+            for kind, points in self.points.items()
+        }
         if self.formula.structure.memoryless:
             alive, exact, span = tables.values()
             exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))
@@ -127,7 +136,9 @@ class Terms:
             tables["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
         return {kind: points.collapse()[0] for kind, points in tables.items() if len(points)}
 
-    def generic_log_weights(self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None) -> np.ndarray:
+    def generic_log_weights(
+        self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None
+    ) -> np.ndarray:
         """log w (components x diagnoses), with any live weights taken at ordinary values or at those given."""
         formula = self.formula
         if not formula.live:
@@ -139,7 +150,11 @@ class Terms:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
             return [formula.log_weights(s["table"], s, s["log_hazard"])]
 
-        arrays = {"log_w": self.log_w, "listed": self.listed * 1.0, "log_hazard": hazard[:, None] + 0 * self.log_w}
+        arrays = {
+            "log_w": self.log_w,
+            "listed": self.listed * 1.0,
+            "log_hazard": hazard[:, None] + 0 * self.log_w,
+        }
         return run((formula.key, "weights"), build, ["table"], table=table, **arrays)[0]
 
 

@@ -49,11 +49,15 @@ class Bernoulli(Mechanism):
         if is_unknown(self.p):
             return
         if self.structure != "free":
-            raise ValueError("structure= applies when p is a prior, as in Bernoulli(pm.Beta.dist(2, 2), ...).")
+            raise ValueError(
+                "structure= applies when p is a prior, as in Bernoulli(pm.Beta.dist(2, 2), ...)."
+            )
         p, labels = _unlabel(self.p)
         known = p[~(np.eye(len(p), dtype=bool) & np.isnan(p))] if p.ndim == 2 and len(p) == len(p.T) else p
         if p.ndim > 2 or len(set(p.shape)) > 1 or not ((known >= 0) & (known <= 1)).all():
-            raise ValueError(f"p must be a probability, a vector of them or a full square matrix; got {self.p}.")
+            raise ValueError(
+                f"p must be a probability, a vector of them or a full square matrix; got {self.p}."
+            )
         p.flags.writeable = False
         object.__setattr__(self, "p", p if p.ndim else float(p))
         object.__setattr__(self, "_labels", labels or self._labels)
@@ -82,7 +86,9 @@ class Bernoulli(Mechanism):
             p = p[np.ix_(*[[self._labels.index(name) for name in names]] * ndim)]
         P = np.array(np.broadcast_to(p.reshape(-1, 1) if p.ndim < 2 else p, (m, m)))
         diagonal = np.diag(P) if p.ndim == 2 else np.full(m, np.nan)
-        np.fill_diagonal(P, np.where(np.isnan(diagonal), np.nan if is_unknown(self.accuracy) else self.accuracy, diagonal))
+        np.fill_diagonal(
+            P, np.where(np.isnan(diagonal), np.nan if is_unknown(self.accuracy) else self.accuracy, diagonal)
+        )
         return P
 
     def _layout(self, names: Names) -> tuple[list[Unknown], np.ndarray]:
@@ -113,7 +119,9 @@ class Bernoulli(Mechanism):
         P = np.where(index < 0, self._known(names), np.append(values, np.nan)[index])
         return replace(self, p=P, accuracy=1.0, structure="free", _labels=names)
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def _log_weights(
+        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
+    ) -> Tensor:
         P, index = self._known(names), self._layout(names)[1]
         P, free = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in (P, index >= 0))
         yes, no = _log(P), _log(1 - P)

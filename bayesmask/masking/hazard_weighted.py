@@ -78,7 +78,9 @@ class HazardWeighted(Mechanism):
         key = ("probabilities", self._key(()))
         return run(key, lambda s: [self._probability(s["log_hazard"], [])], log_hazard=log_hazard.T)[0].T
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def _log_weights(
+        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
+    ) -> Tensor:
         p = self._probability(log_hazard, values)
         terms = log_or_zero(pt.switch(listed, p, 1 - p))
         # The cause's own term is left out by counting, since LOG_ZERO would swamp a subtraction.
@@ -87,4 +89,6 @@ class HazardWeighted(Mechanism):
         return finite.sum(axis=0) - finite + LOG_ZERO * ((zero * 1.0).sum(axis=0) - zero + 1 - listed)
 
     def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
-        return with_cause(rng.random(failures.lives.shape) < self._probabilities(failures.log_hazard), failures.cause)
+        return with_cause(
+            rng.random(failures.lives.shape) < self._probabilities(failures.log_hazard), failures.cause
+        )

@@ -40,7 +40,9 @@ class RankBased(Mechanism):
     def _by_rank(self, m: int) -> np.ndarray:
         return np.append(1.0, self.base * np.exp(-self.decay * np.arange(m - 1)))
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def _log_weights(
+        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
+    ) -> Tensor:
         # With proportional hazards each next failure is drawn in proportion to the hazards of those left.
         # Going backwards, chance[S] is the probability of the listings of the components outside S, given
         # that those in S failed first.
@@ -52,7 +54,9 @@ class RankBased(Mechanism):
         for gone in range(m - 1, 0, -1):
             subsets = list(combinations(range(m), gone))
             left = np.array([[j for j in range(m) if j not in S] for S in subsets])
-            after = np.array([[position[tuple(sorted((*S, j)))] for j in js] for S, js in zip(subsets, left, strict=True)])
+            after = np.array(
+                [[position[tuple(sorted((*S, j)))] for j in js] for S, js in zip(subsets, left, strict=True)]
+            )
             p = self._by_rank(m)[gone]
             term = hazard * (listed * p + (1 - listed) * (1 - p))
             chance = (term[left] * chance[after]).sum(axis=1) / hazard[left].sum(axis=1)

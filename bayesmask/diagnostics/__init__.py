@@ -1,0 +1,36 @@
+"""Questions asked of fits: how sure, how well fitted, and how much the assumptions matter."""
+
+from bayesmask.diagnostics import exponential
+from bayesmask.diagnostics.calibration import calibrate
+from bayesmask.diagnostics.comparison import compare_models, loo
+from bayesmask.diagnostics.goodness import goodness_of_fit
+from bayesmask.diagnostics.information import expected_information, observed_information
+from bayesmask.diagnostics.interval_comparison import compare_intervals, intervals
+from bayesmask.diagnostics.masking_bias import check_c2, large_sample_bias
+from bayesmask.diagnostics.masking_paths import masking_sensitivity
+from bayesmask.diagnostics.planning import gain_from_resolving, sample_size
+from bayesmask.diagnostics.predictive import posterior_predictive, prior_predictive
+from bayesmask.diagnostics.sensitivity import compare_priors, prior_sensitivity
+from bayesmask.inference.bootstrap import bootstrap
+
+__all__ = [
+    "bootstrap",
+    "calibrate",
+    "check_c2",
+    "compare_intervals",
+    "compare_models",
+    "compare_priors",
+    "expected_information",
+    "exponential",
+    "gain_from_resolving",
+    "goodness_of_fit",
+    "intervals",
+    "large_sample_bias",
+    "loo",
+    "masking_sensitivity",
+    "observed_information",
+    "posterior_predictive",
+    "prior_predictive",
+    "prior_sensitivity",
+    "sample_size",
+]

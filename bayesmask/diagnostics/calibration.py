@@ -1,0 +1,133 @@
+"""Simulation-based calibration (Talts et al., 2018)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesmask import parallel
+from bayesmask.errors import DataError, SamplingError
+from bayesmask.inference.nuts import sample
+from bayesmask.inference.replicate import Replicator
+from bayesmask.masking import Mechanism
+from bayesmask.model.generative import prior_draws
+from bayesmask.model.series import SeriesModel
+from bayesmask.text import Printable, listing
+
+LEVEL = 0.01  # the chance that a sound model fails the check
+RANKED, THINNING = 99, 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Printable):
+    """The result of `calibrate`. ``plot()`` draws the rank histograms.
+
+    Attributes
+    ----------
+    passed
+        Whether every parameter's ranks are consistent with uniform ones, at an overall 1% level.
+    table
+        Each parameter's ``p_value``, and the ``coverage`` of its 90% intervals.
+    ranks
+        For each simulation, the true value's rank among the posterior draws, from 0 to 1.
+    failed
+        The number of simulations that could not be fitted.
+    """
+
+    passed: bool
+    table: pd.DataFrame
+    ranks: pd.DataFrame
+    failed: int
+    _components: tuple[str, ...]
+
+    def plot(self) -> Any:
+        from bayesmask.plots import parameters, style
+
+        return parameters.ranks(self.ranks.columns, self.ranks.to_numpy(), style.Colours(self._components))
+
+    def _sections(self) -> list[Any]:
+        off = listing(
+            ".".join(key) for key in self.table.index[self.table["p_value"] < LEVEL / len(self.table)]
+        )
+        verdict = (
+            "passed"
+            if self.passed
+            else f"failed for {off}: the model's intervals do not hold for data made this way"
+        )
+        return [
+            f"Calibration {verdict}. {len(self.ranks):,} simulations were fitted, and {self.failed:,} could not be.",
+            self.table,
+        ]
+
+
+def calibrate(
+    model: SeriesModel,
+    simulations: int = 200,
+    *,
+    truth: SeriesModel | None = None,
+    masking: Mechanism | None = None,
+    censoring: Any = None,
+    random_seed: Any = None,
+    workers: Any = None,
+    progressbar: bool = True,
+) -> Calibration:
+    """Draw parameters from the prior, simulate data like the model's, fit, and rank the truth among the draws.
+
+    If the model and the sampler are right, the ranks are uniform. The priors stay as they are printed.
+
+    Parameters
+    ----------
+    truth
+        Simulate from this model instead, which must have the same parameters, to see if other priors mislead.
+    masking, censoring
+        Simulate with these, as in `simulate`, instead of the model's masking and the data's censoring.
+    workers
+        As in `bootstrap`.
+    """
+    source, layout, rng = truth or model, model._layout, np.random.default_rng(random_seed)
+    if not source._layout.index.equals(layout.index):
+        raise ValueError("truth must have the same components and parameters as the model.")
+    tables = source._layout.tables(prior_draws(source._prior, simulations, rng))
+    if np.isnan(tables).any():
+        raise ValueError("Calibration draws from the prior, so every prior must be proper.")
+    items = [(tables[:, i : i + 1], seed) for i, seed in enumerate(parallel.seeds(rng, simulations))]
+    task = partial(_rank, model, Replicator(source, masking, censoring))
+    found = [
+        ranks
+        for ranks in parallel.each(task, items, workers, "Calibrating", progressbar)
+        if ranks is not None
+    ]
+    if len(found) < 10:
+        raise ValueError(
+            f"Only {len(found)} of {simulations} simulations could be fitted, too few to judge by."
+        )
+    ranks = pd.DataFrame(found, columns=layout.index[[group[0] for group in layout.free]])
+    # The first test sees a shift, and the second intervals that are too narrow or too wide.
+    p_values = ranks.apply(
+        lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1))))
+    )
+    table = pd.DataFrame({"p_value": p_values, "coverage": (abs(ranks - 0.5) < 0.45).mean()})
+    return Calibration(
+        bool((p_values >= LEVEL / len(table)).all()), table, ranks, simulations - len(found), model.components
+    )
+
+
+def _rank(model: SeriesModel, replicator: Replicator, item: tuple[np.ndarray, int]) -> np.ndarray | None:
+    table, rng = item[0], np.random.default_rng(item[1])
+    try:
+        post = sample(
+            model._with_data(replicator(table, rng)),
+            draws=RANKED * THINNING,
+            tune=250,
+            chains=1,
+            random_seed=rng,
+            progressbar=False,
+        )
+    except (DataError, SamplingError):
+        return None
+    slots = [group[0] for group in model._layout.free]
+    below = (post._tables[slots, ::THINNING, 0] < table[slots, 0]).sum(axis=1)
+    return (below + rng.random(len(slots))) / (RANKED + 1)

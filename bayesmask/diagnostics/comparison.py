@@ -1,0 +1,200 @@
+"""Which model predicts best."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+from scipy.stats import chi2
+
+from bayesmask.diagnostics.interval_comparison import same_data
+from bayesmask.errors import FitWarning, SamplingError
+from bayesmask.inference.nuts import sample
+from bayesmask.inference.point import optimize
+from bayesmask.likelihood.pointwise import by_row
+from bayesmask.likelihood.terms import Terms, combined_codes
+from bayesmask.masking import FixedSize, Ignorable
+from bayesmask.model.series import SeriesModel
+from bayesmask.progress import Progress
+from bayesmask.results.fit import Fit
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.quantity import Table
+from bayesmask.text import Printable, counted
+
+MAX_PARETO_K = 0.7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loo(Printable):
+    """The result of `loo`.
+
+    Attributes
+    ----------
+    elpd, se, p
+        The expected log predictive density summed over units, its standard error, and the effective number
+        of parameters.
+    pointwise, pareto_k
+        For one unit of each row, its term and ArviZ's diagnostic. Above 0.7 the term is unreliable.
+    """
+
+    elpd: float
+    se: float
+    p: float
+    pointwise: np.ndarray
+    pareto_k: np.ndarray
+
+    def _warnings(self) -> list[str]:
+        bad = int((self.pareto_k > MAX_PARETO_K).sum())
+        return [
+            f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too much. Check those rows, or tighten the priors."
+        ] * bool(bad)
+
+    def _sections(self) -> list[Any]:
+        return [
+            f"PSIS-LOO: elpd {self.elpd:.2f}, standard error {self.se:.2f}, {self.p:.1f} effective parameters.",
+            self._warnings(),
+        ]
+
+
+def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
+    """Leave-one-out cross-validation by ArviZ's Pareto-smoothed importance sampling.
+
+    It leaves out one unit at a time, censored ones too, however rows are counted. Identical rows are
+    computed once, in chunks, so memory does not grow with the data.
+    """
+    model, rows, draws = post.model, post.model.data._rows, post._tables.shape[1]
+    codes = combined_codes(
+        [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *model._x]
+    )
+    first, size, found = np.unique(codes, return_index=True)[1], max(1, 2**21 // draws), []
+    efficiency = float(np.nan_to_num(post._mixing["ess_bulk"].mean() / draws, nan=1.0))
+    with Progress("Leaving out", progressbar) as progress:
+        for start in range(0, len(first), size):
+            some = first[start : start + size]
+            for terms in by_row(
+                Terms.of(model._formula, model.data._take(some), model._x[:, some]), len(some), post._tables
+            ).T:
+                log_weights, k = (
+                    array_stats.psislw(terms, efficiency) if np.ptp(terms) > 1e-12 else (-np.log(draws), 0.0)
+                )
+                found.append([logsumexp(terms + log_weights), logsumexp(terms) - np.log(draws), k])
+            progress.update(start + size, len(first))
+    pointwise, within, pareto_k = np.where(rows.count > 0, np.array(found, float)[codes].T, 0.0)
+    return Loo(*_total(pointwise, rows.count), float(rows.count @ (within - pointwise)), pointwise, pareto_k)
+
+
+def compare_models(
+    models: Any, *, bayesian: bool = True, random_seed: Any = None, progressbar: bool = True
+) -> Table:
+    """Compare models of the same data by AIC, BIC and PSIS-LOO.
+
+    Parameters
+    ----------
+    models
+        A mapping of named models or fits. Or one model, or just data, to compare exponential components,
+        Weibulls with a common shape and free Weibulls; each of those is also tested against the one before
+        it by likelihood ratio (``lr``, ``p_value``). They keep the model's covariates and masking.
+    bayesian
+        Whether to sample and add ``elpd_loo``, its gap to the best (``elpd_diff``) and that gap's ``se_diff``.
+    """
+    ladder = not isinstance(models, Mapping)
+    given = _ladder(models) if ladder else dict(models)
+    named = {name: own.model if isinstance(own, Fit) else own for name, own in given.items()}
+    _check_comparable({name: model for name, model in named.items() if isinstance(model, SeriesModel)})
+    rows: dict[str, dict[str, Any]] = {}
+    pointwise = {}
+    for name, model in named.items():
+        row = rows[name] = dict.fromkeys(
+            ["parameters", "loglik", "aic", "bic", *["elpd_loo"] * bayesian], np.nan
+        )
+        notes = [] if isinstance(model, SeriesModel) else [str(model)]
+        try:
+            if not notes:
+                mle = optimize(model, "mle")
+                row |= {"parameters": mle._dimension, "loglik": mle.loglik, "aic": mle.aic, "bic": mle.bic}
+                notes += mle.warnings
+                if bayesian:
+                    with warnings.catch_warnings(action="ignore", category=FitWarning):
+                        post = (
+                            given[name]
+                            if isinstance(given[name], Posterior)
+                            else sample(model, random_seed=random_seed, progressbar=progressbar)
+                        )
+                    score = loo(post, progressbar=progressbar)
+                    row["elpd_loo"], pointwise[name], count = (
+                        score.elpd,
+                        score.pointwise,
+                        model.data._rows.count,
+                    )
+                    notes += [*post.warnings, *score._warnings()]
+        except (ValueError, SamplingError) as error:
+            notes.append(str(error))
+        row["note"] = " ".join(dict.fromkeys(notes))
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    if ladder:
+        frame["lr"] = (2 * frame["loglik"].diff()).clip(lower=0)
+        frame["p_value"] = chi2.sf(frame["lr"], frame["parameters"].diff())
+    if pointwise:
+        best = pointwise[frame["elpd_loo"].idxmax()]
+        gaps = pd.DataFrame(
+            {name: _total(own - best, count) for name, own in pointwise.items()}, ["elpd_diff", "se_diff"]
+        )
+        frame = frame.join(gaps.T)
+    frame["note"] = frame.pop("note")
+    caption = (
+        "Lower AIC and BIC are better."
+        + " Higher elpd_loo is better, by a clear margin if the gap is over twice se_diff." * bayesian
+    )
+    return Table.of(frame, caption)
+
+
+def _total(terms: np.ndarray, count: np.ndarray) -> tuple[float, float]:
+    """A sum over units, and its standard error."""
+    return float(count @ terms), float(np.sqrt(count @ (terms - np.average(terms, weights=count)) ** 2))
+
+
+def _ladder(source: Any) -> dict[str, Any]:
+    """The three nested models; or for one that cannot be built, the error."""
+    source = source.model if isinstance(source, Fit) else source
+    base = source if isinstance(source, SeriesModel) else SeriesModel(source, "exponential")
+    steps = {
+        "exponential": ("exponential", ()),
+        "common shape": ("weibull", ("shape",)),
+        "weibull": ("weibull", ()),
+    }
+    if len(base.components) == 1:
+        del steps["common shape"]
+    models: dict[str, Any] = {}
+    for name, (family, shared) in steps.items():
+        try:
+            models[name] = base.replace(family=family, shared=shared, priors=None, blocks=())
+        except ValueError as error:
+            models[name] = error
+    return models
+
+
+def _check_comparable(models: Mapping[str, SeriesModel]) -> None:
+    def describes(model: SeriesModel) -> str:
+        kinds = {
+            Ignorable: "leaves out the probability of the candidate sets",
+            FixedSize: "takes the sets' sizes as given",
+        }
+        return kinds.get(type(model.masking), "includes the probability of the candidate sets")
+
+    if not models:
+        raise TypeError("compare_models takes a mapping of named models or fits, or one model, or data.")
+    (first, base), *others = models.items()
+    for name, model in others:
+        if not same_data(base, model):
+            raise ValueError(
+                f"{first!r} and {name!r} are fitted to different records, so their likelihoods are not comparable."
+            )
+        if describes(base) != describes(model):
+            raise ValueError(
+                f"The likelihoods are not comparable: {first!r} {describes(base)}, and {name!r} {describes(model)}. "
+                "State the masking in both; masking.Bernoulli(prior, structure='single') gives the ignorable estimates."
+            )

@@ -1,0 +1,152 @@
+"""A design's expected data: every record that it can produce, weighted by its probability.
+
+The log-likelihood of these is the expected log-likelihood. So their observed information is the expected
+information, and a fit to them is what that fit tends to in large samples.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask import censoring as schemes
+from bayesmask import masking as mechanisms
+from bayesmask.backend.maths import IMPOSSIBLE
+from bayesmask.data import MaskedData
+from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
+from bayesmask.families import Lifetime
+from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.curves import Curves
+from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.parts import Parts, known
+from bayesmask.likelihood.pointwise import by_row
+from bayesmask.likelihood.terms import Terms
+from bayesmask.masking.table import _Tabulated
+from bayesmask.model.series import SeriesModel
+from bayesmask.model.simulation import fleet_quantile
+
+UNITS = 1e6  # that the expected data stand for
+MAX_COMPONENTS = 16  # whose sets can be listed
+MAX_RECORDS = 2_000_000
+
+
+def possible_sets(mechanism: mechanisms.Mechanism, names: tuple[str, ...]) -> np.ndarray:
+    """Every candidate set that a mechanism produces, as sets x components."""
+    m, mechanism = len(names), known(mechanism, names)
+    if isinstance(mechanism, mechanisms.Ignorable):
+        return np.eye(m, dtype=bool)
+    if isinstance(mechanism, _Tabulated):
+        sets = mechanism._table(names)[0]
+    elif m > MAX_COMPONENTS:
+        raise ValueError(
+            f"This lists every candidate set, so it is limited to {MAX_COMPONENTS} components, not {m}. Use bm.studies."
+        )
+    else:
+        sets = (np.arange(2**m)[:, None] >> np.arange(m) & 1).astype(bool)
+    if isinstance(mechanism, mechanisms.FixedSize):
+        if mechanism.size is None:
+            raise ValueError("A design needs the size of FixedSize's sets, as in FixedSize(size=2).")
+        sets = sets[sets.sum(axis=1) == mechanism.size]
+    return sets[mechanism._evaluate(names, sets, np.linspace(0, 0.1, m) + 0 * sets).max(axis=1) > IMPOSSIBLE]
+
+
+def expected_model(
+    parts: Mapping[str, Lifetime], masking: Any, censoring: Any, covariates: Any, shared: Any, assumed: Any
+) -> tuple[SeriesModel, np.ndarray]:
+    """A model of the expected data of UNITS units that assumes some masking, and its true entries."""
+    frame = pd.DataFrame(index=[0]) if covariates is None else pd.DataFrame(covariates)
+    lives, mechanism = Parts.of(parts, frame), mechanisms.resolve(masking)
+    table, x = lives.table()[:, None], design(frame, lives.columns)
+    if table.shape[-1] > 1:
+        raise ValueError("A design needs one number for each parameter.")
+    sets = possible_sets(mechanism, lives.names)
+    plans = (
+        schemes.resolve(censoring)
+        ._settled(lambda p: fleet_quantile(Curves.of(lives.structure, table, x), p))
+        ._plans()
+    )
+    cases, repeats = np.unique(x, axis=1, return_counts=True) if len(x) else (x[:, :1], np.ones(1))
+    outcomes = [_outcomes(Curves.of(lives.structure, table, case[:, None]), plans) for case in cases.T]
+    case = np.repeat(np.arange(len(outcomes)), [own.shape[1] for own in outcomes])
+    time, upper, status, weight = np.hstack(outcomes)
+    if len(time) * len(sets) > MAX_RECORDS:
+        raise ValueError(
+            f"This design has over {MAX_RECORDS:,} kinds of record. Use fewer covariate values or censoring times, or bm.studies."
+        )
+    outcome, listed = np.nonzero((status != RIGHT)[:, None] ^ (np.arange(len(sets) + 1) == len(sets)))
+    n, case = len(outcome), case[outcome]
+    rows = Rows(
+        time[outcome],
+        upper[outcome],
+        status[outcome].astype(np.int8),
+        np.zeros(n),
+        np.zeros(n),
+        np.full(n, -1, np.int16),
+        listed,
+        np.vstack([sets, sets[:1] & False]),
+    )
+    data = MaskedData(
+        lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns])
+    )
+    density = np.exp(
+        by_row(Terms.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case]), n, table)[0]
+    )
+    count = UNITS * density * weight[outcome] * (repeats / repeats.sum())[case]
+    data = replace(data, _rows=replace(rows, count=count))._take(np.flatnonzero(count > 1e-9))
+    by_name = dict(zip(lives.names, lives.lifetimes, strict=True))
+    model = SeriesModel(
+        data,
+        {name: life.family for name, life in by_name.items()},
+        covariates={name: list(life.coefficients) for name, life in by_name.items()},
+        effect={name: life.effect for name, life in by_name.items()},
+        shared=shared,
+        masking=assumed,
+    )
+    return model, entries_at(model, parts)
+
+
+def entries_at(model: SeriesModel, parts: Mapping[str, Lifetime]) -> np.ndarray:
+    """The model's free parameters on the link scale, read from lifetimes."""
+    layout, values = model._layout, {}
+    for name, life in parts.items():
+        values |= {
+            (str(name), key): value
+            for key, value in zip(
+                [*life.values, *life.coefficients],
+                [*life._linked(), *life.coefficients.values()],
+                strict=True,
+            )
+        }
+    if missing := [
+        slot.label
+        for slot, entry in zip(layout.slots, layout.entry, strict=True)
+        if entry >= 0 and slot[:2] not in values
+    ]:
+        raise ValueError(f"No value was given for {missing}.")
+    for entry, group in enumerate(layout.free):
+        if len({float(values[layout.slots[i][:2]]) for i in group}) > 1:
+            raise ValueError(f"{layout.label(entry)} is shared, but was given different values.")
+    return np.array([values[layout.first(entry)[:2]] for entry in range(len(layout.free))], float)
+
+
+def _outcomes(curves: Curves, plans: list[Any]) -> np.ndarray:
+    """Time, upper, status and a weight by which to multiply the likelihood, for all that can be seen of a unit."""
+    found = []
+    for share, until, every in plans:
+        if not every:
+            log_t, weight = curves.rule(np.log(until))
+            found.append(np.broadcast_arrays(np.exp(log_t), np.nan, EXACT, share * weight * np.exp(log_t)))
+        else:
+            end = min(until, np.exp(curves.log_age(np.log([[20.0]]))[0, 0]) + every)
+            if end / every > MAX_RECORDS:
+                raise ValueError("There are too many inspections to list. Give Periodic an until=.")
+            ages = np.minimum(every * np.arange(1, np.ceil(end / every - 1e-9) + 1), until)
+            found += [
+                [ages[:1], [np.nan], [LEFT], [share]],
+                np.broadcast_arrays(ages[:-1], ages[1:], INTERVAL, share),
+            ]
+        if np.isfinite(until):
+            found.append([[until], [np.nan], [RIGHT], [share]])
+    return np.hstack(found)

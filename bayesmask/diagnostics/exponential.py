@@ -1,0 +1,130 @@
+"""Closed-form results for exponential components, with exact and right-censored rows."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmask import masking as mechanisms
+from bayesmask.data import read_data
+from bayesmask.data.rows import LEFT, Rows, index_sets
+from bayesmask.diagnostics.design import possible_sets
+
+__all__ = ["covariance", "information", "mle", "mse", "sufficient_statistics"]
+
+
+class Statistics(NamedTuple):
+    """``failures`` by candidate set, and the ``total_time`` that the units ran."""
+
+    failures: pd.Series
+    total_time: float
+
+
+def sufficient_statistics(data: Any) -> Statistics:
+    """All that the data say of the rates under ignorable masking. A confirmed cause counts as a set of one."""
+    data = read_data(data)
+    sets, counts, time = _statistics(data._rows)
+    labels = ["|".join(np.array(data.components)[members]) for members in sets]
+    return Statistics(
+        pd.Series(counts.round().astype(int), pd.Index(labels, name="candidates"), name="failures"), time
+    )
+
+
+def mle(data: Any) -> pd.Series:
+    """The rates' MLE under ignorable masking, where it has a closed form.
+
+    It does when there are as many distinct sets as components, not counting the full set: sets of one give
+    ``n_j / T``, and the three pairs of three components give ``(n_12 + n_13 - n_23) / T``. Where that would
+    be negative the MLE is on the boundary: that rate is 0, and the others are solved without it.
+    """
+    data = read_data(data)
+    sets, counts, time = _statistics(data._rows)
+    m = len(data.components)
+    for zeros in (z for k in range(min(m, 3)) for z in combinations(np.flatnonzero(sets.any(axis=0)), k)):
+        kept = sets.any(axis=0) & ~np.isin(np.arange(m), zeros)
+        shares = np.zeros(m)
+        shares[kept] = _solve(sets[:, kept], counts) if kept.any() else np.nan
+        # It is the maximum if raising no rate that is held at 0 would help.
+        if (
+            (shares >= 0).all()
+            and (sets @ shares > 0).all()
+            and ((counts / (sets @ shares)) @ sets <= counts.sum() + 1e-9).all()
+        ):
+            if not zeros or np.linalg.matrix_rank(sets * 1.0) == sets.any(axis=0).sum():
+                return pd.Series(
+                    shares * counts.sum() / time, pd.Index(data.components, name="component"), name="rate"
+                )
+    raise ValueError("These candidate sets give the MLE no closed form, or no single value. Use bm.fit_mle.")
+
+
+def information(
+    rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None
+) -> pd.DataFrame:
+    """The expected information on the rates from ``n`` systems, right-censored at a fixed time if one is given.
+
+    It is ``n (1 - exp(-censoring * sum(rates))) / sum(rates)`` times the sum over sets of ``w w' / (w . rates)``.
+    """
+    names, values, mechanism = (
+        tuple(map(str, rates)),
+        np.array(list(rates.values()), float),
+        mechanisms.resolve(masking),
+    )
+    if not (values > 0).all() or mechanism._uses_hazards:
+        raise ValueError(
+            "The closed form needs positive rates, and masking that does not depend on them. See expected_information."
+        )
+    w = np.exp(mechanism._evaluate(names, possible_sets(mechanism, names)))
+    failing = 1.0 if censoring is None else -np.expm1(-censoring * values.sum())
+    index = pd.Index(names, name="component")
+    return pd.DataFrame(n * failing / values.sum() * (w.T / (w @ values)) @ w, index, index)
+
+
+def covariance(
+    rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None
+) -> pd.DataFrame:
+    """The MLE's large-sample covariance: the inverse of `information`."""
+    matrix = information(rates, n, masking=masking, censoring=censoring)
+    if np.linalg.matrix_rank(matrix) < len(matrix):
+        raise ValueError("This masking does not separate the rates, so they have no covariance.")
+    return pd.DataFrame(np.linalg.inv(matrix), matrix.index, matrix.columns)
+
+
+def mse(
+    rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None
+) -> float:
+    """The MLE's large-sample mean squared error, summed over the rates: the trace of `covariance`."""
+    return float(np.trace(covariance(rates, n, masking=masking, censoring=censoring)))
+
+
+def _statistics(rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
+    if (rows.status >= LEFT).any():
+        raise ValueError(
+            "Left- and interval-censored rows have no such sufficient statistics. Use bm.fit_mle."
+        )
+    failed = rows.take(rows.failed & (rows.count > 0))
+    listed = np.where(
+        failed.cause[:, None] >= 0,
+        failed.cause[:, None] == np.arange(rows.sets.shape[1]),
+        rows.sets[failed.listed],
+    )
+    index, sets = index_sets(listed | ~listed.any(axis=1, keepdims=True))
+    return sets[::-1], np.bincount(index, failed.count)[::-1], float(rows.count @ (rows.time - rows.entry))
+
+
+def _solve(sets: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The shares at which the score vanishes, or NaN if it is not a square system."""
+    m, partial = sets.shape[1], ~sets.all(axis=1)
+    index, distinct = index_sets(sets[partial])
+    if m == 1:
+        return np.ones(1)
+    if len(distinct) != m or np.linalg.matrix_rank(distinct * 1.0) < m:
+        return np.full(m, np.nan)
+    with np.errstate(all="ignore"):
+        return np.linalg.solve(
+            distinct * 1.0,
+            np.bincount(index, counts[partial])
+            / counts[partial].sum()
+            / np.linalg.solve(distinct.T * 1.0, np.ones(m)),
+        ).round(14)

@@ -1,0 +1,253 @@
+"""Frequentist intervals of every kind, and the posterior's beside them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesmask.diagnostics.information import Information
+from bayesmask.inference.bootstrap import bootstrap, require_estimate
+from bayesmask.inference.point import optimize
+from bayesmask.inference.profile import profile_limits
+from bayesmask.model.series import SeriesModel
+from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.results.fit import Fit
+from bayesmask.results.point import BOUNDARY, NOT_IDENTIFIED, PointFit
+from bayesmask.results.posterior import PRIOR_DRIVEN, Posterior
+from bayesmask.results.quantity import FIGURES, Table, joined, level, tails
+from bayesmask.text import unknown
+
+METHODS = {
+    "wald": "Wald",
+    "wald_natural": "Wald, natural scale",
+    "expected": "Wald, expected information",
+    "expected_natural": "Wald, expected information, natural scale",
+    "profile": "profile likelihood",
+    "percentile": "bootstrap percentile",
+    "bca": "bootstrap BCa",
+    "parametric": "parametric bootstrap",
+}
+FEW_FAILURES = 20  # below this, a likelihood is seldom close to normal
+
+
+def intervals(
+    fit: PointFit,
+    method: str = "wald",
+    *,
+    quantities: Any = None,
+    prob: float = 0.95,
+    information: Information | None = None,
+    resamples: int = 1000,
+    random_seed: Any = None,
+    workers: Any = None,
+    progressbar: bool = True,
+) -> Table:
+    """Intervals for a point fit's parameters, and for any derived ``quantities`` (see `compare_intervals`).
+
+    Parameters
+    ----------
+    method
+        ``"wald"``: from the observed information, on the log or logit scale; ``"wald_natural"``: the
+        estimate plus or minus so many standard errors. ``"expected"`` and ``"expected_natural"``: the same
+        from ``information``. ``"profile"``: profile likelihood. ``"percentile"`` and ``"bca"``: the
+        nonparametric bootstrap. ``"parametric"``: percentiles of the parametric bootstrap.
+    information
+        The `expected_information` of the design, at the estimates and for the number of units.
+    resamples, random_seed, workers
+        As in `bootstrap`.
+    """
+    if method not in METHODS:
+        raise unknown("interval method", method, METHODS)
+    if method not in ("wald", "wald_natural") or not isinstance(fit, PointFit):
+        require_estimate(fit)
+    if method in ("percentile", "bca", "parametric"):
+        found = bootstrap(
+            fit,
+            resamples,
+            parametric=method == "parametric",
+            quantities=quantities,
+            random_seed=random_seed,
+            workers=workers,
+            progressbar=progressbar,
+        )
+        return found.summary("bca" if method == "bca" else "percentile", prob)
+    wanted = wanted_of(fit.model, quantities)
+    table = _with_parameter_notes(
+        _by_expectation(fit, information) if method.startswith("expected") else fit, quantities, prob
+    )
+    if method.endswith("natural"):
+        table[["lower", "upper"]] = table[["estimate"]].to_numpy() + table[["sd"]].to_numpy() * ndtri(
+            tails(prob)
+        )
+        links = np.array(wanted.links)
+        outside = ((table["lower"] < 0) & (links != "identity")) | ((table["upper"] > 1) & (links == "logit"))
+        table["note"] = joined(table["note"], np.where(outside, "includes impossible values", ""))
+    elif method == "profile":
+        table[["lower", "upper"]], notes = profile_limits(fit, wanted, prob, progressbar)
+        table["note"] = joined(table["note"], notes)
+    table.caption = f"{level(prob)} intervals: {METHODS[method]}."
+    return table
+
+
+def compare_intervals(
+    post: Posterior,
+    mle: PointFit | None = None,
+    *,
+    methods: Sequence[str] = ("wald",),
+    quantities: Any = None,
+    prob: float = 0.95,
+    **options: Any,
+) -> Table:
+    """Posterior intervals beside frequentist ones at the same level. ``.plot()`` draws the forest plot.
+
+    The columns are the ``posterior`` mean with ``posterior_lower`` and ``posterior_upper``; the ``mle``; for
+    each method its limits (``wald_lower``, ``wald_upper``) and the posterior's width over its own
+    (``wald_ratio``); and a ``reason`` wherever they disagree or an interval means nothing.
+
+    Parameters
+    ----------
+    mle
+        A point fit to the same data. By default the MLE is found here.
+    methods, options
+        Any methods of `intervals`, and its further arguments.
+    quantities
+        Derived quantities to add, for the system and each component: names such as ``"B10"``,
+        ``"mean_life"`` and ``"reliability(500)"``, or a mapping from a name to a function of a fit, such as
+        ``{"rate at 100": lambda fit: fit.hazard(100)}``.
+    """
+    if not isinstance(post, Posterior) or not isinstance(mle, PointFit | None):
+        raise TypeError("compare_intervals takes the posterior first, and then a point fit.")
+    mle = mle or optimize(post.model, "mle")
+    bayes = _with_parameter_notes(post, quantities, prob)
+    if not same_data(post.model, mle.model) or not bayes.index.equals(wanted_of(mle.model, quantities).index):
+        raise ValueError("The two fits must have the same data and the same free parameters.")
+    chosen = [methods] if isinstance(methods, str) else list(methods)
+    for method in set(chosen) - set(METHODS):
+        raise unknown("interval method", method, METHODS)
+    tables = {
+        m: intervals(mle, m if mle.converged else "wald", quantities=quantities, prob=prob, **options)
+        for m in chosen
+    }
+    frame = pd.DataFrame(
+        {"posterior": bayes["estimate"], "posterior_lower": bayes["lower"], "posterior_upper": bayes["upper"]}
+    )
+    frame[mle.method] = tables[chosen[0]]["estimate"]
+    for method, table in tables.items():
+        frame[f"{method}_lower"], frame[f"{method}_upper"] = table["lower"], table["upper"]
+        frame[f"{method}_ratio"] = (bayes["upper"] - bayes["lower"]) / (table["upper"] - table["lower"])
+    failures = _failures_by_component(post)
+    reasons = [
+        [
+            _reason(bayes.loc[key], table.loc[key], method, failures.get(key[0], post.model.data.n_failures))
+            for key in frame.index
+        ]
+        for method, table in tables.items()
+    ]
+    frame["reason"] = [" ".join(dict.fromkeys(filter(None, row))) for row in zip(*reasons, strict=True)]
+    notes = [*bayes.notes, *dict.fromkeys(post.warnings + mle.warnings)]
+    title = f"{level(prob)} intervals"
+    drawn = {"posterior": pd.DataFrame(bayes), **{METHODS[m]: pd.DataFrame(t) for m, t in tables.items()}}
+    caption = f"{title}: the posterior's beside the {mle.method.upper()}'s. A ratio below 1 means that the posterior's is narrower."
+    return Table.of(frame, caption, notes, partial(forest, drawn, post.model.components, title))
+
+
+def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: str) -> Any:
+    """The forest plot of several tables of intervals."""
+    from bayesmask.plots import parameters, style
+
+    return parameters.forest(tables, style.Colours(components), title)
+
+
+def same_data(one: SeriesModel, other: SeriesModel) -> bool:
+    """Whether two models describe the same records."""
+    if one.data is other.data:
+        return True
+    ours, theirs = (model.data.to_frame().iloc[:, :7] for model in (one, other))
+    for frame in (ours, theirs):
+        frame["candidates"] = frame["candidates"].map(
+            {label: "|".join(sorted(label.split("|"))) for label in frame["candidates"].unique()}
+        )
+    return ours.equals(theirs)
+
+
+def _with_parameter_notes(fit: Fit, quantities: Any, prob: float) -> Table:
+    """The table of quantities, with the parameters' rows as the summary gives them."""
+    table, summary = fit._report(wanted_of(fit.model, quantities), prob, ""), fit.summary(prob)
+    free = summary[fit.model._layout.entry >= 0]
+    table.iloc[: len(free)] = free[[*FIGURES, "note"]]
+    return table
+
+
+def _by_expectation(fit: PointFit, information: Information | None) -> PointFit:
+    if information is None:
+        raise ValueError(
+            "Expected information depends on the design. Pass information=diagnostics.expected_information(...)."
+        )
+    layout, theirs = fit.model._layout, information._normal._estimate
+    order = information.matrix.index.get_indexer(layout.index[[group[0] for group in layout.free]])
+    if (order < 0).any() or len(order) != len(theirs.centre):
+        raise ValueError("information must be on the same parameters as the fit.")
+    estimate = replace(
+        fit._estimate, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], fit._estimate.flat])
+    )
+    return PointFit(fit.model, fit.method, estimate, fit.loglik, fit.warnings, fit.info)
+
+
+def _failures_by_component(post: Posterior) -> dict[str, float]:
+    """How many failures are known to be each component's."""
+    rows = post.model.data._rows
+    known = np.where(
+        rows.cause >= 0,
+        rows.cause,
+        np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed],
+    )
+    return dict(
+        zip(
+            post.model.components,
+            np.bincount(known + 1, rows.count * rows.failed, len(post.model.components) + 1)[1:],
+            strict=True,
+        )
+    )
+
+
+def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) -> str:
+    """Why two intervals differ, if they do."""
+    name = "Wald" if method.startswith(("wald", "expected")) else METHODS[method]
+    if "no estimate" in other["note"]:
+        return f"There is no MLE, and so no {name} interval; the posterior is finite because of its prior."
+    if (
+        NOT_IDENTIFIED in other["note"]
+        and (name == "Wald" or "mirrored" in other["note"])
+        and "hazard is estimated as 0" not in other["note"]
+    ):
+        return f"The data do not identify it, so a {name} interval means nothing, and the posterior's reflects the prior."
+    if np.isnan(other["lower"] + other["upper"]):
+        why = (
+            "The MLE is on the boundary"
+            if BOUNDARY in other["note"] or "as 0" in other["note"]
+            else other["note"].capitalize()
+        )
+        return (
+            f"{why}, so a {name} interval means nothing here."
+            if name == "Wald"
+            else f"There is no {name} interval: {other['note']}."
+        )
+    if "impossible" in other["note"]:
+        return "The Wald interval on the natural scale includes impossible values: the likelihood is far from normal."
+    width, own = other["upper"] - other["lower"], bayes["upper"] - bayes["lower"]
+    with np.errstate(all="ignore"):
+        agree = (
+            0.8 <= own / width <= 1.25
+            and abs(bayes["lower"] + bayes["upper"] - other["lower"] - other["upper"]) / 2 <= 0.15 * width
+        )
+    if agree or own == width == 0:
+        return ""
+    if PRIOR_DRIVEN in bayes["note"]:
+        return "The prior says more about it than the data do, and only the posterior uses the prior."
+    if failures < FEW_FAILURES:
+        return f"Few failures are known to be this part's, so its likelihood is skewed and the prior has a say; the {name} interval assumes many."
+    return "The likelihood is skewed, or the prior pulls the estimate; see diagnostics.prior_sensitivity."

@@ -1,0 +1,123 @@
+"""How many units to test, and which failed ones to take apart."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, softmax
+
+from bayesmask.diagnostics.design import UNITS
+from bayesmask.diagnostics.information import expected_information
+from bayesmask.families import Lifetime
+from bayesmask.inference.bootstrap import require_estimate
+from bayesmask.likelihood import evaluation
+from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.results.point import Estimate, PointFit
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.quantity import Table, level, tails
+
+
+def sample_size(
+    parts: Mapping[str, Lifetime],
+    precision: float,
+    *,
+    quantities: Any = None,
+    prob: float = 0.95,
+    **design: Any,
+) -> Table:
+    """The number of units at which each interval's half-width is ``precision`` times the true value.
+
+    ``design`` takes the arguments of `expected_information`, and ``quantities`` is as in `compare_intervals`.
+    It is a large-sample figure; check a small one with `bm.studies`.
+    """
+    if not precision > 0:
+        raise ValueError("precision is a relative half-width, such as 0.2 for plus or minus 20%.")
+    normal = expected_information(parts, UNITS, **design)._normal
+    found = normal._report(wanted_of(normal.model, quantities), prob, "")
+    units = np.ceil(UNITS * (ndtri(tails(prob)[1]) * found["sd"] / found["estimate"] / precision) ** 2)
+    frame = pd.DataFrame(
+        {
+            "value": found["estimate"],
+            "units": units.fillna(np.inf),
+            "note": np.where(units.isna(), "this design does not determine it", ""),
+        }
+    )
+    return Table.of(
+        frame, f"Units needed for a {level(prob)} interval of plus or minus {level(precision)}.", found.notes
+    )
+
+
+def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) -> Table:
+    """What it would gain to find the true cause of every failure that has a given candidate set.
+
+    For each masked set and each parameter it gives the sd now and the sd to expect afterwards. The note
+    under the table names the set in which one unit taken apart teaches most.
+    """
+    normal = _normal_approximation(fit) if isinstance(fit, Posterior) else fit
+    require_estimate(normal)
+    model, wanted, estimate = fit.model, wanted_of(fit.model, quantities), normal._estimate
+    terms, directions = model._terms, np.hstack([estimate.axes, estimate.flat])
+    # A cause would bring the variance, over the candidates, of the score that it would have had.
+    missing, failures = (
+        np.zeros((terms.log_w.shape[1], *[directions.shape[1]] * 2)),
+        np.zeros(terms.log_w.shape[1]),
+    )
+    for kind in {"exact", "span"} & set(model._collapsed):
+        for some, log_terms in evaluation.in_chunks(
+            terms, kind, model._collapsed[kind], normal._tables, by_cause=True
+        ):
+            points, (m, draws, n) = model._collapsed[kind].take(some), log_terms.shape
+            share = softmax(log_terms[:, 0], axis=0)[..., None]
+            scores = np.hstack(normal._slopes(log_terms.transpose(0, 2, 1).reshape(-1, draws))).reshape(
+                m, n, -1
+            ) * (share > 0)
+            spread = np.sqrt(share * points.weight[:, None]) * (scores - (share * scores).sum(axis=0))
+            np.add.at(missing, points.pattern, np.einsum("kna,knb->nab", spread, spread))
+            np.add.at(failures, points.pattern, points.weight)
+    now, tables, worth = np.diag([1.0] * estimate.axes.shape[1] + [0.0] * estimate.flat.shape[1]), {}, {}
+    for pattern in np.flatnonzero((failures > 0) & (abs(missing).max(axis=(1, 2)) > 1e-12)):
+        curvature, turn = np.linalg.eigh(now + missing[pattern])
+        firm = curvature > 1e-7
+        after = replace(
+            estimate,
+            axes=directions @ turn[:, firm] / np.sqrt(curvature[firm]),
+            flat=directions @ turn[:, ~firm],
+        )
+        sds = [
+            f._report(wanted, 0.95, "")["sd"] for f in (normal, PointFit(model, "mle", after, np.nan, [], {}))
+        ]
+        label = "|".join(np.array(model.components)[terms.listed[:, pattern]])
+        tables[label] = pd.DataFrame(
+            {
+                "failures": round(failures[pattern]),
+                "sd_now": sds[0],
+                "sd_after": sds[1],
+                "ratio": sds[1] / sds[0],
+            }
+        )
+        worth[label] = np.linalg.slogdet(
+            now + missing[pattern] / failures[pattern] + 1e-9 * np.eye(len(now))
+        )[1]
+    if not tables:
+        raise ValueError("No failure's cause is in doubt, so there is nothing to resolve.")
+    order = sorted(tables, key=lambda label: -worth[label])
+    frame = pd.concat({label: tables[label] for label in order}, names=["candidates"])
+    note = f"Sets are in order of what one unit taken apart teaches: start with {order[0]}. No sd means not identified."
+    return Table.of(frame, "The sd to expect if every failure with a set were traced to its cause.", [note])
+
+
+def _normal_approximation(post: Posterior) -> PointFit:
+    free = post._free.reshape(len(post._free), -1)
+    d, m = len(free), len(post.model.components)
+    axes = np.linalg.cholesky(np.atleast_2d(np.cov(free)))
+    estimate = Estimate(
+        np.median(free, axis=1),
+        axes,
+        np.zeros((d, 0)),
+        np.full(d, np.nan),
+        np.zeros(d, bool),
+        np.zeros(m, bool),
+    )
+    return PointFit(post.model, "map", estimate, np.nan, [], {})

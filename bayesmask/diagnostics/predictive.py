@@ -1,0 +1,183 @@
+"""Prior and posterior predictive checks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask import parallel
+from bayesmask.data import MaskedData, nonparametric
+from bayesmask.inference.replicate import Replicator
+from bayesmask.masking import Ignorable
+from bayesmask.model.generative import prior_draws
+from bayesmask.model.series import SeriesModel
+from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.results.fleet import fleet_reliability
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.quantity import Table, level, tails
+from bayesmask.text import listing, number
+
+MOST_SETS = 8
+
+
+def prior_predictive(
+    model: SeriesModel,
+    *,
+    draws: int = 1000,
+    quantities: Any = ("B10", "B50"),
+    prob: float = 0.95,
+    random_seed: Any = None,
+) -> Table:
+    """What the priors alone say of the parameters and of lives: the ``median`` and an interval.
+
+    ``.plot(ax=None)`` draws the system reliability that they allow, with the data's own over it.
+    ``quantities`` is as in `compare_intervals`.
+    """
+    free = prior_draws(model._prior, draws, np.random.default_rng(random_seed))
+    if np.isnan(free).any():
+        raise ValueError(
+            "An improper prior has no predictive distribution. Give every parameter a proper one."
+        )
+    tables, wanted, levels = (
+        model._layout.tables(free),
+        wanted_of(model, quantities, totals=True),
+        [0.5, *tails(prob)],
+    )
+    frame = pd.DataFrame(
+        np.quantile(wanted.function(tables), levels, axis=1, method="nearest").T,
+        wanted.index,
+        ["median", "lower", "upper"],
+    )
+    seen = nonparametric.reliability(model.data._rows)
+    t = np.linspace(0, 1.05, 80) * seen.ages.max()
+    curves = fleet_reliability(model, t).function(tables)
+    band = np.quantile(curves, levels, axis=1).T
+    outside = (seen.at(t) < band[:, 1] - 0.05) | (seen.at(t) > band[:, 2] + 0.05)
+    notes = [
+        "The data's reliability lies outside what the priors expect. Check the priors' units and source."
+    ] * bool(outside.mean() > 0.2)
+    draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{level(prob)} of prior draws")
+    return Table.of(
+        frame,
+        f"What the priors say: median and {level(prob)} interval.",
+        notes + [wanted.remark] * bool(wanted.remark),
+        draw,
+    )
+
+
+def posterior_predictive(
+    post: Posterior,
+    *,
+    draws: int = 400,
+    prob: float = 0.95,
+    random_seed: Any = None,
+    workers: Any = None,
+    progressbar: bool = True,
+) -> Table:
+    """Set the data beside data replicated from the posterior. ``.plot()`` draws both checks.
+
+    One check is the nonparametric reliability at a few ages, and the other the number of early and of late
+    failures with each common candidate set. Each row has the ``observed`` figure, the interval of the
+    replicated ones, and a two-sided ``p_value``.
+    """
+    if not isinstance(post, Posterior):
+        raise TypeError(
+            "posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit."
+        )
+    data, rows = post.model.data, post.model.data._rows
+    if not data.n_failures:
+        raise ValueError("The data hold no failure to check the model against.")
+    ages = np.quantile(
+        rows.last_seen, np.linspace(0.1, 0.9, 5), weights=rows.count * rows.failed, method="inverted_cdf"
+    )
+    t = np.union1d(ages, np.linspace(0, 1, 120) * rows.last_seen.max())
+    counts = rows.set_counts()
+    labels = np.array(data._set_labels())[
+        np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
+    ].tolist()
+    measure = partial(_measure, t, labels, ages[2])
+    task = partial(_replicate, Replicator(post.model), measure)
+    chosen = np.linspace(0, post._tables.shape[1] - 1, draws).astype(int)
+    items = [
+        (post._tables[:, i : i + 1], seed)
+        for i, seed in zip(chosen, parallel.seeds(random_seed, draws), strict=True)
+    ]
+    replicated, observed = (
+        np.array(list(parallel.each(task, items, workers, "Replicating", progressbar))),
+        measure(data),
+    )
+    tail = np.minimum(
+        (replicated <= observed + 1e-9).mean(axis=0), (replicated >= observed - 1e-9).mean(axis=0)
+    )
+    figures = np.column_stack(
+        [observed, *np.quantile(replicated, tails(prob), axis=0), np.minimum(2 * tail, 1)]
+    )
+    index = [("reliability", f"at {number(age)}") for age in t] + [
+        (half, label) for half in ("early failures", "late failures") for label in labels
+    ]
+    whole = pd.DataFrame(
+        figures,
+        pd.MultiIndex.from_tuples(index, names=["check", "of"]),
+        ["observed", "lower", "upper", "p_value"],
+    )
+    frame = whole[np.append(np.isin(t, ages), np.ones(2 * len(labels), bool))]
+    misses = [" ".join(key) for key in frame.index[frame["p_value"] < (1 - prob) / 5]]
+    notes = [
+        f"The model does not reproduce: {listing(misses)}. Try another family, or another masking model."
+        if misses
+        else "The data look like the replicates."
+    ]
+    if isinstance(post.model.masking, Ignorable):
+        notes.append(
+            "Replicated sets follow the data's overall frequencies, so only their split between early and late is a test."
+        )
+    draw = partial(
+        _draw_posterior,
+        t,
+        figures[: len(t), :3],
+        nonparametric.reliability(rows),
+        whole[len(t) :],
+        f"{level(prob)} of replicates",
+    )
+    return Table.of(
+        frame,
+        f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}.",
+        notes,
+        draw,
+    )
+
+
+def _measure(t: np.ndarray, labels: list[str], middle: float, data: MaskedData) -> np.ndarray:
+    rows, own = data._rows, data._set_labels()
+    halves = [
+        dict(zip(own, rows.take(half).set_counts(), strict=True))
+        for half in (rows.last_seen <= middle, rows.last_seen > middle)
+    ]
+    return np.append(
+        nonparametric.reliability(rows).at(t), [half.get(label, 0.0) for half in halves for label in labels]
+    )
+
+
+def _replicate(replicator: Replicator, measure: Any, item: tuple[np.ndarray, int]) -> np.ndarray:
+    return measure(replicator(item[0], np.random.default_rng(item[1])))
+
+
+def _draw_prior(
+    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, draws: np.ndarray, label: str, ax: Any = None
+) -> Any:
+    from bayesmask.plots import curves
+
+    return curves.against_data(ax, t, band, *seen, label, "Prior predictive check", draws)
+
+
+def _draw_posterior(
+    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, counts: pd.DataFrame, label: str
+) -> Any:
+    from bayesmask.plots import curves, sets, style
+
+    figure, (left, right) = style.panels(2, size=(5, max(3.8, 1 + 0.24 * len(counts))))
+    curves.against_data(left, t, band, *seen, label, "Posterior predictive check")
+    labels = [f"{names}, {half.split()[0]}" for half, names in counts.index]
+    sets.frequencies(right, labels, counts["observed"], counts["lower"], counts["upper"], label)
+    return figure

@@ -1,0 +1,179 @@
+"""How much the answers owe to the prior."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats import psense
+from arviz_stats.base import array_stats
+
+from bayesmask.backend.graph import run
+from bayesmask.diagnostics.interval_comparison import forest
+from bayesmask.families.formulas import LINKS
+from bayesmask.inference.refit import refit_variants
+from bayesmask.likelihood.evaluation import spread_out
+from bayesmask.likelihood.reduced import Reduced
+from bayesmask.priors.distribution import Dist
+from bayesmask.priors.elicitation import Range
+from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.results.fit import Fit
+from bayesmask.results.posterior import MIN_CONTRACTION, PRIOR_DRIVEN, Posterior, contraction
+from bayesmask.results.quantity import Table, level
+
+SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
+SURPRISING = 2.5  # standard deviations between where the prior expected the posterior and where it is
+DATA, CONFLICT = "informed by the data", "in conflict with the prior"
+
+
+def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: float = 1.25) -> Table:
+    """How much each parameter, block total, split and derived quantity depends on the prior, with no refit.
+
+    The columns are the ``estimate``; what it would be with the prior raised to ``1 / power`` (``weaker``)
+    and to ``power`` (``stronger``); ArviZ's power-scaling sensitivity to the ``prior`` and to the
+    ``likelihood``; the ``contraction``, which is the share of the prior's variance that the data removed;
+    and a ``verdict``. ``quantities`` is as in `compare_intervals`.
+    """
+    if not isinstance(post, Posterior):
+        raise TypeError(
+            "prior_sensitivity needs a posterior, from bm.sample. For a MAP fit use compare_priors."
+        )
+    if not power > 1:
+        raise ValueError("power must be above 1.")
+    model, (d, *shape) = post.model, post._free.shape
+    wanted, prior = wanted_of(model, quantities, totals=True), model._prior
+    values = wanted.function(post._tables)
+    with np.errstate(all="ignore"):
+        after, before = (
+            np.array([LINKS[link](row) for link, row in zip(wanted.links, draws, strict=True)]).clip(
+                -700, 700
+            )
+            for draws in (values, wanted.function(model._layout.tables(np.nan_to_num(post._prior_free))))
+        )
+    proper = np.isfinite(post._prior_free).all()
+    log_prior = run(
+        (prior.key, "logp"),
+        lambda s: [prior.logp(s["free"], s)],
+        free=post._free.reshape(d, -1),
+        **prior.arrays(),
+    )[0]
+    reduced = Reduced(model._terms, model._collapsed, post.info["compress"], spread_out(post._tables))
+    reduced.tune(spread_out(post._tables))
+    varies = np.ptp(after, axis=1) > 1e-9
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset(
+                {"value": (["chain", "draw", "quantity"], after[varies].T.reshape(*shape, -1))}
+            ),
+            "log_prior": xr.Dataset({"all": (["chain", "draw"], log_prior.reshape(shape))}),
+            "log_likelihood": xr.Dataset(
+                {"all": (["chain", "draw"], reduced.total(post._tables).reshape(shape))}
+            ),
+        }
+    )
+    frame = pd.DataFrame({"estimate": values.mean(axis=1)}, wanted.index)
+    notes = [wanted.remark] * bool(wanted.remark)
+    for name, exponent in (("weaker", 1 / power), ("stronger", power)):
+        log_weights, pareto_k = array_stats.psislw((1 - exponent) * log_prior)  # it negates its argument
+        frame[name] = values @ np.exp(log_weights) if pareto_k < 0.7 else np.nan
+        if not pareto_k < 0.7:
+            notes.append(
+                f"Importance sampling is unreliable for the {name} prior (Pareto k = {pareto_k:.2f}), so that column is blank. Lower power=, or refit with compare_priors."
+            )
+    for group in ("prior", "likelihood"):
+        frame[group] = 0.0
+        frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])[
+            "value"
+        ].to_numpy()
+    frame["contraction"] = shrunk = contraction(before, after) if proper else np.full(len(frame), np.nan)
+
+    with np.errstate(all="ignore"):
+        low, middle, high = np.quantile(before, [0.16, 0.5, 0.84], axis=1)
+        # Before the data, the posterior's centre was expected to move with this share of the prior's variance.
+        surprise = abs(np.median(after, axis=1) - middle) / (
+            (high - low) / 2 * np.sqrt(np.maximum(shrunk, 0.05))
+        )
+    sensitive = frame["prior"].to_numpy() >= SENSITIVE
+    structural = [PRIOR_DRIVEN in note for note in post._report(wanted, 0.95, "", values)["note"]]
+    driven = (
+        structural | (shrunk < MIN_CONTRACTION) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"]))
+    )
+    frame["verdict"] = np.select(
+        [~varies, sensitive & (surprise > SURPRISING), driven], ["", CONFLICT, PRIOR_DRIVEN], DATA
+    )
+    if post._troubles():
+        notes.append("The sampler reported trouble, so these figures are unreliable too: see post.warnings.")
+    if not proper:
+        notes.append("A prior is improper, so there is no contraction, and conflict cannot be judged.")
+    if (frame["verdict"] == CONFLICT).any():
+        notes.append(
+            "A conflict means that the data point where the prior thought unlikely. Check the prior's units and source, and the data."
+        )
+    return Table.of(
+        frame, f"Prior sensitivity. Power-scaling sensitivities from {SENSITIVE} up are noticeable.", notes
+    )
+
+
+def compare_priors(
+    fit: Fit,
+    alternatives: Mapping[str, Any] | None = None,
+    *,
+    grid: Mapping[str, Sequence[Any] | Mapping[str, Any]] | None = None,
+    quantities: Any = None,
+    prob: float = 0.95,
+    workers: Any = None,
+    progressbar: bool = True,
+) -> Table:
+    """Refit under other priors. One table by (prior, component, parameter), whose ``.plot()`` is a forest plot.
+
+    Parameters
+    ----------
+    fit
+        A posterior or a MAP fit. Its model appears as ``"current"``, and its settings and seed are reused.
+    alternatives
+        By name, either priors to lay over the model's own, as in ``{"wide": {"shape": ...}}``, or a list of
+        `priors.Block` and `priors.Pool` objects to replace its blocks.
+    grid
+        For each key of ``priors=``, a list of priors or a mapping of named ones. Every combination is fitted.
+    quantities, workers
+        As in `compare_intervals` and `bootstrap`.
+    """
+    if getattr(fit, "method", None) == "mle":
+        raise ValueError("The MLE uses no prior. Give a posterior or a MAP fit.")
+    named = dict(alternatives or {})
+    axes = {
+        key: own if isinstance(own, Mapping) else {_label(p): p for p in own}
+        for key, own in (grid or {}).items()
+    }
+    for labels in product(*axes.values()) if axes else ():
+        pairs = list(zip(axes, labels, strict=True))
+        named[", ".join(f"{key} ~ {label}" for key, label in pairs)] = {
+            key: axes[key][label] for key, label in pairs
+        }
+    if not named or "current" in named:
+        raise ValueError("Give alternatives= or grid=, under names other than 'current'.")
+    variants: dict[str, Mapping[str, Any]] = {"current": {}}
+    variants |= {
+        name: {"priors": {**fit.model.priors, **own}} if isinstance(own, Mapping) else {"blocks": own}
+        for name, own in named.items()
+    }
+    for changes in variants.values():
+        fit.model.replace(**changes)  # a mistake in any is reported before the first refit
+    tables = refit_variants(fit, variants, quantities, prob, workers, progressbar)
+    notes = [f"{name}: {note}" for name, table in tables.items() for note in table.attrs.pop("warnings")]
+    title = f"{level(prob)} intervals under each prior"
+    return Table.of(
+        pd.concat(tables, names=["prior"]),
+        f"{title}.",
+        notes,
+        partial(forest, tables, fit.model.components, title),
+    )
+
+
+def _label(prior: Any) -> str:
+    if isinstance(prior, Range):
+        return f"between({prior.low:g}, {prior.high:g}, {prior.prob:g})"
+    return f"{prior:g}" if isinstance(prior, int | float) else str(Dist.of(prior, "identity"))

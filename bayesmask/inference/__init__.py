@@ -1,0 +1,1 @@
+"""Sampling, optimization, profiles and the bootstrap."""

@@ -1,0 +1,165 @@
+"""The bootstrap of a point fit."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from bayesmask import parallel
+from bayesmask.inference.point import optimize
+from bayesmask.inference.replicate import Replicator
+from bayesmask.likelihood.pointwise import by_row
+from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.results.point import PointFit
+from bayesmask.results.quantity import Quantity, Table, level, tails
+from bayesmask.text import Printable, unknown
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Printable):
+    """The result of `bootstrap`.
+
+    Attributes
+    ----------
+    replicates
+        The estimates from each resample, with a column per (component, parameter); NaN where there is none.
+    failed
+        The number of resamples that gave no fit at all.
+    """
+
+    replicates: pd.DataFrame
+    failed: int
+    _estimate: np.ndarray
+    _acceleration: np.ndarray | None  # None for a parametric bootstrap
+
+    def summary(self, method: str = "percentile", prob: float = 0.95) -> Table:
+        """The estimate with its bootstrap sd, ``"percentile"`` or ``"bca"`` interval, bias and mean squared
+        error. ``failed`` counts the resamples without a value, which the other figures leave out."""
+        if method not in ("percentile", "bca"):
+            raise unknown("bootstrap interval", method, ["percentile", "bca"])
+        if method == "bca" and self._acceleration is None:
+            raise ValueError("BCa intervals need the nonparametric bootstrap.")
+        rows = []
+        for i, (estimate, column) in enumerate(
+            zip(self._estimate, self.replicates.to_numpy().T, strict=True)
+        ):
+            values, levels = column[~np.isnan(column)], tails(prob)
+            failed = len(column) - len(values)
+            if len(values) < 2 or np.isnan(estimate):
+                rows.append(
+                    [
+                        estimate,
+                        *[np.nan] * 5,
+                        failed,
+                        "too few resamples gave a value" if len(values) < 2 else "not identified",
+                    ]
+                )
+                continue
+            with np.errstate(all="ignore"):
+                if method == "bca" and self._acceleration is not None:
+                    bias = ndtri(((values < estimate).mean() + (values <= estimate).mean()) / 2)
+                    levels = ndtr(
+                        bias + (bias + ndtri(levels)) / (1 - self._acceleration[i] * (bias + ndtri(levels)))
+                    )
+                kind = "linear" if np.isfinite(values).all() else "nearest"
+                limits = (
+                    np.quantile(values, levels, method=kind) if np.isfinite(levels).all() else [np.nan] * 2
+                )
+                figures = [
+                    values.std(ddof=1),
+                    *limits,
+                    values.mean() - estimate,
+                    ((values - estimate) ** 2).mean(),
+                ]
+            note = (
+                f"{failed / len(column):.0%} of resamples gave no value, so the interval may be too narrow"
+                * (failed > 0.01 * len(column))
+            )
+            if estimate == 0 or np.isinf(estimate):
+                note = "on the boundary, where the bootstrap is unreliable"
+            rows.append([estimate, *figures, failed, note])
+        frame = pd.DataFrame(
+            rows,
+            self.replicates.columns,
+            ["estimate", "sd", "lower", "upper", "bias", "mse", "failed", "note"],
+        )
+        kind = "Parametric" if self._acceleration is None else "Nonparametric"
+        name = "BCa" if method == "bca" else method
+        return Table.of(
+            frame,
+            f"{kind} bootstrap, {level(prob)} {name} intervals: {len(self.replicates):,} resamples, of which {self.failed:,} gave no fit.",
+        )
+
+    def _sections(self) -> list[Any]:
+        return self.summary()._sections()
+
+
+def bootstrap(
+    fit: PointFit,
+    resamples: int = 1000,
+    *,
+    parametric: bool = False,
+    quantities: Any = None,
+    random_seed: Any = None,
+    workers: Any = None,
+    progressbar: bool = True,
+) -> Bootstrap:
+    """Refit to units resampled from the data, or if ``parametric`` to data simulated from the fit.
+
+    ``quantities`` adds derived ones, as in `compare_intervals`. ``workers`` is a number of processes or a
+    Dask client; by default long work uses all local cores.
+    """
+    require_estimate(fit)
+    if resamples < 2:
+        raise ValueError("resamples must be 2 or more.")
+    wanted = wanted_of(fit.model, quantities)
+    task = partial(_resample, fit, wanted, Replicator(fit.model) if parametric else None)
+    results = list(
+        parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar)
+    )
+    values = [np.full(len(wanted.index), np.nan) if result is None else result for result in results]
+    failed = sum(result is None for result in results)
+    return Bootstrap(
+        pd.DataFrame(values, columns=wanted.index),
+        failed,
+        fit._values(wanted),
+        None if parametric else _acceleration(fit, wanted),
+    )
+
+
+def require_estimate(fit: PointFit) -> None:
+    """Refuse anything but a point fit that converged."""
+    if not isinstance(fit, PointFit):
+        raise TypeError(f"This needs a point fit, from bm.fit_mle or bm.fit_map, not a {type(fit).__name__}.")
+    if not fit.converged:
+        raise ValueError(f"The fit has no estimate to work from. {' '.join(fit.warnings)}")
+
+
+def refit_resampled(fit: PointFit, replicator: Replicator | None, seed: int) -> PointFit:
+    """The same fit to one resample of the units, or to one replicate of the data."""
+    rng, data = np.random.default_rng(seed), fit.model.data
+    if replicator is None:
+        count = rng.multinomial(data.n_units, data._rows.count / data._rows.count.sum())
+        data = replace(data, _rows=replace(data._rows, count=count * 1.0))
+    else:
+        data = replicator(fit._tables[:, :1], rng)
+    return optimize(fit.model._with_data(data), fit.method, 2, fit.info["compress"])
+
+
+def _resample(fit: PointFit, wanted: Quantity, replicator: Replicator | None, seed: int) -> np.ndarray | None:
+    again = refit_resampled(fit, replicator, seed)
+    return again._values(wanted) if again.converged else None
+
+
+def _acceleration(fit: PointFit, wanted: Quantity) -> np.ndarray:
+    """From each unit's influence on the estimate (the infinitesimal jackknife), which needs no refit."""
+    model, count = fit.model, fit.model.data._rows.count
+    scores = fit._slopes(by_row(model._terms, len(model.data), fit._tables).T)[0]
+    influence = (scores - np.average(scores, axis=0, weights=count)) @ fit._slopes(
+        wanted.function(fit._tables)
+    )[0].T
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(count @ influence**3 / (6 * (count @ influence**2) ** 1.5))

@@ -1,0 +1,132 @@
+"""A model's log density in its chart, ready to be optimized or sampled."""
+
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad
+from pytensor.graph.traversal import ancestors
+
+from bayesmask.backend.graph import trace
+from bayesmask.backend.maths import IMPOSSIBLE, Tensor
+from bayesmask.backend.program import Program
+from bayesmask.errors import DataError
+from bayesmask.likelihood.pointwise import by_row
+from bayesmask.likelihood.reduced import TOLERANCE, Reduced
+from bayesmask.model.series import SeriesModel
+from bayesmask.text import listing
+
+
+class Objective:
+    """Called with a point, it gives the value and its gradient.
+
+    ``kind`` is ``"mle"`` for the log-likelihood; ``"map"`` adds the log prior of the entries on their link
+    scales; and ``"nuts"`` adds the chart's Jacobian too. Given entries ``at`` which to start, the chart is
+    the plain one.
+    """
+
+    def __init__(
+        self, model: SeriesModel, kind: str, compress: bool = True, at: np.ndarray | None = None
+    ) -> None:
+        if not isinstance(model, SeriesModel):
+            raise TypeError(
+                f"Expected a SeriesModel, not a {type(model).__name__}. Make one with bm.SeriesModel(data, 'weibull')."
+            )
+        self.model, self.kind, self.chart = model, kind, model._chart(bounded=kind != "mle")
+        if at is None:
+            self.start = self.chart.start()
+        else:
+            self.chart = replace(self.chart, plain=True, orders=())
+            self.start = at / self.chart.arrays()["units"]
+        self.reduced = Reduced(
+            model._terms, model._collapsed, compress, self.chart.tables(self.start[:, None])
+        )
+        self._refinements = 0
+        self._bind()
+        if self(self.start)[0] < IMPOSSIBLE:
+            self._explain_impossible()
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.program(point)
+
+    def tune(self, points: np.ndarray) -> None:
+        """Fit the compression and the quadrature to the region of these points (entries x draws)."""
+        if self.reduced.approximate:
+            self.reduced.tune(self.chart.tables(points), 10.0**self._refinements)
+            self._bind()
+
+    def verify(self, points: np.ndarray) -> tuple[dict[str, Any], float, bool]:
+        """Check against the exact likelihood: a record of it, the exact value at the first point, and
+        whether that check led to a refinement, after which the fit must be repeated."""
+        tables = self.chart.tables(points)
+        error, loglik = self.reduced.check(tables)
+        record = {
+            "compressed": self.reduced.compressed,
+            "rows": len(self.model.data),
+            "terms": sum(map(len, self.reduced.points.values())),
+            "error": error,
+        }
+        if error < TOLERANCE or self._refinements > 2:
+            return record, loglik, False
+        self._refinements += 1
+        if self._refinements > 2:
+            self.reduced.give_up(tables)
+            self._bind()
+        else:
+            self.tune(points)
+        return record, loglik, True
+
+    @cached_property
+    def jumpy(self) -> np.ndarray:
+        """Which entries move an age at which a hazard jumps, and so make the likelihood jump."""
+        layout, structure = self.model._layout, self.model._formula.structure
+        jumpy = np.zeros(len(layout.free) + 1, bool)  # the last stands for fixed slots
+        for part, start in zip(structure.parts, structure.starts, strict=False):
+            if part.fixed_kinks is None and part.family.kinks is not None:
+                symbols = {name: pt.scalar(name) for name in part.family.parameters}
+                used = set(
+                    ancestors([kink for kink in part.family.kinks(**symbols) if not isinstance(kink, Real)])
+                )
+                moves = [symbol in used for symbol in symbols.values()] + [part.accelerated] * len(part.uses)
+                jumpy[layout.entry[start : start + part.size][moves]] = True
+        return jumpy[:-1]
+
+    def _bind(self) -> None:
+        chart, prior, formula, kind = self.chart, self.model._prior, self.reduced.formula, self.kind
+        arrays = {
+            "point": self.start,
+            **chart.arrays(),
+            **self.reduced.arrays(),
+            **({} if kind == "mle" else prior.arrays()),
+        }
+
+        def build(symbols: dict[str, Tensor]) -> list[Tensor]:
+            point = pt.specify_shape(symbols["point"], len(self.start))
+            free, jacobian = chart.forward(point[:, None], symbols)
+            value = formula.total(chart.centring.table(free, symbols), symbols)
+            if kind != "mle":
+                value += prior.logp(free, symbols)[0] + (jacobian[0] if kind == "nuts" else 0.0)
+            return [value, grad(value, symbols["point"])]
+
+        key = (kind, formula.key, chart.key, None if kind == "mle" else prior.key)
+        self.program = Program(trace(key, build, arrays), arrays)
+
+    def _explain_impossible(self) -> None:
+        """Name the rows that fixed thresholds rule out, or move free ones below the first failure."""
+        data = self.model.data
+        for entry in np.flatnonzero(self.jumpy):
+            self.start[entry] -= 40.0 * (entry in self.chart.bounds)
+        impossible = np.isinf(
+            by_row(self.model._terms, len(data), self.chart.tables(self.start[:, None]))[0]
+        ) & (data._rows.count > 0)
+        thresholds = [
+            f"{name}.{family._threshold}" for name, family in self.model.family.items() if family._threshold
+        ]
+        if impossible.any() and thresholds:
+            raise DataError(
+                f"The failures in {data._where(impossible)} come before any of their candidates can fail. "
+                f"Lower {listing(thresholds, 'or')} under priors=, or correct the 'time' and 'candidates' columns."
+            )

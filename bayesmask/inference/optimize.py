@@ -1,0 +1,178 @@
+"""Finding a maximum, and judging whether it is one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesmask.backend.maths import IMPOSSIBLE
+from bayesmask.data.rows import EXACT
+from bayesmask.inference.objective import Objective
+
+REACH = 35.0  # how far from its start a coordinate may go
+FLAT = 1e-4  # a curvature below this, in the chart, is a standard error above 100 on the log scale
+
+type Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Optimum(NamedTuple):
+    point: np.ndarray
+    value: float
+    settled: bool  # whether the gradient vanishes and no direction curves upwards
+    axes: np.ndarray  # principal axes of the normal approximation, each one standard error long
+    flat: np.ndarray  # unit directions without curvature
+
+    def around(self, draws: int) -> np.ndarray:
+        """The point, and others as scattered around it as a posterior would be, or a little more."""
+        axes = self.axes * np.minimum(1, 1 / np.linalg.norm(self.axes, axis=0))
+        scatter = 1.3 * np.random.default_rng(0).standard_normal((axes.shape[1], draws - 1))
+        return self.point[:, None] + np.column_stack([np.zeros(len(axes)), axes @ scatter])
+
+
+def maxima(objective: Objective, starts: int) -> list[Optimum]:
+    """The distinct results of climbing from several starts: settled ones first, and then the highest."""
+    rng, first = np.random.default_rng(0), objective.start
+    points = [first, *(first + rng.normal(0, 0.7, len(first)) * ~objective.jumpy for _ in range(starts - 1))]
+    if objective.jumpy.any():
+        points = [search_jumps(objective, point, i / len(points)) for i, point in enumerate(points)]
+    climbed = sorted((climb(objective, point) for point in points), key=lambda pair: -pair[1])
+    found: list[Optimum] = []
+    for i, (point, value) in enumerate(climbed):
+        repeated = (
+            i
+            and climbed[i - 1][1] - value < 1e-4
+            and (objective.kind != "nuts" or abs(point - climbed[i - 1][0]).max() < 0.05)
+        )
+        if not repeated and not any(known.settled and known.value - value > 5 for known in found):
+            found.append(polish(objective, point))
+    return sorted(found, key=lambda optimum: (not optimum.settled, -optimum.value))
+
+
+def climb(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, float]:
+    """L-BFGS-B over the smooth coordinates."""
+    scale, moving = max(objective.model.data.n_failures, 1), ~objective.jumpy
+    best = [point, _value(objective, point)]
+
+    def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(at)
+        if not (value > IMPOSSIBLE and np.isfinite(value + gradient.sum())):
+            return 1e3 - best[1] / scale if np.isfinite(best[1]) else 1e10, np.zeros(len(at))
+        if value > best[1]:
+            best[:] = at.copy(), value
+        return -value / scale, -gradient * moving / scale
+
+    bounds = np.column_stack(
+        [np.minimum(objective.start - REACH, point), np.maximum(objective.start + REACH, point)]
+    )
+    minimize(
+        loss,
+        point,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"ftol": 1e-13, "gtol": 1e-3 / scale, "maxcor": 20, "maxiter": 2000},
+    )
+    return best[0], best[1]  # type: ignore[return-value]
+
+
+def polish(objective: Objective, point: np.ndarray) -> Optimum:
+    """Newton's method over the smooth coordinates, which also yields the curvature."""
+    basis = np.eye(len(point))[:, ~objective.jumpy]
+    value, gradient = objective(point)
+    for _ in range(80):
+        information = -basis.T @ hessian(objective, point, basis)
+        if not np.isfinite(information).all() or not value > IMPOSSIBLE:
+            return Optimum(point, _value(objective, point), False, basis[:, :0], basis[:, :0])
+        curvature, directions = np.linalg.eigh((information + information.T) / 2)
+        directions = basis @ directions
+        largest, noise = curvature.max(initial=0), 1e-15 * (abs(value) + objective.model.data.n_failures)
+        slope = directions.T @ gradient
+        steps = slope / np.maximum(abs(curvature), 1e-11 * largest + 1e-13)
+        if slope @ steps < max(1e-11, 10 * noise):
+            break
+        for length in min(1, 4 / abs(steps).max()) * 0.3 ** np.arange(12):
+            trial = point + length * directions @ steps
+            if abs(trial - objective.start).max() < 2 * REACH and (found := objective(trial))[0] > value:
+                point, (value, gradient) = trial, found
+                break
+        else:
+            break
+    flat = abs(curvature) < FLAT + 1e-9 * largest
+    settled = (slope**2 / np.maximum(abs(curvature), FLAT)).sum() < max(1e-6, 1e3 * noise) and (
+        curvature[~flat] > 0
+    ).all()
+    # Curvature this large, beside the number of failures, is a density collapsing onto single points.
+    settled &= largest < 1e8 * (objective.model.data.n_failures + 1)
+    return Optimum(
+        point,
+        value,
+        bool(settled),
+        directions[:, ~flat] / np.sqrt(abs(curvature[~flat])),
+        directions[:, flat],
+    )
+
+
+def hessian(function: Function, point: np.ndarray, directions: np.ndarray, step: float = 1e-5) -> np.ndarray:
+    """The Hessian times each direction, by central differences of the exact gradient."""
+    with np.errstate(all="ignore"):
+        columns = [
+            (function(point + step * d)[1] - function(point - step * d)[1]) / (2 * step) for d in directions.T
+        ]
+    return np.reshape(columns, (-1, len(point))).T
+
+
+def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np.ndarray:
+    """Maximize over coordinates in which the likelihood jumps, where gradients say nothing.
+
+    Between failures the likelihood rises with a threshold, so its peaks are at the ages of failure. Those
+    are tried, with the other parameters refitted at the most promising, and a direct search finishes.
+    """
+    rows, jumpy = objective.model.data._rows, np.flatnonzero(objective.jumpy)
+    ages = np.log(np.unique(rows.last_seen[rows.failed]))
+    exact = np.log(np.unique(rows.time[rows.status == EXACT]))[:-1]
+    ages = (
+        np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower"))
+        if len(ages)
+        else ages
+    )
+    steps = np.outer([-1, 1], 2.0 ** np.arange(-34, 2)).ravel()
+
+    def moved(entry: int, to: float) -> np.ndarray:
+        return np.where(np.arange(len(point)) == entry, to, point)
+
+    is_age = {
+        entry: objective.model._layout.first(entry).power == 1 and entry not in objective.chart.bounds
+        for entry in jumpy
+    }
+    for entry in jumpy:  # later starts begin at later thresholds, as far as the data allow
+        allowed = [age for age in ages if is_age[entry] and _value(objective, moved(entry, age)) > -np.inf]
+        point = moved(entry, allowed[int(lateness * len(allowed))]) if allowed else point
+    point, value = climb(objective, point)
+    for _ in range(30):
+        before = value
+        for entry in jumpy:
+            trials = [moved(entry, to) for to in (*(ages if is_age[entry] else ()), *(point[entry] + steps))]
+            ranked = np.argsort([-_value(objective, trial) for trial in trials])
+            chosen = [ranked[0], *[i for i in ranked if is_age[entry] and i < len(ages)][:8]]
+            point, value = max(
+                [(point, value), *(climb(objective, trials[i]) for i in chosen)], key=lambda pair: pair[1]
+            )
+        if value - before < 1e-7:
+            break
+    if len(jumpy) > 1 or not len(exact):  # peaks may lie along edges that no single coordinate follows
+        for _ in range(3):
+            simplex = np.vstack([point, point - 0.05 * np.eye(len(point))])
+            found = minimize(
+                lambda at: -max(_value(objective, at), IMPOSSIBLE),
+                point,
+                method="Nelder-Mead",
+                options={"initial_simplex": simplex, "fatol": 1e-9, "xatol": 1e-8, "adaptive": True},
+            )
+            point, value = (found.x, -found.fun) if -found.fun > value + 1e-8 else (point, value)
+    return point
+
+
+def _value(objective: Objective, point: np.ndarray) -> float:
+    value = objective(point)[0]
+    return value if IMPOSSIBLE < value < np.inf else -np.inf

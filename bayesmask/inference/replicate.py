@@ -1,0 +1,135 @@
+"""New data like a model's own: the same units, watched and diagnosed as those appear to have been.
+
+The likelihood leaves out how units were watched, and under ignorable masking how sets arise. Both are
+therefore estimated from the records, as docs/diagnostics.md describes.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesmask import censoring as schemes
+from bayesmask.data import MaskedData, nonparametric
+from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
+from bayesmask.likelihood.curves import Curves
+from bayesmask.likelihood.draws import draw_units
+from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
+from bayesmask.masking.mechanism import Failures
+from bayesmask.model.series import SeriesModel
+from bayesmask.model.simulation import fleet_quantile
+
+MAX_UNITS = 5_000_000
+
+
+class Replicator:
+    """Draws data for given parameter values. ``masking`` and ``censoring`` override what the data suggest."""
+
+    def __init__(self, model: SeriesModel, masking: Mechanism | None = None, censoring: Any = None) -> None:
+        if model.data.n_units > MAX_UNITS:
+            raise ValueError(
+                f"Replicating data takes a row per unit, and is limited to {MAX_UNITS:,} units. Use a sample of them."
+            )
+        self.model, rows = model, model.data._rows
+        unit = np.repeat(
+            np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int)
+        )
+        self._units, self._x = (
+            replace(model.data._take(unit), _lines=None, notes=("Simulated data.",)),
+            model._x[:, unit],
+        )
+        self._scheme = _AsWatched(self._units._rows) if censoring is None else schemes.resolve(censoring)
+        self._masking = masking or (
+            apparent_masking(model.data) if isinstance(model.masking, Ignorable) else None
+        )
+        self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
+
+    def __call__(self, table: np.ndarray, rng: np.random.Generator) -> MaskedData:
+        """One data set, from a table of slots x 1 x 1."""
+        model, old, names = self.model, self._units._rows, self.model.components
+        unknowns = model._layout.natural(table)[model._formula.structure.starts[-1] :, 0]
+        mechanism = self._masking or (
+            model.masking._given(names, unknowns.tolist()) if len(unknowns) else model.masking
+        )
+
+        def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
+            if not isinstance(mechanism, FixedSize) or mechanism.size:
+                return mechanism._draw(names, failures, rng)
+            sizes = rng.choice(old.sets[old.listed[old.failed]].sum(axis=1), len(failures.cause))
+            return sum(
+                (
+                    replace(mechanism, size=int(s))._draw(names, failures, rng) & (sizes == s)[:, None]
+                    for s in np.unique(sizes)
+                ),
+                np.zeros(failures.lives.shape, bool),
+            )
+
+        curves = Curves.of(model._formula.structure, table, self._x)
+        scheme = self._scheme._settled(lambda p: fleet_quantile(curves, p))
+        rows, cause = draw_units(
+            curves, old.entry, lambda life: scheme._observe(life, old.entry, rng), diagnose, rng
+        )
+        confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)
+        return replace(self._units, _rows=replace(rows, cause=confirmed))
+
+
+def apparent_masking(data: MaskedData) -> Mechanism:
+    """The mechanism satisfying C1, C2 and C3 under which the data's sets are likeliest."""
+    rows, names = data._rows, np.array(data.components, object)
+    seen = (rows.set_counts() > 0) & rows.sets.any(axis=1)
+    if not seen.any():
+        return Ignorable()
+    sets = rows.sets[seen]
+    weights = sets * nonparametric.set_weights(sets, rows.set_counts()[seen])[:, None]
+    weights /= np.maximum(weights.sum(axis=0), 1)
+    table = {
+        tuple(names[c]): dict(zip(names[c], w[c], strict=True)) for c, w in zip(sets, weights, strict=True)
+    }
+    for name, rest in zip(
+        names, 1 - weights.sum(axis=0), strict=True
+    ):  # a component that was never seen alone
+        table[name,] = {name: table.get((name,), {}).get(name, 0.0) + max(rest, 0.0)}
+    return Table(table)
+
+
+class _AsWatched(schemes.Scheme):
+    """Each unit's own watch, continued plausibly beyond the age at which it really failed."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, spans = rows, rows.status >= LEFT
+        self._once = spans.any() and not np.isin(rows.status, [EXACT, INTERVAL]).any()
+        flipped = np.where(rows.failed, RIGHT, EXACT).astype(np.int8)
+        self._still_watched = nonparametric.reliability(replace(rows, time=rows.last_seen, status=flipped))
+        a, b = rows.last_alive[spans], rows.last_seen[spans]
+        self._visits, self._widths = np.unique(np.append(a[rows.status[spans] == INTERVAL], b)), b - a
+        self._common = (
+            np.searchsorted(self._visits, b) == np.searchsorted(self._visits, a, side="right")
+        ).all()
+
+    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> schemes.Seen:
+        rows, n = self._rows, len(life)
+        if self._once:
+            return schemes.Inspection(rows.time)._observe(life, entry, rng)
+        ages, watched = self._still_watched
+        chance = self._still_watched.at(np.nextafter(rows.last_seen, 0)) * rng.random(n)
+        drawn = np.append(ages, np.inf)[np.searchsorted(-watched, -chance)]
+        until = np.where(rows.failed, np.maximum(drawn, rows.last_seen), rows.time)
+        if not len(self._widths):
+            return schemes.censor(life, until)
+        if self._common:
+            following = np.searchsorted(self._visits, life)
+            before, after = np.append(0, self._visits)[following], np.append(self._visits, np.inf)[following]
+            last = np.where(np.isinf(until), self._visits[-1], until)
+        else:
+            width = np.where(
+                rows.status >= LEFT, rows.last_seen - rows.last_alive, rng.choice(self._widths, n)
+            )
+            after = rows.last_seen + width * np.ceil((life - rows.last_seen) / width)
+            before, last = after - width * (1 + 1e-12), until
+        inspected = np.where(
+            rows.failed, rows.status >= LEFT, rng.random(n) < len(self._widths) / rows.failed.sum()
+        )
+        time, upper, status = np.where(
+            inspected, schemes.inspect(life, entry, before, after, last), schemes.censor(life, until)
+        )
+        return time, upper, status

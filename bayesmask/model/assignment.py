@@ -1,0 +1,185 @@
+"""Matching the keys of ``priors=`` to parameters."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from bayesmask.families.formulas import LINKS
+from bayesmask.families.lifetime import log_level
+from bayesmask.likelihood.system import Part
+from bayesmask.model.layout import Layout, Slot
+from bayesmask.priors.distribution import SUPPORTS, Dist
+from bayesmask.text import listing, unknown
+
+_NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
+
+
+class Answer(NamedTuple):
+    """A quantity that follows from the parameters, by the name that users give it."""
+
+    kind: str  # "quantile", "mean_life" or "reliability"
+    at: float | None  # the fraction failed, or the age
+    label: str
+
+    @classmethod
+    def named(cls, name: str) -> "Answer | None":
+        """From ``"B10"``, ``"mean_life"`` or ``"reliability(500)"``."""
+        if name == "mean_life":
+            return cls(name, None, name)
+        if found := re.fullmatch(f"B{_NUMBER}", name):
+            return cls("quantile", float(found[1]) / 100, name)
+        if found := re.fullmatch(rf"reliability\({_NUMBER}\)", name):
+            return cls("reliability", float(found[1]), name)
+        return None
+
+    @property
+    def link(self) -> str:
+        return "logit" if self.kind == "reliability" else "log"
+
+    @property
+    def log_at(self) -> float:
+        if self.at is None:
+            return 0.0
+        return float(log_level(self.at)) if self.kind == "quantile" else math.log(self.at)
+
+
+class Given(NamedTuple):
+    """What a user said of one slot."""
+
+    value: Dist | float
+    answer: Answer | None  # if it was said of this rather than of the parameter
+    key: Any
+    specific: bool  # said of this component, which overrides what was said of all
+
+
+def assign(priors: Mapping[Any, Any], slots: Sequence[Slot], parts: Sequence[Part]) -> dict[int, Given]:
+    """What was said of each slot."""
+    given: dict[int, Given] = {}
+    for key, prior in priors.items():
+        targets, answer, specific = _targets(key, slots, parts)
+        each = _one_each(prior)
+        if each and len(each) != len(targets):
+            labels = listing(slots[i].label for i in targets)
+            raise ValueError(f"The prior for {key!r} must be one for all, or one for each of {labels}.")
+        converted: dict[Any, Dist | float] = {}  # slots with the same Dist share one term of the prior
+        for position, i in enumerate(targets):
+            link = answer.link if answer else slots[i].link
+            if (which := (link, position if each else 0)) not in converted:
+                converted[which] = _convert(*(each[position] if each else (prior, ())), link, key, answer)
+            _merge(given, i, Given(converted[which], answer, key, specific), slots[i])
+    return given
+
+
+def lay_out(
+    slots: tuple[Slot, ...], groups: list[tuple[int, ...]], given: Mapping[int, Given]
+) -> tuple[Layout, dict[int, Given]]:
+    """The layout, and what was said of each of its entries."""
+    group_of = {i: group for group in groups for i in group}
+    free: list[tuple[int, ...]] = []
+    fixed: dict[int, float] = {}
+    by_entry: dict[int, Given] = {}
+    for group in dict.fromkeys(group_of.get(i, (i,)) for i in range(len(slots))):
+        said: dict[int, Given] = {}
+        for i in set(group) & set(given):
+            _merge(said, 0, given[i], slots[i])
+        if said and not isinstance(value := said[0].value, Dist):
+            fixed |= dict.fromkeys(group, float(LINKS[slots[group[0]].link](value)))
+            continue
+        if said:
+            by_entry[len(free)] = said[0]
+        free.append(group)
+    if not free:
+        raise ValueError(
+            "Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead."
+        )
+    return Layout(slots, tuple(free), fixed), by_entry
+
+
+def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
+    """The parts of a list of priors or of a vector-valued one, each with its index; empty for any other."""
+    if isinstance(prior, Variable):
+        return (
+            [(prior, (i,)) for i in range(int(prior.shape[0].eval(mode="FAST_COMPILE")))]
+            if prior.ndim
+            else []
+        )
+    return [(one, ()) for one in prior] if isinstance(prior, list | tuple | np.ndarray) else []
+
+
+def _merge(given: dict[int, Given], i: int, new: Given, slot: Slot) -> None:
+    old = given.get(i)
+    if (
+        old is not None
+        and old.specific == new.specific
+        and not (old.key == new.key and old.value == new.value)
+    ):
+        raise ValueError(f"Both {old.key!r} and {new.key!r} set the prior of {slot.label}. Keep one.")
+    if old is None or new.specific:
+        given[i] = new
+
+
+def _convert(prior: Any, index: tuple[int, ...], link: str, key: Any, answer: Answer | None) -> Dist | float:
+    if not isinstance(prior, Real):
+        dist = Dist.of(prior, link, index)
+        dist.bounds(link, repr(key))
+        return dist
+    low, high = SUPPORTS[link]
+    if answer is not None:
+        raise ValueError(
+            f"{key!r} cannot be fixed at a number. Give a range, as in bm.priors.between(low, high)."
+        )
+    if not low < float(prior) < high:
+        raise ValueError(
+            f"{key!r} cannot be fixed at {prior}: it must be {'positive' if low == 0 else 'finite'}."
+        )
+    return float(prior)
+
+
+def _targets(key: Any, slots: Sequence[Slot], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
+    """The slots that a key names. A name may hold dots, so every way to read the key is tried."""
+    own = [(i, slot) for i, slot in enumerate(slots) if slot.owner >= 0]
+    components = list(dict.fromkeys(slot.component for _, slot in own))
+    readings: list[tuple[str | None, str]]
+    if isinstance(key, tuple):
+        readings = [(str(key[0]), str(key[-1]))]
+    else:
+        readings = [
+            (None, key),
+            *((c, key[len(c) + 1 :]) for c in components if str(key).startswith(f"{c}.")),
+        ]
+    found = []
+    for component, name in readings:
+        chosen = [(i, slot) for i, slot in own if component in (None, slot.component)]
+        if targets := [i for i, slot in chosen if slot.answers_to(name)]:
+            found.append((targets, None, component is not None))
+        elif chosen and (answer := Answer.named(str(name))):
+            for j in {slot.owner for _, slot in chosen}:
+                _check_answer(parts[j], answer, key)
+            levels = [
+                i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family._level, "name", None)
+            ]
+            found.append((levels, answer, component is not None))
+    if len(found) > 1:
+        raise ValueError(
+            f"The key {key!r} can be read in two ways. Give it as a (component, parameter) tuple."
+        )
+    if not found:
+        names = [*dict.fromkeys(slot.name for _, slot in own), "B10", "mean_life", "reliability(500)"]
+        raise unknown("prior", key, [*names, *(slot.label for _, slot in own), f"{components[0]}.B10"])
+    return found[0]
+
+
+def _check_answer(part: Part, answer: Answer, key: Any) -> None:
+    family = part.family
+    if family._level is None or (answer.kind == "mean_life" and family._mean is None):
+        raise ValueError(
+            f"A prior on {key!r} is not available for the {family.name} family. "
+            f"Put priors on {listing(family.parameters)}{'' if family._level is None else ', or on B10'}."
+        )
+    if answer.at is not None and not 0 < answer.at < (1 if answer.kind == "quantile" else np.inf):
+        raise ValueError(f"{key!r} needs a percentage between 0 and 100, or a positive age.")

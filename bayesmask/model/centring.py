@@ -1,0 +1,79 @@
+"""Moving between the parameters where the covariates are 0 and where they are at their means.
+
+Results are reported at 0. Default priors and the sampler's coordinates belong at the means, where the
+data are: a life at 0 kelvin is no place to be weakly informative about.
+"""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import Tensor
+from bayesmask.families import Family, formulas
+from bayesmask.likelihood.system import Structure
+from bayesmask.model.layout import Layout
+
+
+def locate(family: Family, table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
+    """The anchor and spread of the family's level parameter, for the components whose slots start there."""
+    assert family._level is not None
+    values = formulas.natural(family, [table[starts + i] for i in range(len(family.parameters))])
+    del values[family._level.name]
+    anchor, spread = family._level.locate(log_t, **values)
+    return anchor, pt.as_tensor_variable(spread).astype("float64")
+
+
+@dataclass(frozen=True, eq=False)
+class Centring:
+    structure: Structure
+    layout: Layout
+    means: np.ndarray  # of the design columns
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.structure, self.layout.key
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"fixed": self.layout.fixed_values(), "means": self.means}
+
+    def table(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
+        return self.layout.symbolic_table(free, symbols["fixed"])
+
+    @cached_property
+    def moved(self) -> dict[int, int]:
+        """The entries that depend on where the covariates are measured from, each with its component."""
+        moved = {}
+        for entry, (first, *others) in enumerate(self.layout.free):
+            slot = self.layout.slots[first]
+            if (
+                others
+                or slot.owner < 0
+                or slot.column >= 0
+                or not (part := self.structure.parts[slot.owner]).uses
+            ):
+                continue
+            is_level = slot.name == getattr(part.family._level, "name", None) or part.family._breaks
+            if (slot.power and not part.family._breaks) if part.accelerated else is_level:
+                moved[entry] = slot.owner
+        return moved
+
+    def shift(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
+        """The entries at 0 less those at the means. It reads only entries that are the same at both."""
+        table, shift = self.table(free, symbols), pt.zeros_like(free)
+        for entry, j in self.moved.items():
+            part, start = self.structure.parts[j], self.structure.starts[j : j + 1]
+            first = start[0] + len(part.family.parameters)
+            predictor = sum(table[first + i] * symbols["means"][column] for i, column in enumerate(part.uses))
+            if part.accelerated:
+                rate = self.layout.first(entry).power
+            else:
+                rate = (
+                    locate(part.family, table, start, pt.zeros_like(predictor))[1]
+                    if part.family._level
+                    else 1.0
+                )
+            shift = shift[entry : entry + 1].set(-rate * predictor[None])
+        return shift

@@ -1,0 +1,192 @@
+"""The coordinates in which fits move: unconstrained, free of units, and as near independent as can be had.
+
+A *point* holds, for each entry, its value on the link scale, except that
+- a scale or rate is replaced by the log cumulative hazard at a central age of failure, or something close
+  to it, which the data pin down whatever the shape;
+- in a confounded block those become a log total and log ratios, so that the ridge is straight;
+- a coefficient is multiplied by its covariate's standard deviation;
+- limits and orderings that the prior imposes are mapped away.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmask.backend.graph import run
+from bayesmask.backend.maths import Tensor, logsumexp
+from bayesmask.families import Exponential
+from bayesmask.model.centring import Centring, locate
+from bayesmask.priors.defaults import Pilot
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    centring: Centring
+    pilot: Pilot
+    scales: np.ndarray  # of the design columns
+    ridges: Sequence[Sequence[int]]  # components that the data hardly separate
+    orders: tuple[tuple[int, ...], ...]
+    bounds: Mapping[int, tuple[float, float]]
+    plain: bool = False  # only the coefficients are rescaled; for derivatives in the parameters themselves
+
+    @cached_property
+    def key(self) -> Hashable:
+        sides = tuple((entry, *np.isfinite(limits)) for entry, limits in self.bounds.items())
+        return self.centring.key, self._blocks, self.orders, sides, self.plain
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self._arrays
+
+    def entries(self, points: np.ndarray) -> np.ndarray:
+        """Entries x draws on the link scale, from points (entries x draws)."""
+        return run(
+            (self.key, "chart"), lambda s: [self.forward(s["point"], s)[0]], point=points, **self.arrays()
+        )[0]
+
+    def tables(self, points: np.ndarray) -> np.ndarray:
+        return self.centring.layout.tables(self.entries(points))
+
+    def forward(self, point: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """The entries on the link scale, and the log determinant of the Jacobian, up to a constant."""
+        structure, layout, limits = self.centring.structure, self.centring.layout, symbols["limits"]
+        free = point * symbols["units"][:, None] if len(self.scales) else point
+        jacobian = pt.zeros_like(point[0])
+        for entry in self._bounded:
+            value, slope = _squeeze(
+                free[entry], limits[entry, 0], limits[entry, 1], *np.isfinite(self.bounds[entry])
+            )
+            free, jacobian = free[entry].set(value), jacobian + slope
+        for order in self.orders:
+            for before, entry in pairwise(order):
+                jacobian -= pt.softplus(-free[entry])
+                free = free[entry].set(free[before] + pt.softplus(free[entry]))
+        for block in map(list, self._blocks):
+            if self.bounds.keys() & block:
+                values, slope = self._break_stick(block, free, limits)
+                free, jacobian = free[block].set(values), jacobian + slope
+            else:
+                free = free[block].set(
+                    free[block] + free[block].sum(axis=0) / float(len(block)) - logsumexp(free[block])
+                )
+        table = self.centring.table(free, symbols)
+        for family in dict.fromkeys(structure.parts[j].family for j in self._located.values()):
+            entries, owners = np.transpose(
+                [(e, j) for e, j in self._located.items() if structure.parts[j].family is family]
+            )
+            anchor, spread = locate(family, table, structure.starts[owners], symbols["ages"][owners][:, None])
+            free = free[entries].set(anchor + spread * free[entries])
+            jacobian += pt.log(abs(spread)).sum(axis=0) if spread.ndim else 0.0
+        if self.centring.moved and not self.plain:
+            centred = np.array([entry not in self._direct for entry in range(len(layout.free))], float)
+            free += self.centring.shift(free, symbols) * centred[:, None]
+        return free, jacobian
+
+    def start(self) -> np.ndarray:
+        """A point at which every component has the system's own shape and an equal share of its failures."""
+        structure, layout = self.centring.structure, self.centring.layout
+        point, typical = np.zeros(len(layout.free)), self.pilot.for_starts()
+        for entry in range(len(point)):
+            if (slot := layout.first(entry)).owner >= 0 and slot.column < 0:
+                family = structure.parts[slot.owner].family
+                point[entry] = family._default_priors(typical)[slot.name][0] - 0.1 * (
+                    slot.name == family._threshold
+                )
+                if entry in self._located and family._level is not None:
+                    level = self.pilot.log_level(self._arrays["ages"][slot.owner])
+                    point[entry] = level if family._level.exact else max(level / 2, -3)
+        for block in map(list, self._blocks):
+            point[block] += np.log(len(block))
+            if self.bounds.keys() & block:
+                point[block[1:]] = 0.0
+        for entry, (low, high) in self.bounds.items():
+            if entry in self._bounded and np.isfinite([low, high]).all():
+                point[entry] = 0.0
+        for order in self.orders:
+            point[order[0]], point[list(order[1:])] = point[order[0]] - 0.3, 0.0
+        return point
+
+    @cached_property
+    def _levels(self) -> dict[int, int]:
+        """The entries that are one component's level parameter, each with that component."""
+        layout, levels = self.centring.layout, {}
+        for entry, slots in enumerate(layout.free):
+            slot = layout.first(entry)
+            level = self.centring.structure.parts[slot.owner].family._level if slot.owner >= 0 else None
+            if len(slots) == 1 and level is not None and slot.name == level.name and not self.plain:
+                levels[entry] = slot.owner
+        return levels
+
+    @cached_property
+    def _blocks(self) -> tuple[tuple[int, ...], ...]:
+        parts, ordered = self.centring.structure.parts, {entry for order in self.orders for entry in order}
+        blocks: list[tuple[int, ...]] = []
+        for ridge in self.ridges:
+            taken = ordered.union(*blocks)
+            block = [
+                e
+                for e, j in self._levels.items()
+                if j in ridge and e not in taken and getattr(parts[j].family._level, "exact", False)
+            ]
+            if any(parts[self._levels[e]].family is not Exponential for e in block):
+                block = [entry for entry in block if entry not in self.bounds]
+            if len(block) > 1:
+                blocks.append(tuple(block))
+        return tuple(blocks)
+
+    @cached_property
+    def _direct(self) -> set[int]:
+        """The entries whose coordinates map to the reported values, not to those at the covariates' means."""
+        limited = [block for block in self._blocks if self.bounds.keys() & block]
+        return set(self.bounds).union(*self.orders, *limited)
+
+    @cached_property
+    def _bounded(self) -> list[int]:
+        """The entries whose limits are mapped away one by one."""
+        return sorted(set(self.bounds).difference(*self._blocks, *(order[1:] for order in self.orders)))
+
+    @cached_property
+    def _located(self) -> dict[int, int]:
+        return {entry: j for entry, j in self._levels.items() if entry not in self._direct}
+
+    @cached_property
+    def _arrays(self) -> dict[str, np.ndarray]:
+        layout, ages = self.centring.layout, self.pilot.ages.copy()
+        for block in self._blocks:
+            owners = [self._levels[entry] for entry in block]
+            ages[owners] = ages[owners].mean()
+        entries = range(len(layout.free))
+        units = np.append(1 / self.scales, 1.0)[[layout.first(entry).column for entry in entries]]
+        limits = np.array([self.bounds.get(entry, (-np.inf, np.inf)) for entry in entries])
+        return {**self.centring.arrays(), "ages": ages, "units": units, "limits": limits}
+
+    def _break_stick(self, block: list[int], free: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
+        """Log rates within their limits, from a log total and then each one's share of what is left."""
+        low, high = pt.exp(limits[block, 0]), pt.exp(limits[block, 1])
+        finite = np.isfinite([self.bounds.get(entry, (-np.inf, np.inf)) for entry in block])
+        sides = finite[:, 0].any(), finite[:, 1].all()
+        log_total, jacobian = _squeeze(free[block[0]], pt.log(low.sum()), pt.log(high.sum()), *sides)
+        left, rates = pt.exp(log_total), []
+        for i, entry in enumerate(block[1:]):
+            least, most = (
+                pt.maximum(low[i], left - high[i + 1 :].sum()),
+                pt.minimum(high[i], left - low[i + 1 :].sum()),
+            )
+            rate, slope = _squeeze(free[entry], least, most, True, True)
+            left, rates, jacobian = left - rate, [*rates, rate], jacobian + slope
+        log_rates = pt.log(pt.stack([*rates, left]))
+        return log_rates, jacobian + log_total - log_rates.sum(axis=0)
+
+
+def _squeeze(y: Tensor, low: Tensor, high: Tensor, has_low: bool, has_high: bool) -> tuple[Tensor, Tensor]:
+    """Map the real line within limits, and give the log slope. Far from a single limit, nothing changes."""
+    if has_low and has_high:
+        return low + (high - low) * pt.sigmoid(y), pt.log(high - low) - pt.softplus(y) - pt.softplus(-y)
+    if has_low:
+        return low + pt.softplus(y - low), -pt.softplus(low - y)
+    if has_high:
+        return high - pt.softplus(high - y), -pt.softplus(y - high)
+    return y, 0.0

@@ -1,0 +1,244 @@
+"""A prior distribution as a name and numbers, which can be saved, and changed without a new graph."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
+from pymc.pytensorf import rvs_in_graph
+from pytensor.graph.basic import Variable
+from pytensor.tensor.random.op import RandomVariable
+from scipy.special import ndtri
+
+from bayesmask.backend.graph import value_of
+from bayesmask.backend.maths import Tensor
+from bayesmask.families.formulas import INVERSE_LINKS, LINKS, SYMBOLIC_INVERSE_LINKS
+
+# The distribution that is normal on each link's scale, and the values that the link allows.
+NORMAL_ON = {"log": "LogNormal", "identity": "Normal", "logit": "LogitNormal"}
+SUPPORTS = {"log": (0.0, np.inf), "identity": (-np.inf, np.inf), "logit": (0.0, 1.0)}
+_LINK_OF = {kind: link for link, kind in NORMAL_ON.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Dist:
+    """A scalar PyMC distribution. ``params`` are those of its op, as numbers or further `Dist`s.
+
+    One that is no plain PyMC distribution is kept whole, as ``graph``, and cannot be saved.
+    """
+
+    kind: str
+    params: tuple[Any, ...] = ()
+    graph: Tensor = None
+
+    @classmethod
+    def normal_on(cls, link: str, centre: Any, sd: Any) -> "Dist":
+        """Normal on the link's scale; ``centre`` and ``sd`` may be vectors, for several parameters."""
+        return cls(NORMAL_ON[link], (np.asarray(centre, float), np.asarray(sd, float)))
+
+    @classmethod
+    def of(cls, prior: Any, link: str, index: tuple[int, ...] = ()) -> "Dist":
+        """Convert whatever a user gave as a prior; ``index`` picks from one that has a shape."""
+        if isinstance(prior, Dist):
+            return prior
+        if hasattr(prior, "on"):
+            return prior.on(link)
+        prior = as_pymc(prior)
+        if not prior.dtype.startswith("float") or prior.ndim != len(index):
+            raise ValueError("A prior must be a continuous distribution of a single number.")
+        return convert(prior, index)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """All of it but its `numbers`."""
+        parts = [
+            p.key if isinstance(p, Dist) else p.shape if np.isfinite(p).all() else str(p) for p in self.params
+        ]
+        return self.kind, self.graph, *parts
+
+    @cached_property
+    def numbers(self) -> list[np.ndarray]:
+        nested = [p.numbers if isinstance(p, Dist) else [p] * bool(np.isfinite(p).all()) for p in self.params]
+        return [number for numbers in nested for number in numbers]
+
+    def rv(self, numbers: Iterator[Tensor] | None = None, size: Any = None) -> Tensor:
+        """The PyMC distribution, with placeholders for its numbers if they are given."""
+        if self.graph is not None:
+            return (
+                self.graph.copy()
+                if size is None
+                else pt.stack([_fresh(self.graph) for _ in range(math.prod(size))]).reshape(size)
+            )
+        params = [
+            p.rv(numbers) if isinstance(p, Dist) else next(numbers) if numbers and np.isfinite(p).all() else p
+            for p in self.params
+        ]
+        if self.kind == "Truncated":
+            return pm.Truncated.dist(*params, size=size)
+        if self.kind == "Mixture":
+            return pm.Mixture.dist(params[0], params[1:], size=size)
+        op = _classes()[self.kind].rv_op
+        if isinstance(op, RandomVariable):
+            return op(*params, size=size, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+        return op(*params, size=size)
+
+    def logp(self, linked: Tensor, link: str, numbers: Iterator[Tensor]) -> Tensor:
+        """The log density, on the link's scale, of values whose last axis runs over draws."""
+        if self.kind == NORMAL_ON[link]:
+            centre, sd = next(numbers)[..., None], next(numbers)[..., None]
+            return -0.5 * ((linked - centre) / sd) ** 2 - pt.log(sd * math.sqrt(2 * math.pi))
+        jacobian = {"log": linked, "identity": 0.0, "logit": -pt.softplus(linked) - pt.softplus(-linked)}[
+            link
+        ]
+        return pm.logp(self.rv(numbers), SYMBOLIC_INVERSE_LINKS[link](linked)) + jacobian
+
+    def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Draws on the natural scale. An improper prior has none, and gives NaN."""
+        if self.kind in _LINK_OF:
+            return INVERSE_LINKS[_LINK_OF[self.kind]](rng.normal(self.params[0], self.params[1], size))
+        if self.kind in ("Flat", "HalfFlat"):
+            return np.full(size, np.nan)
+        if self.graph is not None:
+            return pm.draw(self.graph, math.prod(size), random_seed=rng, mode="FAST_COMPILE").reshape(size)
+        return pm.draw(self.rv(size=size), random_seed=rng, mode="FAST_COMPILE")
+
+    @cached_property
+    def central(self) -> np.ndarray:
+        """The central 95% range, along the last axis."""
+        if self.kind in _LINK_OF:
+            centre, sd = (p[..., None] for p in self.params)
+            return INVERSE_LINKS[_LINK_OF[self.kind]](centre + sd * ndtri([0.025, 0.975]))
+        return np.quantile(
+            self.draw((20_000 if self.graph is None else 2000,), np.random.default_rng(0)), [0.025, 0.975]
+        )
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        if self.kind in _LINK_OF:
+            return SUPPORTS[_LINK_OF[self.kind]]
+        if self.kind == "Mixture":
+            lows, highs = zip(*(part.support for part in self.params[1:]), strict=True)
+            return min(lows), max(highs)
+        if self.kind == "Truncated":
+            (low, high), lower, upper = self.params[0].support, *self.params[1:]
+            return max(low, float(lower)), min(high, float(upper))
+        if self.graph is not None:  # nothing is declared, so judge by where it puts its draws
+            draws = self.draw((2000,), np.random.default_rng(0))
+            return 0.0 if draws.min() > 0 else -np.inf, 1.0 if 0 < draws.min() < draws.max() < 1 else np.inf
+        rv = self.rv()
+        transform = _default_transform(rv.owner.op, rv)
+        if isinstance(transform, IntervalTransform):
+            low, high = transform.args_fn(*rv.owner.inputs)
+            return -np.inf if low is None else float(value_of(low)), np.inf if high is None else float(
+                value_of(high)
+            )
+        return SUPPORTS[{LogTransform: "log", LogOddsTransform: "logit"}.get(type(transform), "identity")]
+
+    def bounds(self, link: str, what: str) -> tuple[float, float]:
+        """The support on the link's scale, which must lie within what the link allows."""
+        (low, high), (least, most) = self.support, SUPPORTS[link]
+        if low < least or high > most:
+            valid = {
+                "log": "positive, so use LogNormal, Gamma, HalfNormal, TruncatedNormal(lower=0)",
+                "logit": "between 0 and 1, so use Beta, LogitNormal, Uniform(0, 1)",
+            }[link]
+            raise ValueError(
+                f"The prior {self} for {what} allows values from {low:g} to {high:g}. "
+                f"It must be {valid} or bm.priors.between(low, high)."
+            )
+        with np.errstate(divide="ignore"):
+            return (
+                (-np.inf, np.inf)
+                if self.graph is not None
+                else (float(LINKS[link](low)), float(LINKS[link](high)))
+            )
+
+    def pick(self, i: int) -> "Dist":
+        """The i-th of several that were given as vectors."""
+        return (
+            Dist(self.kind, tuple(p[i] for p in self.params))
+            if self.kind in _LINK_OF and self.params[0].ndim
+            else self
+        )
+
+    def __str__(self) -> str:
+        params = list(self.params)
+        if self.kind in ("Gamma", "Exponential"):  # the ops take a scale, and PyMC's users a rate
+            params[-1] = 1 / params[-1]
+        shown = [
+            str(p) if isinstance(p, Dist) else ", ".join(f"{x:.3g}" for x in np.ravel(p)) for p in params
+        ]
+        return f"{self.kind}({', '.join(shown)})" if self.graph is None else "a custom distribution"
+
+    def describe(self) -> str:
+        low, high = self.central
+        return f"{self}, improper" if np.isnan(low) else f"{self}, 95% in {low:.3g} to {high:.3g}"
+
+
+def as_pymc(prior: Any) -> Tensor:
+    """A prior from PyMC, PreliZ or pymc-extras as a PyMC distribution."""
+    if hasattr(prior, "create_variable") or hasattr(prior, "to_pymc"):
+        with pm.Model(model=None):
+            prior = (
+                prior.create_variable("prior")
+                if hasattr(prior, "create_variable")
+                else prior.to_pymc(name="prior")
+            )
+    if not isinstance(prior, Variable) or not rvs_in_graph(prior):
+        raise TypeError(
+            f"{prior!r} is not a prior. Give a number, a PyMC distribution such as pm.LogNormal.dist(0, 1), "
+            "a PreliZ distribution, or one from bm.priors."
+        )
+    return prior
+
+
+@cache
+def _classes() -> dict[str, Any]:
+    from pymc.distributions import continuous
+
+    return {name: getattr(continuous, name) for name in continuous.__all__ if name != "Interpolated"}
+
+
+def _fresh(rv: Tensor) -> Tensor:
+    return change_dist_size(rv, ()) if hasattr(rv.owner.op, "ndim_supp") else rv
+
+
+def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
+    """One element of a PyMC distribution, or with no index the whole of it."""
+    op, inputs = rv.owner.op, rv.owner.inputs
+
+    def number(param: Tensor) -> np.ndarray:
+        if rvs_in_graph(param):
+            raise ValueError(
+                "A prior's own parameters must be numbers. For a hierarchy, see bm.priors.Pool or bm.MaskedSeries."
+            )
+        value = value_of(param).astype(float)
+        return np.asarray(
+            value[
+                tuple(i if n > 1 else 0 for i, n in zip(index[::-1], value.shape[::-1], strict=False))[::-1]
+            ]
+        )
+
+    for name, candidate in _classes().items():
+        if type(op) is getattr(candidate, "rv_type", None):
+            return Dist(name, tuple(map(number, op.dist_params(rv.owner))))
+    if type(op) is pm.Truncated.rv_type:
+        base = convert(op.base_rv_op.make_node(*inputs[:-2]).default_output(), index)
+        if base.graph is None:
+            return Dist("Truncated", (base, *map(number, inputs[-2:])))
+    if type(op) is pm.Mixture.rv_type and not index:
+        weights, *parts = inputs[1:]
+        if len(parts) == 1 and parts[0].ndim == 1:
+            mixed = [convert(parts[0], (i,)) for i in range(len(number(weights)))]
+        else:
+            mixed = [convert(part, ()) for part in parts]
+        if all(part.graph is None for part in mixed):
+            return Dist("Mixture", (number(weights), *mixed))
+    return Dist("custom", graph=rv[index] if index else rv)

@@ -1,0 +1,220 @@
+"""The factors of a prior. Each gives its log density on the link scale, and a way to draw from it."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmask.backend.maths import Tensor, log, log_or_zero, logsumexp
+from bayesmask.families import Family, formulas
+from bayesmask.priors.distribution import Dist
+
+POOL_DEGREES = 4.0  # of freedom in the prior on a pool's variance
+
+
+class Values(NamedTuple):
+    """The parameters on the link scale, with draws along the last axis."""
+
+    free: Tensor
+    table: Tensor  # by slot, fixed ones included
+
+
+class Source(Protocol):
+    """Supplies random values on the natural scale, as (how many) x draws: PyMC variables, or numbers."""
+
+    def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor: ...
+
+    def normals(self, entries: tuple[int, ...], role: str) -> Tensor: ...
+
+    def shares(self, concentration: np.ndarray, entries: tuple[int, ...]) -> Tensor: ...
+
+
+class Member(NamedTuple):
+    """A component whose level parameter a term is about."""
+
+    family: Family
+    start: int  # its first slot
+
+    def values(self, table: Tensor, level: Tensor | None = None) -> dict[str, Tensor]:
+        """Its parameters, optionally with the level parameter replaced."""
+        assert self.family._level is not None
+        own = [
+            level if level is not None and name == self.family._level.name else table[self.start + i]
+            for i, name in enumerate(self.family.parameters)
+        ]
+        return formulas.natural(self.family, own)
+
+    def log_level(self, table: Tensor, log_t: Tensor) -> tuple[Tensor, Tensor]:
+        """log H(t), and the log of the size of its derivative in the level parameter."""
+        assert self.family._level is not None
+        log_H = log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.values(table)))
+        return log_H, 0 * log_H if self.family._level.multiplies else self.log_slope(table, log_t, log_H)
+
+    def log_slope(self, table: Tensor, log_t: Tensor, log_H: Tensor) -> Tensor:
+        """log of the slope of log H against log t."""
+        return log_t + formulas.log_hazard(self.family, log_t, self.values(table)) - log_H
+
+    def solve(self, table: Tensor, log_t: Tensor, log_H: Tensor) -> Tensor:
+        """The level parameter at which log H(t) is as given."""
+        assert self.family._level is not None and self.family.inverse is not None
+        unit = self.values(table, pt.zeros_like(log_H))
+        if self.family._level.multiplies:
+            return log_H - log(formulas.cumulative_hazard(self.family, log_t, unit))
+        return (log_t - log(self.family.inverse(pt.exp(log_H), **unit))) * self.family._power(
+            self.family._level.name
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A prior on the free parameters in ``entries``: as such, unless a subclass says otherwise."""
+
+    entries: tuple[int, ...]
+    dist: Dist
+    link: str
+    default: bool  # a default prior holds at the covariates' means, and any other where they are 0
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.entries, self.dist.key, self.link, self.default
+
+    @property
+    def numbers(self) -> list[np.ndarray]:
+        return self.dist.numbers
+
+    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
+        return self.dist.logp(values.free[list(self.entries)], self.link, numbers).sum(axis=0)
+
+    def generate(self, table: Tensor, source: Source) -> Tensor:
+        """Values for the entries, given a table in which all other kinds of parameter are set."""
+        return formulas.SYMBOLIC_LINKS[self.link](source.scalars(self.dist, self.entries))
+
+    def describe(self, position: int) -> str:
+        return self.dist.pick(position).describe()
+
+    def _one(self, source: Source, role: str) -> Tensor:
+        return formulas.SYMBOLIC_LINKS[self.link](source.scalars(self.dist, self.entries, role))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class OnAnswer(Term):
+    """A prior on B10, mean life or reliability at an age, in place of the level parameter."""
+
+    member: Member
+    answer: str  # "quantile", "mean_life" or "reliability"
+    at: float  # log of the cumulative hazard, or of the age
+    label: str
+
+    @property
+    def key(self) -> Hashable:
+        return super().key, self.member, self.answer, self.at
+
+    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
+        member, family, table = self.member, self.member.family, values.table
+        at = pt.constant([self.at], dtype="float64")
+        if self.answer == "reliability":
+            log_H, jacobian = member.log_level(table, at)
+            failed = -pt.expm1(-pt.exp(log_H))
+            return (
+                self.dist.logp(-pt.exp(log_H) - pt.log(failed), self.link, numbers)
+                + jacobian
+                + log_H
+                - pt.log(failed)
+            )
+        if self.answer == "mean_life":
+            assert family._mean is not None
+            return self.dist.logp(log(family._mean(**member.values(table))), self.link, numbers)
+        assert family.inverse is not None and family._level is not None
+        log_t = log(family.inverse(pt.exp(at), **member.values(table)))
+        jacobian = -member.log_slope(table, log_t, at) if family._level.multiplies else 0.0
+        return self.dist.logp(log_t, self.link, numbers) + jacobian
+
+    def generate(self, table: Tensor, source: Source) -> Tensor:
+        member, family, drawn = self.member, self.member.family, self._one(source, self.label)
+        at = pt.full_like(drawn, self.at)
+        if self.answer == "mean_life":
+            assert family._mean is not None and family._level is not None
+            unit = log(family._mean(**member.values(table, 0 * at)))
+            return ((drawn - unit) * family._power(family._level.name))[None]
+        log_t, log_H = (drawn, at) if self.answer == "quantile" else (at, pt.log(pt.softplus(-drawn)))
+        return member.solve(table, log_t, log_H)[None]
+
+    def describe(self, position: int) -> str:
+        return f"through {self.label}: {self.dist.describe()}"
+
+
+@dataclass(frozen=True, eq=False)
+class OnBlock(Term):
+    """A prior on the members' total cumulative hazard at one age, and a Dirichlet on its split."""
+
+    members: tuple[Member, ...]
+    names: tuple[str, ...]
+    split: np.ndarray
+    time: float | None  # None for exponential members, whose rates are summed
+
+    @property
+    def key(self) -> Hashable:
+        return super().key, self.members
+
+    @property
+    def numbers(self) -> list[np.ndarray]:
+        return [self.split, np.log([self.time or 1.0]), *self.dist.numbers]
+
+    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
+        split, log_t = next(numbers), next(numbers)
+        levels, jacobians = zip(
+            *(member.log_level(values.table, log_t) for member in self.members), strict=True
+        )
+        total = logsumexp(pt.stack(levels))
+        dirichlet = (split[:, None] * (pt.stack(levels) - total)).sum(axis=0)
+        return self.dist.logp(total, "log", numbers) + dirichlet + sum(jacobians)
+
+    def generate(self, table: Tensor, source: Source) -> Tensor:
+        levels = self._one(source, "total") + pt.log(source.shares(self.split, self.entries))
+        log_t = pt.constant(np.log([self.time or 1.0]))
+        return pt.stack([member.solve(table, log_t, levels[i]) for i, member in enumerate(self.members)])
+
+    def describe(self, position: int) -> str:
+        if position:
+            return f"in the block {'+'.join(self.names)}"
+        total = "rate" if self.time is None else f"H({self.time:.4g})"
+        split = ", ".join(f"{a:g}" for a in self.split)
+        return f"block {'+'.join(self.names)}: split Dirichlet({split}); total {total} {self.dist.describe()}"
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Term):
+    """A normal hierarchy with a scaled inverse chi-squared variance.
+
+    The variance is integrated out, leaving a Student t on the deviations, so there is no funnel to sample.
+    """
+
+    spread: float
+
+    @property
+    def numbers(self) -> list[np.ndarray]:
+        return [np.array(self.spread), *self.dist.numbers]
+
+    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
+        spread, own, k = next(numbers), values.free[list(self.entries)], len(self.entries)
+        centre = own.sum(axis=0) / float(k)
+        scatter = ((own - centre) ** 2).sum(axis=0) / (POOL_DEGREES * spread**2)
+        return self.dist.logp(centre, self.link, numbers) - (POOL_DEGREES + k - 1) / 2 * pt.log1p(scatter)
+
+    def generate(self, table: Tensor, source: Source) -> Tensor:
+        prior = Dist(
+            "InverseGamma", (np.array(POOL_DEGREES / 2), np.array(POOL_DEGREES / 2 * self.spread**2))
+        )
+        scatter = pt.sqrt(source.scalars(prior, self.entries, "variance")) * source.normals(
+            self.entries, "scatter"
+        )
+        return self._one(source, "centre") + scatter - scatter.mean(axis=0)
+
+    def describe(self, position: int) -> str:
+        return (
+            "pooled, as above"
+            if position
+            else f"pooled with spread {self.spread:g}; centre {self.dist.describe()}"
+        )

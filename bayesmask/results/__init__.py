@@ -1,0 +1,1 @@
+"""Fits, the answers that follow from them, and saving them."""

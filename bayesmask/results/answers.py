@@ -1,0 +1,284 @@
+"""The questions that engineers ask of a fit, each as a `Quantity`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from bayesmask.families import Exponential
+from bayesmask.families.lifetime import log_level, log_time
+from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.curves import Curves, over_draws
+from bayesmask.model.assignment import Answer
+from bayesmask.model.layout import spare_name
+from bayesmask.model.series import SeriesModel
+from bayesmask.priors.terms import OnBlock
+from bayesmask.results.quantity import Quantity
+from bayesmask.text import unknown
+
+SHARE = "share of "
+type Curve = Callable[[Curves], np.ndarray]
+
+
+class Answers:
+    """What `Posterior` and `PointFit` both answer, in the same shape.
+
+    Each answer is a table with ``estimate``, ``sd``, ``lower``, ``upper`` and ``note``, for the ``system``
+    and for each component as if it ran alone. Ages and fractions may be numbers or lists. ``prob`` is the
+    interval's level. ``covariates`` gives their values, as ``{"temperature": 80}`` or as a frame with a row
+    per case; without it they are at their means, and the table says so.
+    """
+
+    def __init__(self, model: SeriesModel) -> None:
+        self.model = model
+
+    def _report(self, quantity: Quantity, prob: float, caption: str) -> Any:
+        """The table. This base class, which has no fit, gives the quantity itself."""
+        return quantity
+
+    def reliability(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The probability of surviving to age ``t``."""
+        log_t = _row(log_time(t))
+        return self._each(
+            lambda c: np.exp(-c.total(log_t)), {"time": t}, "logit", covariates, prob, "Reliability"
+        )
+
+    def hazard(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The failure rate at age ``t``."""
+        log_t = _row(log_time(t))
+        return self._each(
+            lambda c: np.exp(c.log_hazard(log_t)).sum(axis=0), {"time": t}, "log", covariates, prob, "Hazard"
+        )
+
+    def density(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The probability density of the life at age ``t``."""
+        log_t = _row(log_time(t))
+
+        def density(curves: Curves) -> np.ndarray:
+            return np.exp(curves.log_hazard(log_t) - curves.total(log_t)).sum(axis=0)
+
+        return self._each(density, {"time": t}, "log", covariates, prob, "Density")
+
+    def quantile(self, p: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The age by which a fraction ``p`` has failed: 0.1 gives the B10 life."""
+        level = _row(log_level(p))
+        return self._each(
+            lambda c: np.exp(c.log_age(level)),
+            {"p": p},
+            "log",
+            covariates,
+            prob,
+            "Age by which a fraction p fails",
+        )
+
+    def mean_life(self, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The mean life, which is infinite where the tail is heavy enough."""
+        return self._each(Curves.mean_remaining, {}, "log", covariates, prob, "Mean life")
+
+    def remaining_life(
+        self, age: Any, p: float | None = None, *, covariates: Any = None, prob: float = 0.95
+    ) -> Any:
+        """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
+        starts = _row(log_time(age))
+
+        def remaining(curves: Curves) -> np.ndarray:
+            if p is None:
+                return np.hstack([curves.mean_remaining(start[None]) for start in starts.T])
+            return np.exp(
+                curves.log_age(np.logaddexp(logsumexp(curves.log_cumulative(starts), axis=0), log_level(p)))
+            ) - np.exp(starts)
+
+        caption = "Mean remaining life" if p is None else f"Further time in which a fraction {p:g} fails"
+        return self._each(remaining, {"age": age}, "log", covariates, prob, caption)
+
+    def cause_probability(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The probability that a failure is due to each component: over all ages, or for one at age ``t``."""
+        if t is None:
+            return self._by_cause(Curves.incidence, {}, covariates, prob, "Share of all failures")
+        log_t = _row(log_time(t))
+        return self._by_cause(
+            lambda c: softmax(c.log_hazard(log_t), axis=0),
+            {"time": t},
+            covariates,
+            prob,
+            "Share of the failures at an age",
+        )
+
+    def cumulative_incidence(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The probability of having failed from each component by age ``t``, with the others competing."""
+        log_t = _row(log_time(t))[0]
+        return self._by_cause(
+            lambda c: c.incidence(log_t), {"time": t}, covariates, prob, "Cumulative incidence"
+        )
+
+    def improvement(
+        self, component: str, factor: float = 2.0, *, covariates: Any = None, prob: float = 0.95
+    ) -> Any:
+        """The system's B10, median and mean life if ``component`` lasted ``factor`` times as long.
+
+        ``factor=float("inf")`` removes it as a cause of failure.
+        """
+        names = self.model.components
+        if component not in names:
+            raise unknown("component", component, names)
+        if not factor > 0 or (np.isinf(factor) and len(names) == 1):
+            raise ValueError("factor must be positive, and the only component cannot be removed.")
+
+        def lives(curves: Curves) -> np.ndarray:
+            return np.hstack([np.exp(curves.log_age(_row(log_level([0.1, 0.5])))), curves.mean_remaining()])
+
+        def compare(curves: Curves) -> np.ndarray:
+            before, after = lives(curves), lives(curves.stretched(names.index(component), factor))
+            return np.array([before, after, after / before]).transpose(2, 1, 0)
+
+        index = pd.MultiIndex.from_product(
+            [["B10", "median", "mean"], ["now", "improved", "ratio"]], names=["life", "system"]
+        )
+        change = "never failed" if np.isinf(factor) else f"lasted {factor:g} times as long"
+        return self._report(
+            self._quantity(compare, index, "log", covariates), prob, f"System life if {component} {change}"
+        )
+
+    def totals(self, *, covariates: Any = None, prob: float = 0.95) -> Any:
+        """The total hazard of each block and of each sum that the data determine, and each member's share.
+
+        A total is a rate for exponential components, and otherwise a cumulative hazard at the age shown.
+        """
+        model, found = self.model, self.model.identifiability
+        ages: dict[tuple[str, ...], float | None] = {}
+        for group in (*found.blocks, *found.sums, *found.nearly_confounded):
+            members = [model.components.index(name) for name in group]
+            rates = all(model.family[name].name == Exponential.name for name in group)
+            ages[group] = None if rates else float(f"{np.exp(model._pilot.ages[members].mean()):.3g}")
+        ages |= {term.names: term.time for term in model._prior.terms if isinstance(term, OnBlock)}
+        labels = [
+            ("+".join(group), label)
+            for group, age in ages.items()
+            for label in ("rate" if age is None else f"H({age:.4g})", *(SHARE + name for name in group))
+        ]
+
+        def totals(curves: Curves) -> np.ndarray:
+            rows = []
+            for group, age in ages.items():
+                each = curves.only([model.components.index(name) for name in group]).log_cumulative(
+                    np.log([[age or 1.0]])
+                )
+                rows += [np.exp(logsumexp(each, axis=0)), *softmax(each, axis=0)]
+            return np.array(rows) if rows else curves.log_cumulative(np.zeros((1, 1)))[:0]
+
+        index = pd.MultiIndex.from_arrays(
+            list(zip(*labels, strict=True)) or [[], []], names=["component", "parameter"]
+        )
+        links = ["logit" if label.startswith(SHARE) else "log" for _, label in labels]
+        return self._report(self._quantity(totals, index, links, covariates), prob, "Totals and their splits")
+
+    def _parameters(self) -> Quantity:
+        layout = self.model._layout
+        return Quantity(layout.index, layout.natural, [slot.link for slot in layout.slots])
+
+    def _each(
+        self, curve: Curve, at: Mapping[str, Any], link: str, covariates: Any, prob: float, caption: str
+    ) -> Any:
+        """A curve (draws x points) for the system, and for each component by itself."""
+        names = self.model.components
+
+        def function(curves: Curves) -> np.ndarray:
+            return np.array([curve(curves), *(curve(curves.only([j])) for j in range(len(names)))])
+
+        index = _index([spare_name("system", names), *names], at)
+        return self._report(self._quantity(function, index, link, covariates), prob, caption)
+
+    def _by_cause(
+        self, curve: Curve, at: Mapping[str, Any], covariates: Any, prob: float, caption: str
+    ) -> Any:
+        return self._report(
+            self._quantity(curve, _index(self.model.components, at), "logit", covariates), prob, caption
+        )
+
+    def _quantity(self, function: Curve, index: pd.Index, link: str | list[str], covariates: Any) -> Quantity:
+        """From a function whose result is labels x draws x points."""
+        model = self.model
+
+        def at(x: np.ndarray) -> Quantity:
+            def evaluate(tables: np.ndarray) -> np.ndarray:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    values = function(Curves.of(model._formula.structure, tables, x[:, None]))
+                return values.transpose(0, 2, 1).reshape(len(index), tables.shape[1])
+
+            size = max(20, min(2000, 20_000 // max(len(index), 20)))
+            return Quantity(
+                index,
+                lambda tables: over_draws(evaluate, tables, size),
+                [link] * len(index) if isinstance(link, str) else link,
+            )
+
+        if covariates is None:
+            return at(model._prior.centring.means)._replace(
+                remark="The covariates are at their means." * bool(model._columns)
+            )
+        single = isinstance(covariates, Mapping) and not any(np.ndim(value) for value in covariates.values())
+        cases = pd.DataFrame([covariates] if single else covariates)
+        sources = list(dict.fromkeys(column.source for column in model._columns))
+        for name in cases.columns.difference(sources) if isinstance(covariates, Mapping) else ():
+            raise unknown("covariate", name, sources)
+        if missing := [name for name in sources if name not in cases.columns]:
+            raise ValueError(f"covariates gives no value for {missing}.")
+        x = design(cases, model._columns).T
+        return at(x[0]) if single else Quantity.join(dict(zip(cases.index, map(at, x), strict=True)), "case")
+
+
+def quantities(model: SeriesModel, wanted: Any = None, totals: bool = False) -> Quantity:
+    """The free parameters and whatever else a diagnostic was asked about, indexed by (component, parameter).
+
+    ``wanted`` holds names such as ``"B10"``, ``"mean_life"`` and ``"reliability(500)"``, or maps a name to
+    a function of a fit, such as ``lambda fit: fit.hazard(100)``.
+    """
+    answers, free = Answers(model), model._layout.entry >= 0
+    whole = answers._parameters()
+    parts = [
+        Quantity(
+            whole.index[free], lambda tables: whole.function(tables)[free], list(np.array(whole.links)[free])
+        )
+    ]
+    if totals:
+        parts.append(answers.totals())
+    names = [wanted] if isinstance(wanted, str) else list(wanted or ())
+    for name in names:
+        if isinstance(wanted, Mapping):
+            part = wanted[name](answers)
+            if not isinstance(part, Quantity):
+                raise TypeError(
+                    f"The function for {name!r} must return one whole answer of the fit, such as fit.hazard(100)."
+                )
+        elif answer := Answer.named(name):
+            part = getattr(answers, answer.kind)(*[answer.at] * (answer.at is not None))
+        else:
+            raise unknown("quantity", name, ["B10", "B50", "mean_life", "reliability(500)"])
+        frame = part.index.to_frame(index=False)
+        owner = (
+            frame.pop("component")
+            if "component" in frame
+            else [spare_name("system", model.components)] * len(frame)
+        )
+        varied = frame.loc[:, frame.nunique() > 1].astype(str)
+        labels = [f"{name}({', '.join(row)})" if len(row) else name for row in varied.to_numpy()]
+        parts.append(part._replace(index=pd.MultiIndex.from_arrays([owner, labels], names=whole.index.names)))
+    together = Quantity.join(dict(enumerate(parts)), "part")
+    return together._replace(
+        index=together.index.droplevel(0),
+        remark=next((p.remark for p in parts if p.remark and len(p.index)), ""),
+    )
+
+
+def _row(values: np.ndarray) -> np.ndarray:
+    return np.reshape(values, (1, -1))
+
+
+def _index(names: Sequence[str], at: Mapping[str, Any]) -> pd.Index:
+    """By component, and by age too where a list of ages was given."""
+    levels = {name: np.ravel(values) for name, values in at.items() if np.ndim(values)}
+    if not levels:
+        return pd.Index(names, name="component")
+    return pd.MultiIndex.from_product([names, *levels.values()], names=["component", *levels])

@@ -1,0 +1,169 @@
+"""What posteriors and point fits have in common."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.errors import FitWarning
+from bayesmask.likelihood.pointwise import cause_probabilities
+from bayesmask.model.layout import spare_name
+from bayesmask.model.series import SeriesModel
+from bayesmask.results import forecast
+from bayesmask.results.answers import SHARE, Answers
+from bayesmask.results.quantity import FIGURES, Quantity, Table, joined, level, tails
+from bayesmask.text import Printable, listing
+
+if TYPE_CHECKING:
+    from bayesmask.results.plotting import Plots
+
+
+class Fit(Answers, Printable):
+    """The base of `Posterior` and `PointFit`.
+
+    Attributes
+    ----------
+    model
+        The `SeriesModel` that was fitted.
+    warnings
+        In plain sentences, whatever should not be trusted and what to do about it.
+    info
+        How the fit was made: its settings, its seed, and under ``"approximation"`` how far the likelihood
+        that it used, compressed or integrated numerically, was from the exact one.
+    plot
+        Its figures: see `Plots`.
+    """
+
+    _tables: np.ndarray  # slots x draws x 1: the parameter values at which answers are evaluated
+
+    def __init__(self, model: SeriesModel, notes: Sequence[str], info: dict[str, Any]) -> None:
+        super().__init__(model)
+        self.warnings, self.info = tuple(notes), info
+
+    def _describe(
+        self, values: np.ndarray, links: Sequence[str], prob: float
+    ) -> tuple[np.ndarray, list[str]]:
+        """The FIGURES and a note for each row of a quantity evaluated at `_tables`."""
+        raise NotImplementedError
+
+    def _plausible(self, values: np.ndarray, link: str) -> np.ndarray:
+        """Draws that represent the uncertainty of one such row."""
+        raise NotImplementedError
+
+    def _intervals(self, prob: float) -> str:
+        """What the estimates and intervals are, to end a caption."""
+        raise NotImplementedError
+
+    def _component_notes(self) -> dict[str, str]:
+        """What must be said beside any figure for a component."""
+        mirrored = self.model.identifiability._mirrored
+        return {
+            name: f"mirrored: may be {listing([o for o in group if o != name], 'or')}'s"
+            for group in mirrored
+            for name in group
+        }
+
+    def _report(
+        self, quantity: Quantity, prob: float, caption: str, values: np.ndarray | None = None
+    ) -> Table:
+        tails(prob)
+        figures, notes = self._describe(
+            quantity.function(self._tables) if values is None else values, quantity.links, prob
+        )
+        frame = pd.DataFrame(figures, quantity.index, FIGURES)
+        if "component" in frame.index.names and len(frame):
+            known = self._component_notes()
+            owners = frame.index.get_level_values("component")
+            if "parameter" in frame.index.names:  # a member's share of a total is as doubtful as the member
+                labels = frame.index.get_level_values("parameter")
+                owners = np.where(labels.str.startswith(SHARE), labels.str.removeprefix(SHARE), owners)
+            notes = joined(notes, [known.get(name, "") for name in owners])
+        frame["note"] = pd.Series(notes, frame.index, object)
+        return Table.of(
+            frame, f"{caption}: {self._intervals(prob)}.", [quantity.remark] * bool(quantity.remark)
+        )
+
+    def summary(self, prob: float = 0.95) -> Table:
+        """Each parameter's estimate, sd and interval, by (component, parameter), with a note where it is
+        fixed, not identified, on a boundary or driven by the prior."""
+        table = self._report(self._parameters(), prob, "Parameters")
+        table.loc[self.model._layout.entry < 0, "note"] = "fixed"
+        return table
+
+    def attribution(self, prob: float = 0.95) -> Table:
+        """Which part was it? For each failed row, by position, the probability of each possible cause."""
+
+        def describe(shares: np.ndarray) -> np.ndarray:
+            return np.column_stack(
+                [self._describe(shares, ["logit"] * len(shares), prob)[0], shares.max(axis=1) == 0]
+            )
+
+        rows, figures = cause_probabilities(self.model._terms, self._tables, describe)
+        row, cause = np.nonzero(figures[..., -1] == 0)
+        index = pd.MultiIndex(
+            levels=[rows, self.model.components], codes=[row, cause], names=["row", "component"]
+        )
+        frame = pd.DataFrame(figures[row, cause, :-1], index, FIGURES)
+        known = self._component_notes()
+        frame["note"] = np.array([known.get(name, "") for name in self.model.components], object)[cause]
+        return Table.of(frame, f"Probability of each cause of each failure: {self._intervals(prob)}.")
+
+    def forecast(self, period: float, survivors: Any = None, *, prob: float = 0.95) -> Table:
+        """The number of failures to expect in the next ``period`` of operation, with a prediction interval.
+
+        The units at risk are the data's right-censored ones, or ``survivors``: a list of ages, or a frame
+        with ``age`` and optionally ``count`` and covariates. Each fails at most once; none is replaced.
+        """
+        units, sums = forecast.risks(self.model, period, survivors)
+        mean, squares = sums(self._tables)
+        index = pd.Index(
+            [spare_name("system", self.model.components), *self.model.components], name="component"
+        )
+        table = self._report(Quantity(index, sums, ["logit"] * len(index)), prob, "", mean / units)
+        table["estimate"] *= units
+        for name, own, own_squares in zip(index, mean, squares, strict=True):
+            draws = units * self._plausible(own / units, "logit")
+            ratio = own_squares / np.maximum(own**2, 1e-300)
+            table.loc[name, FIGURES[1:]] = forecast.predict_count(
+                draws, draws**2 * (ratio if len(ratio) == len(draws) else ratio[0]), prob
+            )
+        table.caption = f"Failures among {units:,.0f} working units in the next {period:g}: expected number and {level(prob)} prediction interval."
+        return table
+
+    @property
+    def plot(self) -> "Plots":
+        from bayesmask.results.plotting import Plots
+
+        return Plots(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, its model and its data to one netCDF file, which `bm.load` and ArviZ open.
+
+        A file already there is replaced only once the new one is whole.
+        """
+        from bayesmask.results.storage import save
+
+        save(self, path)
+
+    def _warn(self) -> Self:
+        for note in self.warnings:
+            warnings.warn(note, FitWarning, stacklevel=3)
+        return self
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _account(self, prob: float) -> list[Any]:
+        sections = [
+            f"{self._headline()} Model: {self.model._headline()}. Data: {self.model.data._headline()}"
+        ]
+        sections += [*self.summary(prob)._sections(), self.model._remarks()]
+        if len(totals := self.totals(prob=prob)):
+            sections += totals._sections()
+        return sections
+
+    def _sections(self) -> list[Any]:
+        return [*self._account(0.95), *(["Warnings", list(self.warnings)] if self.warnings else [])]

@@ -1,0 +1,104 @@
+"""How many of the surviving units will fail in a coming period."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from bayesmask.data import read_data
+from bayesmask.data.rows import INTERVAL, RIGHT
+from bayesmask.likelihood import evaluation
+from bayesmask.likelihood.compression import Panels
+from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.terms import Points, Terms
+from bayesmask.masking import Ignorable
+from bayesmask.model.series import SeriesModel
+from bayesmask.results.quantity import tails
+
+
+def risks(
+    model: SeriesModel, period: float, survivors: Any
+) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
+    """The number of survivors, and a function from tables to two sums over them, for the system and each
+    component: of the probability p of failing in the period, and of p squared. It is 2 x causes x draws."""
+    if not 0 < period < np.inf:
+        raise ValueError(f"period must be a positive length of time; got {period}.")
+    data = model.data
+    if survivors is not None:
+        frame = pd.DataFrame(survivors if hasattr(survivors, "keys") else {"age": np.atleast_1d(survivors)})
+        if "age" not in frame:
+            raise ValueError("survivors needs an 'age' column, and may have 'count' and the covariates.")
+        frame = frame.assign(time=frame["age"], status="right", candidates="")
+        data = read_data(frame, components=model.components)
+    data = data._take(np.flatnonzero((data._rows.status == RIGHT) & (data._rows.count > 0)))
+    if not len(data):
+        raise ValueError("No unit in the data is still working. Give their ages as survivors=.")
+    rows, n, m = data._rows, len(data), len(model.components)
+    # Each survivor becomes a row that fails within the period from any cause.
+    coming = replace(
+        rows,
+        status=np.full(n, INTERVAL),
+        upper=rows.time + period,
+        listed=np.zeros(n, int),
+        sets=np.ones((1, m), bool),
+    )
+    terms = Terms.of(
+        replace(model._formula, masking=Ignorable()),
+        replace(data, _rows=coming),
+        design(data._extra, model._columns, data._where),
+    )
+    distinct = terms.points["span"].collapse()[0]
+
+    def sums(tables: np.ndarray) -> np.ndarray:
+        points = _thinned(terms, distinct, evaluation.spread_out(tables))
+        total = np.zeros((2, m + 1, tables.shape[1]))
+        for some, log_p in evaluation.in_chunks(terms, "span", points, tables, by_cause=True):
+            p = np.exp(log_p)
+            p = np.concatenate([p.sum(axis=0, keepdims=True), p])
+            total += [p @ points.weight[some], p**2 @ points.weight[some]]
+        return total
+
+    return float(rows.count.sum()), sums
+
+
+def _thinned(terms: Terms, points: Points, tables: np.ndarray) -> Points:
+    """Fewer ages that give the same expected numbers of failures."""
+
+    def expected(nodes: Points) -> np.ndarray:
+        chunks = [
+            np.exp(log_p) for _, log_p in evaluation.in_chunks(terms, "span", nodes, tables, by_cause=True)
+        ]
+        return np.vstack(
+            [np.concatenate(chunks, axis=-1).reshape(-1, len(nodes)) * nodes.weight, np.zeros(len(nodes))]
+        )
+
+    return Panels.of(points).choose(expected, 1e-3)[0]
+
+
+def predict_count(mean: np.ndarray, squares: np.ndarray, prob: float) -> list[float]:
+    """The sd and the limits of a count, from draws of the two `risks` sums.
+
+    Given the parameters the count is a sum of Bernoulli variables, taken as the binomial with its mean and
+    variance, which is exact for survivors of one age.
+    """
+    if np.isnan(mean).any():
+        return [np.nan] * 3
+    size = (
+        np.maximum(np.round(mean**2 / np.maximum(squares, 1e-300)), np.ceil(mean - 1e-9))
+        .clip(1)
+        .astype(np.int64)
+    )
+    p = np.clip(mean / size, 0, 1)
+    limits = []
+    for tail in tails(prob):
+        low, high = -1, int(size.max())
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (
+                (low, middle) if bdtr(np.minimum(middle, size), size, p).mean() >= tail else (middle, high)
+            )
+        limits.append(float(high))
+    return [float(np.sqrt(mean.var() + np.maximum(mean - squares, 0).mean())), *limits]

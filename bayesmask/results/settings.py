@@ -1,0 +1,115 @@
+"""A model's settings as JSON. Reading them back only ever picks from fixed lists of this package's and PyMC's classes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayesmask import masking, priors
+from bayesmask.families import BUILT_IN, Family, PiecewiseConstant
+from bayesmask.masking.mechanism import is_unknown
+from bayesmask.priors.distribution import Dist, as_pymc, convert
+from bayesmask.priors.elicitation import Range
+
+# The names on the left are the file format's, and stay even if a class is renamed.
+RECORDS: dict[str, Any] = {
+    "between": Range,
+    "block": priors.Block,
+    "pool": priors.Pool,
+    "ignorable": masking.Ignorable,
+    "bernoulli": masking.Bernoulli,
+    "fixed_size": masking.FixedSize,
+    "hazard_weighted": masking.HazardWeighted,
+    "rank_based": masking.RankBased,
+    "groups": masking.Groups,
+    "table": masking.Table,
+    "correlated": masking.Correlated,
+}
+
+
+def encode(value: Any, path: str) -> Any:
+    """JSON for a setting. What is code, and so cannot be stored, is recorded by its ``path``."""
+    if value is None or isinstance(value, str | bool | int):
+        return value
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, np.ndarray):
+        return {"type": "array", "values": value.tolist()}
+    if isinstance(value, Mapping):
+        return {
+            "type": "mapping",
+            "items": [[encode(k, path), encode(v, f"{path}[{k!r}]")] for k, v in value.items()],
+        }
+    if isinstance(value, list | tuple):
+        return [encode(item, f"{path}[{i}]") for i, item in enumerate(value)]
+    if isinstance(value, Family):
+        if value._breaks is not None:
+            return {"type": "piecewise", "breaks": value._breaks}
+        kind = "family" if BUILT_IN.get(value.name) is value else "own_family"
+        return {"type": kind, "name": value.name, "parameters": list(value.parameters.items())}
+    for name, record in RECORDS.items():
+        if type(value) is record:
+            return {
+                "type": name,
+                "fields": {f.name: encode(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)},
+            }
+    if is_unknown(value) and (dist := convert(rv := as_pymc(value), ())).graph is None:
+        return {
+            **_encode_dist(dist),
+            "shape": rv.shape.eval(mode="FAST_COMPILE").tolist() if rv.ndim else None,
+        }
+    return {"type": "custom", "path": path}
+
+
+def decode(value: Any, families: Sequence[Family], custom: Mapping[str, Any]) -> Any:
+    """The inverse of `encode`. Lists come back as tuples."""
+    if isinstance(value, list):
+        return tuple(decode(item, families, custom) for item in value)
+    if not isinstance(value, dict):
+        return value
+    match value["type"]:
+        case "array":
+            return np.array(value["values"], float)
+        case "mapping":
+            return dict(decode(value["items"], families, custom))
+        case "family":
+            return BUILT_IN[value["name"]]
+        case "piecewise":
+            return PiecewiseConstant(value["breaks"])
+        case "distribution":
+            return _decode_dist(value).rv(size=value["shape"])
+        case "own_family":
+            for family in families:
+                if (family.name, list(map(list, family.parameters.items()))) == (
+                    value["name"],
+                    value["parameters"],
+                ):
+                    return family
+            raise ValueError(
+                f"This fit uses your own family {value['name']!r}, with parameters {dict(value['parameters'])}. A file "
+                "holds no code, so define it again and hand it over: bm.load(path, families=[that_family])."
+            )
+        case "custom":
+            if value["path"] not in custom:
+                raise ValueError(
+                    f"This fit's {value['path']} was code of your own, which a file does not hold. "
+                    f"Hand it over: bm.load(path, custom={{{value['path']!r}: ...}})."
+                )
+            return custom[value["path"]]
+    return RECORDS[value["type"]](
+        **{name: decode(item, families, custom) for name, item in value["fields"].items()}
+    )
+
+
+def _encode_dist(dist: Dist) -> dict[str, Any]:
+    params = [_encode_dist(p) if isinstance(p, Dist) else p.tolist() for p in dist.params]
+    return {"type": "distribution", "name": dist.kind, "parameters": params}
+
+
+def _decode_dist(value: dict[str, Any]) -> Dist:
+    return Dist(
+        value["name"],
+        tuple(_decode_dist(p) if isinstance(p, dict) else np.array(p, float) for p in value["parameters"]),
+    )

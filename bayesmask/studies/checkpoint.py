@@ -1,0 +1,49 @@
+"""A file of finished replications, from which a study resumes."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+FORMAT = 1
+
+
+class Checkpoint:
+    """One line of JSON that identifies the study, and then a line for each finished replication."""
+
+    def __init__(
+        self, path: str | os.PathLike[str] | None, identity: str, seed: int | None, fresh_seed: int
+    ) -> None:
+        self._path, self.seed = None if path is None else Path(path), fresh_seed if seed is None else seed
+        self.finished: dict[tuple[int, int], Any] = {}
+        if self._path is None:
+            return
+        content = self._path.read_bytes() if self._path.exists() else b""
+        if not content:
+            self._append({"bayesmask_study": FORMAT, "identity": identity, "seed": self.seed})
+            return
+        whole = content[: content.rfind(b"\n") + 1]  # an interruption may have cut the last line short
+        try:
+            header, *lines = map(json.loads, whole.splitlines())
+            ours = (
+                header["bayesmask_study"] <= FORMAT
+                and header["identity"] == identity
+                and seed in (None, header["seed"])
+            )
+        except (ValueError, KeyError, TypeError):
+            ours = False
+        if not ours:
+            raise ValueError(
+                f"{path} is not a checkpoint of this study: the designs, estimators, level or seed differ. Give another path, or delete it."
+            )
+        os.truncate(self._path, len(whole))
+        self.seed, self.finished = header["seed"], {tuple(line["task"]): line["result"] for line in lines}
+
+    def add(self, task: tuple[int, int], result: Any) -> None:
+        self.finished[task] = result
+        self._append({"task": task, "result": result})
+
+    def _append(self, record: dict[str, Any]) -> None:
+        if self._path is not None:
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write(json.dumps(record) + "\n")

@@ -1,0 +1,151 @@
+"""Running a study, and summing it up."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import is_dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask import parallel
+from bayesmask.data import MaskedData
+from bayesmask.errors import DataError, SamplingError
+from bayesmask.results.quantity import Table, level, tails
+from bayesmask.results.settings import RECORDS, encode
+from bayesmask.studies.checkpoint import Checkpoint
+from bayesmask.studies.design import Design, Estimator
+
+type Fitter = Estimator | Callable[[MaskedData, int], pd.DataFrame]
+
+
+def run(
+    designs: Design | Sequence[Design],
+    estimators: Sequence[str] | Mapping[str, Fitter] = ("mle",),
+    replications: int = 200,
+    *,
+    prob: float = 0.95,
+    random_seed: int | None = None,
+    workers: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Table:
+    """Simulate each design many times, fit every estimator to each data set, and compare with the truth.
+
+    The table has a row per design, estimator, component and parameter: ``bias``, ``rmse``, ``coverage``,
+    mean ``width`` and ``failure_rate``, each with its Monte Carlo error (``bias_mcse`` and so on), and the
+    ``median_width``. A fit fails if it gives no finite estimate or no interval; each figure uses the fits
+    that have what it needs.
+
+    Parameters
+    ----------
+    estimators
+        Any of ``"nuts"``, ``"mle"`` and ``"map"``; or by name, `Estimator` objects, or functions
+        ``f(data, seed)`` that return a table like ``summary()``.
+    workers
+        A number of processes, or a `distributed.Client`. By default long work uses all local cores. The
+        results are the same in any case.
+    checkpoint
+        A file that records each replication as it ends. The same call then resumes from it, and a larger
+        ``replications`` extends the study.
+    """
+    tails(prob)
+    designs = [designs] if isinstance(designs, Design) else list(designs)
+    fitters = (
+        dict(estimators)
+        if isinstance(estimators, Mapping)
+        else {name: Estimator(name) for name in estimators}
+    )
+    if not designs or not fitters or replications < 2:
+        raise ValueError("A study needs a design, an estimator and two or more replications.")
+    identity = hashlib.sha256(json.dumps(_describe([designs, fitters, prob])).encode()).hexdigest()
+    record = Checkpoint(checkpoint, identity, random_seed, parallel.seeds(None, 1)[0])
+    tasks = [
+        (d, r) for r in range(replications) for d in range(len(designs)) if (d, r) not in record.finished
+    ]
+    results = parallel.each(
+        partial(_replicate, designs, fitters, prob, record.seed), tasks, workers, "Study", progressbar
+    )
+    for task, result in zip(tasks, results, strict=True):
+        record.add(task, result)
+    rows = []
+    for d, design in enumerate(designs):
+        values = np.array([record.finished[d, r] for r in range(replications)], float)
+        for e, name in enumerate(fitters):
+            for i, ((component, parameter), truth) in enumerate(design._truth().items()):
+                labels = {
+                    **(design.labels or {"design": d}),
+                    "estimator": name,
+                    "component": component,
+                    "parameter": parameter,
+                }
+                rows.append({**labels, "truth": truth, **_performance(truth, *values[:, e, i].T)})
+    return Table.of(
+        pd.DataFrame(rows),
+        f"Simulation study: {replications:,} replications, {level(prob)} intervals, seed {record.seed}.",
+    )
+
+
+def _replicate(
+    designs: list[Design], fitters: dict[str, Fitter], prob: float, seed: int, task: tuple[int, int]
+) -> list[Any]:
+    """Estimators x parameters x (estimate, lower, upper) for one simulated data set."""
+    design, rng = designs[task[0]], np.random.default_rng([seed, *task])
+    data, own_seed, results = design._simulate(rng), int(rng.integers(2**31)), []
+    for fitter in fitters.values():
+        try:
+            table = (
+                fitter._fit(design, data, own_seed, prob)
+                if isinstance(fitter, Estimator)
+                else fitter(data, own_seed)
+            )
+            results.append(
+                table.reindex(index=list(design._truth()), columns=["estimate", "lower", "upper"])
+                .to_numpy(float)
+                .tolist()
+            )
+        except (DataError, SamplingError):
+            results.append([[np.nan] * 3] * len(design._truth()))
+    return results
+
+
+def _performance(
+    truth: float, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> dict[str, float]:
+    """The measures and their Monte Carlo errors, as in Morris, White and Crowther (2019)."""
+    estimated, bounded = np.isfinite(estimate), ~np.isnan(lower) & ~np.isnan(upper)
+    errors, lower, upper = estimate[estimated] - truth, lower[bounded], upper[bounded]
+    with np.errstate(all="ignore"):
+        samples = {
+            "bias": errors,
+            "rmse": errors**2,
+            "coverage": (lower <= truth) & (truth <= upper),
+            "width": upper - lower,
+            "failure_rate": ~(estimated & bounded),
+        }
+        figures = {}
+        for name, values in samples.items():
+            figures[name], figures[f"{name}_mcse"] = (
+                (values.mean(), values.std(ddof=1) / len(values) ** 0.5)
+                if len(values) > 1
+                else (np.nan, np.nan)
+            )
+        figures["rmse"] **= 0.5
+        figures["rmse_mcse"] /= 2 * figures["rmse"]
+        return figures | {"median_width": np.median(upper - lower) if bounded.any() else np.nan}
+
+
+def _describe(value: Any) -> Any:
+    """A study's settings as JSON, by which its checkpoint is recognised. A function counts by its name."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.to_json(double_precision=15)
+    if isinstance(value, Mapping):
+        return [[str(key), _describe(item)] for key, item in value.items()]
+    if isinstance(value, list | tuple):
+        return list(map(_describe, value))
+    if is_dataclass(value) and type(value) not in RECORDS.values() and not callable(value):
+        return [type(value).__name__, _describe(vars(value))]
+    return encode(value.tolist() if isinstance(value, np.ndarray) else value, getattr(value, "__name__", ""))

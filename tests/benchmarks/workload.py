@@ -1,0 +1,99 @@
+"""The benchmark's data, and what a user would write by hand to fit them."""
+
+import numpy as np
+import pandas as pd
+
+LISTED, CENSORED = 0.215, 0.175
+
+
+def frame(n, m=5, seed=0, covariate=False, inspected=None):
+    """Simulated records of m Weibull parts with shapes near 1.2 and scales near 900, made without bayesmask.
+
+    `inspected` is "periodic" for inspections every 25 hours, or "once" for one at a random age.
+    """
+    rng = np.random.default_rng(seed)
+    shape, scale = np.resize([1.26, 1.16, 1.13, 1.18, 1.2], m), np.resize([994, 909, 840, 940, 923], m)
+    x = rng.standard_normal(n) * covariate
+    time, cause, sets = np.full(n, np.inf), np.zeros(n, int), np.zeros(n, np.int64)
+    for j in range(m):
+        life = scale[j] * (rng.standard_exponential(n) * np.exp(-0.3 * x)) ** (1 / shape[j])
+        cause[life < time], time = j, np.minimum(time, life)
+        sets |= (rng.random(n) < LISTED).astype(np.int64) << j
+    until = rng.uniform(20, 500, n) if inspected == "once" else np.quantile(time, 1 - CENSORED)
+    until = 25 * np.round(until / 25) if inspected == "periodic" else until
+    failed = time <= until
+    codes, distinct = pd.factorize((sets | 1 << cause) * failed)
+    labels = ["|".join(f"c{j + 1}" for j in range(m) if code >> j & 1) for code in distinct]
+    columns = {"time": np.minimum(time, until)}
+    if inspected == "periodic":
+        start = 25 * np.floor(time / 25)
+        columns = {"time": np.where(failed, start, until), "upper": np.where(failed, start + 25, np.nan)}
+    elif inspected == "once":
+        columns = {"time": until}
+    kind = {None: "exact", "periodic": "interval", "once": "left"}[inspected]
+    columns["status"] = pd.array(["right", kind], "str").take(failed.astype(int))
+    columns["candidates"] = pd.array(labels, "str").take(codes)
+    return pd.DataFrame(columns | ({"x": x} if covariate else {}))
+
+
+def arrays(records):
+    """Times, which rows failed, and the candidate matrix."""
+    codes, labels = pd.factorize(records["candidates"])
+    listed = pd.Series(labels).str.get_dummies("|").to_numpy(float)[codes]
+    return records["time"].to_numpy(), (records["status"] == "exact").to_numpy(), listed
+
+
+def baseline_posterior(records, seed=1):
+    """One Potential over all rows, sampled by nutpie. Gives the smallest bulk ESS."""
+    import arviz as az
+    import pymc as pm
+
+    t, failed, listed = arrays(records)
+    m = listed.shape[1]
+    with pm.Model():
+        shape = pm.LogNormal("shape", 0, 0.8, shape=m)
+        scale = pm.LogNormal("scale", np.log(900), 1, shape=m)
+        H = (t[:, None] / scale) ** shape
+        if "x" in records:
+            H = H * pm.math.exp(records["x"].to_numpy()[:, None] * pm.Normal("beta", 0, 1.5, shape=m))
+        hazard = (listed * shape * H / t[:, None]).sum(axis=1)
+        pm.Potential("loglik", pm.math.log(hazard[failed]).sum() - H.sum())
+        trace = pm.sample(
+            1000, chains=4, cores=2, nuts_sampler="nutpie", random_seed=seed, progressbar=False, compute_convergence_checks=False
+        )
+    return min(float(ess.min()) for ess in az.ess(trace).data_vars.values())
+
+
+def baseline_mle(records):
+    """SciPy's L-BFGS-B on a NumPy likelihood in log parameters, with standard errors. Gives the maximum."""
+    from scipy.optimize import minimize
+
+    t, failed, listed = arrays(records)
+    m = listed.shape[1]
+
+    def loss(point):
+        shape, scale = np.exp(point[:m]), np.exp(point[m:])
+        H = (t[:, None] / scale) ** shape
+        return H.sum() - np.log((listed * shape * H / t[:, None]).sum(axis=1)[failed]).sum()
+
+    found = minimize(loss, np.repeat([0, np.log(m * t.mean())], m), method="L-BFGS-B")
+    np.sqrt(np.diag(found.hess_inv.todense()))  # the optimizer's own rough ones, which cost it nothing
+    return -found.fun
+
+
+def posterior(records, seed=1, **options):
+    """From a frame to a summary with bayesmask. Gives the smallest bulk ESS and the fit."""
+    import bayesmask as bm
+
+    model = bm.SeriesModel(bm.read_data(records), "weibull", covariates=["x"] * ("x" in records))
+    post = bm.sample(model, random_seed=seed, progressbar=False, **options)
+    return post.summary()["ess_bulk"].min(), post
+
+
+def mle(records):
+    """From a frame to estimates and standard errors with bayesmask. Gives the maximum."""
+    import bayesmask as bm
+
+    fit = bm.fit_mle(bm.SeriesModel(bm.read_data(records), "weibull"))
+    fit.summary()
+    return fit.loglik
