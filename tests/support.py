@@ -1,6 +1,8 @@
 """What several test files need."""
 
 import json
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +86,29 @@ LIVES = {
     "linear": LINEAR(0.3, 0.6),
     "bathtub": BATHTUB(9.0, 1.6, 4.0),
 }
+
+
+@contextmanager
+def quiet():
+    """For a fit whose warnings are not what the test is about."""
+    with warnings.catch_warnings(action="ignore", category=bm.FitWarning):
+        yield
+
+
+def assert_same_posterior(summary, means, sds, ess=None):
+    """Means within four Monte Carlo errors, and sds within 10%."""
+    ess = summary["ess_bulk"] if ess is None else ess
+    np.testing.assert_array_less(abs(summary["estimate"] - means), 4 * np.asarray(sds) / np.sqrt(ess))
+    np.testing.assert_allclose(summary["sd"], sds, rtol=0.1)
+
+
+def rescaled(data, factor):
+    """The same records in another unit of time."""
+    frame = data.to_frame()
+    frame[["time", "upper", "entry"]] *= factor
+    return bm.read_data(frame, components=data.components)
+
+
+EVERY_ROW = bm.censoring.Mixture(
+    [2.5, bm.censoring.Periodic(0.5, 3.0), bm.censoring.Inspection(1.3)], [3, 1, 1]
+)

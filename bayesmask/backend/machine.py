@@ -17,7 +17,9 @@ from numba.extending import intrinsic
 
 (COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
 (MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
-(SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, LOG_Q, LOG_Q_SLOPE) = range(27, 39)
+(SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, GAMMA_TAIL) = range(
+    27, 38
+)  # the last begins three: see `gamma_tail`
 OPERAND = 5  # integers per operand
 WIDTH = 4 + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
@@ -55,7 +57,7 @@ def _digamma(x: float) -> float:
 @_jit
 def log_gamma_q(a: float, x: float) -> tuple[float, float]:
     """log Q(a, x) and its derivative in a: by the series for P below x = a + 1, else a continued fraction."""
-    if not (0 < a < 1e12 and x >= 0):
+    if not (0 < a < 1e7 and x >= 0):  # the work grows as sqrt(a)
         return np.nan, np.nan
     if x == 0 or x == np.inf:
         return -x, 0.0
@@ -85,6 +87,32 @@ def log_gamma_q(a: float, x: float) -> tuple[float, float]:
         if abs(c * d - 1) + abs(c_slope + d_slope) < 2e-15:
             break
     return front + math.log(total), front_slope + total_slope
+
+
+@_jit
+def gamma_tail(a: float, y: float, part: int) -> float:
+    """Part 0 is log Q(a, y), and part 1 its derivative in a. Part 2 is the log x at which log(-log Q) is y."""
+    if part < 2:
+        return log_gamma_q(a, y)[part]
+    s, low, high = math.log(a), -700.0, 700.0
+    for _ in range(200):  # Newton's method, with bisection where a step would leave the bracket
+        H = -log_gamma_q(a, math.exp(s))[0]
+        excess = math.log(H) - y
+        low, high = (s, high) if excess < 0 else (low, s)
+        step = excess * H * math.exp(math.exp(s) + math.lgamma(a) - a * s - H)
+        if abs(step) < 1e-13 or high - low < 1e-13:
+            break
+        s = s - step if low < s - step < high else (low + high) / 2
+    return s if excess == excess else np.nan
+
+
+@_jit
+def gamma_tails(a: np.ndarray, y: np.ndarray, part: int) -> np.ndarray:
+    """`gamma_tail` of two vectors."""
+    out = np.empty(a.size)
+    for i in range(a.size):
+        out[i] = gamma_tail(a[i], y[i], part)
+    return out
 
 
 @_jit
@@ -126,7 +154,7 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
     if op == GAMMALN: return math.lgamma(x)
     if op == PSI: return _digamma(x)
     # fmt: on
-    return log_gamma_q(x, y)[op - LOG_Q]
+    return gamma_tail(x, y, op - GAMMA_TAIL)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})

@@ -12,29 +12,22 @@ import pytensor.scalar as ps
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.elemwise import Elemwise
 
+from bayesmask import __version__
 from bayesmask.backend import machine
 
 
-@numba.njit(cache=True)
-def _log_q_many(a: np.ndarray, x: np.ndarray, part: int) -> np.ndarray:
-    out = np.empty(a.size)
-    for i in range(a.size):
-        out[i] = machine.log_gamma_q(a[i], x[i])[part]
-    return out
-
-
 class _GammaTail(ps.BinaryScalarOp):
-    part: int  # which of machine.log_gamma_q's results
+    part: int  # of machine.gamma_tail
 
     def resolve_dtypes(self, input_dtypes: Any) -> Any:
         return ("float64", "float64"), ("float64",)
 
     def impl(self, a: float, x: float) -> float:
-        return machine.log_gamma_q(float(a), float(x))[self.part]
+        return machine.gamma_tail(float(a), float(x), self.part)
 
     def on_arrays(self, a: np.ndarray, x: np.ndarray) -> np.ndarray:
         a, x = np.broadcast_arrays(a, x)
-        return _log_q_many(a.flatten(), x.flatten(), self.part).reshape(a.shape)
+        return machine.gamma_tails(a.flatten(), x.flatten(), self.part).reshape(a.shape)
 
 
 class LogGammaQShapeSlope(_GammaTail):
@@ -50,14 +43,34 @@ class LogGammaQ(_GammaTail):
 
     def pullback(self, inputs: list[Any], outputs: list[Any], grads: list[Any]) -> list[Any]:
         (a, x), (log_q,), (grad,) = inputs, outputs, grads
-        hazard = ps.exp((a - 1) * ps.log(x) - x - ps.gammaln(a) - log_q)
-        return [grad * LogGammaQShapeSlope()(a, x), -grad * hazard]
+        return [grad * LogGammaQShapeSlope()(a, x), -grad * ps.exp(_log_density(a, ps.log(x)) - log_q) / x]
+
+
+class LogGammaAge(_GammaTail):
+    """The log x at which log(-log Q(a, x)) reaches a level."""
+
+    part = 2
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], grads: list[Any]) -> list[Any]:
+        (a, level), (log_x,), (grad,) = inputs, outputs, grads
+        grad = grad * ps.exp(-_log_density(a, log_x) - ps.exp(level))  # over the slope of -log Q in log x
+        return [grad * LogGammaQShapeSlope()(a, ps.exp(log_x)), grad * ps.exp(level)]
+
+
+def _log_density(a: Any, log_x: Any) -> Any:
+    """Of log x."""
+    return a * log_x - ps.exp(log_x) - ps.gammaln(a)
 
 
 @register_funcify_and_cache_key(_GammaTail)
 def _for_numba(op: _GammaTail, **kwargs: Any) -> tuple[Callable[[float, float], float], str]:
-    part, both = op.part, machine.log_gamma_q
-    return numba.njit(lambda a, x: both(a, x)[part]), f"bayesmask_log_gamma_q_{part}_v1"
+    part, gamma_tail = op.part, machine.gamma_tail
+
+    def tail(a: float, x: float) -> float:
+        return gamma_tail(a, x, part)
+
+    return numba.njit(tail), f"bayesmask_{__version__}_gamma_tail_{part}"
 
 
-log_gamma_q = Elemwise(LogGammaQ())
+OPS = (LogGammaQ, LogGammaQShapeSlope, LogGammaAge)
+log_gamma_q, log_gamma_age = Elemwise(LogGammaQ()), Elemwise(LogGammaAge())

@@ -154,7 +154,8 @@ def compare_models(
 
 def _total(terms: np.ndarray, count: np.ndarray) -> tuple[float, float]:
     """A sum over units, and its standard error."""
-    return float(count @ terms), float(np.sqrt(count @ (terms - np.average(terms, weights=count)) ** 2))
+    n, scatter = count.sum(), count @ (terms - np.average(terms, weights=count)) ** 2
+    return float(count @ terms), float(np.sqrt(scatter * n / max(n - 1, 1)))
 
 
 def _ladder(source: Any) -> dict[str, Any]:

@@ -139,7 +139,7 @@ def _information(
     gradient = objective(objective.start)[1] * factor
     matrix = np.full((d, d), np.nan)
     matrix[:, valid] = np.diag(gradient * bend)[:, valid] - factor * hessian(
-        objective, objective.start, np.eye(d)[:, valid], 2e-6
+        objective, objective.start, np.eye(d)[:, valid]
     )
     matrix = (matrix + matrix.T) / 2
     # Scaled to a unit diagonal, a singular direction stands out whatever the units and the number of failures.

@@ -12,9 +12,10 @@ from bayesmask.diagnostics.design import UNITS
 from bayesmask.diagnostics.information import expected_information
 from bayesmask.families import Lifetime
 from bayesmask.inference.bootstrap import require_estimate
+from bayesmask.inference.point import optimize
 from bayesmask.likelihood import evaluation
 from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.point import Estimate, PointFit
+from bayesmask.results.point import PointFit
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.quantity import Table, level, tails
 
@@ -53,9 +54,10 @@ def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) ->
     """What it would gain to find the true cause of every failure that has a given candidate set.
 
     For each masked set and each parameter it gives the sd now and the sd to expect afterwards. The note
-    under the table names the set in which one unit taken apart teaches most.
+    under the table names the set in which one unit taken apart teaches most. For a posterior the sds are
+    those of its normal approximation at the mode, so they count the prior.
     """
-    normal = _normal_approximation(fit) if isinstance(fit, Posterior) else fit
+    normal = optimize(fit.model, "map") if isinstance(fit, Posterior) else fit
     require_estimate(normal)
     model, wanted, estimate = fit.model, wanted_of(fit.model, quantities), normal._estimate
     terms, directions = model._terms, np.hstack([estimate.axes, estimate.flat])
@@ -106,18 +108,3 @@ def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) ->
     frame = pd.concat({label: tables[label] for label in order}, names=["candidates"])
     note = f"Sets are in order of what one unit taken apart teaches: start with {order[0]}. No sd means not identified."
     return Table.of(frame, "The sd to expect if every failure with a set were traced to its cause.", [note])
-
-
-def _normal_approximation(post: Posterior) -> PointFit:
-    free = post._free.reshape(len(post._free), -1)
-    d, m = len(free), len(post.model.components)
-    axes = np.linalg.cholesky(np.atleast_2d(np.cov(free)))
-    estimate = Estimate(
-        np.median(free, axis=1),
-        axes,
-        np.zeros((d, 0)),
-        np.full(d, np.nan),
-        np.zeros(d, bool),
-        np.zeros(m, bool),
-    )
-    return PointFit(post.model, "map", estimate, np.nan, [], {})

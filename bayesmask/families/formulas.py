@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayesmask.families.family import Family
 
 EFFECTS = ("ph", "aft")  # proportional hazards; accelerated failure time
-HAZARD_STEP = 0.06  # of the tanh-sinh rule that integrates a hazard
+HAZARD_STEP = 0.125  # of the tanh-sinh rule that integrates a hazard
 
 # A parameter's link takes it to the scale on which it is unconstrained.
 LINKS: dict[str, Any] = {"log": np.log, "identity": np.asarray, "logit": scipy.special.logit}

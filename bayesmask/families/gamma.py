@@ -1,10 +1,9 @@
 """H(t) = -log Q(shape, rate * t)."""
 
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
 from bayesmask.backend.maths import Tensor, log
-from bayesmask.backend.special import log_gamma_q
+from bayesmask.backend.special import log_gamma_age, log_gamma_q
 from bayesmask.families.family import Level, Typical, built_in
 
 
@@ -19,14 +18,6 @@ def _hazard(t: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
     return pt.exp(log(rate) + (shape - 1) * log(x) - x - pt.gammaln(shape) - log_gamma_q(shape, x))
 
 
-def _inverse(H: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
-    x = disconnected_grad(
-        pt.switch(H < 1, pt.gammaincinv(shape, -pt.expm1(-H)), pt.gammainccinv(shape, pt.exp(-H)))
-    )
-    # SciPy's inverse has no derivative in the shape. A Newton step from it keeps the value and adds one.
-    return (x + (H + log_gamma_q(shape, x)) / _hazard(x, shape, pt.ones_like(x))) / rate
-
-
 def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
     shape = 2 * typical.shape  # the spread of log T is about 1 / sqrt(shape), a Weibull's 1 / shape
     return {"shape": (shape, 1.5), "rate": (shape - typical.life, (1.5**2 + typical.life_sd**2) ** 0.5)}
@@ -37,7 +28,7 @@ Gamma = built_in(
     {"shape": "number", "rate": "1/time"},
     cumulative_hazard=lambda t, shape, rate: -log_gamma_q(shape, _scaled(t, rate)),
     hazard=_hazard,
-    inverse=_inverse,
+    inverse=lambda H, shape, rate: pt.exp(log_gamma_age(shape, log(H)) - log(rate)),
     _mean=lambda shape, rate: pt.exp(log(shape) - log(rate)),
     _priors=_priors,
     _level=Level("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape)),

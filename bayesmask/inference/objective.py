@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad
 from pytensor.graph.traversal import ancestors
+from scipy.optimize import least_squares
 
 from bayesmask.backend.graph import trace
 from bayesmask.backend.maths import IMPOSSIBLE, Tensor
@@ -16,8 +17,11 @@ from bayesmask.backend.program import Program
 from bayesmask.errors import DataError
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.likelihood.reduced import TOLERANCE, Reduced
+from bayesmask.model.generative import prior_draws
 from bayesmask.model.series import SeriesModel
 from bayesmask.text import listing
+
+REFINEMENTS = 3  # of the compression, before the exact rows are used instead
 
 
 class Objective:
@@ -44,7 +48,7 @@ class Objective:
         self.reduced = Reduced(
             model._terms, model._collapsed, compress, self.chart.tables(self.start[:, None])
         )
-        self._refinements = 0
+        self._refinements, self._from_prior = 0, False
         self._bind()
         if self(self.start)[0] < IMPOSSIBLE:
             self._explain_impossible()
@@ -55,7 +59,7 @@ class Objective:
     def tune(self, points: np.ndarray) -> None:
         """Fit the compression and the quadrature to the region of these points (entries x draws)."""
         if self.reduced.approximate:
-            self.reduced.tune(self.chart.tables(points), 10.0**self._refinements)
+            self.reduced.tune(self.chart.tables(points), 4.0**self._refinements)
             self._bind()
 
     def verify(self, points: np.ndarray) -> tuple[dict[str, Any], float, bool]:
@@ -69,15 +73,36 @@ class Objective:
             "terms": sum(map(len, self.reduced.points.values())),
             "error": error,
         }
-        if error < TOLERANCE or self._refinements > 2:
+        if error < TOLERANCE or self._refinements > REFINEMENTS:
             return record, loglik, False
         self._refinements += 1
-        if self._refinements > 2:
+        if self._refinements > REFINEMENTS:
             self.reduced.give_up(tables)
             self._bind()
         else:
             self.tune(points)
         return record, loglik, True
+
+    def start_from_prior(self) -> bool:
+        """Move the start to the prior's centre, which the data's own rough figures may be very far from.
+        False if there is no prior, or it was tried before."""
+        if self.kind == "mle" or self._from_prior:
+            return False
+        self._from_prior = True
+        centre = np.median(prior_draws(self.model._prior, 101, np.random.default_rng(0)), axis=1)
+        known = np.isfinite(centre)
+
+        def excess(point: np.ndarray) -> np.ndarray:
+            return np.arcsinh(np.nan_to_num((self.chart.entries(point[:, None])[:, 0] - centre)[known]))
+
+        if known.any():
+            self.start = least_squares(excess, self.start, max_nfev=200).x
+        return True
+
+    @property
+    def step(self) -> float:
+        """For differences of the gradient. Across a corner a tiny step would see the corner's curvature alone."""
+        return 0.3 / (self.model.data.n_failures + 10) ** 0.5 if self.model.masking._kinked else 1e-5
 
     @cached_property
     def jumpy(self) -> np.ndarray:

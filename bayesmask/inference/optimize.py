@@ -1,6 +1,5 @@
 """Finding a maximum, and judging whether it is one."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,6 @@ from bayesmask.inference.objective import Objective
 
 REACH = 35.0  # how far from its start a coordinate may go
 FLAT = 1e-4  # a curvature below this, in the chart, is a standard error above 100 on the log scale
-
-type Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Optimum(NamedTuple):
@@ -46,6 +43,8 @@ def maxima(objective: Objective, starts: int) -> list[Optimum]:
         )
         if not repeated and not any(known.settled and known.value - value > 5 for known in found):
             found.append(polish(objective, point))
+    if not any(optimum.settled for optimum in found) and objective.start_from_prior():
+        found += maxima(objective, starts)
     return sorted(found, key=lambda optimum: (not optimum.settled, -optimum.value))
 
 
@@ -99,27 +98,40 @@ def polish(objective: Objective, point: np.ndarray) -> Optimum:
         else:
             break
     flat = abs(curvature) < FLAT + 1e-9 * largest
-    settled = (slope**2 / np.maximum(abs(curvature), FLAT)).sum() < max(1e-6, 1e3 * noise) and (
-        curvature[~flat] > 0
-    ).all()
+    axes = directions[:, ~flat] / np.sqrt(abs(curvature[~flat]))
+    still = (slope**2 / np.maximum(abs(curvature), FLAT)).sum() < max(1e-6, 1e3 * noise)
+    if not still and objective.model.masking._kinked and axes.size:  # the peak may be a corner
+        point, value, still = _direct_search(objective, point, axes / 2)
     # Curvature this large, beside the number of failures, is a density collapsing onto single points.
-    settled &= largest < 1e8 * (objective.model.data.n_failures + 1)
-    return Optimum(
-        point,
-        value,
-        bool(settled),
-        directions[:, ~flat] / np.sqrt(abs(curvature[~flat])),
-        directions[:, flat],
-    )
+    sound = (curvature[~flat] > 0).all() and largest < 1e8 * (objective.model.data.n_failures + 1)
+    return Optimum(point, value, bool(still and sound), axes, directions[:, flat])
 
 
-def hessian(function: Function, point: np.ndarray, directions: np.ndarray, step: float = 1e-5) -> np.ndarray:
+def hessian(objective: Objective, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """The Hessian times each direction, by central differences of the exact gradient."""
     with np.errstate(all="ignore"):
-        columns = [
-            (function(point + step * d)[1] - function(point - step * d)[1]) / (2 * step) for d in directions.T
-        ]
-    return np.reshape(columns, (-1, len(point))).T
+        columns = [objective(point + d)[1] - objective(point - d)[1] for d in objective.step * directions.T]
+        return np.reshape(columns, (-1, len(point))).T / (2 * objective.step)
+
+
+def _direct_search(
+    objective: Objective, point: np.ndarray, axes: np.ndarray
+) -> tuple[np.ndarray, float, bool]:
+    """Nelder and Mead's search along the axes, which needs no gradient. Also says whether it came to rest."""
+    value, n = _value(objective, point), axes.shape[1]
+    options = {"initial_simplex": -np.eye(n + 1, n, -1), "fatol": 1e-8, "xatol": 1e-4, "adaptive": True}
+    for _ in range(10):  # a fresh simplex frees one that has collapsed against an edge
+        found = minimize(
+            lambda u, at: -max(_value(objective, at + axes @ u), IMPOSSIBLE),
+            np.zeros(n),
+            (point,),
+            "Nelder-Mead",
+            options=options,
+        )
+        if -found.fun < value + 1e-6:
+            return point, value, True
+        point, value = point + axes @ found.x, -found.fun
+    return point, value, False
 
 
 def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np.ndarray:
@@ -161,15 +173,7 @@ def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np
         if value - before < 1e-7:
             break
     if len(jumpy) > 1 or not len(exact):  # peaks may lie along edges that no single coordinate follows
-        for _ in range(3):
-            simplex = np.vstack([point, point - 0.05 * np.eye(len(point))])
-            found = minimize(
-                lambda at: -max(_value(objective, at), IMPOSSIBLE),
-                point,
-                method="Nelder-Mead",
-                options={"initial_simplex": simplex, "fatol": 1e-9, "xatol": 1e-8, "adaptive": True},
-            )
-            point, value = (found.x, -found.fun) if -found.fun > value + 1e-8 else (point, value)
+        point = _direct_search(objective, point, 0.05 * np.eye(len(point)))[0]
     return point
 
 

@@ -69,6 +69,8 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
         if repeat:
             best = polish(objective, climb(objective, best.point)[0])
     if not best.settled:
+        if objective.reduced.compressed:  # no such verdict should rest on an approximation
+            return optimize(model, method, starts, compress=False)
         return _nothing(objective, [_runaway(objective, best)], info)
     estimate, notes = _interpret(objective, best)
     if np.isnan(estimate.centre).any():
@@ -139,63 +141,64 @@ def _runaway(objective: Objective, best: Optimum) -> str:
 def _interpret(objective: Objective, best: Optimum) -> tuple[Estimate, list[str]]:
     """Take the optimum from the chart to the parameters, and say what its flat directions mean."""
     model, layout, d = objective.model, objective.model._layout, len(best.point)
-    moves = 1e-5 * np.eye(d)
-    ends = objective.chart.entries(
-        np.column_stack(
-            [best.point, objective.start, best.point[:, None] + moves, best.point[:, None] - moves]
-        )
-    )
+    point, moves = best.point[:, None], 1e-5 * np.eye(d)
+    ends = objective.chart.entries(np.column_stack([point, objective.start, point + moves, point - moves]))
     centre, start, (up, down) = ends[:, 0], ends[:, 1], np.split(ends[:, 2:], 2, axis=1)
     jacobian = (up - down) / 2e-5
-    flat, limits, vanished, notes = (
-        jacobian @ best.flat,
-        np.full(d, np.nan),
-        np.zeros(len(model.components), bool),
-        [],
-    )
+    flat, limits, vanished = jacobian @ best.flat, np.full(d, np.nan), np.zeros(len(model.components), bool)
+    notes, slots = [], [layout.first(entry) for entry in range(d)]
     if flat.size:
-        units = objective.chart.arrays()["units"]
-        loose = (abs(flat) / units[:, None] > 1e-4).any(axis=1)
-        vanished = _expected_failures(objective, centre) < 1e-4
-        for entry in range(d):
-            slot = layout.first(entry)
-            if slot.owner >= 0 and vanished[[layout.slots[i].owner for i in layout.free[entry]]].all():
-                if level := model._formula.structure.parts[slot.owner].family._level:
-                    limits[entry] = (
-                        (-np.inf if level.multiplies or slot.power < 0 else np.inf)
-                        if slot.name == level.name
-                        else np.nan
-                    )
-                loose[entry] = False
-            elif (
-                entry in objective.chart.bounds
-                and (near := abs(np.array(objective.chart.bounds[entry]) - centre[entry]) < 1e-5).any()
-            ):
-                limits[entry] = objective.chart.bounds[entry][near.argmax()]
-            elif (
-                loose[entry]
-                and abs(travel := centre[entry] - start[entry]) > 8 * units[entry]
-                and (slot.link != "log" or slot.power or slot.owner < 0)
-            ):
-                limits[entry] = np.sign(travel) * np.inf
-        if (at_limit := ~np.isnan(limits)).any() or vanished.any():
-            gone = [f"no hazard at all for {name}" for name in np.array(model.components)[vanished]]
-            others = [
-                f"{layout.label(e)} at its limit"
-                for e in np.flatnonzero(at_limit)
-                if layout.first(e).owner < 0 or not vanished[layout.first(e).owner]
+        units, vanished = objective.chart.arrays()["units"], _expected_failures(objective, centre) < 1e-4
+        gone = np.array(
+            [
+                slot.owner >= 0 and all(vanished[layout.slots[i].owner] for i in group)
+                for slot, group in zip(slots, layout.free, strict=True)
             ]
-            notes.append(
-                f"The estimate is on the boundary, with {listing(gone + others)}. There it has no Wald interval, and the other "
-                "intervals take it as known, so they may be too narrow. Use bm.sample, or a profile interval."
-            )
-        elif model.identifiability.identified and loose.any():
-            labels = listing(map(layout.label, np.flatnonzero(loose)))
+        )
+        loose = (abs(flat) / units[:, None] > 1e-4).any(axis=1) & ~gone
+        limits = np.array(
+            [
+                _limit(objective, e, centre[e], gone[e], loose[e] * (centre[e] - start[e]) / units[e])
+                for e in range(d)
+            ]
+        )
+        unexplained = loose & np.isnan(limits) & model.identifiability.identified
+        if bounded := vanished.any() or not np.isnan(limits).all():
+            # Beside a boundary, levels, coefficients and masking can be left undetermined; a shape cannot.
+            unexplained &= [
+                slot.owner >= 0 and slot.column < 0 and e not in objective.chart._levels
+                for e, slot in enumerate(slots)
+            ]
+        if unexplained.any():
+            labels = listing(map(layout.label, np.flatnonzero(unexplained)))
             notes.append(
                 f"There is no single finite {objective.kind.upper()}: the likelihood is flat in {labels}, which the data do not determine. {_INSTEAD}"
             )
             centre = centre * np.nan
+        elif bounded:
+            found = [f"no hazard at all for {name}" for name in np.array(model.components)[vanished]]
+            found += [f"{layout.label(e)} at its limit" for e in np.flatnonzero(~np.isnan(limits) & ~gone)]
+            notes.append(
+                f"The estimate is on the boundary, with {listing(found)}. There it has no Wald interval, and the "
+                "other intervals take it as known, so they may be too narrow. Use bm.sample, or a profile interval."
+            )
     return Estimate(centre, jacobian @ best.axes, flat, limits, objective.jumpy, vanished), notes
+
+
+def _limit(objective: Objective, entry: int, value: float, gone: bool, drift: float) -> float:
+    """The boundary that an entry has reached, on the link scale, or NaN. ``drift`` is how far it has
+    moved from its start along flat directions."""
+    slot = objective.model._layout.first(entry)
+    if gone:
+        level = objective.model._formula.structure.parts[slot.owner].family._level
+        if level is None or slot.name != level.name:
+            return np.nan
+        return -np.inf if level.multiplies or slot.power < 0 else np.inf
+    for bound in objective.chart.bounds.get(entry, ()):
+        if abs(bound - value) < 1e-5:
+            return bound
+    is_shape = slot.link == "log" and not slot.power and slot.owner >= 0  # whose limits are no distribution
+    return np.sign(drift) * np.inf if abs(drift) > 8 and not is_shape else np.nan
 
 
 def _expected_failures(objective: Objective, free: np.ndarray) -> np.ndarray:

@@ -99,7 +99,10 @@ class _AsWatched(schemes.Scheme):
         self._rows, spans = rows, rows.status >= LEFT
         self._once = spans.any() and not np.isin(rows.status, [EXACT, INTERVAL]).any()
         flipped = np.where(rows.failed, RIGHT, EXACT).astype(np.int8)
-        self._still_watched = nonparametric.reliability(replace(rows, time=rows.last_seen, status=flipped))
+        ended = np.where(
+            rows.failed, np.nextafter(rows.last_seen, 0), rows.time
+        )  # at a tie, failure comes first
+        self._still_watched = nonparametric.reliability(replace(rows, time=ended, status=flipped))
         a, b = rows.last_alive[spans], rows.last_seen[spans]
         self._visits, self._widths = np.unique(np.append(a[rows.status[spans] == INTERVAL], b)), b - a
         self._common = (

@@ -23,6 +23,8 @@ class Reduced:
     ) -> None:
         self.terms, self.formula, self.exact = terms, terms.formula, collapsed
         kinks = self.formula.structure.fixed_kinks
+        # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
+        compress &= self.formula.structure.proportional or not self.formula.masking._kinked
         self._panels = {
             kind: panels
             for kind, points in collapsed.items()

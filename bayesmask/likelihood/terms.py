@@ -44,11 +44,20 @@ class Points:
         if not len(self):
             return self, np.zeros(0, int)
         curve, order = self.curves(), np.argsort(self.log_t)
-        order = order[np.argsort(curve[order].astype(np.min_scalar_type(curve.max())), kind="stable")]
-        new = np.append(True, (np.diff(self.log_t[order]) != 0) | (np.diff(curve[order]) != 0))
-        position = np.empty(len(self), np.intp)
-        position[order] = np.cumsum(new) - 1
-        return replace(self.take(order[new]), weight=np.bincount(position, self.weight)), position
+        if curve.any():  # small integers sort in linear time
+            curve = curve.astype(np.min_scalar_type(curve.max()))
+            order = order[np.argsort(curve[order], kind="stable")]
+            curve = curve[order]
+        log_t = self.log_t[order]
+        new = np.append(True, (log_t[1:] != log_t[:-1]) | (curve[1:] != curve[:-1]))
+        position = np.empty(len(self), np.int32)
+        position[order] = np.cumsum(new, dtype=np.int32) - 1
+        kept = order[new]
+        others = (
+            column[kept] if column.any() else np.zeros(len(kept), column.dtype)
+            for column in (self.place, self.pattern, self.length)
+        )
+        return Points(log_t[new], np.bincount(position, self.weight), *others), position
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,6 +61,10 @@ class HazardWeighted(Mechanism):
         flat = self.function is None and (self.power == 0 or self.base == 0)
         return {"C1": True, "C2": flat, "C3": flat}
 
+    @property
+    def _kinked(self) -> bool:
+        return self.function is None and self.normalize == "max" and self.power != 0
+
     def _unknowns(self, names: Names) -> list[Unknown]:
         settings = [Unknown("power", "log", self.power), Unknown("base", "logit", self.base)]
         return [setting for setting in settings if is_unknown(setting.source)]
@@ -82,7 +86,8 @@ class HazardWeighted(Mechanism):
         self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
     ) -> Tensor:
         p = self._probability(log_hazard, values)
-        terms = log_or_zero(pt.switch(listed, p, 1 - p))
+        # With a base of 1, leaving out the likeliest component is all but impossible, rather than a wall.
+        terms = log_or_zero(pt.switch(listed, p, pt.maximum(1 - p, 1e-12)))
         # The cause's own term is left out by counting, since LOG_ZERO would swamp a subtraction.
         zero = terms <= LOG_ZERO
         finite = pt.switch(zero, 0.0, terms)

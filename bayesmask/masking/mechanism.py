@@ -40,6 +40,11 @@ class Mechanism:
     _uses_order = False  # whether it depends on the order in which the components would have failed
 
     @property
+    def _kinked(self) -> bool:
+        """Whether w has a corner where two hazards cross."""
+        return False
+
+    @property
     def conditions(self) -> dict[str, bool]:
         """Which hold of C1 (the set holds the cause), C2 (w is equal across the set) and C3 (w is free
         of the lifetime parameters). Where masking is unknown, one holds only if it does for every value."""
@@ -64,7 +69,9 @@ class Mechanism:
 
     def __repr__(self) -> str:
         given = {
-            f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not f.default
+            f.name: getattr(self, f.name)
+            for f in fields(self)
+            if not (f.kw_only and _frozen(getattr(self, f.name)) == f.default)
         }
         return (
             f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in given.items())})"

@@ -86,7 +86,7 @@ class Chart:
         return free, jacobian
 
     def start(self) -> np.ndarray:
-        """A point at which every component has the system's own shape and an equal share of its failures."""
+        """A point at which every component has the system's own shape and a rough share of its failures."""
         structure, layout = self.centring.structure, self.centring.layout
         point, typical = np.zeros(len(layout.free)), self.pilot.for_starts()
         for entry in range(len(point)):
@@ -96,7 +96,9 @@ class Chart:
                     slot.name == family._threshold
                 )
                 if entry in self._located and family._level is not None:
-                    level = self.pilot.log_level(self._arrays["ages"][slot.owner])
+                    level = (
+                        self.pilot.log_level(self._arrays["ages"][slot.owner]) + self.pilot.shares[slot.owner]
+                    )
                     point[entry] = level if family._level.exact else max(level / 2, -3)
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))

@@ -67,13 +67,10 @@ def finish(
 
 
 def figure_legend(figure: Figure, handles: Mapping[str, Any]) -> None:
-    """One legend under all panels."""
+    """One legend under all panels, in as many columns as fit."""
+    columns = max(1, int(figure.get_figwidth() / (0.8 + 0.08 * max(map(len, handles)))))
     figure.legend(
-        handles.values(),
-        map(plain, handles),
-        loc="outside lower center",
-        ncols=min(len(handles), 4),
-        frameon=False,
+        handles.values(), map(plain, handles), loc="outside lower center", ncols=columns, frameon=False
     )
 
 
@@ -90,7 +87,10 @@ def log_scale(ax: Axes, which: str = "x") -> None:
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     decades = np.ptp(np.log10(axis.get_view_interval()))
-    steps = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3 else (1,)
-    axis.set_major_locator(MaxNLocator(4) if decades < 0.9 else LogLocator(subs=steps, numticks=7))
+    inches = ax.get_position().size * ax.get_figure(root=True).get_size_inches()  # type: ignore[union-attr]
+    ticks = max(3, int(inches[0] / 0.8 if which == "x" else inches[1] / 0.45))
+    steps = (1, 2, 5) if 3 * decades <= ticks else (1, 3) if 2 * decades <= ticks + 1 else (1,)
+    locator = LogLocator(subs=steps, numticks=ticks + 2)
+    axis.set_major_locator(MaxNLocator(min(ticks, 5)) if decades < 0.9 else locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -27,6 +27,7 @@ class Pilot:
     age: float
     first: float
     ages: np.ndarray  # for each component, a central age of the failures that may be its own
+    shares: np.ndarray  # and their number, relative to an equal share
 
     @classmethod
     def of(cls, rows: Rows) -> "Pilot":
@@ -75,9 +76,8 @@ class Pilot:
             for w in (on_failures, on_failures * (log_t - age))
         )
         first = log_t[failed].min() if failed.any() else log_t.min()
-        return cls(
-            float(shape), float(life), float(rate), float(age), float(first), age + sums / (counts + 1)
-        )
+        figures = (float(value) for value in (shape, life, rate, age, first))
+        return cls(*figures, age + sums / (counts + 1), np.log((counts + 1) / (counts.mean() + 1)))  # type: ignore[call-arg]
 
     def for_priors(self) -> Typical:
         """Shapes are centred halfway to the system's own, and lives are less sure the further they extrapolate."""

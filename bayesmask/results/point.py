@@ -16,6 +16,7 @@ from bayesmask.results.fit import Fit
 from bayesmask.results.quantity import Quantity, Table, level, tails
 
 NOT_IDENTIFIED, BOUNDARY = "not identified", "on the boundary"
+JUMPS = "no Wald interval: the likelihood jumps"
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,14 @@ class PointFit(Fit):
         table, layout, estimate = super().summary(prob), self.model._layout, self._estimate
         for entry in np.flatnonzero(~np.isnan(estimate.limits) | estimate.jumpy) if self.converged else ():
             link, limit = layout.first(entry).link, estimate.limits[entry]
-            jumpy = [INVERSE_LINKS[link](estimate.centre[entry]), "no Wald interval: the likelihood jumps"]
-            value, note = jumpy if np.isnan(limit) else [INVERSE_LINKS[link](limit), BOUNDARY]
-            table.iloc[list(layout.free[entry])] = [float(value), np.nan, np.nan, np.nan, note]
+            value, note = (estimate.centre[entry], JUMPS) if np.isnan(limit) else (limit, BOUNDARY)
+            table.iloc[list(layout.free[entry])] = [
+                float(INVERSE_LINKS[link](value)),
+                np.nan,
+                np.nan,
+                np.nan,
+                note,
+            ]
         return table
 
     def _values(self, wanted: Quantity) -> np.ndarray:

@@ -59,7 +59,13 @@ def baseline_posterior(records, seed=1):
         hazard = (listed * shape * H / t[:, None]).sum(axis=1)
         pm.Potential("loglik", pm.math.log(hazard[failed]).sum() - H.sum())
         trace = pm.sample(
-            1000, chains=4, cores=2, nuts_sampler="nutpie", random_seed=seed, progressbar=False, compute_convergence_checks=False
+            1000,
+            chains=4,
+            cores=2,
+            nuts_sampler="nutpie",
+            random_seed=seed,
+            progressbar=False,
+            compute_convergence_checks=False,
         )
     return min(float(ess.min()) for ess in az.ess(trace).data_vars.values())
 

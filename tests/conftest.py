@@ -1,0 +1,29 @@
+import matplotlib
+import pytest
+
+import bayesmask as bm
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def pumps():
+    return bm.SeriesModel(bm.load_example("pumps"), "weibull")
+
+
+@pytest.fixture(scope="session")
+def pumps_post(pumps):
+    return bm.sample(pumps, random_seed=1)
+
+
+@pytest.fixture(scope="session")
+def pumps_mle(pumps):
+    return bm.fit_mle(pumps)

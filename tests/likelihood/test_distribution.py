@@ -1,0 +1,129 @@
+"""MaskedSeries inside users' own PyMC models."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import bayesmask as bm
+from bayesmask.backend.graph import value_of
+from tests.support import EVERY_ROW, LIVES, six_rows
+
+QUICK = {"mode": "FAST_COMPILE"}  # spares a compilation where speed is not the point
+PARTS = {"A": bm.Weibull(1.5, 2.0), "B": bm.Exponential(0.4)}
+
+
+def test_a_hierarchy_over_sites_from_prior_to_posterior_predictive():
+    site, scales = np.repeat([0, 1, 2], 80), np.array([1.0, 2.0, 4.0])
+    masking = bm.masking.Bernoulli(0.3)
+    data = bm.simulate(
+        {**PARTS, "A": bm.Weibull(1.5, scales[site])}, 240, masking=masking, censoring=3.0, random_seed=1
+    )
+    with pm.Model(coords={"site": list("xyz"), "unit": np.arange(240) + 100}):
+        scale = pm.LogNormal("scale", pm.Normal("centre", 0.7, 1), 0.8, dims="site")
+        parts = {"B": bm.Exponential(pm.Gamma("rate", 2, 4)), "A": bm.Weibull(1.5, scale[site])}
+        bm.MaskedSeries("y", parts, observed=data, dims="unit", masking=masking, censoring=3.0)
+        prior = pm.sample_prior_predictive(20, random_seed=1, compile_kwargs=QUICK)
+        trace = pm.sample(
+            200, tune=200, chains=2, random_seed=1, progressbar=False, compute_convergence_checks=False
+        )
+        pm.compute_log_likelihood(trace, progressbar=False, compile_kwargs=QUICK)
+        pm.sample_posterior_predictive(trace, extend_inferencedata=True, random_seed=1, progressbar=False)
+    draws = trace.posterior["scale"]
+    np.testing.assert_array_less(
+        abs(draws.mean(["chain", "draw"]) - scales), 3.5 * draws.std(["chain", "draw"])
+    )
+    assert prior.prior_predictive["y"].dims == ("chain", "draw", "unit", "y_field")
+    terms, first = trace.log_likelihood["y"], trace.posterior.isel(chain=0, draw=0)
+    assert (terms.dims, terms["unit"][0]) == (("chain", "draw", "unit"), 100)
+    parts = {"A": bm.Weibull(1.5, first["scale"].to_numpy()[site]), "B": bm.Exponential(first["rate"].item())}
+    np.testing.assert_allclose(terms[0, 0], bm.log_likelihood(data, parts, masking), rtol=1e-6)
+    times = trace.posterior_predictive["y"].sel(y_field="time").to_numpy()
+    np.testing.assert_allclose(
+        times.reshape(-1, 3, 80).mean(axis=(0, 2)), data.to_frame()["time"].groupby(site).mean(), rtol=0.15
+    )
+    assert len(bm.MaskedSeries.unpack(trace.posterior_predictive["y"][0, 0], data)) == 240
+
+
+@pytest.mark.slow
+def test_inspections_and_a_gamma_part_compile_in_a_users_model():
+    parts = {"A": bm.Gamma(2.0, 1.5), "B": bm.Exponential(0.4)}
+    data = bm.simulate(parts, 30, masking=bm.masking.Bernoulli(0.3), censoring=EVERY_ROW, random_seed=1)
+    with pm.Model() as model:
+        bm.MaskedSeries("y", {**parts, "A": bm.Gamma(pm.Flat("shape"), 1.5)}, observed=data)
+    value, slope = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)({"shape": 2.0})
+    up, at, down = (
+        bm.log_likelihood(data, {**parts, "A": bm.Gamma(2 + h, 1.5)}).sum() for h in (1e-4, 0, -1e-4)
+    )
+    assert (value, slope[0]) == pytest.approx((at, (up - down) / 2e-4), rel=1e-5)
+
+
+@pytest.mark.parametrize("effect", ["ph", "aft"])
+@pytest.mark.parametrize("name", LIVES)
+def test_logp_agrees_with_log_likelihood_for_every_family(name, effect):
+    life = LIVES[name]
+    parts = {"A": life.family(**life.values, coefficients={"x": 0.4}, effect=effect), "B": bm.Weibull(0.6, 3)}
+    data = bm.simulate(
+        parts,
+        covariates={"x": np.linspace(-1, 1, 30)},
+        masking=bm.masking.Bernoulli(0.4),
+        censoring=EVERY_ROW,
+        entry=[0, 0.2] * 15,
+        random_seed=1,
+    )
+    logp = pm.logp(bm.MaskedSeries.dist(parts, data=data), bm.MaskedSeries.pack(data))
+    np.testing.assert_allclose(value_of(logp), bm.log_likelihood(data, parts), atol=2e-6)
+
+
+def test_counts_multiply_the_logp_and_an_impossible_row_is_minus_infinity():
+    parts = {name: bm.Pareto(1.0, 1.2) for name in "123"}
+    data = bm.read_data(six_rows().to_frame().assign(count=[1, 2, 3, 1, 1, 5]))
+    logp = value_of(pm.logp(bm.MaskedSeries.dist(parts), bm.MaskedSeries.pack(data)))
+    assert logp[0] == -np.inf
+    np.testing.assert_allclose(logp, bm.log_likelihood(data, parts) * [1, 2, 3, 1, 1, 5])
+
+
+def test_draws_have_the_right_shape_and_distribution():
+    draws = pm.draw(
+        bm.MaskedSeries.dist(PARTS, masking=bm.masking.Bernoulli(0.25), size=(2, 2000)),
+        random_seed=1,
+        **QUICK,
+    )
+    assert draws.shape == (2, 2000, 8)
+    assert stats.kstest(draws[..., 0].ravel(), lambda t: -np.expm1(-((t / 2) ** 1.5) - 0.4 * t)).pvalue > 0.01
+    assert draws[..., 6:].all(axis=-1).mean() == pytest.approx(0.25, abs=0.025)
+    assert value_of(pm.logp(bm.MaskedSeries.dist(PARTS), draws[:, :5])).shape == (2, 5)
+
+
+def test_masking_may_be_a_variable_of_the_users_model():
+    data = bm.simulate(PARTS, 20, masking=bm.masking.Bernoulli(0.3), random_seed=1)
+    with pm.Model() as model:
+        y = bm.MaskedSeries(
+            "y",
+            PARTS,
+            observed=data,
+            masking=bm.masking.Bernoulli(pm.Beta("p", 900, 100, shape=2, default_transform=None)),
+        )
+    found = model.compile_logp(y, sum=False, **QUICK)({"p": np.array([0.2, 0.6])})[0]
+    np.testing.assert_allclose(found, bm.log_likelihood(data, PARTS, bm.masking.Bernoulli([0.2, 0.6])))
+    assert pm.draw(y, 30, random_seed=1, **QUICK)[..., 6:].all(axis=-1).mean() == pytest.approx(0.9, abs=0.05)
+
+
+def test_to_pymc_is_the_model_that_was_sampled(pumps, pumps_post):
+    trace = pumps_post.idata.isel(draw=slice(3))
+    found = pm.compute_log_likelihood(
+        trace, model=pumps.to_pymc(), extend_inferencedata=False, progressbar=False, compile_kwargs=QUICK
+    )
+    draw = trace.posterior.isel(chain=2, draw=1)
+    parts = {
+        c: bm.Weibull(draw["shape"].sel(component=c).item(), draw["scale"].sel(component=c).item())
+        for c in pumps.components
+    }
+    np.testing.assert_allclose(found["records"][2, 1], bm.log_likelihood(pumps.data, parts))
+
+
+def test_mismatched_parts_are_refused():
+    with pytest.raises(ValueError, match="The data name 1, 2 and 3, but parts has only A and B"):
+        bm.log_likelihood(six_rows(), PARTS)
+    with pytest.raises(ValueError, match="2 values for a parameter, but the data have 6 rows"):
+        bm.log_likelihood(six_rows(), {name: bm.Exponential([1, 2]) for name in "123"})
