@@ -14,6 +14,7 @@ from bayesmask.inference.bootstrap import bootstrap, require_estimate
 from bayesmask.inference.point import optimize
 from bayesmask.inference.profile import profile_limits
 from bayesmask.model.series import SeriesModel
+from bayesmask.results.answers import SHARE
 from bayesmask.results.answers import quantities as wanted_of
 from bayesmask.results.fit import Fit
 from bayesmask.results.point import BOUNDARY, NOT_IDENTIFIED, PointFit
@@ -159,7 +160,18 @@ def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: st
     """The forest plot of several tables of intervals."""
     from bayesmask.plots import parameters, style
 
-    return parameters.forest(tables, style.Colours(components), title)
+    def by_member(table: pd.DataFrame) -> pd.DataFrame:
+        """All shares of totals go in one panel, each under its own component."""
+        keys = [
+            (name.removeprefix(SHARE), "share") if name.startswith(SHARE) else (owner, name)
+            for owner, name in table.index
+        ]
+        table = table.set_axis(pd.MultiIndex.from_tuples(keys))
+        return table[~table.index.duplicated()]
+
+    return parameters.forest(
+        {name: by_member(table) for name, table in tables.items()}, style.Colours(components), title
+    )
 
 
 def same_data(one: SeriesModel, other: SeriesModel) -> bool:

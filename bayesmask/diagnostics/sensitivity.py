@@ -23,6 +23,7 @@ from bayesmask.results.answers import quantities as wanted_of
 from bayesmask.results.fit import Fit
 from bayesmask.results.posterior import MIN_CONTRACTION, PRIOR_DRIVEN, Posterior, contraction
 from bayesmask.results.quantity import Table, level
+from bayesmask.text import listing
 
 SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
 SURPRISING = 2.5  # standard deviations between where the prior expected the posterior and where it is
@@ -97,7 +98,12 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             (high - low) / 2 * np.sqrt(np.maximum(shrunk, 0.05))
         )
     sensitive = frame["prior"].to_numpy() >= SENSITIVE
-    structural = [PRIOR_DRIVEN in note for note in post._report(wanted, 0.95, "", values)["note"]]
+    known = post._report(wanted, 0.95, "", values)["note"]
+    structural = known.str.contains(PRIOR_DRIVEN).to_numpy(bool)
+    if len(unstable := known.index[known.str.contains("long tail|infinite|mirrored")]):
+        notes.append(
+            f"The means of {listing(map(' '.join, unstable))} are unstable, as the posterior has a long tail or mirrored modes. Go by the verdict."
+        )
     driven = (
         structural | (shrunk < MIN_CONTRACTION) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"]))
     )

@@ -32,6 +32,15 @@ def natural(family: "Family", linked: Sequence[Tensor]) -> dict[str, Tensor]:
     return {name: SYMBOLIC_INVERSE_LINKS[family._link(name)](value) for name, value in pairs}
 
 
+def locate(family: "Family", table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
+    """The anchor and spread of the family's level parameter, for the components whose slots start there."""
+    assert family._level is not None
+    values = natural(family, [table[starts + i] for i in range(len(family.parameters))])
+    del values[family._level.name]
+    anchor, spread = family._level.locate(log_t, **values)
+    return anchor, pt.as_tensor_variable(spread).astype("float64")
+
+
 def cumulative_hazard(
     family: "Family", log_t: Tensor, values: Mapping[str, Tensor], step: float = HAZARD_STEP
 ) -> Tensor:

@@ -12,18 +12,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.backend.maths import Tensor
-from bayesmask.families import Family, formulas
+from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Structure
 from bayesmask.model.layout import Layout
-
-
-def locate(family: Family, table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
-    """The anchor and spread of the family's level parameter, for the components whose slots start there."""
-    assert family._level is not None
-    values = formulas.natural(family, [table[starts + i] for i in range(len(family.parameters))])
-    del values[family._level.name]
-    anchor, spread = family._level.locate(log_t, **values)
-    return anchor, pt.as_tensor_variable(spread).astype("float64")
 
 
 @dataclass(frozen=True, eq=False)

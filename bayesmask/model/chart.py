@@ -19,7 +19,8 @@ import pytensor.tensor as pt
 from bayesmask.backend.graph import run
 from bayesmask.backend.maths import Tensor, logsumexp
 from bayesmask.families import Exponential
-from bayesmask.model.centring import Centring, locate
+from bayesmask.families.formulas import locate
+from bayesmask.model.centring import Centring
 from bayesmask.priors.defaults import Pilot
 
 

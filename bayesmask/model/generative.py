@@ -1,5 +1,6 @@
 """The model run forwards: draws from its prior, and its form as a PyMC model."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,12 +9,12 @@ import pytensor.tensor as pt
 
 from bayesmask.backend.graph import value_of
 from bayesmask.backend.maths import Tensor
-from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
+from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS, SYMBOLIC_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
 from bayesmask.model.layout import Layout
 from bayesmask.model.prior import Prior
-from bayesmask.priors.distribution import Dist
-from bayesmask.priors.terms import OnAnswer, OnBlock, Source, Term
+from bayesmask.priors.distribution import NORMAL_ON, Dist
+from bayesmask.priors.terms import OnAnswer, OnBlock, OnLevel, Source, Term
 
 if TYPE_CHECKING:
     from bayesmask.model.series import SeriesModel
@@ -60,7 +61,11 @@ def generate(prior: Prior, source: Source, draws: int) -> Tensor:
     free = pt.zeros((len(centring.layout.free), draws))
 
     def stage(term: Term) -> int:
-        return 2 if isinstance(term, OnAnswer | OnBlock) else int(bool(centring.moved.keys() & term.entries))
+        return (
+            2
+            if isinstance(term, OnAnswer | OnBlock | OnLevel)
+            else int(bool(centring.moved.keys() & term.entries))
+        )
 
     for term in sorted(prior.terms, key=stage):
         entries = list(term.entries)
@@ -77,6 +82,9 @@ class _Numbers:
 
     def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor:
         return pt.constant(dist.draw((self.draws, 1 if role else len(entries)), self.rng).T.astype(float))
+
+    def given(self, centre: Tensor, sd: Tensor, link: str, entries: tuple[int, ...]) -> Tensor:
+        return centre + sd * self.normals(entries, "")
 
     def normals(self, entries: tuple[int, ...], role: str) -> Tensor:
         return pt.constant(self.rng.standard_normal((len(entries), self.draws)))
@@ -107,20 +115,32 @@ class _RandomVariables:
     def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor:
         if role:
             return self.model.register_rv(dist.rv(), self._name(entries, role))[None, None]
+        return self._register(
+            entries, lambda i: dist.rv(size=(len(entries),)) if i is None else dist.pick(i).rv()
+        )
+
+    def given(self, centre: Tensor, sd: Tensor, link: str, entries: tuple[int, ...]) -> Tensor:
+        def rv(i: int | None) -> Tensor:
+            which = slice(None) if i is None else i
+            return getattr(pm, NORMAL_ON[link]).dist(
+                centre[which, 0], sd[which, 0], size=(len(entries),) if i is None else None
+            )
+
+        return SYMBOLIC_LINKS[link](self._register(entries, rv))
+
+    def _register(self, entries: tuple[int, ...], rv: Callable[[int | None], Tensor]) -> Tensor:
+        """One vector under the parameter's own name if the entries are just that; otherwise one for each."""
         for name, variable in self.named.items():
             if (
                 tuple(self.layout.entry[variable.slots]) == entries
                 and variable.dim
                 and not self.moved & set(entries)
             ):
-                return self.model.register_rv(dist.rv(size=(len(entries),)), name, dims=variable.dim)[:, None]
-        own = [
-            self._name((entry,), self.layout.first(entry).name + "_centred" * (entry in self.moved))
-            for entry in entries
-        ]
-        return pt.stack([self.model.register_rv(dist.pick(i).rv(), name) for i, name in enumerate(own)])[
-            :, None
-        ]
+                return self.model.register_rv(rv(None), name, dims=variable.dim)[:, None]
+        roles = [self.layout.first(entry).name + "_centred" * (entry in self.moved) for entry in entries]
+        return pt.stack(
+            [self.model.register_rv(rv(i), self._name((entries[i],), role)) for i, role in enumerate(roles)]
+        )[:, None]
 
     def normals(self, entries: tuple[int, ...], role: str) -> Tensor:
         return pm.Normal(self._name(entries, role), shape=len(entries))[:, None]

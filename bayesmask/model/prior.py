@@ -9,14 +9,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.backend.maths import Tensor
-from bayesmask.families import Exponential
+from bayesmask.families import Exponential, Family
 from bayesmask.masking.mechanism import Unknown
 from bayesmask.model.assignment import Given
 from bayesmask.model.centring import Centring
 from bayesmask.priors import Block, Pool
 from bayesmask.priors.defaults import Pilot
 from bayesmask.priors.distribution import Dist
-from bayesmask.priors.terms import Member, OnAnswer, OnBlock, Pooled, Term, Values
+from bayesmask.priors.terms import Member, OnAnswer, OnBlock, OnLevel, Pooled, Term, Values
 from bayesmask.text import listing, unknown
 
 COEFFICIENT_SD = 1.5  # on the effect of one standard deviation of a covariate, or of a level
@@ -104,6 +104,7 @@ class Builder:
             able = [name for name in members if self._level_entry(name) not in (None, *self._covered())]
             if len(able) == len(members):
                 self._add_block(Block(members), automatic=True)
+        self._add_levels()
         rest = [entry for entry in range(len(layout.free)) if entry not in self._covered()]
         for kind in dict.fromkeys(layout.first(entry)[1:3] for entry in rest):
             entries = tuple(entry for entry in rest if layout.first(entry)[1:3] == kind)
@@ -200,6 +201,20 @@ class Builder:
                 else Term(entries, dist, u.link, False)
             )
 
+    def _add_levels(self) -> None:
+        """Default priors for the scales and rates that have a shape beside them."""
+        by_family: dict[Family, dict[int, int]] = {}
+        for j, name in enumerate(self.names):
+            (family, start), entry = self._member(j), self._level_entry(name)
+            if entry is not None and entry not in self._covered() and len(family.parameters) > 1:
+                by_family.setdefault(family, {})[entry] = start
+        for family, starts in by_family.items():
+            centre, sd, log_t = self.defaults.setdefault(
+                f"level|{family.name}", self.pilot.for_levels(getattr(family._level, "multiplies", False))
+            )
+            link, dist = self.centring.layout.first(min(starts)).link, Dist.normal_on("identity", centre, sd)
+            self._add(OnLevel(tuple(starts), dist, link, True, family, tuple(starts.values()), log_t))
+
     def _add_pool(self, pool: Pool) -> None:
         entries = self._entries(pool.components, pool.parameter)
         link = self.centring.layout.first(entries[0]).link
@@ -225,7 +240,7 @@ class Builder:
             raise ValueError(
                 "total= is a cumulative hazard for these families, so the Block needs time= too."
             )
-        log_t = float(self.pilot.ages[owners].mean()) if block.time is None else math.log(block.time)
+        log_t = self.pilot.late if block.time is None else math.log(block.time)
         centre = (self.pilot.rate if rates else float(self.pilot.log_level(log_t))) + math.log(len(members))
         key = "|".join(["confounded" if automatic else "block", *block.components])
         centre, sd, log_t = self.defaults.setdefault(key, [centre, 1.5 if rates else 2.0, log_t])

@@ -28,7 +28,7 @@ from bayesmask.model.layout import Layout, shared_groups, slots_of
 from bayesmask.model.prior import Builder, Defaults
 from bayesmask.priors import Block, Pool
 from bayesmask.priors.defaults import Pilot
-from bayesmask.priors.terms import OnBlock
+from bayesmask.priors.terms import OnBlock, OnLevel
 from bayesmask.text import Printable, listing, number, unknown
 
 SETTINGS = ("data", "family", "priors", "blocks", "shared", "covariates", "effect", "masking")
@@ -296,6 +296,13 @@ class SeriesModel(Printable):
             for names in automatic
         ]
         remarks += [f"{' < '.join(map(layout.label, order))} is imposed." for order in self._prior.orders]
+        if any(
+            isinstance(t, OnLevel) and not getattr(t.family._level, "multiplies", True)
+            for t in self._prior.terms
+        ):
+            remarks.append(
+                "A default scale's prior narrows as its life gets steeper, so that the risk it implies stays about the same."
+            )
         if self._columns:
             remarks.append("Default priors hold at the covariates' means.")
         return [

@@ -35,7 +35,7 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
         )
         finite = values[np.isfinite(values)]
         logarithmic = (
-            len(finite) > 0
+            name != "share"
             and (finite >= 0).all()
             and (finite > 0).any()
             and finite.max() > 8 * finite[finite > 0].min()

@@ -20,6 +20,7 @@ from scipy.special import ndtri
 from bayesmask.backend.graph import value_of
 from bayesmask.backend.maths import Tensor
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS, SYMBOLIC_INVERSE_LINKS
+from bayesmask.text import number
 
 # The distribution that is normal on each link's scale, and the values that the link allows.
 NORMAL_ON = {"log": "LogNormal", "identity": "Normal", "logit": "LogitNormal"}
@@ -66,7 +67,7 @@ class Dist:
     @cached_property
     def numbers(self) -> list[np.ndarray]:
         nested = [p.numbers if isinstance(p, Dist) else [p] * bool(np.isfinite(p).all()) for p in self.params]
-        return [number for numbers in nested for number in numbers]
+        return [array for arrays in nested for array in arrays]
 
     def rv(self, numbers: Iterator[Tensor] | None = None, size: Any = None) -> Tensor:
         """The PyMC distribution, with placeholders for its numbers if they are given."""
@@ -179,7 +180,11 @@ class Dist:
 
     def describe(self) -> str:
         low, high = self.central
-        return f"{self}, improper" if np.isnan(low) else f"{self}, 95% in {low:.3g} to {high:.3g}"
+        return (
+            f"{self}, improper"
+            if np.isnan(low)
+            else f"{self}, 95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
+        )
 
 
 def as_pymc(prior: Any) -> Tensor:
@@ -214,7 +219,7 @@ def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
     """One element of a PyMC distribution, or with no index the whole of it."""
     op, inputs = rv.owner.op, rv.owner.inputs
 
-    def number(param: Tensor) -> np.ndarray:
+    def fixed(param: Tensor) -> np.ndarray:
         if rvs_in_graph(param):
             raise ValueError(
                 "A prior's own parameters must be numbers. For a hierarchy, see bm.priors.Pool or bm.MaskedSeries."
@@ -228,17 +233,17 @@ def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
 
     for name, candidate in _classes().items():
         if type(op) is getattr(candidate, "rv_type", None):
-            return Dist(name, tuple(map(number, op.dist_params(rv.owner))))
+            return Dist(name, tuple(map(fixed, op.dist_params(rv.owner))))
     if type(op) is pm.Truncated.rv_type:
         base = convert(op.base_rv_op.make_node(*inputs[:-2]).default_output(), index)
         if base.graph is None:
-            return Dist("Truncated", (base, *map(number, inputs[-2:])))
+            return Dist("Truncated", (base, *map(fixed, inputs[-2:])))
     if type(op) is pm.Mixture.rv_type and not index:
         weights, *parts = inputs[1:]
         if len(parts) == 1 and parts[0].ndim == 1:
-            mixed = [convert(parts[0], (i,)) for i in range(len(number(weights)))]
+            mixed = [convert(parts[0], (i,)) for i in range(len(fixed(weights)))]
         else:
             mixed = [convert(part, ()) for part in parts]
         if all(part.graph is None for part in mixed):
-            return Dist("Mixture", (number(weights), *mixed))
+            return Dist("Mixture", (fixed(weights), *mixed))
     return Dist("custom", graph=rv[index] if index else rv)

@@ -22,7 +22,7 @@ class Block:
         A prior on the sum of their rates if all are exponential and no ``time`` is given, otherwise on the
         sum of their cumulative hazards at ``time``. By default it is weakly informative.
     time
-        The age at which the cumulative hazard is split. By default it is a typical age of failure.
+        The age at which the cumulative hazard is split. By default it is one late in the data.
     ordered
         A parameter, such as ``"shape"``, that is to increase along ``components``. It says which of two
         confounded components is which, and so removes the mirrored mode.

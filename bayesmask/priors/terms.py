@@ -7,8 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pytensor.tensor as pt
 
+from bayesmask.backend.graph import value_of
 from bayesmask.backend.maths import Tensor, log, log_or_zero, logsumexp
 from bayesmask.families import Family, formulas
+from bayesmask.priors.defaults import WIDEST_SPREAD
 from bayesmask.priors.distribution import Dist
 
 POOL_DEGREES = 4.0  # of freedom in the prior on a pool's variance
@@ -25,6 +27,9 @@ class Source(Protocol):
     """Supplies random values on the natural scale, as (how many) x draws: PyMC variables, or numbers."""
 
     def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor: ...
+
+    def given(self, centre: Tensor, sd: Tensor, link: str, entries: tuple[int, ...]) -> Tensor:
+        """Normal values on the link scale, and returned on it, whose parameters depend on earlier ones."""
 
     def normals(self, entries: tuple[int, ...], role: str) -> Tensor: ...
 
@@ -96,6 +101,67 @@ class Term:
 
     def _one(self, source: Source, role: str) -> Tensor:
         return formulas.SYMBOLIC_LINKS[self.link](source.scalars(self.dist, self.entries, role))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class OnLevel(Term):
+    """The default prior on a scale given the shape: ``dist`` is on the risk of failing by a late age.
+
+    Independent priors on a Weibull's shape and scale say that a steep part almost surely either never fails
+    or always does, so a part with a few failures has its shape pulled down. Here log H at that age has
+    about the same prior whatever the shape. At small shapes it is the log scale's spread that levels off
+    instead, which keeps the scale's mean finite.
+    """
+
+    family: Family
+    starts: tuple[int, ...]  # each component's first slot
+    log_t: float
+
+    @property
+    def key(self) -> Hashable:
+        return super().key, self.family, self.starts
+
+    @property
+    def numbers(self) -> list[np.ndarray]:
+        return [np.array([self.log_t]), *self.dist.numbers]
+
+    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
+        anchor, spread = self._locate(values.table, next(numbers))
+        standard = (values.free[list(self.entries)] - anchor) / spread
+        return (self.dist.logp(standard, "identity", numbers) - pt.log(abs(spread))).sum(axis=0)
+
+    def generate(self, table: Tensor, source: Source) -> Tensor:
+        (anchor, spread), (centre, sd) = (
+            self._locate(table, pt.constant([self.log_t], dtype="float64")),
+            self.dist.params,
+        )
+        zero = pt.zeros_like(table[list(self.starts)])
+        return source.given(zero + anchor + spread * centre, zero + abs(spread) * sd, self.link, self.entries)
+
+    def describe(self, position: int) -> str:
+        assert self.family._level is not None
+        if self.family._level.multiplies:  # the parameter itself follows the others over many decades
+            return (
+                f"through H({np.exp(self.log_t):.4g}): {Dist.normal_on('log', *self.dist.params).describe()}"
+            )
+        at_one = pt.zeros((len(self.family.parameters), 1))
+        anchor, spread = (
+            float(value_of(part).ravel()[0])
+            for part in self._locate(at_one, pt.constant([self.log_t], dtype="float64"), (0,))
+        )
+        dist = Dist.normal_on(
+            self.link, anchor + spread * self.dist.params[0], abs(spread) * self.dist.params[1]
+        )
+        return f"{dist.describe()} at {next(n for n in self.family.parameters if n != self.family._level.name)} 1"
+
+    def _locate(
+        self, table: Tensor, log_t: Tensor, starts: tuple[int, ...] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        anchor, spread = formulas.locate(self.family, table, np.array(starts or self.starts), log_t)
+        assert self.family._level is not None
+        return anchor, spread if self.family._level.multiplies else spread / pt.sqrt(
+            1 + (spread / WIDEST_SPREAD) ** 2
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -149,9 +149,8 @@ class Answers:
         model, found = self.model, self.model.identifiability
         ages: dict[tuple[str, ...], float | None] = {}
         for group in (*found.blocks, *found.sums, *found.nearly_confounded):
-            members = [model.components.index(name) for name in group]
-            rates = all(model.family[name].name == Exponential.name for name in group)
-            ages[group] = None if rates else float(f"{np.exp(model._pilot.ages[members].mean()):.3g}")
+            rates = all(model.family[name] is Exponential for name in group)
+            ages[group] = None if rates else float(f"{np.exp(model._pilot.late):.3g}")
         ages |= {term.names: term.time for term in model._prior.terms if isinstance(term, OnBlock)}
         labels = [
             ("+".join(group), label)

@@ -141,7 +141,11 @@ class PointFit(Fit):
             return np.full((len(values), 4), np.nan), ["no estimate"] * len(values)
         value, kinds = values[:, 0], np.array(links)
         slopes, drift = self._slopes(values)
-        sd, limits, spread = np.linalg.norm(slopes, axis=1), np.empty((len(value), 2)), np.empty(len(value))
+        sd, limits, spread = (
+            np.hypot.reduce(slopes, axis=1, initial=0),
+            np.empty((len(value), 2)),
+            np.empty(len(value)),
+        )
         with np.errstate(all="ignore"):
             unit = {"log": value, "identity": np.ones(len(value)), "logit": value * (1 - value)}
             for link in set(links):

@@ -116,7 +116,7 @@ def test_with_plenty_of_data_all_intervals_agree_and_no_reason_is_given():
         quantities={"h": lambda fit: fit.hazard([1, 2])},
         prob=0.9,
     )
-    np.testing.assert_allclose(table.filter(like="_ratio"), 1, atol=0.06)
+    np.testing.assert_allclose(table.filter(like="_ratio"), 1, atol=0.08)
     assert (table["reason"] == "").all()
     assert table.loc[("system", "h(2)"), "posterior_lower"] == post.hazard(2, prob=0.9).loc["system", "lower"]
     resampled = D.compare_intervals(

@@ -21,7 +21,7 @@ MECHANISMS = {
     "matrix": (M.Bernoulli(MATRIX), "101"),
     "inaccurate": (M.Bernoulli(0.3, accuracy=0.8), "011"),
     "fixed size": (M.FixedSize(2), "111"),
-    "fixed size, inaccurate": (M.FixedSize(3, 0.8), "011"),
+    "fixed size, inaccurate": (M.FixedSize(2, 0.9), "011"),
     "hazard": (M.HazardWeighted(2, 0.6), "100"),
     "hazard, base 1": (M.HazardWeighted(1, 1.0), "100"),
     "hazard over the sum": (M.HazardWeighted(2, 0.9, normalize="sum"), "100"),

@@ -94,7 +94,7 @@ def test_arviz_opens_it_and_added_groups_survive(pumps, tmp_path):
 
 def test_default_priors_stay_as_they_were_saved(pumps_post, tmp_path, monkeypatch):
     pumps_post.save(tmp_path / "fit.nc")
-    monkeypatch.setattr("bayesmask.priors.defaults.LIFE_SD", 9.0)
+    monkeypatch.setattr("bayesmask.priors.defaults.LEVEL_SD", 9.0)
     assert (
         repr(bm.load(tmp_path / "fit.nc").model) == repr(pumps_post.model) != repr(pumps_post.model.replace())
     )
