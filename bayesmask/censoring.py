@@ -110,11 +110,7 @@ class Periodic(Scheme):
     def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         visit = np.ceil(life / self.every)
         return inspect(
-            life,
-            entry,
-            (visit - 1) * self.every,
-            visit * self.every,
-            _each(self.until, entry, "last inspection"),
+            life, entry, (visit - 1) * self.every, visit * self.every, _each(self.until, entry, "last inspection")
         )
 
     def _plans(self) -> list[_Plan]:
@@ -144,9 +140,7 @@ class Mixture(Scheme):
 
     def _plans(self) -> list[_Plan]:
         pairs = zip(self.schemes, self.weights or (), strict=True)
-        return [
-            plan._replace(share=plan.share * weight) for scheme, weight in pairs for plan in scheme._plans()
-        ]
+        return [plan._replace(share=plan.share * weight) for scheme, weight in pairs for plan in scheme._plans()]
 
     def _settled(self, quantile: Quantile) -> Scheme:
         return replace(self, schemes=[scheme._settled(quantile) for scheme in self.schemes])
@@ -166,9 +160,7 @@ def censor(life: np.ndarray, until: np.ndarray) -> Seen:
     return np.minimum(life, until), np.full(len(life), np.nan), np.where(life <= until, EXACT, RIGHT)
 
 
-def inspect(
-    life: np.ndarray, entry: np.ndarray, before: np.ndarray, after: np.ndarray, until: np.ndarray
-) -> Seen:
+def inspect(life: np.ndarray, entry: np.ndarray, before: np.ndarray, after: np.ndarray, until: np.ndarray) -> Seen:
     """Lives seen only at the inspections ``before`` and ``after`` them, and at none later than ``until``."""
     status = np.where(life > until, RIGHT, np.where(before <= entry, LEFT, INTERVAL))
     found = np.minimum(after, until)
@@ -183,9 +175,7 @@ def _check_times(times: Any, what: str, finite: bool = False) -> None:
 
 def _each(times: Any, entry: np.ndarray, what: str) -> np.ndarray:
     if len(entry) % np.size(times):
-        raise ValueError(
-            f"Give one {what} for all units or one for each of the {len(entry)}, not {np.size(times)}."
-        )
+        raise ValueError(f"Give one {what} for all units or one for each of the {len(entry)}, not {np.size(times)}.")
     each = np.resize(np.asarray(times, float), len(entry))
     if (each <= entry).any():
         raise ValueError(f"The {what} must come after each unit's age at entry.")
@@ -195,5 +185,5 @@ def _each(times: Any, entry: np.ndarray, what: str) -> np.ndarray:
 def _shares(times: Any, plan: Callable[[float, float], _Plan]) -> list[_Plan]:
     distinct, counts = np.unique(times, return_counts=True)
     if len(distinct) > 100:  # so many are as good as a distribution
-        distinct, counts = np.quantile(times, (np.arange(100) + 0.5) / 100), np.ones(100)
+        distinct, counts = np.quantile(times, (np.arange(100) + 0.5) / 100), np.ones(100, int)
     return list(map(plan, counts / counts.sum(), distinct))

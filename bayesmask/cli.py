@@ -24,9 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the ``bayesmask`` command, and give its exit code."""
     args = _parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings(
-            action="ignore", category=FitWarning
-        ):  # printed below, without a traceback
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # printed below, without a traceback
             return args.run(args)
     except (ValueError, OSError, SamplingError) as error:
         say(f"bayesmask: {error}")
@@ -55,16 +53,10 @@ def _parser() -> argparse.ArgumentParser:
             "or one for each component, as in pump=weibull,board=exponential",
         )
         model.add_argument(
-            "--shared",
-            default="",
-            metavar="NAMES",
-            help="parameters with one value for all components, such as shape",
+            "--shared", default="", metavar="NAMES", help="parameters with one value for all components, such as shape"
         )
         model.add_argument(
-            "--covariates",
-            default="",
-            metavar="COLUMNS",
-            help="columns that affect life, separated by commas",
+            "--covariates", default="", metavar="COLUMNS", help="columns that affect life, separated by commas"
         )
         model.add_argument(
             "--effect",
@@ -80,12 +72,8 @@ def _parser() -> argparse.ArgumentParser:
         help="the posterior (the default), its mode, or maximum likelihood",
     )
     how.add_argument("--seed", type=int, metavar="N", help="repeat a run exactly")
-    how.add_argument(
-        "--draws", type=int, default=1000, metavar="N", help="for each of four chains (default 1000)"
-    )
-    how.add_argument(
-        "--prob", type=float, default=0.95, metavar="P", help="the intervals' level (default 0.95)"
-    )
+    how.add_argument("--draws", type=int, default=1000, metavar="N", help="for each of four chains (default 1000)")
+    how.add_argument("--prob", type=float, default=0.95, metavar="P", help="the intervals' level (default 0.95)")
     how.add_argument("--json", action="store_true", help="print one JSON object instead of tables")
     how.add_argument("--out", type=Path, metavar="DIR", help=f"write {', '.join(OUTPUTS)} there")
     how.add_argument("--overwrite", action="store_true", help="let --out replace earlier results")
@@ -109,37 +97,31 @@ def _model(args: argparse.Namespace) -> "bm.SeriesModel":
     )
 
 
+def _headline(model: "bm.SeriesModel") -> str:
+    from bayesmask.model.description import headline  # not at the top, where it would make --help wait
+
+    return headline(model)
+
+
 def _check(args: argparse.Namespace) -> int:
     model = _model(args)
-    _print(
-        as_text([*model.data._sections(), f"With {model._headline()}:", *model.identifiability._sections()])
-    )
+    _print(as_text([*model.data._sections(), f"With {_headline(model)}:", *model.identifiability._sections()]))
     return 0
 
 
 def _fit(args: argparse.Namespace) -> int:
     if not 0 < args.prob < 1:
         raise ValueError("--prob must lie between 0 and 1, such as 0.95.")
-    if (
-        args.out
-        and not args.overwrite
-        and (taken := [name for name in OUTPUTS if (args.out / name).exists()])
-    ):
-        raise ValueError(
-            f"{args.out} already holds {', '.join(taken)}. Choose another --out, or add --overwrite."
-        )
+    if args.out and not args.overwrite and (taken := [name for name in OUTPUTS if (args.out / name).exists()]):
+        raise ValueError(f"{args.out} already holds {', '.join(taken)}. Choose another --out, or add --overwrite.")
     model = _model(args)
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)
     for note in model.data.notes:
         say(f"Note: {note}")
-    say(f"Fitting {model._headline()}.")
+    say(f"Fitting {_headline(model)}.")
     point = {"mle": lambda: bm.fit_mle(model), "map": lambda: bm.fit_map(model)}
-    fit = (
-        point[args.method]()
-        if args.method in point
-        else bm.sample(model, draws=args.draws, random_seed=args.seed)
-    )
+    fit = point[args.method]() if args.method in point else bm.sample(model, draws=args.draws, random_seed=args.seed)
     if args.out:
         fit.save(args.out / "fit.nc")
         write_csv(fit.summary(args.prob), args.out / "summary.csv")
@@ -163,26 +145,17 @@ def _fit(args: argparse.Namespace) -> int:
                 report.page(fit, f"Component lives from {Path(args.file).name}", args.prob, account), "utf-8"
             )
         say(f"Wrote {', '.join(OUTPUTS)} to {args.out}.")
-    return (
-        INTERRUPTED
-        if not getattr(fit, "complete", True)
-        else 0
-        if getattr(fit, "converged", True)
-        else NO_RESULT
-    )
+    return INTERRUPTED if not getattr(fit, "complete", True) else 0 if getattr(fit, "converged", True) else NO_RESULT
 
 
 def _record(fit: Any, args: argparse.Namespace) -> dict[str, Any]:
     def clean(row: dict[str, Any]) -> dict[str, Any]:
         return {
-            key: None if isinstance(value, float) and not math.isfinite(value) else value
-            for key, value in row.items()
+            key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in row.items()
         }
 
     scores = {
-        name: getattr(fit, name)
-        for name in ("converged", "loglik", "aic", "bic", "complete")
-        if hasattr(fit, name)
+        name: getattr(fit, name) for name in ("converged", "loglik", "aic", "bic", "complete") if hasattr(fit, name)
     }
     tables = {"parameters": fit.summary(args.prob), "totals": fit.totals(prob=args.prob)}
     return {

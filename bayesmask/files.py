@@ -28,9 +28,7 @@ def write_csv(table: Any, path: str | os.PathLike[str]) -> None:
     """Write a table with its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def as_text(cell: Any) -> Any:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     with replacing(path) as temporary:
         table.reset_index().map(as_text).to_csv(temporary, index=False, encoding="utf-8")

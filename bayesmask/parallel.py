@@ -15,9 +15,7 @@ TRIAL_SECONDS = 1.5  # spent here first, to see how long the rest will take
 WORTH_SECONDS = 15.0  # starting workers takes several seconds, so shorter work stays here
 
 
-def each[T, R](
-    function: Callable[[T], R], items: Sequence[T], workers: Any, label: str, show: bool
-) -> Iterator[R]:
+def each[T, R](function: Callable[[T], R], items: Sequence[T], workers: Any, label: str, show: bool) -> Iterator[R]:
     """The function's result for each item, in order.
 
     ``workers`` is a number of processes, a `distributed.Client`, or None for all local cores if the work
@@ -25,9 +23,7 @@ def each[T, R](
     """
     is_client = hasattr(workers, "scheduler_info")
     if not (workers is None or is_client or (isinstance(workers, int) and workers != 0)):
-        raise ValueError(
-            f"workers must be a number of processes, a distributed.Client or None; got {workers!r}."
-        )
+        raise ValueError(f"workers must be a number of processes, a distributed.Client or None; got {workers!r}.")
     done, start = 0, time.monotonic()
     with Progress(label, show) as progress:
         while done < len(items) and workers in (None, 1):

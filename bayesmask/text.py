@@ -89,9 +89,7 @@ def _cells(table: Any) -> Any:
 def _aligned(table: Any) -> str:
     """Numbers to the right and text to the left, with a label shown only where it changes."""
     cells, columns = _cells(table), []
-    keys = table.index.to_frame(index=False).map(
-        lambda key: number(key) if isinstance(key, float) else str(key)
-    )
+    keys = table.index.to_frame(index=False).map(lambda key: number(key) if isinstance(key, float) else str(key))
     for depth, name in enumerate(table.index.names if any(table.index.names) else ()):
         repeated = (keys == keys.shift()).iloc[:, : depth + 1].all(axis=1) & (depth + 1 < keys.shape[1])
         columns.append(([name or "", *keys.iloc[:, depth].mask(repeated, "")], str.ljust))

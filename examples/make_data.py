@@ -11,10 +11,7 @@ import bayesmask as bm
 def simulate_all() -> dict[str, bm.MaskedData]:
     """The data sets by name. The lifetimes here are the truth against which the lessons check their fits."""
     rng = np.random.default_rng(3)
-    conditions = {
-        "temperature": rng.uniform(30, 70, 600).round(),
-        "site": rng.choice(["coast", "inland"], 600),
-    }
+    conditions = {"temperature": rng.uniform(30, 70, 600).round(), "site": rng.choice(["coast", "inland"], 600)}
     return {
         "pumps": bm.simulate(
             {"board": bm.Weibull(0.9, 4000), "pump": bm.Weibull(2.5, 1500), "valve": bm.Weibull(1.4, 2400)},
@@ -24,11 +21,7 @@ def simulate_all() -> dict[str, bm.MaskedData]:
             random_seed=1,
         ),
         "board": bm.simulate(
-            {
-                "capacitor": bm.Exponential(3e-4),
-                "fan": bm.Exponential(2e-4),
-                "regulator": bm.Exponential(1e-4),
-            },
+            {"capacitor": bm.Exponential(3e-4), "fan": bm.Exponential(2e-4), "regulator": bm.Exponential(1e-4)},
             n=400,
             masking=bm.masking.Groups([["capacitor", "regulator"]]),
             censoring=2000,
@@ -41,9 +34,7 @@ def simulate_all() -> dict[str, bm.MaskedData]:
             },
             covariates=conditions,
             masking=bm.masking.Bernoulli(0.3),
-            censoring=bm.censoring.Mixture(
-                [bm.censoring.Periodic(500, until) for until in (2000, 3000, 4000)]
-            ),
+            censoring=bm.censoring.Mixture([bm.censoring.Periodic(500, until) for until in (2000, 3000, 4000)]),
             random_seed=3,
         ),
         "teardown": bm.simulate(
@@ -65,8 +56,4 @@ def write(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    write(
-        Path(sys.argv[1])
-        if len(sys.argv) > 1
-        else Path(__file__).parents[1] / "bayesmask" / "data" / "simulated"
-    )
+    write(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "bayesmask" / "data" / "simulated")

@@ -15,8 +15,7 @@ from bayesmask.families import resolve
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ROOT.parent / "shared" / "published"
 needs_published = pytest.mark.skipif(
-    not PUBLISHED.is_dir(),
-    reason="the published tables belong to their authors and are not in the repository",
+    not PUBLISHED.is_dir(), reason="the published tables belong to their authors and are not in the repository"
 )
 
 
@@ -48,9 +47,7 @@ def parts_of(components):
     parts = {}
     for name, entry in components.items():
         family = resolve(entry["family"])
-        rest = {
-            key: value for key, value in entry.items() if key != "family" and key not in family.parameters
-        }
+        rest = {key: value for key, value in entry.items() if key != "family" and key not in family.parameters}
         parts[name] = family(**{key: entry[key] for key in family.parameters}, coefficients=rest)
     return parts
 
@@ -64,9 +61,7 @@ def assert_within_sds(summary, truth, sds=4.0):
             assert np.isfinite(row["sd"])
 
 
-LINEAR = bm.Family(
-    "linear", {"a": "1/time", "b": "1/time^2"}, cumulative_hazard=lambda t, a, b: a * t + b * t**2 / 2
-)
+LINEAR = bm.Family("linear", {"a": "1/time", "b": "1/time^2"}, cumulative_hazard=lambda t, a, b: a * t + b * t**2 / 2)
 BATHTUB = bm.Family(
     "bathtub",
     {"early": "time", "late": "time", "steepness": "number"},
@@ -109,6 +104,4 @@ def rescaled(data, factor):
     return bm.read_data(frame, components=data.components)
 
 
-EVERY_ROW = bm.censoring.Mixture(
-    [2.5, bm.censoring.Periodic(0.5, 3.0), bm.censoring.Inspection(1.3)], [3, 1, 1]
-)
+EVERY_ROW = bm.censoring.Mixture([2.5, bm.censoring.Periodic(0.5, 3.0), bm.censoring.Inspection(1.3)], [3, 1, 1])

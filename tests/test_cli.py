@@ -20,18 +20,18 @@ def run(capsys, *arguments):
 
 
 def test_help_and_import_do_not_wait_for_pymc():
-    script = "import sys, bayesmask.cli as c; c._parser().format_help(); print({'pymc', 'pandas', 'numpy'} & set(sys.modules))"
+    script = (
+        "import sys, bayesmask.cli as c; c._parser().format_help(); print({'pymc', 'pandas', 'numpy'} & "
+        "set(sys.modules))"
+    )
     assert (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-        == "set()\n"
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
     )
 
 
 @pytest.mark.parametrize("method", ["nuts", "mle", "map"])
 def test_json_is_one_object_holding_the_summary(method, capsys, pumps, pumps_post, pumps_mle):
-    code, out, err = run(
-        capsys, "fit", PUMPS, "--family", "weibull", "--method", method, "--seed", 1, "--json"
-    )
+    code, out, err = run(capsys, "fit", PUMPS, "--family", "weibull", "--method", method, "--seed", 1, "--json")
     rows = pd.DataFrame(json.loads(out)["parameters"]).set_index(["component", "parameter"])
     fit = {"nuts": pumps_post, "mle": pumps_mle, "map": bm.fit_map(pumps)}[method]
     pd.testing.assert_frame_equal(rows.iloc[:, :4], pd.DataFrame(fit.summary()).iloc[:, :4])
@@ -41,11 +41,7 @@ def test_json_is_one_object_holding_the_summary(method, capsys, pumps, pumps_pos
 def test_no_mle_gives_nulls_a_warning_and_a_failing_exit_code(capsys, tmp_path):
     records((10, "exact", "A", 3)).to_frame().to_csv(tmp_path / "tied.csv", index=False)
     code, out, err = run(capsys, "fit", tmp_path / "tied.csv", "--method", "mle", "--json", "--out", tmp_path)
-    assert (code, json.loads(out)["converged"], json.loads(out)["parameters"][0]["estimate"]) == (
-        1,
-        False,
-        None,
-    )
+    assert (code, json.loads(out)["converged"], json.loads(out)["parameters"][0]["estimate"]) == (1, False, None)
     assert "Warning: There is no finite MLE" in err
 
 
@@ -55,28 +51,22 @@ def test_the_table_explains_itself(file, capsys):
     code, out, _ = run(capsys, "fit", PUBLISHED / file, "--family", "weibull", "--seed", 1)
     assert code == 0
     assert all(
-        words in " ".join(out.split())
-        for words in ("95% interval", "above 1 wear-out", "B10 is the age", "wald_lower")
+        words in " ".join(out.split()) for words in ("95% interval", "above 1 wear-out", "B10 is the age", "wald_lower")
     )
 
 
 def test_check_shows_what_was_inferred_and_what_is_confounded(capsys):
-    assert "cp1252" in run(capsys, "check", ROOT / "tests" / "data" / "files" / "spreadsheet_export.csv")[
-        1
-    ].replace("Windows-1252", "cp1252")
+    assert "cp1252" in run(capsys, "check", ROOT / "tests" / "data" / "files" / "spreadsheet_export.csv")[1].replace(
+        "Windows-1252", "cp1252"
+    )
     code, out, _ = run(capsys, "check", PUMPS.replace("pumps", "board"), "--family", "exponential")
     assert (code, "No failure tells capacitor and regulator apart" in out) == (0, True)
 
 
 def test_a_bad_file_names_all_its_bad_lines_with_no_traceback(tmp_path):
-    (tmp_path / "bad.csv").write_text(
-        "time,status,candidates\n1,exact,A\n-2,exact,A\n3,exact,A\nsoon,exact,A\n"
-    )
+    (tmp_path / "bad.csv").write_text("time,status,candidates\n1,exact,A\n-2,exact,A\n3,exact,A\nsoon,exact,A\n")
     done = subprocess.run(
-        [sys.executable, "-m", "bayesmask", "fit", tmp_path / "bad.csv"],
-        capture_output=True,
-        text=True,
-        check=False,
+        [sys.executable, "-m", "bayesmask", "fit", tmp_path / "bad.csv"], capture_output=True, text=True, check=False
     )
     assert (done.returncode, done.stdout, re.findall(r"line (\d)", done.stderr)) == (2, "", ["3", "5"])
     assert "Traceback" not in done.stderr
@@ -84,11 +74,7 @@ def test_a_bad_file_names_all_its_bad_lines_with_no_traceback(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [
-        (["none.csv"], "none.csv"),
-        ([PUMPS, "--family", "webull"], "Did you mean"),
-        ([PUMPS, "--prob", "95"], "--prob"),
-    ],
+    [(["none.csv"], "none.csv"), ([PUMPS, "--family", "webull"], "Did you mean"), ([PUMPS, "--prob", "95"], "--prob")],
 )
 def test_mistakes_are_named(arguments, words, capsys):
     code, out, err = run(capsys, "fit", *arguments)
@@ -120,21 +106,14 @@ def test_awkward_names_survive_everywhere_and_stay_text(capsys, tmp_path):
         {name: bm.Exponential(1) for name in NAMES}, 200, masking=bm.masking.Bernoulli(0.1), random_seed=1
     )
     data.to_frame().to_csv(tmp_path / "<i>.csv", index=False)
-    assert (
-        run(capsys, "fit", tmp_path / "<i>.csv", "--family", "exponential", "--seed", 1, "--out", tmp_path)[0]
-        == 0
-    )
+    assert run(capsys, "fit", tmp_path / "<i>.csv", "--family", "exponential", "--seed", 1, "--out", tmp_path)[0] == 0
     page, post = (tmp_path / "report.html").read_text(), bm.load(tmp_path / "fit.nc")
     assert not re.search('<b>|<i>|<script|(src|href)="(?!data:)', page)
     assert ("&lt;b&gt;" in page, page.count("<img")) == (True, 8)
     assert set(pd.read_csv(tmp_path / "summary.csv")["component"]) == {"'=SUM(A1)", *NAMES[1:]}
     assert set(post.model.components) == set(NAMES)
     assert (
-        "<b>"
-        not in post._repr_html_()
-        + post.summary()._repr_html_()
-        + post.model._repr_html_()
-        + data._repr_html_()
+        "<b>" not in post._repr_html_() + post.summary()._repr_html_() + post.model._repr_html_() + data._repr_html_()
     )
     legend = [text.get_text().replace("\\$", "$") for text in post.plot.hazard().get_legend().texts]
     assert legend == ["system", *post.model.components]

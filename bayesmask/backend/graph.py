@@ -56,9 +56,7 @@ class Graph:
         values = self.start(arrays)
         with np.errstate(all="ignore"):
             for step, finished in zip(self.steps, self._finished, strict=True):
-                for slot, value in zip(
-                    step.outputs, step.run(*[values[i] for i in step.inputs]), strict=True
-                ):
+                for slot, value in zip(step.outputs, step.run(*[values[i] for i in step.inputs]), strict=True):
                     values[slot] = value
                 for slot in finished:
                     values[slot] = None
@@ -160,7 +158,7 @@ def trace(key: Hashable, build: Builder, arrays: Mapping[str, Any], flat: Sequen
     return graph
 
 
-def run(key: Hashable, build: Builder, flat: Sequence[str] = (), **arrays: Any) -> list[np.ndarray]:
+def run(key: Hashable, build: Builder, flat: Sequence[str] = (), /, **arrays: Any) -> list[np.ndarray]:
     """Trace, if need be, and evaluate."""
     return trace(key, build, arrays, flat)(arrays)
 

@@ -88,9 +88,7 @@ class Lowering:
         if isinstance(op, Elemwise):
             return [self._elementwise(step.node, inputs)]
         if isinstance(op, DimShuffle):
-            pairs = [
-                (1, 0) if axis == "x" else (first.shape[axis], first.strides[axis]) for axis in op.new_order
-            ]
+            pairs = [(1, 0) if axis == "x" else (first.shape[axis], first.strides[axis]) for axis in op.new_order]
             return [first._replace(shape=tuple(p[0] for p in pairs), strides=tuple(p[1] for p in pairs))]
         if isinstance(op, ViewOp | SpecifyShape | CheckAndRaise):
             return [first]
@@ -114,9 +112,7 @@ class Lowering:
         logical = all(variable.dtype == "bool" for variable in node.inputs)
         if kind is ps.Second:
             return _broadcast(y, _common_shape(inputs))
-        if kind is ps.Identity or (
-            kind is ps.Cast and (logical or node.outputs[0].dtype.startswith("float"))
-        ):
+        if kind is ps.Identity or (kind is ps.Cast and (logical or node.outputs[0].dtype.startswith("float"))):
             return x
         if kind in (ps.Add, ps.Mul):
             return reduce(lambda a, b: self._combine(_OPCODES[kind], a, b), inputs)
@@ -150,9 +146,7 @@ class Lowering:
     def _apply(self, opcode: int, *inputs: Value) -> View:
         shape = _common_shape(inputs)
         # Along an axis that every input merely repeats, compute once and repeat the result.
-        varied = [
-            any(x.shape and x.shape[k] != 1 and x.strides[k] for x in inputs) for k in range(len(shape))
-        ]
+        varied = [any(x.shape and x.shape[k] != 1 and x.strides[k] for x in inputs) for k in range(len(shape))]
         out = self._new(tuple(n if varies or not n else 1 for n, varies in zip(shape, varied, strict=True)))
         self._emit(opcode, out.shape, out, *inputs)
         return _broadcast(out, shape)
@@ -244,6 +238,4 @@ def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:
 
 def _equals(x: Value, number: float) -> bool:
     """Whether x is one constant, however broadcast. Data that happen to equal it do not count."""
-    return (
-        not isinstance(x, View) and x.size > 0 and (x.size == 1 or not any(x.strides)) and x.flat[0] == number
-    )
+    return not isinstance(x, View) and x.size > 0 and (x.size == 1 or not any(x.strides)) and x.flat[0] == number

@@ -120,9 +120,7 @@ def _erfcx(x: float) -> float:
     if x < 25:
         return math.exp(x * x) * math.erfc(x)
     r = 0.5 / (x * x)
-    return (1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r * (1 - 9 * r * (1 - 11 * r)))))) / (
-        x * math.sqrt(math.pi)
-    )
+    return (1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r * (1 - 9 * r * (1 - 11 * r)))))) / (x * math.sqrt(math.pi))
 
 
 @_jit

@@ -47,9 +47,7 @@ class Program:
         rows = [row for instruction in instructions for row in self._encode(instruction, starts)]
         self._code = np.array(rows, np.int64)
         ends = [starts[view.buffer] for view in (lowered.point, *lowered.outputs)]
-        return np.array(
-            [self._code.ctypes.data, len(rows), size, lowered.point.shape[0], *ends, 0, 0], np.int64
-        )
+        return np.array([self._code.ctypes.data, len(rows), size, lowered.point.shape[0], *ends, 0, 0], np.int64)
 
     def _encode(self, instruction: Instruction, starts: dict[int, int]) -> list[list[int]]:
         """Rows of machine code: one, unless the instruction needs more than three nested loops."""
@@ -62,9 +60,7 @@ class Program:
                 self._constants.append(x := np.asarray(x, float))
                 places.append((x.__array_interface__["data"][0], 0))
                 strides = [s // 8 for s in x.strides]
-            steps.append(
-                [s * (n > 1) for n, s in zip(x.shape, strides, strict=True)] or [0] * len(instruction.shape)
-            )
+            steps.append([s * (n > 1) for n, s in zip(x.shape, strides, strict=True)] or [0] * len(instruction.shape))
         unused = 4 - len(places)
         places, steps = places + places[-1:] * unused, steps + steps[-1:] * unused
         loops: list[tuple[int, tuple[int, ...]]] = [(1, (0, 0, 0, 0))] * 3

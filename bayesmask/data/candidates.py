@@ -89,9 +89,7 @@ def read_cells(grid: Grid, layout: Layout, role: str, separator: str | None, kno
         names = [] if kind or text == NONE_LISTED else parser.names(text)
         if kind is None and text != NONE_LISTED:
             words = [parser.keyword(name) for name in names]
-            names = [
-                name for name, word in zip(names, words, strict=True) if word not in ("unknown", "blank")
-            ]
+            names = [name for name, word in zip(names, words, strict=True) if word not in ("unknown", "blank")]
             kind = "unknown" if "unknown" in words else None if names else "blank"
             identities.update(identity(name) for name in names if name not in seen)
             seen.update(names)
@@ -172,24 +170,18 @@ def find_components(
         why = f"{quoted(name)} is not among {remedy('components')}: {listing(components)}"
         for cells in columns:
             if column := cells.column or (cells is columns[0] and layout.indicators.get(name)):
-                grid.reject(
-                    np.array([name in names for names in cells.names])[cells.codes] & failed, column, why
-                )
+                grid.reject(np.array([name in names for names in cells.names])[cells.codes] & failed, column, why)
     return components, positions
 
 
-def candidate_sets(
-    cells: Cells, failed: np.ndarray, positions: dict[str, int], n: int
-) -> tuple[np.ndarray, ...]:
+def candidate_sets(cells: Cells, failed: np.ndarray, positions: dict[str, int], n: int) -> tuple[np.ndarray, ...]:
     """Each row's index into the distinct sets, and those sets."""
     codes = (cells.codes + 1) * failed  # 0 for a survivor
     used = np.flatnonzero(np.bincount(codes))
     sets = np.zeros((len(used), n), dtype=bool)
     for members, code in zip(sets, (used - 1).tolist(), strict=True):
         if code >= 0:
-            members[
-                [positions[name] for name in cells.names[code]] if cells.kinds[code] == "named" else ...
-            ] = True
+            members[[positions[name] for name in cells.names[code]] if cells.kinds[code] == "named" else ...] = True
     index = np.zeros(len(cells.names) + 1, dtype=np.int32)
     index[used], sets = index_sets(sets)
     return index[codes], sets

@@ -56,9 +56,7 @@ def read_dates(grid: Grid, columns: Sequence[Column], dayfirst: bool | None) -> 
 
 
 def _day_order(grid: Grid, columns: Sequence[Column]) -> bool:
-    found = [
-        (column, date) for column in columns for date in map(_YEAR_LAST.match, column.distinct[1]) if date
-    ]
+    found = [(column, date) for column in columns for date in map(_YEAR_LAST.match, column.distinct[1]) if date]
     days = sum(int(date[1]) > 12 for _, date in found)
     months = sum(int(date[3]) > 12 for _, date in found)
     # Nobody writes the month first with dots.

@@ -53,9 +53,7 @@ def read_delimited(raw: bytes, separator: str | None, encoding: str | None, name
     # Columns of words are hashed while they are cut, which is faster than doing so afterwards.
     sample = [cells for _, _, cells in head[index + 1 :] if len(cells) == len(header)]
     worded = [any(_WORD.search(cells[position]) for cells in sample) for position in range(len(header))]
-    repeats = [
-        len({cells[position] for cells in sample}) < len(sample) / 2 for position in range(len(header))
-    ]
+    repeats = [len({cells[position] for cells in sample}) < len(sample) / 2 for position in range(len(header))]
     columns = _cut_regular(raw, last, chosen, list(map(all, zip(worded, repeats, strict=True))), n_lines)
     if columns is None:
         columns, lines = _cut_irregular(raw, last, chosen, header, broken, notes)
@@ -117,9 +115,7 @@ def _records(raw: bytes, separator: str) -> Iterator[Record]:
         text = io.TextIOWrapper(io.BytesIO(raw), encoding="utf-8", newline="\n")
         for number, line in enumerate(iter(lambda: text.readline(limits.MAX_LINE_LENGTH + 2), ""), 1):
             if len(line) > limits.MAX_LINE_LENGTH + 1:
-                raise DataError(
-                    f"Line {number} is longer than the limit of {limits.MAX_LINE_LENGTH:,} characters."
-                )
+                raise DataError(f"Line {number} is longer than the limit of {limits.MAX_LINE_LENGTH:,} characters.")
             yield line
 
     reader = csv.reader(chain(lines(), [_END]), delimiter=separator, skipinitialspace=True)
@@ -136,9 +132,7 @@ def _records(raw: bytes, separator: str) -> Iterator[Record]:
         raise too_long(f"Line {last + 1}") from None
 
 
-def _cut_regular(
-    raw: bytes, skip: int, separator: str, hashed: list[bool], n_lines: int
-) -> list[pa.Array] | None:
+def _cut_regular(raw: bytes, skip: int, separator: str, hashed: list[bool], n_lines: int) -> list[pa.Array] | None:
     """The fast way, for one row on each line and as many cells in each as in the header; or else None."""
     if separator == " ":
         return None

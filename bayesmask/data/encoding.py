@@ -66,9 +66,7 @@ def _is_western(raw: bytes, start: int) -> bool:
     text = f" {sample.decode('cp1252', 'replace')} "
     for run in re.finditer(r"[^\x00-\x7f]+", text):
         in_word = text[run.start() - 1].isalpha() or text[run.end()].isalpha()
-        accents = (
-            in_word and len(run[0]) <= 3 and all(c.isalpha() and c not in "\u0192\u02c6" for c in run[0])
-        )
+        accents = in_word and len(run[0]) <= 3 and all(c.isalpha() and c not in "\u0192\u02c6" for c in run[0])
         if not accents and not (len(run[0]) <= 2 and all(c in _SIGNS for c in run[0])):
             return False
     return True

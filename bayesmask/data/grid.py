@@ -17,9 +17,7 @@ from bayesmask.errors import DataError
 from bayesmask.text import counted, listing
 
 # Cells that stand for no value, as `fold` leaves them.
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a", "nan", "nat", "<na>", "null", "none", "-", "--", "\u2013", "\u2014", "*"}
-)
+MISSING = frozenset({"", "na", "n/a", "n.a", "nan", "nat", "<na>", "null", "none", "-", "--", "\u2013", "\u2014", "*"})
 TRUE = frozenset({"1", "true", "t", "yes", "y"})
 FALSE = frozenset({"0", "false", "f", "no", "n"})
 _WHOLE = re.compile(r"([-+]?\d+)[.,]0{1,2}")
@@ -164,9 +162,7 @@ class Grid:
             for row in np.flatnonzero(which)[:_MOST_SHOWN]:
                 cell = quoted(text) if (text := column.cell(row)) else "a blank"
                 place = int(self.places[row])
-                found.append(
-                    (place, f"{noun} {place}, column {quoted(column.name)}: {why.replace('{}', cell)}")
-                )
+                found.append((place, f"{noun} {place}, column {quoted(column.name)}: {why.replace('{}', cell)}"))
         found.sort(key=lambda problem: problem[0])
         lines = [text for _, text in found[:_MOST_SHOWN]]
         total = len(self.broken) + sum(int(which.sum()) for which, _, _ in self._problems)
@@ -192,7 +188,5 @@ def is_empty(values: pd.Series) -> np.ndarray:
         text = pa.array(values)
         return np.asarray(pc.fill_null(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)), True))
     if values.dtype == object:
-        return values.isna().to_numpy() | np.array(
-            [isinstance(v, str) and not v.strip() for v in values], bool
-        )
+        return values.isna().to_numpy() | np.array([isinstance(v, str) and not v.strip() for v in values], bool)
     return values.isna().to_numpy()

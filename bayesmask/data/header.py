@@ -10,9 +10,7 @@ import pandas as pd
 from bayesmask.data.grid import Column, Grid, as_text, fold, is_empty, quoted
 from bayesmask.data.vocabulary import ALL_NAMES, TIME_NAMES, UNIT_WORDS, key
 
-_ALSO_VALUES = frozenset(
-    {"left", "right", "failed", "failure", "fail", "censored", "suspended", "t", "s", "x"}
-)
+_ALSO_VALUES = frozenset({"left", "right", "failed", "failure", "fail", "censored", "suspended", "t", "s", "x"})
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
@@ -38,9 +36,7 @@ def find_header(rows: Sequence[Sequence[Any]], named: Sequence[str]) -> tuple[Sc
     return best, scores.index(best)
 
 
-def make_grid(
-    header: Sequence[Any], columns: Sequence[pd.Series], lines: np.ndarray, notes: list[str]
-) -> Grid:
+def make_grid(header: Sequence[Any], columns: Sequence[pd.Series], lines: np.ndarray, notes: list[str]) -> Grid:
     """Name a file's columns, and drop what is not data."""
     grid = Grid([], lines, in_file=True, notes=notes)
     for position, (cell, values) in enumerate(zip(header, columns, strict=True)):

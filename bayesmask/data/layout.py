@@ -42,18 +42,14 @@ def find_layout(grid: Grid, given: Mapping[str, Any], components: Sequence[str],
     for role in COLUMNS:
         if not (dated and role == "time"):
             search.take_standard(role)
-    if all(
-        role in roles and fold(roles[role].name.strip()) == role for role in ("time", "status", "candidates")
-    ):
+    if all(role in roles and fold(roles[role].name.strip()) == role for role in ("time", "status", "candidates")):
         search.layout.verbatim = all(role in roles for role in COLUMNS)
         search.mention_near_misses()
     else:
         search.take_times(dated, has_unit)
         search.take_rest()
     if search.inferred:
-        found = (
-            f"{quoted(column.name)} as {role}" for role, column in roles.items() if role in search.inferred
-        )
+        found = (f"{quoted(column.name)} as {role}" for role, column in roles.items() if role in search.inferred)
         grid.notes.append(f"Read column {listing(found)}.")
     if "cause" in roles and "candidates" not in roles and not search.layout.indicators:
         roles["candidates"] = roles.pop("cause")
@@ -99,11 +95,7 @@ class _Search:
 
     def take_given(self, role: str, name: Any) -> None:
         if role == "candidates":
-            if (
-                isinstance(name, str)
-                and len(split_names(name)) > 1
-                and not self.named(name, self.grid.columns)
-            ):
+            if isinstance(name, str) and len(split_names(name)) > 1 and not self.named(name, self.grid.columns):
                 name = split_names(name)
             if not isinstance(name, str | int):
                 columns = [column for each in name for column in self.existing(role, each)]
@@ -172,9 +164,7 @@ class _Search:
             self.take("status", [c for c in self.called(NAMES["status"][1]) if c.holds_only(CODES)])
         if "status" not in self.settled:
             # Single letters alone may be anything: F is also female, and false.
-            worded = [
-                c for c in self.layout.others if c.holds_only(WORDS) and key(c.name) not in _CAUSE_NAMES
-            ]
+            worded = [c for c in self.layout.others if c.holds_only(WORDS) and key(c.name) not in _CAUSE_NAMES]
             self.take("status", [c for c in worded if not c.holds_only("cfilrs") or _is_f_and_s(c)])
 
         self.take("candidates", self.called(NAMES["candidates"][0]))

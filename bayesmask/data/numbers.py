@@ -187,9 +187,7 @@ def decimal_mark(grid: Grid, needed: Sequence[Numbers], others: Sequence[Numbers
         found = f"{quoted(cell)} in column {quoted(numbers.column.name)} ({grid.where(np.array([row]))})"
         if mark == "." and grid.separator != ";":
             if grid.separator == "\t":
-                grid.notes.append(
-                    f"The point in {found} is read as decimal; {remedy('decimal', ',')} if not."
-                )
+                grid.notes.append(f"The point in {found} is read as decimal; {remedy('decimal', ',')} if not.")
             return "."
         advice = (
             f"{found} may be {cell.replace(',', '.')} or {cell.replace(mark, '')}. "

@@ -9,14 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmask.data import times
-from bayesmask.data.candidates import (
-    Cells,
-    candidate_sets,
-    check_number,
-    confirmed_causes,
-    find_components,
-    read_cells,
-)
+from bayesmask.data.candidates import Cells, candidate_sets, check_number, confirmed_causes, find_components, read_cells
 from bayesmask.data.flags import remedy
 from bayesmask.data.grid import Grid, as_text, quoted
 from bayesmask.data.layout import MARKED, Layout, find_layout
@@ -90,9 +83,7 @@ def read_data(
     """
     known = _given_components(components)
     columns = dict(zip(COLUMNS, (time, upper, status, candidates, entry, count, cause), strict=True))
-    given = {
-        role: name for role, name in (columns | {"start": start, "end": end}).items() if name is not None
-    }
+    given = {role: name for role, name in (columns | {"start": start, "end": end}).items() if name is not None}
     if isinstance(source, MaskedData):
         options = (unit, dayfirst, status_codes, decimal, separator, set_separator, encoding, sheet)
         if given or any(option is not None for option in options):
@@ -101,9 +92,7 @@ def read_data(
     if decimal not in (None, ".", ","):
         raise DataError(f"{remedy('decimal')} must be '.' or ',', not {decimal!r}.")
 
-    named = [
-        str(n) for name in given.values() for n in ([name] if isinstance(name, str | int) else name) if n
-    ]
+    named = [str(n) for name in given.values() for n in ([name] if isinstance(name, str | int) else name) if n]
     grid = open_source(source, named, separator, encoding, sheet)
     if not len(grid):
         grid.raise_problems()
@@ -133,9 +122,7 @@ def read_data(
     grid.raise_problems()
 
     if len(names) > 1 and (unnamed := failed & sets.rows("blank", "unknown")).any():
-        grid.notes.append(
-            f"With no candidates named ({grid.where(unnamed)}), any component may be the cause."
-        )
+        grid.notes.append(f"With no candidates named ({grid.where(unnamed)}), any component may be the cause.")
     listed, distinct = candidate_sets(sets, failed, positions, len(names))
     rows = Rows(ages, uppers, kinds, entries, counts, confirmed, listed, distinct)
     return MaskedData(names, rows, extra, tuple(grid.notes), grid.places if grid.in_file else None)
@@ -149,9 +136,7 @@ def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
     names = tuple(map(as_text, components))
     check_number(len(names), remedy("components"))
     if not names or any(not name or "|" in name or name == NONE_LISTED for name in names):
-        raise DataError(
-            f"{remedy('components')} needs names that are not blank or {NONE_LISTED!r}, with no '|'."
-        )
+        raise DataError(f"{remedy('components')} needs names that are not blank or {NONE_LISTED!r}, with no '|'.")
     if twice := sorted({name for name in names if names.count(name) > 1}):
         raise DataError(f"{remedy('components')} names {listing(map(quoted, twice))} more than once.")
     return names
@@ -170,13 +155,9 @@ def _reordered(data: MaskedData, components: tuple[str, ...]) -> MaskedData:
     return replace(data, components=components, _rows=rows)
 
 
-def _read_numbers(
-    grid: Grid, layout: Layout, decimal: str | None, values: dict[str, np.ndarray]
-) -> pd.DataFrame:
+def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[str, np.ndarray]) -> pd.DataFrame:
     """Add the numeric roles to ``values``, and return the columns that have no role."""
-    wanted = [
-        role for role in ("time", "upper", "entry", "count") if role in layout.roles and role not in values
-    ]
+    wanted = [role for role in ("time", "upper", "entry", "count") if role in layout.roles and role not in values]
     needed = [Numbers(layout.roles[role]) for role in wanted]
     # A frame's other columns already have the types that its owner chose.
     others = [Numbers(column) for column in layout.others] if grid.in_file else []
@@ -194,9 +175,7 @@ def _read_numbers(
         if name != column.name:
             grid.notes.append(f"The spare column {quoted(column.name)} is kept as {quoted(name)}.")
         extra[name] = (
-            other_column(others[position], mark, grid.notes)
-            if others
-            else column.values.reset_index(drop=True)
+            other_column(others[position], mark, grid.notes) if others else column.values.reset_index(drop=True)
         )
     return pd.DataFrame(extra or None, index=pd.RangeIndex(len(grid)), copy=True)
 
@@ -218,9 +197,7 @@ def _read_kinds(
         kinds = read_status(grid, layout.roles["status"], codes, evidence, "upper" in values)
     elif "upper" in values and not (np.isnan(values["upper"]).all() and named.any()):
         kinds = times.status_from_ends(values["upper"])
-        grid.notes.append(
-            "There is no status column: equal ends are a failure, and an open end is censoring."
-        )
+        grid.notes.append("There is no status column: equal ends are a failure, and an open end is censoring.")
     elif sets.column is None and not layout.indicators:
         kinds = np.full(len(grid), FAILED, dtype=np.int8)
         grid.notes.append(f"Every row is read as a failure. If not, name a column with {remedy('status')}.")
@@ -236,27 +213,18 @@ def _read_kinds(
             f"still working. If not, name a column with {remedy('status')}."
         )
     for cells in (sets, causes):
-        if (
-            cells.column
-            and "0" not in known
-            and (zeros := cells.zeros()).any()
-            and (kinds[zeros] == RIGHT).all()
-        ):
+        if cells.column and "0" not in known and (zeros := cells.zeros()).any() and (kinds[zeros] == RIGHT).all():
             cells.clear(zeros)
             grid.notes.append(f"In column {quoted(cells.column.name)}, 0 means no failure.")
     return kinds
 
 
-def _check_agreement(
-    grid: Grid, layout: Layout, kinds: np.ndarray, sets: Cells, causes: Cells, trusted: bool
-) -> None:
+def _check_agreement(grid: Grid, layout: Layout, kinds: np.ndarray, sets: Cells, causes: Cells, trusted: bool) -> None:
     """Reject survivors that have a cause, and failures whose cause says that they survived."""
     right = kinds == RIGHT
     for cells in (sets, causes):
         if cells.column is not None and "survived" in cells.kinds:
-            grid.reject(
-                cells.rows("survived") & ~right & (kinds != UNREAD), cells.column, "{} contradicts a failure"
-            )
+            grid.reject(cells.rows("survived") & ~right & (kinds != UNREAD), cells.column, "{} contradicts a failure")
         named = cells.rows("named")
         if not (clash := right & named).any():
             continue
@@ -265,9 +233,7 @@ def _check_agreement(
             grid.reject(clash, cells.column, why)
         elif trusted and (named & ~right).any():
             # Simulations often draw marks for every unit, and censor afterwards.
-            grid.notes.append(
-                f"Ignored the candidates marked for right-censored units ({grid.where(clash)})."
-            )
+            grid.notes.append(f"Ignored the candidates marked for right-censored units ({grid.where(clash)}).")
         else:
             why = f"{{}} is a mark on a right-censored unit; clear it, or give {remedy('status_codes')}"
             for column in layout.indicators.values():

@@ -30,9 +30,7 @@ class Rows:
 
     def take(self, index: np.ndarray | slice) -> "Rows":
         """These rows only, in this order."""
-        return replace(
-            self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "sets"}
-        )
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self) if f.name != "sets"})
 
     @property
     def failed(self) -> np.ndarray:

@@ -28,11 +28,7 @@ class SetParser:
     """
 
     def __init__(
-        self,
-        cells: Sequence[str],
-        separator: str | None = None,
-        known: Collection[str] = (),
-        verbatim: bool = False,
+        self, cells: Sequence[str], separator: str | None = None, known: Collection[str] = (), verbatim: bool = False
     ) -> None:
         self.known = {fold(name) for name in known}
         self.inferred: set[str] = set()

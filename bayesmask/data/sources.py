@@ -29,9 +29,7 @@ def open_source(
         if path.is_dir():
             raise DataError(f"{path} is a directory, not a file.")
         if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
-            raise DataError(
-                f"{path} holds {size / 1e9:,.1f} GB; the limit is {limits.MAX_FILE_BYTES / 1e9:g} GB."
-            )
+            raise DataError(f"{path} holds {size / 1e9:,.1f} GB; the limit is {limits.MAX_FILE_BYTES / 1e9:g} GB.")
         with path.open("rb") as file:
             # The content decides, since exports are often named .xls whatever they hold.
             magic = file.peek(4)[:4]

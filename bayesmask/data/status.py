@@ -69,14 +69,10 @@ def read_status(
             table, reason = _infer(column, set(map(_digit, coded)), with_sets, has_upper)
             meanings |= {token: table[_digit(token)] for token in coded if _digit(token) in table}
         if said := [token for token in sorted(meanings) if token != _MEANINGS[meanings[token]]]:
-            shown = listing(
-                f"{cells[tokens.index(token)]} means {_MEANINGS[meanings[token]]}" for token in said
-            )
+            shown = listing(f"{cells[tokens.index(token)]} means {_MEANINGS[meanings[token]]}" for token in said)
             grid.notes.append(f"In column {quoted(column.name)}, {shown}{f', {reason}' if coded else ''}.")
     status = np.array([meanings.get(token, UNREAD) for token in tokens], dtype=np.int8)[codes]
-    why = (
-        f"{{}} is not a status; write {listing(STATUSES, 'or')}, or explain it with {remedy('status_codes')}"
-    )
+    why = f"{{}} is not a status; write {listing(STATUSES, 'or')}, or explain it with {remedy('status_codes')}"
     grid.reject(status == UNREAD, column, why)
     return status
 
@@ -115,9 +111,7 @@ def _table(given: Mapping[Any, str] | str, found: set[str]) -> dict[str, int]:
     return {_digit(code): table[code] for code in ("true", "false") if code in table} | table
 
 
-def _infer(
-    column: Column, found: set[str], with_sets: set[str], has_upper: bool
-) -> tuple[dict[str, int], str]:
+def _infer(column: Column, found: set[str], with_sets: set[str], has_upper: bool) -> tuple[dict[str, int], str]:
     """The meaning of the codes, and the reason for it."""
     table = _polarity(column)
     # Under "event", 1 and 2 may be R's codes or two causes.

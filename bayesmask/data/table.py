@@ -111,9 +111,7 @@ class MaskedData(Printable):
 
     def _sections(self) -> list[Any]:
         rows = self._rows
-        counts = pd.Series(
-            rows.set_counts().round().astype(int), pd.Index(self._set_labels(), name="candidates")
-        )
+        counts = pd.Series(rows.set_counts().round().astype(int), pd.Index(self._set_labels(), name="candidates"))
         counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
         facts = [
             f"Components: {listing(self.components, most=50)}.",
@@ -127,8 +125,4 @@ class MaskedData(Printable):
             facts.append(f"Other columns: {listing(self._extra.columns)}.")
         if len(counts) > 15:
             facts.append(f"The table shows the commonest 15 of {len(counts):,} candidate sets.")
-        return [
-            f"MaskedData: {self._headline()}",
-            facts + list(self.notes),
-            counts.head(15).to_frame("failures"),
-        ]
+        return [f"MaskedData: {self._headline()}", facts + list(self.notes), counts.head(15).to_frame("failures")]

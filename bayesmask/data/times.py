@@ -50,9 +50,7 @@ def is_open(upper: np.ndarray) -> np.ndarray:
     return ~(upper < np.inf) | (upper == -1)
 
 
-def refuse_start_stop(
-    roles: dict[str, Column], time: np.ndarray, upper: np.ndarray, status: np.ndarray
-) -> None:
+def refuse_start_stop(roles: dict[str, Column], time: np.ndarray, upper: np.ndarray, status: np.ndarray) -> None:
     """Beside a status, "start" and "stop" may be a period of watching rather than an interval."""
     low, high = roles["time"].name, roles["upper"].name
     plain = (is_open(upper) | (time == upper) | (status == INTERVAL)).any()
@@ -80,9 +78,7 @@ def settle_times(
         grid.reject(np.isnan(time), column, "the time is missing")
         grid.reject(np.isinf(time), column, "{} is not finite")
         grid.reject(time < 0, column, "{} is negative")
-        why = (
-            "{} puts a failure at age 0; for one found at the first inspection, give that age and status left"
-        )
+        why = "{} puts a failure at age 0; for one found at the first inspection, give that age and status left"
         grid.reject((time == 0) & ((status == EXACT) | (status == LEFT)), column, why)
     return time, upper, status
 
@@ -114,9 +110,7 @@ def status_from_ends(upper: np.ndarray) -> np.ndarray:
     return np.where(is_open(upper), RIGHT, FAILED).astype(np.int8)
 
 
-def settle_entry(
-    grid: Grid, column: Column, entry: np.ndarray, time: np.ndarray, status: np.ndarray
-) -> np.ndarray:
+def settle_entry(grid: Grid, column: Column, entry: np.ndarray, time: np.ndarray, status: np.ndarray) -> np.ndarray:
     """The entry ages, with 0 for a blank."""
     entry = np.where(np.isnan(entry), 0.0, entry)
     if entry.any():
@@ -132,8 +126,6 @@ def settle_count(grid: Grid, column: Column, count: np.ndarray) -> np.ndarray:
     if (count == 1).all():
         return count
     count = np.where(np.isnan(count), 1.0, count)
-    grid.reject(
-        (count < 0) | (count != np.floor(count)), column, "{} is not a whole number of units, 0 or more"
-    )
+    grid.reject((count < 0) | (count != np.floor(count)), column, "{} is not a whole number of units, 0 or more")
     grid.reject(count > limits.MAX_COUNT, column, f"{{}} is past the limit of {limits.MAX_COUNT:.0e} units")
     return count

@@ -10,9 +10,7 @@ _CAUSES = "failuremode failuremodes failurecause causeoffailure modeoffailure fa
 
 # A status column under one of these names says which way its codes run. "cens" and "censor" do not:
 # published tables use them both ways.
-TRUE_IS_FAILED = (
-    "event events failed failure fail isfailed hasfailed isfailure eventobserved observed dead died"
-)
+TRUE_IS_FAILED = "event events failed failure fail isfailed hasfailed isfailure eventobserved observed dead died"
 TRUE_IS_CENSORED = "censored iscensored rightcensored suspended issuspended suspension survived"
 
 # For each role, the likely names and then the possible ones, as `key` leaves them.
@@ -73,8 +71,7 @@ PAIRS = [
     ("from", "to"),
 ]
 TIME_NAMES = frozenset(
-    [name for role in ("time", "start") for names in NAMES[role] for name in names]
-    + [low for low, _ in PAIRS]
+    [name for role in ("time", "start") for names in NAMES[role] for name in names] + [low for low, _ in PAIRS]
 )
 ALL_NAMES = TIME_NAMES.union(*(names for tiers in NAMES.values() for names in tiers), *PAIRS)
 UNIT_WORDS = frozenset(f"{_SPANS} h hr d s sec min mi yr".split())

@@ -52,9 +52,7 @@ def read_workbook(file: IO[bytes], sheet: str | int | None, named: Sequence[str]
     return make_grid(header, columns, np.array(lines, dtype=np.int64), notes)
 
 
-def _read_rows(
-    file: IO[bytes], sheet: str | int | None, named: Sequence[str], notes: list[str]
-) -> list[list]:
+def _read_rows(file: IO[bytes], sheet: str | int | None, named: Sequence[str], notes: list[str]) -> list[list]:
     from openpyxl import load_workbook
 
     with closing(load_workbook(file, read_only=True, keep_links=False)) as book:
@@ -103,15 +101,11 @@ def _choose(sheets: list[Any], wanted: str | int | None, named: Sequence[str], n
         for title in titles:
             if fold(title.strip()) == fold(str(wanted).strip()):
                 return title
-        raise DataError(
-            f"{remedy('sheet', str(wanted))} is not among the sheets: {listing(map(repr, titles))}."
-        )
+        raise DataError(f"{remedy('sheet', str(wanted))} is not among the sheets: {listing(map(repr, titles))}.")
     if len(titles) == 1:
         return titles[0]
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    scores = {
-        s.title: find_header(list(islice(_values(s), limits.HEADER_SEARCH_ROWS)), named)[0] for s in visible
-    }
+    scores = {s.title: find_header(list(islice(_values(s), limits.HEADER_SEARCH_ROWS)), named)[0] for s in visible}
     found = [title for title, score in scores.items() if score[0]] or [t for t, s in scores.items() if s[2]]
     if len(found) > 1:
         raise DataError(

@@ -49,13 +49,9 @@ class Calibration(Printable):
         return parameters.ranks(self.ranks.columns, self.ranks.to_numpy(), style.Colours(self._components))
 
     def _sections(self) -> list[Any]:
-        off = listing(
-            ".".join(key) for key in self.table.index[self.table["p_value"] < LEVEL / len(self.table)]
-        )
+        off = listing(".".join(key) for key in self.table.index[self.table["p_value"] < LEVEL / len(self.table)])
         verdict = (
-            "passed"
-            if self.passed
-            else f"failed for {off}: the model's intervals do not hold for data made this way"
+            "passed" if self.passed else f"failed for {off}: the model's intervals do not hold for data made this way"
         )
         return [
             f"Calibration {verdict}. {len(self.ranks):,} simulations were fitted, and {self.failed:,} could not be.",
@@ -95,20 +91,12 @@ def calibrate(
         raise ValueError("Calibration draws from the prior, so every prior must be proper.")
     items = [(tables[:, i : i + 1], seed) for i, seed in enumerate(parallel.seeds(rng, simulations))]
     task = partial(_rank, model, Replicator(source, masking, censoring))
-    found = [
-        ranks
-        for ranks in parallel.each(task, items, workers, "Calibrating", progressbar)
-        if ranks is not None
-    ]
+    found = [ranks for ranks in parallel.each(task, items, workers, "Calibrating", progressbar) if ranks is not None]
     if len(found) < 10:
-        raise ValueError(
-            f"Only {len(found)} of {simulations} simulations could be fitted, too few to judge by."
-        )
+        raise ValueError(f"Only {len(found)} of {simulations} simulations could be fitted, too few to judge by.")
     ranks = pd.DataFrame(found, columns=layout.index[[group[0] for group in layout.free]])
     # The first test sees a shift, and the second intervals that are too narrow or too wide.
-    p_values = ranks.apply(
-        lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1))))
-    )
+    p_values = ranks.apply(lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1)))))
     table = pd.DataFrame({"p_value": p_values, "coverage": (abs(ranks - 0.5) < 0.45).mean()})
     return Calibration(
         bool((p_values >= LEVEL / len(table)).all()), table, ranks, simulations - len(found), model.components

@@ -50,7 +50,8 @@ class Loo(Printable):
     def _warnings(self) -> list[str]:
         bad = int((self.pareto_k > MAX_PARETO_K).sum())
         return [
-            f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too much. Check those rows, or tighten the priors."
+            f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too "
+            "much. Check those rows, or tighten the priors."
         ] * bool(bad)
 
     def _sections(self) -> list[Any]:
@@ -87,9 +88,7 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     return Loo(*_total(pointwise, rows.count), float(rows.count @ (within - pointwise)), pointwise, pareto_k)
 
 
-def compare_models(
-    models: Any, *, bayesian: bool = True, random_seed: Any = None, progressbar: bool = True
-) -> Table:
+def compare_models(models: Any, *, bayesian: bool = True, random_seed: Any = None, progressbar: bool = True) -> Table:
     """Compare models of the same data by AIC, BIC and PSIS-LOO.
 
     Parameters
@@ -108,9 +107,7 @@ def compare_models(
     rows: dict[str, dict[str, Any]] = {}
     pointwise = {}
     for name, model in named.items():
-        row = rows[name] = dict.fromkeys(
-            ["parameters", "loglik", "aic", "bic", *["elpd_loo"] * bayesian], np.nan
-        )
+        row = rows[name] = dict.fromkeys(["parameters", "loglik", "aic", "bic", *["elpd_loo"] * bayesian], np.nan)
         notes = [] if isinstance(model, SeriesModel) else [str(model)]
         try:
             if not notes:
@@ -125,11 +122,7 @@ def compare_models(
                             else sample(model, random_seed=random_seed, progressbar=progressbar)
                         )
                     score = loo(post, progressbar=progressbar)
-                    row["elpd_loo"], pointwise[name], count = (
-                        score.elpd,
-                        score.pointwise,
-                        model.data._rows.count,
-                    )
+                    row["elpd_loo"], pointwise[name], count = (score.elpd, score.pointwise, model.data._rows.count)
                     notes += [*post.warnings, *score._warnings()]
         except (ValueError, SamplingError) as error:
             notes.append(str(error))
@@ -162,11 +155,7 @@ def _ladder(source: Any) -> dict[str, Any]:
     """The three nested models; or for one that cannot be built, the error."""
     source = source.model if isinstance(source, Fit) else source
     base = source if isinstance(source, SeriesModel) else SeriesModel(source, "exponential")
-    steps = {
-        "exponential": ("exponential", ()),
-        "common shape": ("weibull", ("shape",)),
-        "weibull": ("weibull", ()),
-    }
+    steps = {"exponential": ("exponential", ()), "common shape": ("weibull", ("shape",)), "weibull": ("weibull", ())}
     if len(base.components) == 1:
         del steps["common shape"]
     models: dict[str, Any] = {}

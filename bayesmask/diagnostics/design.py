@@ -63,9 +63,7 @@ def expected_model(
         raise ValueError("A design needs one number for each parameter.")
     sets = possible_sets(mechanism, lives.names)
     plans = (
-        schemes.resolve(censoring)
-        ._settled(lambda p: fleet_quantile(Curves.of(lives.structure, table, x), p))
-        ._plans()
+        schemes.resolve(censoring)._settled(lambda p: fleet_quantile(Curves.of(lives.structure, table, x), p))._plans()
     )
     cases, repeats = np.unique(x, axis=1, return_counts=True) if len(x) else (x[:, :1], np.ones(1))
     outcomes = [_outcomes(Curves.of(lives.structure, table, case[:, None]), plans) for case in cases.T]
@@ -73,7 +71,8 @@ def expected_model(
     time, upper, status, weight = np.hstack(outcomes)
     if len(time) * len(sets) > MAX_RECORDS:
         raise ValueError(
-            f"This design has over {MAX_RECORDS:,} kinds of record. Use fewer covariate values or censoring times, or bm.studies."
+            f"This design has over {MAX_RECORDS:,} kinds of record. Use fewer covariate values or censoring "
+            "times, or bm.studies."
         )
     outcome, listed = np.nonzero((status != RIGHT)[:, None] ^ (np.arange(len(sets) + 1) == len(sets)))
     n, case = len(outcome), case[outcome]
@@ -87,9 +86,7 @@ def expected_model(
         listed,
         np.vstack([sets, sets[:1] & False]),
     )
-    data = MaskedData(
-        lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns])
-    )
+    data = MaskedData(lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns]))
     density = np.exp(
         by_row(Terms.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case]), n, table)[0]
     )
@@ -109,14 +106,13 @@ def expected_model(
 
 def entries_at(model: SeriesModel, parts: Mapping[str, Lifetime]) -> np.ndarray:
     """The model's free parameters on the link scale, read from lifetimes."""
-    layout, values = model._layout, {}
+    layout = model._layout
+    values: dict[tuple[str, str], Any] = {}
     for name, life in parts.items():
         values |= {
             (str(name), key): value
             for key, value in zip(
-                [*life.values, *life.coefficients],
-                [*life._linked(), *life.coefficients.values()],
-                strict=True,
+                [*life.values, *life.coefficients], [*life._linked(), *life.coefficients.values()], strict=True
             )
         }
     if missing := [
@@ -133,7 +129,7 @@ def entries_at(model: SeriesModel, parts: Mapping[str, Lifetime]) -> np.ndarray:
 
 def _outcomes(curves: Curves, plans: list[Any]) -> np.ndarray:
     """Time, upper, status and a weight by which to multiply the likelihood, for all that can be seen of a unit."""
-    found = []
+    found: list[Any] = []
     for share, until, every in plans:
         if not every:
             log_t, weight = curves.rule(np.log(until))
@@ -143,10 +139,7 @@ def _outcomes(curves: Curves, plans: list[Any]) -> np.ndarray:
             if end / every > MAX_RECORDS:
                 raise ValueError("There are too many inspections to list. Give Periodic an until=.")
             ages = np.minimum(every * np.arange(1, np.ceil(end / every - 1e-9) + 1), until)
-            found += [
-                [ages[:1], [np.nan], [LEFT], [share]],
-                np.broadcast_arrays(ages[:-1], ages[1:], INTERVAL, share),
-            ]
+            found += [[ages[:1], [np.nan], [LEFT], [share]], np.broadcast_arrays(ages[:-1], ages[1:], INTERVAL, share)]
         if np.isfinite(until):
             found.append([[until], [np.nan], [RIGHT], [share]])
     return np.hstack(found)

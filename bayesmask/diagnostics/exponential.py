@@ -27,9 +27,7 @@ def sufficient_statistics(data: Any) -> Statistics:
     data = read_data(data)
     sets, counts, time = _statistics(data._rows)
     labels = ["|".join(np.array(data.components)[members]) for members in sets]
-    return Statistics(
-        pd.Series(counts.round().astype(int), pd.Index(labels, name="candidates"), name="failures"), time
-    )
+    return Statistics(pd.Series(counts.round().astype(int), pd.Index(labels, name="candidates"), name="failures"), time)
 
 
 def mle(data: Any) -> pd.Series:
@@ -41,21 +39,17 @@ def mle(data: Any) -> pd.Series:
     """
     data = read_data(data)
     sets, counts, time = _statistics(data._rows)
-    m = len(data.components)
+    m, separated = len(data.components), np.linalg.matrix_rank(sets * 1.0) == sets.any(axis=0).sum()
     for zeros in (z for k in range(min(m, 3)) for z in combinations(np.flatnonzero(sets.any(axis=0)), k)):
         kept = sets.any(axis=0) & ~np.isin(np.arange(m), zeros)
         shares = np.zeros(m)
         shares[kept] = _solve(sets[:, kept], counts) if kept.any() else np.nan
+        rates = sets @ shares
+        if not ((shares >= 0).all() and (rates > 0).all()) or (zeros and not separated):
+            continue
         # It is the maximum if raising no rate that is held at 0 would help.
-        if (
-            (shares >= 0).all()
-            and (sets @ shares > 0).all()
-            and ((counts / (sets @ shares)) @ sets <= counts.sum() + 1e-9).all()
-        ):
-            if not zeros or np.linalg.matrix_rank(sets * 1.0) == sets.any(axis=0).sum():
-                return pd.Series(
-                    shares * counts.sum() / time, pd.Index(data.components, name="component"), name="rate"
-                )
+        if ((counts / rates) @ sets <= counts.sum() + 1e-9).all():
+            return pd.Series(shares * counts.sum() / time, pd.Index(data.components, name="component"), name="rate")
     raise ValueError("These candidate sets give the MLE no closed form, or no single value. Use bm.fit_mle.")
 
 
@@ -91,23 +85,17 @@ def covariance(
     return pd.DataFrame(np.linalg.inv(matrix), matrix.index, matrix.columns)
 
 
-def mse(
-    rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None
-) -> float:
+def mse(rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None) -> float:
     """The MLE's large-sample mean squared error, summed over the rates: the trace of `covariance`."""
     return float(np.trace(covariance(rates, n, masking=masking, censoring=censoring)))
 
 
 def _statistics(rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
     if (rows.status >= LEFT).any():
-        raise ValueError(
-            "Left- and interval-censored rows have no such sufficient statistics. Use bm.fit_mle."
-        )
+        raise ValueError("Left- and interval-censored rows have no such sufficient statistics. Use bm.fit_mle.")
     failed = rows.take(rows.failed & (rows.count > 0))
     listed = np.where(
-        failed.cause[:, None] >= 0,
-        failed.cause[:, None] == np.arange(rows.sets.shape[1]),
-        rows.sets[failed.listed],
+        failed.cause[:, None] >= 0, failed.cause[:, None] == np.arange(rows.sets.shape[1]), rows.sets[failed.listed]
     )
     index, sets = index_sets(listed | ~listed.any(axis=1, keepdims=True))
     return sets[::-1], np.bincount(index, failed.count)[::-1], float(rows.count @ (rows.time - rows.entry))
@@ -124,7 +112,5 @@ def _solve(sets: np.ndarray, counts: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         return np.linalg.solve(
             distinct * 1.0,
-            np.bincount(index, counts[partial])
-            / counts[partial].sum()
-            / np.linalg.solve(distinct.T * 1.0, np.ones(m)),
+            np.bincount(index, counts[partial]) / counts[partial].sum() / np.linalg.solve(distinct.T * 1.0, np.ones(m)),
         ).round(14)

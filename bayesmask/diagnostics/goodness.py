@@ -18,7 +18,7 @@ from bayesmask.text import Printable
 
 @dataclass(frozen=True, repr=False)
 class GoodnessOfFit(Printable):
-    """The result of `goodness_of_fit`: its ``statistic`` and ``p_value``, and how many of the ``resamples`` ``failed``."""
+    """The ``statistic`` and ``p_value`` of `goodness_of_fit`, and how many of its ``resamples`` ``failed``."""
 
     statistic: float
     p_value: float
@@ -31,22 +31,17 @@ class GoodnessOfFit(Printable):
             if self.p_value <= 0.05
             else "There is no evidence against the model."
         )
-        lost = (
-            f" {self.failed:,} of them gave no fit and are left out, which makes the p-value less sure."
-            * bool(self.failed)
+        lost = f" {self.failed:,} of them gave no fit and are left out, which makes the p-value less sure." * bool(
+            self.failed
         )
         return [
-            f"Cramér-von Mises statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {self.resamples:,} parametric resamples.{lost} {verdict}"
+            f"Cramér-von Mises statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {self.resamples:,} "
+            f"parametric resamples.{lost} {verdict}"
         ]
 
 
 def goodness_of_fit(
-    fit: PointFit,
-    resamples: int = 500,
-    *,
-    random_seed: Any = None,
-    workers: Any = None,
-    progressbar: bool = True,
+    fit: PointFit, resamples: int = 500, *, random_seed: Any = None, workers: Any = None, progressbar: bool = True
 ) -> GoodnessOfFit:
     """The Cramér-von Mises test of the system's life distribution against a nonparametric estimate.
 
@@ -60,14 +55,9 @@ def goodness_of_fit(
     )
     statistic, fitted = _statistic(fit), null[~np.isnan(null)]
     if not len(fitted):
-        raise ValueError(
-            "No replicate could be fitted, so there is no p-value. The data are too few for this model."
-        )
+        raise ValueError("No replicate could be fitted, so there is no p-value. The data are too few for this model.")
     return GoodnessOfFit(
-        statistic,
-        float((1 + (fitted >= statistic).sum()) / (1 + len(fitted))),
-        resamples,
-        resamples - len(fitted),
+        statistic, float((1 + (fitted >= statistic).sum()) / (1 + len(fitted))), resamples, resamples - len(fitted)
     )
 
 

@@ -68,14 +68,13 @@ class Information(Printable):
         ]
         if self.standard_errors.isna().any():
             facts.append(
-                "Where there is no standard error, the information is singular, negative or undefined in that parameter."
+                "Where there is no standard error, the information is singular, negative or undefined in that "
+                "parameter."
             )
         return [self._title, pd.DataFrame({"se": self.standard_errors, **last}), facts]
 
 
-def observed_information(
-    fit: PointFit | SeriesModel, at: Mapping[str, Lifetime] | None = None
-) -> Information:
+def observed_information(fit: PointFit | SeriesModel, at: Mapping[str, Lifetime] | None = None) -> Information:
     """The score, observed information and covariance: of a point fit at its estimate, or of a model ``at``
     the given lifetimes. Priors play no part."""
     model = fit if isinstance(fit, SeriesModel) else fit.model
@@ -84,12 +83,8 @@ def observed_information(
     require_estimate(fit)  # type: ignore[arg-type]
     assert isinstance(fit, PointFit)
     estimate = fit._estimate
-    gone = np.append(estimate.vanished, False)[
-        [model._layout.first(e).owner for e in range(len(estimate.centre))]
-    ]
-    return _information(
-        model, estimate.centre, 1.0, "Observed information", gone | ~np.isnan(estimate.limits)
-    )
+    gone = np.append(estimate.vanished, False)[[model._layout.first(e).owner for e in range(len(estimate.centre))]]
+    return _information(model, estimate.centre, 1.0, "Observed information", gone | ~np.isnan(estimate.limits))
 
 
 def expected_information(
@@ -148,10 +143,7 @@ def _information(
     directions = np.eye(d)[:, valid] @ (directions / size[:, None]) * units[:, None]
     firm = curvature > 2e-8
     flat = np.hstack(
-        [
-            directions[:, ~firm] / np.linalg.norm(directions[:, ~firm], axis=0),
-            np.eye(d)[:, ~valid & ~objective.jumpy],
-        ]
+        [directions[:, ~firm] / np.linalg.norm(directions[:, ~firm], axis=0), np.eye(d)[:, ~valid & ~objective.jumpy]]
     )
     estimate = Estimate(
         free,

@@ -81,9 +81,7 @@ def intervals(
         _by_expectation(fit, information) if method.startswith("expected") else fit, quantities, prob
     )
     if method.endswith("natural"):
-        table[["lower", "upper"]] = table[["estimate"]].to_numpy() + table[["sd"]].to_numpy() * ndtri(
-            tails(prob)
-        )
+        table[["lower", "upper"]] = table[["estimate"]].to_numpy() + table[["sd"]].to_numpy() * ndtri(tails(prob))
         links = np.array(wanted.links)
         outside = ((table["lower"] < 0) & (links != "identity")) | ((table["upper"] > 1) & (links == "logit"))
         table["note"] = joined(table["note"], np.where(outside, "includes impossible values", ""))
@@ -130,8 +128,7 @@ def compare_intervals(
     for method in set(chosen) - set(METHODS):
         raise unknown("interval method", method, METHODS)
     tables = {
-        m: intervals(mle, m if mle.converged else "wald", quantities=quantities, prob=prob, **options)
-        for m in chosen
+        m: intervals(mle, m if mle.converged else "wald", quantities=quantities, prob=prob, **options) for m in chosen
     }
     frame = pd.DataFrame(
         {"posterior": bayes["estimate"], "posterior_lower": bayes["lower"], "posterior_upper": bayes["upper"]}
@@ -152,7 +149,10 @@ def compare_intervals(
     notes = [*bayes.notes, *dict.fromkeys(post.warnings + mle.warnings)]
     title = f"{level(prob)} intervals"
     drawn = {"posterior": pd.DataFrame(bayes), **{METHODS[m]: pd.DataFrame(t) for m, t in tables.items()}}
-    caption = f"{title}: the posterior's beside the {mle.method.upper()}'s. A ratio below 1 means that the posterior's is narrower."
+    caption = (
+        f"{title}: the posterior's beside the {mle.method.upper()}'s. A ratio below 1 means that the posterior's is "
+        "narrower."
+    )
     return Table.of(frame, caption, notes, partial(forest, drawn, post.model.components, title))
 
 
@@ -203,9 +203,7 @@ def _by_expectation(fit: PointFit, information: Information | None) -> PointFit:
     order = information.matrix.index.get_indexer(layout.index[[group[0] for group in layout.free]])
     if (order < 0).any() or len(order) != len(theirs.centre):
         raise ValueError("information must be on the same parameters as the fit.")
-    estimate = replace(
-        fit._estimate, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], fit._estimate.flat])
-    )
+    estimate = replace(fit._estimate, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], fit._estimate.flat]))
     return PointFit(fit.model, fit.method, estimate, fit.loglik, fit.warnings, fit.info)
 
 
@@ -213,9 +211,7 @@ def _failures_by_component(post: Posterior) -> dict[str, float]:
     """How many failures are known to be each component's."""
     rows = post.model.data._rows
     known = np.where(
-        rows.cause >= 0,
-        rows.cause,
-        np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed],
+        rows.cause >= 0, rows.cause, np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed]
     )
     return dict(
         zip(
@@ -236,7 +232,9 @@ def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) ->
         and (name == "Wald" or "mirrored" in other["note"])
         and "hazard is estimated as 0" not in other["note"]
     ):
-        return f"The data do not identify it, so a {name} interval means nothing, and the posterior's reflects the prior."
+        return (
+            f"The data do not identify it, so a {name} interval means nothing, and the posterior's reflects the prior."
+        )
     if np.isnan(other["lower"] + other["upper"]):
         why = (
             "The MLE is on the boundary"
@@ -261,5 +259,8 @@ def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) ->
     if PRIOR_DRIVEN in bayes["note"]:
         return "The prior says more about it than the data do, and only the posterior uses the prior."
     if failures < FEW_FAILURES:
-        return f"Few failures are known to be this part's, so its likelihood is skewed and the prior has a say; the {name} interval assumes many."
+        return (
+            "Few failures are known to be this part's, so its likelihood is skewed and the prior has a say; the "
+            f"{name} interval assumes many."
+        )
     return "The likelihood is skewed, or the prior pulls the estimate; see diagnostics.prior_sensitivity."

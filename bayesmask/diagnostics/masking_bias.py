@@ -70,7 +70,8 @@ class C2Check(Printable):
 
     def _sections(self) -> list[Any]:
         return [
-            f"Check of C2: likelihood ratio {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}. {self.verdict}",
+            f"Check of C2: likelihood ratio {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}. "
+            f"{self.verdict}",
             self.table,
         ]
 
@@ -84,48 +85,39 @@ def check_c2(data: Any) -> C2Check:
     data = read_data(data)
     rows, names, m = data._rows, np.array(data.components, object), len(data.components)
     confirmed = np.zeros(rows.sets.shape)
-    np.add.at(
-        confirmed, (rows.listed[rows.cause >= 0], rows.cause[rows.cause >= 0]), rows.count[rows.cause >= 0]
-    )
+    np.add.at(confirmed, (rows.listed[rows.cause >= 0], rows.cause[rows.cause >= 0]), rows.count[rows.cause >= 0])
     if confirmed[~rows.sets].any():
         where = data._where((rows.cause >= 0) & ~rows.sets[rows.listed, rows.cause])
         raise ValueError(
-            f"C1 fails before C2 can be checked: the confirmed cause is outside the set in {where}. Fit masking.Bernoulli with a prior on accuracy."
+            f"C1 fails before C2 can be checked: the confirmed cause is outside the set in {where}. Fit "
+            "masking.Bernoulli with a prior on accuracy."
         )
     seen = (rows.set_counts() > 0) & rows.sets.any(axis=1)
     sets, counts, confirmed = rows.sets[seen], rows.set_counts()[seen], confirmed[seen]
     opened = confirmed.sum(axis=1)
     if not (tested := (opened > 0) & (sets.sum(axis=1) > 1)).any():
-        raise ValueError(
-            "No masked failure has a confirmed cause. Record the causes of some in the 'cause' column."
-        )
-    evidence, weights = (
-        np.vstack([sets, np.eye(m, dtype=bool)]),
-        np.append(counts - opened, confirmed.sum(axis=0)),
-    )
+        raise ValueError("No masked failure has a confirmed cause. Record the causes of some in the 'cause' column.")
+    evidence, weights = (np.vstack([sets, np.eye(m, dtype=bool)]), np.append(counts - opened, confirmed.sum(axis=0)))
     share = nonparametric.shares(evidence[weights > 0], weights[weights > 0])
     expected = opened[:, None] * sets * share / (sets @ share)[:, None]
     observed = np.append(counts, confirmed)
     fitted = np.append(counts.sum() * nonparametric.set_weights(sets, counts) * (sets @ share), expected)
-    statistic = max(
-        2 * float(observed[observed > 0] @ np.log(observed[observed > 0] / fitted[observed > 0])), 0.0
+    statistic = max(2 * float(observed[observed > 0] @ np.log(observed[observed > 0] / fitted[observed > 0])), 0.0)
+    inferred = np.linalg.matrix_rank(np.vstack([sets, np.eye(m)[sets[tested].any(axis=0)]])) - np.linalg.matrix_rank(
+        sets * 1.0
     )
-    inferred = np.linalg.matrix_rank(
-        np.vstack([sets, np.eye(m)[sets[tested].any(axis=0)]])
-    ) - np.linalg.matrix_rank(sets * 1.0)
     if (df := int((sets[tested].sum(axis=1) - 1).sum() - inferred)) < 1:
         raise ValueError(
             "The confirmed causes are all that separates these components, so there is nothing to check them against."
         )
     p_value, (row, cause) = float(chi2.sf(statistic, df)), np.nonzero(sets & tested[:, None])
     verdict = (
-        "The confirmed causes contradict C2, so the ignorable fit is biased. Estimate the masking, with masking=bm.masking.Bernoulli(a prior)."
+        "The confirmed causes contradict C2, so the ignorable fit is biased. Estimate the masking, with "
+        "masking=bm.masking.Bernoulli(a prior)."
         if p_value < 0.05
         else "The confirmed causes give no evidence against C2."
     )
-    verdict += " Some expected counts are below 5, so the p-value is rough." * bool(
-        (expected[row, cause] < 5).any()
-    )
+    verdict += " Some expected counts are below 5, so the p-value is rough." * bool((expected[row, cause] < 5).any())
     index = pd.MultiIndex.from_arrays(
         [["|".join(names[sets[i]]) for i in row], names[cause]], names=["candidates", "cause"]
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayesmask.results.quantity import Table, level
 from bayesmask.text import Printable, unknown
 
 HALVINGS = 4  # of the step in which a threshold is crossed
+TESTS = ("weakest_changes", "tolerance_passed")
 
 
 class Condition(NamedTuple):
@@ -85,122 +87,110 @@ def masking_sensitivity(
     quantities, workers
         As in `compare_intervals` and `bootstrap`.
     """
-    index = wanted_of(fit.model, quantities).index
-    index = index[
-        index.get_level_values("component").isin(fit.model.components) | ~index.isin(fit.model._layout.index)
-    ]
+    model = fit.model
+    index = wanted_of(model, quantities).index.drop([slot[:2] for slot in model._layout.slots if slot.owner < 0])
     for key in set(watch or ()) - set(index):
         raise unknown("row to watch", str(key), map(str, index))
-    watched, notes = list(watch or index), []
-
-    def refit(mechanisms: Mapping[Any, Mechanism | None]) -> dict[Any, pd.DataFrame]:
-        found = refit_variants(
-            fit,
-            {key: {"masking": own} for key, own in mechanisms.items()},
-            quantities,
-            prob,
-            workers,
-            progressbar,
-        )
-        notes.extend(f"{key}: {note}" for key, table in found.items() for note in table.attrs["warnings"])
-        return {
-            key: table.reindex(index).assign(weakest=table.attrs["weakest"] or "")
-            for key, table in found.items()
-        }
-
-    base = refit({"baseline": fit.model.masking if isinstance(masking, Mapping) else None})["baseline"]
-
-    def change(table: pd.DataFrame) -> pd.Series:
-        return table["estimate"] / base["estimate"] - 1
-
-    tests: dict[str, Callable[[pd.DataFrame], bool]] = {
-        "weakest_changes": lambda table: table["weakest"].iloc[0] not in ("", base["weakest"].iloc[0]),
-        "tolerance_passed": lambda table: bool((change(table)[watched].abs() > tolerance).any()),
-    }
-    names, findings = fit.model.components, {}
+    refit = partial(refit_variants, fit, quantities=quantities, prob=prob, workers=workers, show=progressbar)
+    trial = _Trial(
+        refit, index, list(watch or index), tolerance, model.masking if isinstance(masking, Mapping) else None
+    )
     if isinstance(masking, Mapping):
-        tables, levels = {"current": base, **refit(masking)}, ["masking"]
-        findings = {name: {test: passed(tables[name]) for test, passed in tests.items()} for name in masking}
-        caption, draw = (
-            "Whether each mechanism",
-            partial(forest, tables, names, f"{level(prob)} intervals under each masking"),
-        )
+        tables = {"current": trial.base, **trial.fit(masking)}
+        findings = {name: [trial.passes(tables[name], test) for test in TESTS] for name in masking}
+        frame, opening = pd.concat(tables, names=["masking"]), "Whether each mechanism"
+        draw = partial(forest, tables, model.components, f"{level(prob)} intervals under each masking")
     else:
         if masking not in CONDITIONS:
             raise unknown("condition", masking, CONDITIONS)
-        condition, paths = CONDITIONS[masking], _paths(fit.model, masking)
-        steps = sorted({condition.steps[0], *(condition.steps if departures is None else departures)})
-        if steps[0] < condition.steps[0]:
-            raise ValueError(f"Departures from {masking} start at {condition.steps[0]}.")
-        fitted = refit({(path, step): paths[path][1](step) for path in paths for step in steps[1:]})
-        tables, levels = (
-            {(path, step): fitted.get((path, step), base) for path in paths for step in steps},
-            ["path", "departure"],
-        )
-        for path, (_, mechanism) in paths.items():
-            findings[path] = {
-                test: _first(
-                    steps,
-                    [passed(tables[path, step]) for step in steps],
-                    lambda at, m=mechanism, p=passed: p(refit({at: m(at)})[at]),
-                )
-                for test, passed in tests.items()
-            }
-        caption = f"The smallest departure from {masking} ({condition.departure}, up to {steps[-1]:g}) that"
-    frame = pd.concat(
-        {key: table.assign(change=change(table)) for key, table in tables.items()}, names=levels
+        (departure, usual), paths = CONDITIONS[masking], _paths(model, masking)
+        steps = sorted({usual[0], *(usual if departures is None else departures)})
+        if steps[0] < usual[0]:
+            raise ValueError(f"Departures from {masking} start at {usual[0]}.")
+        fitted = trial.fit({(name, step): path.mechanism(step) for name, path in paths.items() for step in steps[1:]})
+        along = {name: {step: fitted.get((name, step), trial.base) for step in steps} for name in paths}
+        findings = {name: [trial.smallest(along[name], path, test) for test in TESTS] for name, path in paths.items()}
+        frame = pd.concat({name: pd.concat(own) for name, own in along.items()}, names=["path", "departure"])
+        opening = f"The smallest departure from {masking} ({departure}, up to {steps[-1]:g}) that"
+        owners = {name: path.owner for name, path in paths.items()}
+        draw = partial(_draw_paths, frame.reset_index(), model.components, owners, departure)
+    tipping = pd.DataFrame.from_dict(findings, orient="index", columns=list(TESTS)).rename_axis(frame.index.names[0])
+    caption = (
+        f"{opening} changes the weakest component (now {trial.base['weakest'].iloc[0] or 'not determined'}), or "
+        f"moves a watched estimate by over {level(tolerance)}."
     )
-    if not isinstance(masking, Mapping):
-        draw = partial(
-            _draw_paths,
-            frame.reset_index(),
-            names,
-            {path: owner for path, (owner, _) in paths.items()},
-            condition.departure,
-        )
-    tipping = pd.DataFrame.from_dict(findings, orient="index").rename_axis(levels[0])
-    caption += f" changes the weakest component (now {base['weakest'].iloc[0] or 'not determined'}), or moves a watched estimate by over {level(tolerance)}."
-    notes = (
-        notes
-        if len(notes) <= 5
-        else [*notes[:4], f"{len(notes) - 4} more refits had warnings; see the table's notes."]
-    )
-    return MaskingSensitivity(
-        Table.of(frame, "Estimates under each masking.", notes, draw), Table.of(tipping, caption)
-    )
+    notes = trial.notes[:4] + [f"{len(trial.notes) - 4} more warnings came from refits."] * (len(trial.notes) > 4)
+    return MaskingSensitivity(Table.of(frame, "Estimates under each masking.", notes, draw), Table.of(tipping, caption))
 
 
-def _paths(model: SeriesModel, condition: str) -> dict[str, tuple[str, Callable[[float], Mechanism]]]:
-    """Each path's component, if it has one, and its mechanism at a departure. All start from the ignorable fit."""
+class _Path(NamedTuple):
+    owner: str  # the component that it is about, if any
+    mechanism: Callable[[float], Mechanism]  # at a departure
+
+
+class _Trial:
+    """Refits under other mechanisms, each judged against a baseline."""
+
+    def __init__(
+        self,
+        refit: Callable[..., Any],
+        index: pd.Index,
+        watched: list[Any],
+        tolerance: float,
+        baseline: Mechanism | None,
+    ) -> None:
+        self._refit, self._index, self._watched, self._tolerance = refit, index, watched, tolerance
+        self.notes: list[str] = []
+        self.base: Any = None
+        self.base = self.fit({"baseline": baseline})["baseline"]
+
+    def fit(self, mechanisms: Mapping[Any, Mechanism | None]) -> dict[Any, pd.DataFrame]:
+        tables = {}
+        for key, found in self._refit({key: {"masking": own} for key, own in mechanisms.items()}).items():
+            self.notes += [f"{key}: {note}" for note in found.attrs.pop("warnings")]
+            weakest, table = found.attrs.pop("weakest") or "", found.reindex(self._index)
+            before = table if self.base is None else self.base
+            tables[key] = table.assign(weakest=weakest, change=table["estimate"] / before["estimate"] - 1)
+        return tables
+
+    def passes(self, table: pd.DataFrame, test: str) -> Any:
+        if test == "weakest_changes":
+            return table["weakest"].iloc[0] not in ("", self.base["weakest"].iloc[0])
+        return bool((table["change"][self._watched].abs() > self._tolerance).any())
+
+    def smallest(self, tables: Mapping[float, pd.DataFrame], path: _Path, test: str) -> float:
+        """The smallest departure that passes a test, narrowed down by bisection."""
+        crossings = [(low, high) for low, high in pairwise(tables) if self.passes(tables[high], test)]
+        if not crossings:
+            return np.nan
+        low, high = crossings[0]
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            passed = self.passes(self.fit({middle: path.mechanism(middle)})[middle], test)
+            low, high = (low, middle) if passed else (middle, high)
+        return float(high)
+
+
+def _paths(model: SeriesModel, condition: str) -> dict[str, _Path]:
+    """The ways to depart from a condition. All start from the ignorable fit."""
     rows, names = model.data._rows, model.components
     if len(names) < 2 or not model.data.n_failures:
         raise ValueError("Masking matters only with two or more components and some failures.")
     innocents = np.average(rows.sets.sum(axis=1), weights=rows.set_counts()) - 1
     p = float(np.clip(innocents / (len(names) - 1), 0.02, 0.98))
     if condition == "C1":
-        return {"C1": ("", lambda miss: Bernoulli(p, accuracy=1 - miss))}
+        return {"C1": _Path("", lambda miss: Bernoulli(p, accuracy=1 - miss))}
     if condition == "C3":
-        return {"C3": ("", lambda power: HazardWeighted(power, pm.Beta.dist(1, 1)))}
+        return {"C3": _Path("", lambda power: HazardWeighted(power, pm.Beta.dist(1, 1)))}
 
     def tilted(name: str, sign: int, factor: float) -> Mechanism:
         return Bernoulli({**dict.fromkeys(names, p), name: expit(logit(p) + sign * np.log(factor))})
 
     return {
-        f"{name} listed {word}": (name, partial(tilted, name, sign))
+        f"{name} listed {word}": _Path(name, partial(tilted, name, sign))
         for name in names
         for word, sign in (("more", 1), ("less", -1))
     }
-
-
-def _first(steps: Sequence[float], passed: Sequence[bool], passes: Callable[[float], bool]) -> float:
-    """The smallest departure that passes, narrowed down by bisection."""
-    if not any(passed):
-        return np.nan
-    low, high = steps[passed.index(True) - 1], steps[passed.index(True)]
-    for _ in range(HALVINGS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if passes(middle) else (middle, high)
-    return float(high)
 
 
 def _draw_paths(table: pd.DataFrame, components: Sequence[str], owners: Mapping[str, str], x: str) -> Any:

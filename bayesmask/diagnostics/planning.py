@@ -21,12 +21,7 @@ from bayesmask.results.quantity import Table, level, tails
 
 
 def sample_size(
-    parts: Mapping[str, Lifetime],
-    precision: float,
-    *,
-    quantities: Any = None,
-    prob: float = 0.95,
-    **design: Any,
+    parts: Mapping[str, Lifetime], precision: float, *, quantities: Any = None, prob: float = 0.95, **design: Any
 ) -> Table:
     """The number of units at which each interval's half-width is ``precision`` times the true value.
 
@@ -62,19 +57,14 @@ def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) ->
     model, wanted, estimate = fit.model, wanted_of(fit.model, quantities), normal._estimate
     terms, directions = model._terms, np.hstack([estimate.axes, estimate.flat])
     # A cause would bring the variance, over the candidates, of the score that it would have had.
-    missing, failures = (
-        np.zeros((terms.log_w.shape[1], *[directions.shape[1]] * 2)),
-        np.zeros(terms.log_w.shape[1]),
-    )
+    missing, failures = (np.zeros((terms.log_w.shape[1], *[directions.shape[1]] * 2)), np.zeros(terms.log_w.shape[1]))
     for kind in {"exact", "span"} & set(model._collapsed):
-        for some, log_terms in evaluation.in_chunks(
-            terms, kind, model._collapsed[kind], normal._tables, by_cause=True
-        ):
+        for some, log_terms in evaluation.in_chunks(terms, kind, model._collapsed[kind], normal._tables, by_cause=True):
             points, (m, draws, n) = model._collapsed[kind].take(some), log_terms.shape
             share = softmax(log_terms[:, 0], axis=0)[..., None]
-            scores = np.hstack(normal._slopes(log_terms.transpose(0, 2, 1).reshape(-1, draws))).reshape(
-                m, n, -1
-            ) * (share > 0)
+            scores = np.hstack(normal._slopes(log_terms.transpose(0, 2, 1).reshape(-1, draws))).reshape(m, n, -1) * (
+                share > 0
+            )
             spread = np.sqrt(share * points.weight[:, None]) * (scores - (share * scores).sum(axis=0))
             np.add.at(missing, points.pattern, np.einsum("kna,knb->nab", spread, spread))
             np.add.at(failures, points.pattern, points.weight)
@@ -83,25 +73,14 @@ def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) ->
         curvature, turn = np.linalg.eigh(now + missing[pattern])
         firm = curvature > 1e-7
         after = replace(
-            estimate,
-            axes=directions @ turn[:, firm] / np.sqrt(curvature[firm]),
-            flat=directions @ turn[:, ~firm],
+            estimate, axes=directions @ turn[:, firm] / np.sqrt(curvature[firm]), flat=directions @ turn[:, ~firm]
         )
-        sds = [
-            f._report(wanted, 0.95, "")["sd"] for f in (normal, PointFit(model, "mle", after, np.nan, [], {}))
-        ]
+        sds = [f._report(wanted, 0.95, "")["sd"] for f in (normal, PointFit(model, "mle", after, np.nan, [], {}))]
         label = "|".join(np.array(model.components)[terms.listed[:, pattern]])
         tables[label] = pd.DataFrame(
-            {
-                "failures": round(failures[pattern]),
-                "sd_now": sds[0],
-                "sd_after": sds[1],
-                "ratio": sds[1] / sds[0],
-            }
+            {"failures": round(failures[pattern]), "sd_now": sds[0], "sd_after": sds[1], "ratio": sds[1] / sds[0]}
         )
-        worth[label] = np.linalg.slogdet(
-            now + missing[pattern] / failures[pattern] + 1e-9 * np.eye(len(now))
-        )[1]
+        worth[label] = np.linalg.slogdet(now + missing[pattern] / failures[pattern] + 1e-9 * np.eye(len(now)))[1]
     if not tables:
         raise ValueError("No failure's cause is in doubt, so there is nothing to resolve.")
     order = sorted(tables, key=lambda label: -worth[label])

@@ -36,9 +36,7 @@ def prior_predictive(
     """
     free = prior_draws(model._prior, draws, np.random.default_rng(random_seed))
     if np.isnan(free).any():
-        raise ValueError(
-            "An improper prior has no predictive distribution. Give every parameter a proper one."
-        )
+        raise ValueError("An improper prior has no predictive distribution. Give every parameter a proper one.")
     tables, wanted, levels = (
         model._layout.tables(free),
         wanted_of(model, quantities, totals=True),
@@ -54,9 +52,9 @@ def prior_predictive(
     curves = fleet_reliability(model, t).function(tables)
     band = np.quantile(curves, levels, axis=1).T
     outside = (seen.at(t) < band[:, 1] - 0.05) | (seen.at(t) > band[:, 2] + 0.05)
-    notes = [
-        "The data's reliability lies outside what the priors expect. Check the priors' units and source."
-    ] * bool(outside.mean() > 0.2)
+    notes = ["The data's reliability lies outside what the priors expect. Check the priors' units and source."] * bool(
+        outside.mean() > 0.2
+    )
     draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{level(prob)} of prior draws")
     return Table.of(
         frame,
@@ -82,9 +80,7 @@ def posterior_predictive(
     replicated ones, and a two-sided ``p_value``.
     """
     if not isinstance(post, Posterior):
-        raise TypeError(
-            "posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit."
-        )
+        raise TypeError("posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit.")
     data, rows = post.model.data, post.model.data._rows
     if not data.n_failures:
         raise ValueError("The data hold no failure to check the model against.")
@@ -100,26 +96,19 @@ def posterior_predictive(
     task = partial(_replicate, Replicator(post.model), measure)
     chosen = np.linspace(0, post._tables.shape[1] - 1, draws).astype(int)
     items = [
-        (post._tables[:, i : i + 1], seed)
-        for i, seed in zip(chosen, parallel.seeds(random_seed, draws), strict=True)
+        (post._tables[:, i : i + 1], seed) for i, seed in zip(chosen, parallel.seeds(random_seed, draws), strict=True)
     ]
     replicated, observed = (
         np.array(list(parallel.each(task, items, workers, "Replicating", progressbar))),
         measure(data),
     )
-    tail = np.minimum(
-        (replicated <= observed + 1e-9).mean(axis=0), (replicated >= observed - 1e-9).mean(axis=0)
-    )
-    figures = np.column_stack(
-        [observed, *np.quantile(replicated, tails(prob), axis=0), np.minimum(2 * tail, 1)]
-    )
+    tail = np.minimum((replicated <= observed + 1e-9).mean(axis=0), (replicated >= observed - 1e-9).mean(axis=0))
+    figures = np.column_stack([observed, *np.quantile(replicated, tails(prob), axis=0), np.minimum(2 * tail, 1)])
     index = [("reliability", f"at {number(age)}") for age in t] + [
         (half, label) for half in ("early failures", "late failures") for label in labels
     ]
     whole = pd.DataFrame(
-        figures,
-        pd.MultiIndex.from_tuples(index, names=["check", "of"]),
-        ["observed", "lower", "upper", "p_value"],
+        figures, pd.MultiIndex.from_tuples(index, names=["check", "of"]), ["observed", "lower", "upper", "p_value"]
     )
     frame = whole[np.append(np.isin(t, ages), np.ones(2 * len(labels), bool))]
     misses = [" ".join(key) for key in frame.index[frame["p_value"] < (1 - prob) / 5]]
@@ -130,7 +119,8 @@ def posterior_predictive(
     ]
     if isinstance(post.model.masking, Ignorable):
         notes.append(
-            "Replicated sets follow the data's overall frequencies, so only their split between early and late is a test."
+            "Replicated sets follow the data's overall frequencies, so only their split between early and late "
+            "is a test."
         )
     draw = partial(
         _draw_posterior,
@@ -141,10 +131,7 @@ def posterior_predictive(
         f"{level(prob)} of replicates",
     )
     return Table.of(
-        frame,
-        f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}.",
-        notes,
-        draw,
+        frame, f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}.", notes, draw
     )
 
 

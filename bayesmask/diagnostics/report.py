@@ -16,11 +16,14 @@ from bayesmask.text import as_html
 
 MEANINGS = {
     "exponential": "A rate is failures per unit of time, the same at every age; the mean life is 1 / rate.",
-    "weibull": "A Weibull shape below 1 means early failures, 1 a constant failure rate, and above 1 wear-out. The scale is the age by which 63% of such parts would fail.",
+    "weibull": (
+        "A Weibull shape below 1 means early failures, 1 a constant failure rate, and above 1 wear-out. The scale is "
+        "the age by which 63% of such parts would fail."
+    ),
     "lognormal": "For a log-normal part, exp(mu) is the median life, and sigma is the spread of log life.",
     "gamma": "A gamma shape below 1 means early failures, and above 1 wear-out; the mean life is shape / rate.",
     "loglogistic": "For a log-logistic part, the scale is the median life, and a larger shape means less spread.",
-    "gompertz": "For a Gompertz part, the rate is the failure rate when new, and it grows by a factor of e in every 1 / growth.",
+    "gompertz": "A Gompertz rate is the failure rate when new, and it grows by a factor of e in every 1 / growth.",
     "pareto": "A Pareto part cannot fail before x_min, and from then on its failure rate is alpha / age.",
 }
 _STYLE = """
@@ -36,9 +39,9 @@ th, td { padding: .15rem .6rem; text-align: left; border-bottom: 1px solid #e4e4
 def chapters(fit: Fit, prob: float) -> dict[str, list[Any]]:
     """The sections of the account, by heading."""
     model = fit.model
-    meanings = [
-        MEANINGS[name] for name in dict.fromkeys(f.name for f in model.family.values()) if name in MEANINGS
-    ]
+    meanings = [MEANINGS[name] for name in dict.fromkeys(f.name for f in model.family.values()) if name in MEANINGS]
+    if isinstance(fit, Posterior):
+        meanings.append("r_hat and ess_bulk check the sampling: all is well up to 1.01, and from 400 on.")
     found = {"Estimates": [*fit._account(prob), meanings]}
     if not getattr(fit, "converged", True):
         return found
@@ -68,8 +71,10 @@ def page(fit: Fit, title: str, prob: float, account: dict[str, list[Any]]) -> st
     parts += ["<h2>Figures</h2>", *(_image(name, draw) for name, draw in _figures(fit, prob))]
     parts += ["<h2>Model</h2>", fit.model._repr_html_(), "<h2>Data</h2>", fit.model.data._repr_html_()]
     return (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head><body>{''.join(parts)}<p>bayesmask {__version__}</p></body></html>"
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head><body>{''.join(parts)}<p>bayesmask "
+        f"{__version__}</p></body></html>"
     )
 
 
@@ -85,8 +90,7 @@ def _figures(fit: Fit, prob: float) -> Iterator[tuple[str, Callable[[], Any]]]:
         yield (
             "Probability plot",
             lambda: plot.probability(
-                "lognormal" if all(f.name == "lognormal" for f in model.family.values()) else "weibull",
-                prob=prob,
+                "lognormal" if all(f.name == "lognormal" for f in model.family.values()) else "weibull", prob=prob
             ),
         )
     if several:
@@ -105,4 +109,6 @@ def _image(name: str, draw: Callable[[], Any]) -> str:
     figure.savefig(buffer, format="png", dpi=150)
     width = round(96 * figure.get_figwidth())
     pyplot.close(figure)
-    return f'<img alt="{name}" width="{width}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    return (
+        f'<img alt="{name}" width="{width}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    )

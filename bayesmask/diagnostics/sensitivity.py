@@ -39,9 +39,7 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
     and a ``verdict``. ``quantities`` is as in `compare_intervals`.
     """
     if not isinstance(post, Posterior):
-        raise TypeError(
-            "prior_sensitivity needs a posterior, from bm.sample. For a MAP fit use compare_priors."
-        )
+        raise TypeError("prior_sensitivity needs a posterior, from bm.sample. For a MAP fit use compare_priors.")
     if not power > 1:
         raise ValueError("power must be above 1.")
     model, (d, *shape) = post.model, post._free.shape
@@ -49,30 +47,21 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
     values = wanted.function(post._tables)
     with np.errstate(all="ignore"):
         after, before = (
-            np.array([LINKS[link](row) for link, row in zip(wanted.links, draws, strict=True)]).clip(
-                -700, 700
-            )
+            np.array([LINKS[link](row) for link, row in zip(wanted.links, draws, strict=True)]).clip(-700, 700)
             for draws in (values, wanted.function(model._layout.tables(np.nan_to_num(post._prior_free))))
         )
     proper = np.isfinite(post._prior_free).all()
     log_prior = run(
-        (prior.key, "logp"),
-        lambda s: [prior.logp(s["free"], s)],
-        free=post._free.reshape(d, -1),
-        **prior.arrays(),
+        (prior.key, "logp"), lambda s: [prior.logp(s["free"], s)], free=post._free.reshape(d, -1), **prior.arrays()
     )[0]
     reduced = Reduced(model._terms, model._collapsed, post.info["compress"], spread_out(post._tables))
     reduced.tune(spread_out(post._tables))
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(
         {
-            "posterior": xr.Dataset(
-                {"value": (["chain", "draw", "quantity"], after[varies].T.reshape(*shape, -1))}
-            ),
+            "posterior": xr.Dataset({"value": (["chain", "draw", "quantity"], after[varies].T.reshape(*shape, -1))}),
             "log_prior": xr.Dataset({"all": (["chain", "draw"], log_prior.reshape(shape))}),
-            "log_likelihood": xr.Dataset(
-                {"all": (["chain", "draw"], reduced.total(post._tables).reshape(shape))}
-            ),
+            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], reduced.total(post._tables).reshape(shape))}),
         }
     )
     frame = pd.DataFrame({"estimate": values.mean(axis=1)}, wanted.index)
@@ -82,31 +71,27 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
         frame[name] = values @ np.exp(log_weights) if pareto_k < 0.7 else np.nan
         if not pareto_k < 0.7:
             notes.append(
-                f"Importance sampling is unreliable for the {name} prior (Pareto k = {pareto_k:.2f}), so that column is blank. Lower power=, or refit with compare_priors."
+                f"Importance sampling is unreliable for the {name} prior (Pareto k = {pareto_k:.2f}), so that "
+                "column is blank. Lower power=, or refit with compare_priors."
             )
     for group in ("prior", "likelihood"):
         frame[group] = 0.0
-        frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])[
-            "value"
-        ].to_numpy()
+        frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])["value"].to_numpy()
     frame["contraction"] = shrunk = contraction(before, after) if proper else np.full(len(frame), np.nan)
 
     with np.errstate(all="ignore"):
         low, middle, high = np.quantile(before, [0.16, 0.5, 0.84], axis=1)
         # Before the data, the posterior's centre was expected to move with this share of the prior's variance.
-        surprise = abs(np.median(after, axis=1) - middle) / (
-            (high - low) / 2 * np.sqrt(np.maximum(shrunk, 0.05))
-        )
+        surprise = abs(np.median(after, axis=1) - middle) / ((high - low) / 2 * np.sqrt(np.maximum(shrunk, 0.05)))
     sensitive = frame["prior"].to_numpy() >= SENSITIVE
     known = post._report(wanted, 0.95, "", values)["note"]
     structural = known.str.contains(PRIOR_DRIVEN).to_numpy(bool)
     if len(unstable := known.index[known.str.contains("long tail|infinite|mirrored")]):
         notes.append(
-            f"The means of {listing(map(' '.join, unstable))} are unstable, as the posterior has a long tail or mirrored modes. Go by the verdict."
+            f"The means of {listing(map(' '.join, unstable))} are unstable, as the posterior has a long tail or "
+            "mirrored modes. Go by the verdict."
         )
-    driven = (
-        structural | (shrunk < MIN_CONTRACTION) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"]))
-    )
+    driven = structural | (shrunk < MIN_CONTRACTION) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"]))
     frame["verdict"] = np.select(
         [~varies, sensitive & (surprise > SURPRISING), driven], ["", CONFLICT, PRIOR_DRIVEN], DATA
     )
@@ -116,11 +101,10 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
         notes.append("A prior is improper, so there is no contraction, and conflict cannot be judged.")
     if (frame["verdict"] == CONFLICT).any():
         notes.append(
-            "A conflict means that the data point where the prior thought unlikely. Check the prior's units and source, and the data."
+            "A conflict means that the data point where the prior thought unlikely. Check the prior's units and "
+            "source, and the data."
         )
-    return Table.of(
-        frame, f"Prior sensitivity. Power-scaling sensitivities from {SENSITIVE} up are noticeable.", notes
-    )
+    return Table.of(frame, f"Prior sensitivity. Power-scaling sensitivities from {SENSITIVE} up are noticeable.", notes)
 
 
 def compare_priors(
@@ -150,15 +134,10 @@ def compare_priors(
     if getattr(fit, "method", None) == "mle":
         raise ValueError("The MLE uses no prior. Give a posterior or a MAP fit.")
     named = dict(alternatives or {})
-    axes = {
-        key: own if isinstance(own, Mapping) else {_label(p): p for p in own}
-        for key, own in (grid or {}).items()
-    }
+    axes = {key: own if isinstance(own, Mapping) else {_label(p): p for p in own} for key, own in (grid or {}).items()}
     for labels in product(*axes.values()) if axes else ():
         pairs = list(zip(axes, labels, strict=True))
-        named[", ".join(f"{key} ~ {label}" for key, label in pairs)] = {
-            key: axes[key][label] for key, label in pairs
-        }
+        named[", ".join(f"{key} ~ {label}" for key, label in pairs)] = {key: axes[key][label] for key, label in pairs}
     if not named or "current" in named:
         raise ValueError("Give alternatives= or grid=, under names other than 'current'.")
     variants: dict[str, Mapping[str, Any]] = {"current": {}}
@@ -172,10 +151,7 @@ def compare_priors(
     notes = [f"{name}: {note}" for name, table in tables.items() for note in table.attrs.pop("warnings")]
     title = f"{level(prob)} intervals under each prior"
     return Table.of(
-        pd.concat(tables, names=["prior"]),
-        f"{title}.",
-        notes,
-        partial(forest, tables, fit.model.components, title),
+        pd.concat(tables, names=["prior"]), f"{title}.", notes, partial(forest, tables, fit.model.components, title)
     )
 
 

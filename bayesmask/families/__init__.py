@@ -31,9 +31,7 @@ def resolve(family: str | Family) -> Family:
     if isinstance(family, Family):
         return family
     if isinstance(family, Lifetime):
-        raise TypeError(
-            f"Give the family without values, not {family}. A number under priors= fixes a parameter."
-        )
+        raise TypeError(f"Give the family without values, not {family}. A number under priors= fixes a parameter.")
     if family is PiecewiseConstant or family == "piecewise":
         raise ValueError("A piecewise-constant family needs its breaks: bm.PiecewiseConstant([100, 500]).")
     if (name := str(family).lower().replace("-", "").replace("_", "")) not in BUILT_IN:

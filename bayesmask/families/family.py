@@ -78,9 +78,7 @@ class Family:
         if self.cumulative_hazard is None and self.hazard is None:
             raise ValueError(f"Family {self.name!r} needs cumulative_hazard= or hazard=.")
         if not isinstance(self.parameters, Mapping) or not self.parameters:
-            raise ValueError(
-                "parameters maps each name to its unit, as in {'shape': 'number', 'scale': 'time'}."
-            )
+            raise ValueError("parameters maps each name to its unit, as in {'shape': 'number', 'scale': 'time'}.")
         object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
         for name, unit in self.parameters.items():
             if not name.isidentifier() or name in ("t", "coefficients", "effect"):
@@ -97,9 +95,7 @@ class Family:
             raise unknown(f"parameter of {self.name}", name, self.parameters)
         if not len(ordered) + len(named) == len(values) == len(self.parameters):
             raise TypeError(f"{self.name} takes one value each for {listing(self.parameters)}.")
-        return Lifetime(
-            self, {name: values[name] for name in self.parameters}, dict(coefficients or {}), effect
-        )
+        return Lifetime(self, {name: values[name] for name in self.parameters}, dict(coefficients or {}), effect)
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, {dict(self.parameters)})"
@@ -129,9 +125,7 @@ class Family:
         if self._priors is not None:
             return self._priors(typical)
         powers = {name: self._power(name) for name in self.parameters}
-        return {
-            name: (p * typical.life, max(1.5, 1.5 * abs(p) * typical.life_sd)) for name, p in powers.items()
-        }
+        return {name: (p * typical.life, max(1.5, 1.5 * abs(p) * typical.life_sd)) for name, p in powers.items()}
 
 
 def _rebuild(fields: dict[str, Any]) -> Family:

@@ -78,10 +78,7 @@ def _filled(result: Tensor, log_t: Tensor, values: Mapping[str, Tensor]) -> Tens
         return pt.exp(_filled(log(result), log_t, values))
     for other in (log_t, *values.values()):
         flat = (True,) * (other.ndim - result.ndim) + result.broadcastable
-        if (
-            any(a > b for a, b in zip(flat[::-1], other.broadcastable[::-1], strict=False))
-            or other.ndim > result.ndim
-        ):
+        if any(a > b for a, b in zip(flat[::-1], other.broadcastable[::-1], strict=False)) or other.ndim > result.ndim:
             result = pt.second(other, result)
     return result
 

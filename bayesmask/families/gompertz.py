@@ -17,10 +17,7 @@ def _log_integral(log_t: Tensor, growth: Tensor) -> Tensor:
 def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
     # A steep life has a hazard at age 0 of about exp(-shape) times its average.
     steepness = max(math.exp(typical.shape) - 1, 0.0)
-    return {
-        "rate": (typical.rate - steepness, 1.5 + 3 * steepness),
-        "growth": (typical.shape - typical.age, 1.5),
-    }
+    return {"rate": (typical.rate - steepness, 1.5 + 3 * steepness), "growth": (typical.shape - typical.age, 1.5)}
 
 
 Gompertz = built_in(
@@ -30,7 +27,5 @@ Gompertz = built_in(
     hazard=lambda t, rate, growth: pt.exp(log(rate) + growth * t),
     inverse=lambda H, rate, growth: pt.softplus(log(H) + log(growth) - log(rate)) / growth,
     _priors=_priors,
-    _level=Level(
-        "rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True
-    ),
+    _level=Level("rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True),
 )

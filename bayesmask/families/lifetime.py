@@ -68,12 +68,8 @@ class Lifetime:
 
     def _linked(self) -> list[np.ndarray]:
         if any(isinstance(value, Variable) for value in (*self.values.values(), *self.coefficients.values())):
-            raise TypeError(
-                f"{self} holds PyMC variables, and numbers are needed here. Use it in MaskedSeries."
-            )
-        return [
-            LINKS[self.family._link(name)](np.asarray(value, float)) for name, value in self.values.items()
-        ]
+            raise TypeError(f"{self} holds PyMC variables, and numbers are needed here. Use it in MaskedSeries.")
+        return [LINKS[self.family._link(name)](np.asarray(value, float)) for name, value in self.values.items()]
 
 
 def log_time(t: Any) -> np.ndarray:

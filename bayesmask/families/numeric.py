@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 LOG_TIME_LIMIT = 300.0  # an age beyond exp(300) counts as never
 
 
-def _evaluate(
-    key: Any, formula: Callable[..., Tensor], family: "Family", x: Any, linked: Sequence[Any]
-) -> np.ndarray:
+def _evaluate(key: Any, formula: Callable[..., Tensor], family: "Family", x: Any, linked: Sequence[Any]) -> np.ndarray:
     arrays = np.broadcast_arrays(*[np.asarray(a, float) for a in (x, *linked)])
 
     def build(symbols: dict[str, Tensor]) -> list[Tensor]:
@@ -51,14 +49,10 @@ def log_age(family: "Family", log_level: Any, linked: Sequence[Any]) -> np.ndarr
     level, *values = np.broadcast_arrays(*[np.asarray(a, float) for a in (log_level, *linked)])
     age = np.full(level.shape, np.nan)
     if (inverse := family.inverse) is not None:
-        age[...] = _evaluate(
-            "inverse", lambda at, named: log(inverse(pt.exp(at), **named)), family, level, values
-        )
+        age[...] = _evaluate("inverse", lambda at, named: log(inverse(pt.exp(at), **named)), family, level, values)
     if (open_ := np.isnan(age) & ~np.isnan(level + sum(values))).any():
         age[open_] = solve(
-            lambda log_t, *at: log_cumulative_hazard(family, log_t, at),
-            level[open_],
-            [v[open_] for v in values],
+            lambda log_t, *at: log_cumulative_hazard(family, log_t, at), level[open_], [v[open_] for v in values]
         )
     return age
 

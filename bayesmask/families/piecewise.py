@@ -30,9 +30,7 @@ def _family(breaks: tuple[float, ...]) -> Family:
     pieces = list(zip(names, (0.0, *breaks), np.diff([0, *breaks, np.inf]), strict=True))
 
     def cumulative_hazard(t: Tensor, **rates: Tensor) -> Tensor:
-        return sum(
-            rates[name] * pt.minimum(pt.maximum(t - start, 0.0), width) for name, start, width in pieces
-        )
+        return sum(rates[name] * pt.minimum(pt.maximum(t - start, 0.0), width) for name, start, width in pieces)
 
     def hazard(t: Tensor, **rates: Tensor) -> Tensor:
         log_rate = log(rates["rate_1"])

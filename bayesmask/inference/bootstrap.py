@@ -14,7 +14,7 @@ from bayesmask.inference.replicate import Replicator
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.results.answers import quantities as wanted_of
 from bayesmask.results.point import PointFit
-from bayesmask.results.quantity import Quantity, Table, level, tails
+from bayesmask.results.quantity import Quantity, Table, level, quantiles, tails
 from bayesmask.text import Printable, unknown
 
 
@@ -43,9 +43,7 @@ class Bootstrap(Printable):
         if method == "bca" and self._acceleration is None:
             raise ValueError("BCa intervals need the nonparametric bootstrap.")
         rows = []
-        for i, (estimate, column) in enumerate(
-            zip(self._estimate, self.replicates.to_numpy().T, strict=True)
-        ):
+        for i, (estimate, column) in enumerate(zip(self._estimate, self.replicates.to_numpy().T, strict=True)):
             values, levels = column[~np.isnan(column)], tails(prob)
             failed = len(column) - len(values)
             if len(values) < 2 or np.isnan(estimate):
@@ -61,36 +59,24 @@ class Bootstrap(Printable):
             with np.errstate(all="ignore"):
                 if method == "bca" and self._acceleration is not None:
                     bias = ndtri(((values < estimate).mean() + (values <= estimate).mean()) / 2)
-                    levels = ndtr(
-                        bias + (bias + ndtri(levels)) / (1 - self._acceleration[i] * (bias + ndtri(levels)))
-                    )
-                kind = "linear" if np.isfinite(values).all() else "nearest"
-                limits = (
-                    np.quantile(values, levels, method=kind) if np.isfinite(levels).all() else [np.nan] * 2
-                )
-                figures = [
-                    values.std(ddof=1),
-                    *limits,
-                    values.mean() - estimate,
-                    ((values - estimate) ** 2).mean(),
-                ]
-            note = (
-                f"{failed / len(column):.0%} of resamples gave no value, so the interval may be too narrow"
-                * (failed > 0.01 * len(column))
+                    levels = ndtr(bias + (bias + ndtri(levels)) / (1 - self._acceleration[i] * (bias + ndtri(levels))))
+                limits = quantiles(values, levels) if np.isfinite(levels).all() else np.full(2, np.nan)
+                figures = [values.std(ddof=1), *limits, values.mean() - estimate, ((values - estimate) ** 2).mean()]
+            note = f"{failed / len(column):.0%} of resamples gave no value, so the interval may be too narrow" * (
+                failed > 0.01 * len(column)
             )
             if estimate == 0 or np.isinf(estimate):
                 note = "on the boundary, where the bootstrap is unreliable"
             rows.append([estimate, *figures, failed, note])
         frame = pd.DataFrame(
-            rows,
-            self.replicates.columns,
-            ["estimate", "sd", "lower", "upper", "bias", "mse", "failed", "note"],
+            rows, self.replicates.columns, ["estimate", "sd", "lower", "upper", "bias", "mse", "failed", "note"]
         )
         kind = "Parametric" if self._acceleration is None else "Nonparametric"
         name = "BCa" if method == "bca" else method
         return Table.of(
             frame,
-            f"{kind} bootstrap, {level(prob)} {name} intervals: {len(self.replicates):,} resamples, of which {self.failed:,} gave no fit.",
+            f"{kind} bootstrap, {level(prob)} {name} intervals: {len(self.replicates):,} resamples, of which "
+            f"{self.failed:,} gave no fit.",
         )
 
     def _sections(self) -> list[Any]:
@@ -117,9 +103,7 @@ def bootstrap(
         raise ValueError("resamples must be 2 or more.")
     wanted = wanted_of(fit.model, quantities)
     task = partial(_resample, fit, wanted, Replicator(fit.model) if parametric else None)
-    results = list(
-        parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar)
-    )
+    results = list(parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar))
     values = [np.full(len(wanted.index), np.nan) if result is None else result for result in results]
     failed = sum(result is None for result in results)
     return Bootstrap(
@@ -158,8 +142,6 @@ def _acceleration(fit: PointFit, wanted: Quantity) -> np.ndarray:
     """From each unit's influence on the estimate (the infinitesimal jackknife), which needs no refit."""
     model, count = fit.model, fit.model.data._rows.count
     scores = fit._slopes(by_row(model._terms, len(model.data), fit._tables).T)[0]
-    influence = (scores - np.average(scores, axis=0, weights=count)) @ fit._slopes(
-        wanted.function(fit._tables)
-    )[0].T
+    influence = (scores - np.average(scores, axis=0, weights=count)) @ fit._slopes(wanted.function(fit._tables))[0].T
     with np.errstate(all="ignore"):
         return np.nan_to_num(count @ influence**3 / (6 * (count @ influence**2) ** 1.5))

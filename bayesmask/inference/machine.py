@@ -17,9 +17,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, _: Any) -> None:
-        say(
-            "Compiling the likelihood engine. This takes a few seconds, once per installation.", not self.said
-        )
+        say("Compiling the likelihood engine. This takes a few seconds, once per installation.", not self.said)
         type(self).said = True
 
     def on_end(self, _: Any) -> None:

@@ -29,9 +29,7 @@ def run(target: Target, settings: Settings) -> Run:
         seed=settings.seed,
         target_accept=settings.target_accept,
         progress_bar=False,
-        progress_callback=lambda chains: finished.__setitem__(
-            0, sum(chain.finished_draws for chain in chains)
-        ),
+        progress_callback=lambda chains: finished.__setitem__(0, sum(chain.finished_draws for chain in chains)),
         return_raw_trace=True,
         blocking=False,
     )
@@ -65,17 +63,13 @@ def _collect(trace: Any, settings: Settings) -> Run | None:
     lengths = np.array([draws.num_rows for draws, _ in chains])
     n = max(lengths, key=lambda length: length * (lengths >= length).sum())  # the cut that keeps the most
     chains = [
-        (pyarrow.record_batch(draws), pyarrow.record_batch(stats))
-        for draws, stats in chains
-        if draws.num_rows >= n
+        (pyarrow.record_batch(draws), pyarrow.record_batch(stats)) for draws, stats in chains if draws.num_rows >= n
     ]
     positions = np.array(
         [draws["position"].flatten().to_numpy().reshape(draws.num_rows, -1)[:n] for draws, _ in chains]
     )
     stats = {
-        name: np.array(
-            [own[_NUTPIE_NAMES.get(name, name)].to_numpy(zero_copy_only=False)[:n] for _, own in chains]
-        )
+        name: np.array([own[_NUTPIE_NAMES.get(name, name)].to_numpy(zero_copy_only=False)[:n] for _, own in chains])
         for name in STATS
     }
     return Run(positions, stats, bool(n == settings.draws and len(chains) == settings.chains))
@@ -84,10 +78,7 @@ def _collect(trace: Any, settings: Settings) -> Run | None:
 def _compiled(target: Target, show: bool) -> Any:
     d = len(target.centre)
     if target.program.header is None:
-        say(
-            "Sampling through PyTensor, as a family or prior uses an operation that the fast engine lacks.",
-            show,
-        )
+        say("Sampling through PyTensor, as a family or prior uses an operation that the fast engine lacks.", show)
         return from_pyfunc(
             d,
             lambda: target,

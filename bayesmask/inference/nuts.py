@@ -59,13 +59,9 @@ def sample(
     if sampler is not None and sampler not in SAMPLERS:
         raise unknown("sampler", sampler, SAMPLERS)
     if min(draws, tune, chains, cores or 1) < 1 or not (target_accept is None or 0 < target_accept < 1):
-        raise ValueError(
-            "draws, tune, chains and cores must be 1 or more, and target_accept between 0 and 1."
-        )
+        raise ValueError("draws, tune, chains and cores must be 1 or more, and target_accept between 0 and 1.")
     seed = int(
-        random_seed
-        if isinstance(random_seed, int | np.integer)
-        else np.random.default_rng(random_seed).integers(2**31)
+        random_seed if isinstance(random_seed, int | np.integer) else np.random.default_rng(random_seed).integers(2**31)
     )
     if seed < 0:
         raise ValueError("random_seed must not be negative.")
@@ -94,20 +90,10 @@ def sample(
         if not run.complete or not (refined or diverged):
             break
         accepts = accepts if refined else accepts[1:]
-    info = {
-        "sampler": sampler,
-        "tune": tune,
-        "target_accept": accepts[0],
-        "random_seed": seed,
-        "compress": compress,
-    }
+    info = {"sampler": sampler, "tune": tune, "target_accept": accepts[0], "random_seed": seed, "compress": compress}
     info |= {"complete": run.complete, "approximation": approximation}
     post = Posterior(
-        model,
-        objective.chart.entries(points).reshape(len(points), *run.positions.shape[:2]),
-        run.stats,
-        [],
-        info,
+        model, objective.chart.entries(points).reshape(len(points), *run.positions.shape[:2]), run.stats, [], info
     )
     post.warnings = (*post._troubles(), *standing_notes(model, spread_out(post._tables), info))
     return post._warn()
@@ -118,9 +104,7 @@ def _whiten(objective: Objective, modes: list[Optimum]) -> Target:
     best, jumpy = modes[0], objective.jumpy
     basis = np.eye(len(jumpy)) * np.where(jumpy, 1 / (objective.model.data.n_failures + 1), 1.0)
     if best.settled:
-        axes = np.hstack([best.axes * np.minimum(1, 3 / np.linalg.norm(best.axes, axis=0)), 3 * best.flat])[
-            ~jumpy
-        ]
+        axes = np.hstack([best.axes * np.minimum(1, 3 / np.linalg.norm(best.axes, axis=0)), 3 * best.flat])[~jumpy]
         # The symmetric square root stays closest to the chart's own coordinates, which tuning rescales.
         left, lengths, _ = np.linalg.svd(axes)
         basis[np.ix_(~jumpy, ~jumpy)] = (left * lengths) @ left.T

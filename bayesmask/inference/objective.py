@@ -32,9 +32,7 @@ class Objective:
     the plain one.
     """
 
-    def __init__(
-        self, model: SeriesModel, kind: str, compress: bool = True, at: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, model: SeriesModel, kind: str, compress: bool = True, at: np.ndarray | None = None) -> None:
         if not isinstance(model, SeriesModel):
             raise TypeError(
                 f"Expected a SeriesModel, not a {type(model).__name__}. Make one with bm.SeriesModel(data, 'weibull')."
@@ -45,9 +43,7 @@ class Objective:
         else:
             self.chart = replace(self.chart, plain=True, orders=())
             self.start = at / self.chart.arrays()["units"]
-        self.reduced = Reduced(
-            model._terms, model._collapsed, compress, self.chart.tables(self.start[:, None])
-        )
+        self.reduced = Reduced(model._terms, model._collapsed, compress, self.chart.tables(self.start[:, None]))
         self._refinements, self._from_prior = 0, False
         self._bind()
         if self(self.start)[0] < IMPOSSIBLE:
@@ -112,9 +108,7 @@ class Objective:
         for part, start in zip(structure.parts, structure.starts, strict=False):
             if part.fixed_kinks is None and part.family.kinks is not None:
                 symbols = {name: pt.scalar(name) for name in part.family.parameters}
-                used = set(
-                    ancestors([kink for kink in part.family.kinks(**symbols) if not isinstance(kink, Real)])
-                )
+                used = set(ancestors([kink for kink in part.family.kinks(**symbols) if not isinstance(kink, Real)]))
                 moves = [symbol in used for symbol in symbols.values()] + [part.accelerated] * len(part.uses)
                 jumpy[layout.entry[start : start + part.size][moves]] = True
         return jumpy[:-1]
@@ -144,12 +138,10 @@ class Objective:
         data = self.model.data
         for entry in np.flatnonzero(self.jumpy):
             self.start[entry] -= 40.0 * (entry in self.chart.bounds)
-        impossible = np.isinf(
-            by_row(self.model._terms, len(data), self.chart.tables(self.start[:, None]))[0]
-        ) & (data._rows.count > 0)
-        thresholds = [
-            f"{name}.{family._threshold}" for name, family in self.model.family.items() if family._threshold
-        ]
+        impossible = np.isinf(by_row(self.model._terms, len(data), self.chart.tables(self.start[:, None]))[0]) & (
+            data._rows.count > 0
+        )
+        thresholds = [f"{name}.{family._threshold}" for name, family in self.model.family.items() if family._threshold]
         if impossible.any() and thresholds:
             raise DataError(
                 f"The failures in {data._where(impossible)} come before any of their candidates can fail. "

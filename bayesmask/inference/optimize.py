@@ -51,19 +51,18 @@ def maxima(objective: Objective, starts: int) -> list[Optimum]:
 def climb(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, float]:
     """L-BFGS-B over the smooth coordinates."""
     scale, moving = max(objective.model.data.n_failures, 1), ~objective.jumpy
-    best = [point, _value(objective, point)]
+    best, highest = point, _value(objective, point)
 
     def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best, highest
         value, gradient = objective(at)
-        if not (value > IMPOSSIBLE and np.isfinite(value + gradient.sum())):
-            return 1e3 - best[1] / scale if np.isfinite(best[1]) else 1e10, np.zeros(len(at))
-        if value > best[1]:
-            best[:] = at.copy(), value
+        if not (value > IMPOSSIBLE and np.isfinite(value + gradient.sum())):  # a finite loss makes it step back
+            return 1e3 - highest / scale if np.isfinite(highest) else 1e10, np.zeros(len(at))
+        if value > highest:
+            best, highest = at.copy(), value
         return -value / scale, -gradient * moving / scale
 
-    bounds = np.column_stack(
-        [np.minimum(objective.start - REACH, point), np.maximum(objective.start + REACH, point)]
-    )
+    bounds = np.column_stack([np.minimum(objective.start - REACH, point), np.maximum(objective.start + REACH, point)])
     minimize(
         loss,
         point,
@@ -72,7 +71,7 @@ def climb(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, float]:
         bounds=bounds,
         options={"ftol": 1e-13, "gtol": 1e-3 / scale, "maxcor": 20, "maxiter": 2000},
     )
-    return best[0], best[1]  # type: ignore[return-value]
+    return best, highest
 
 
 def polish(objective: Objective, point: np.ndarray) -> Optimum:
@@ -114,9 +113,7 @@ def hessian(objective: Objective, point: np.ndarray, directions: np.ndarray) -> 
         return np.reshape(columns, (-1, len(point))).T / (2 * objective.step)
 
 
-def _direct_search(
-    objective: Objective, point: np.ndarray, axes: np.ndarray
-) -> tuple[np.ndarray, float, bool]:
+def _direct_search(objective: Objective, point: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float, bool]:
     """Nelder and Mead's search along the axes, which needs no gradient. Also says whether it came to rest."""
     value, n = _value(objective, point), axes.shape[1]
     options = {"initial_simplex": -np.eye(n + 1, n, -1), "fatol": 1e-8, "xatol": 1e-4, "adaptive": True}
@@ -140,14 +137,10 @@ def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np
     Between failures the likelihood rises with a threshold, so its peaks are at the ages of failure. Those
     are tried, with the other parameters refitted at the most promising, and a direct search finishes.
     """
-    rows, jumpy = objective.model.data._rows, np.flatnonzero(objective.jumpy)
+    rows, jumpy = objective.model.data._rows, np.flatnonzero(objective.jumpy).tolist()
     ages = np.log(np.unique(rows.last_seen[rows.failed]))
     exact = np.log(np.unique(rows.time[rows.status == EXACT]))[:-1]
-    ages = (
-        np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower"))
-        if len(ages)
-        else ages
-    )
+    ages = np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower")) if len(ages) else ages
     steps = np.outer([-1, 1], 2.0 ** np.arange(-34, 2)).ravel()
 
     def moved(entry: int, to: float) -> np.ndarray:

@@ -15,14 +15,10 @@ from bayesmask.model.series import SeriesModel
 from bayesmask.results.point import Estimate, PointFit
 from bayesmask.text import listing
 
-_INSTEAD = (
-    "Use bm.sample, whose priors keep the answer finite, or fix or share a shape, or fit a simpler family."
-)
+_INSTEAD = "Use bm.sample, whose priors keep the answer finite, or fix or share a shape, or fit a simpler family."
 
 
-def fit_mle(
-    model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True
-) -> PointFit:
+def fit_mle(model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True) -> PointFit:
     """Maximize the likelihood. Priors play no part, except that fixed parameters stay fixed.
 
     If there is no finite maximum, ``converged`` is False, the estimates are NaN and a warning says why.
@@ -40,9 +36,7 @@ def fit_mle(
     return optimize(model, "mle", starts, compress)._warn()
 
 
-def fit_map(
-    model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True
-) -> PointFit:
+def fit_map(model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True) -> PointFit:
     """Find the posterior mode. The arguments are those of `fit_mle`.
 
     A mode depends on the parametrisation. This is the mode of the density of the logarithms of the positive
@@ -59,9 +53,7 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
     objective = Objective(model, method, compress)
     info: dict[str, Any] = {"starts": starts, "compress": compress}
     if method == "mle" and (reason := _obviously_none(model)):
-        return _nothing(
-            objective, [f"There is no MLE: {reason} Use bm.sample with priors that you believe."], info
-        )
+        return _nothing(objective, [f"There is no MLE: {reason} Use bm.sample with priors that you believe."], info)
     best, *others = maxima(objective, starts)
     repeat = best.settled
     while repeat:
@@ -78,7 +70,8 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
     if higher := [other for other in others if other.value > best.value + 1e-3 and not other.settled]:
         notes.append(
             f"This is the best local maximum, but the likelihood has no finite global one: it rises further as "
-            f"{_moving(objective, higher[0])}, which fits a few failures exactly and means nothing. Compare with bm.sample."
+            f"{_moving(objective, higher[0])}, which fits a few failures exactly and means nothing. Compare with "
+            "bm.sample."
         )
     notes += standing_notes(model, model._layout.tables(estimate.centre[:, None]), info)
     return PointFit(model, method, estimate, loglik, notes, info)
@@ -90,8 +83,10 @@ def standing_notes(model: SeriesModel, tables: np.ndarray, info: dict[str, Any])
     notes = list(found._findings) if not found.identified or found.nearly_confounded else []
     if not (error := info["approximation"]["error"]) < TOLERANCE:
         notes.append(
-            f"The quadrature for left- and interval-censored rows falls short: its error in the log-likelihood varies by "
-            f"{error:.1g} around the fit. If a hazard of your own jumps, give its family kinks=; otherwise tighten the priors."
+            "The quadrature for left- and interval-censored rows falls short: its error in the log-likelihood "
+            "varies by "
+            f"{error:.1g} around the fit. If a hazard of your own jumps, give its family kinks=; otherwise "
+            "tighten the priors."
         )
     return notes + inaccuracies(model._formula, model.data, tables)
 
@@ -118,24 +113,23 @@ def _nothing(objective: Objective, notes: list[str], info: dict[str, Any]) -> Po
 def _moving(objective: Objective, optimum: Optimum) -> str:
     """The parameter that ran furthest, and which way."""
     travel = optimum.point - objective.start
-    entry = int(
-        np.argmax(abs(travel) * [0.1 if e in objective.chart._located else 1 for e in range(len(travel))])
-    )
+    entry = int(np.argmax(abs(travel) * [0.1 if e in objective.chart._located else 1 for e in range(len(travel))]))
     ends = objective.chart.entries(np.column_stack([objective.start, optimum.point]))[entry]
     return f"{objective.model._layout.label(entry)} {'grows' if ends[1] > ends[0] else 'shrinks'}"
 
 
 def _runaway(objective: Objective, best: Optimum) -> str:
     if not np.isfinite(best.value):
-        return "The fit did not start: the log density is not finite at any starting point. Check the priors' ranges and any family of your own."
+        return (
+            "The fit did not start: the log density is not finite at any starting point. Check the priors' ranges "
+            "and any family of your own."
+        )
     if objective.kind == "mle" and abs(best.point - objective.start).max() > 3:
         return (
             f"There is no finite MLE: the likelihood keeps rising as {_moving(objective, best)}. That happens when a "
             f"component's failures are too few, or all at one age with no unit lasting longer. {_INSTEAD}"
         )
-    return (
-        f"The optimizer did not converge from any start, so no estimate is given. Raise starts=. {_INSTEAD}"
-    )
+    return f"The optimizer did not converge from any start, so no estimate is given. Raise starts=. {_INSTEAD}"
 
 
 def _interpret(objective: Objective, best: Optimum) -> tuple[Estimate, list[str]]:
@@ -157,27 +151,24 @@ def _interpret(objective: Objective, best: Optimum) -> tuple[Estimate, list[str]
         )
         loose = (abs(flat) / units[:, None] > 1e-4).any(axis=1) & ~gone
         limits = np.array(
-            [
-                _limit(objective, e, centre[e], gone[e], loose[e] * (centre[e] - start[e]) / units[e])
-                for e in range(d)
-            ]
+            [_limit(objective, e, centre[e], gone[e], loose[e] * (centre[e] - start[e]) / units[e]) for e in range(d)]
         )
         unexplained = loose & np.isnan(limits) & model.identifiability.identified
         if bounded := vanished.any() or not np.isnan(limits).all():
             # Beside a boundary, levels, coefficients and masking can be left undetermined; a shape cannot.
             unexplained &= [
-                slot.owner >= 0 and slot.column < 0 and e not in objective.chart._levels
-                for e, slot in enumerate(slots)
+                slot.owner >= 0 and slot.column < 0 and e not in objective.chart._levels for e, slot in enumerate(slots)
             ]
         if unexplained.any():
-            labels = listing(map(layout.label, np.flatnonzero(unexplained)))
+            labels = listing(map(layout.label, np.flatnonzero(unexplained).tolist()))
             notes.append(
-                f"There is no single finite {objective.kind.upper()}: the likelihood is flat in {labels}, which the data do not determine. {_INSTEAD}"
+                f"There is no single finite {objective.kind.upper()}: the likelihood is flat in {labels}, which "
+                f"the data do not determine. {_INSTEAD}"
             )
             centre = centre * np.nan
         elif bounded:
             found = [f"no hazard at all for {name}" for name in np.array(model.components)[vanished]]
-            found += [f"{layout.label(e)} at its limit" for e in np.flatnonzero(~np.isnan(limits) & ~gone)]
+            found += [f"{layout.label(e)} at its limit" for e in np.flatnonzero(~np.isnan(limits) & ~gone).tolist()]
             notes.append(
                 f"The estimate is on the boundary, with {listing(found)}. There it has no Wald interval, and the "
                 "other intervals take it as known, so they may be too narrow. Use bm.sample, or a profile interval."
@@ -208,7 +199,5 @@ def _expected_failures(objective: Objective, free: np.ndarray) -> np.ndarray:
         if kind != "exact" or not model._formula.structure.memoryless:
             columns = model._terms.columns(kind, points)
             curves = Curves.of(model._formula.structure, model._layout.tables(free[:, None]), columns["x"])
-            total += np.exp(np.minimum(curves.log_cumulative(columns["log_t"])[:, 0], 100)) @ abs(
-                points.weight
-            )
+            total += np.exp(np.minimum(curves.log_cumulative(columns["log_t"])[:, 0], 100)) @ abs(points.weight)
     return total

@@ -24,9 +24,7 @@ def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> 
         raise ValueError("A profile likelihood needs the MLE. Use bm.fit_mle.")
     objective, n = Objective(fit.model, "mle", fit.info["compress"]), len(wanted.index)
     if objective.jumpy.any():
-        return np.full((n, 2), np.nan), [
-            "no profile: the likelihood jumps; use the bootstrap or bm.sample"
-        ] * n
+        return np.full((n, 2), np.nan), ["no profile: the likelihood jumps; use the bootstrap or bm.sample"] * n
     objective.tune(maxima(objective, 1)[0].around(16))
     best, limits = maxima(objective, fit.info["starts"])[0], np.empty((n, 2))
     with Progress("Profiling", show) as progress:
@@ -88,9 +86,7 @@ def _limit(objective: Objective, best: Optimum, wanted: Quantity, row: int, side
         far = abs(origin + basis @ found.x - objective.start).max() > OPEN
         if left > -1e-4 and extreme >= centre - 1e-6:
             # At the edge of the search it is open-ended only if the quantity is still on its way.
-            outward = inverse @ (
-                np.sign(offset := origin + basis @ found.x - objective.start) * (abs(offset) > OPEN)
-            )
+            outward = inverse @ (np.sign(offset := origin + basis @ found.x - objective.start) * (abs(offset) > OPEN))
             if extreme > 1e299 or (far and quantity(found.x)[1] @ outward > 1e-3 * size):
                 return side * np.inf
             if found.success and left < 1e-3:

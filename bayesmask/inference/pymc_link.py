@@ -43,17 +43,11 @@ def run(target: Target, settings: Settings) -> Run:
     options, total = {"compile_kwargs": {"mode": "FAST_COMPILE"}}, settings.tune + settings.draws
     logger = logging.getLogger("pymc")
     verbosity = logger.level
-    with (
-        pm.Model(model=None),
-        Progress("Sampling", settings.progressbar) as progress,
-        warnings.catch_warnings(),
-    ):
+    with pm.Model(model=None), Progress("Sampling", settings.progressbar) as progress, warnings.catch_warnings():
         free = {name: pm.Flat(name, shape=len(index)) for name, index in parts.items()}
         pm.Potential("density", _LogDensity(target)(pt.concatenate(list(free.values()))[order])[0])
         steps = [
-            pm.NUTS(v, target_accept=settings.target_accept, **options)
-            if name == "smooth"
-            else pm.Slice(v, **options)
+            pm.NUTS(v, target_accept=settings.target_accept, **options) if name == "smooth" else pm.Slice(v, **options)
             for name, v in free.items()
         ]
         warnings.simplefilter("ignore", RuntimeWarning)

@@ -24,36 +24,23 @@ def recipe(fit: Fit) -> dict[str, Any]:
     if isinstance(fit, PointFit):
         return {"method": fit.method, "starts": fit.info["starts"], "compress": fit.info["compress"]}
     if not isinstance(fit, Posterior):
-        raise TypeError(
-            f"This needs a fit, from bm.sample, bm.fit_mle or bm.fit_map, not a {type(fit).__name__}."
-        )
+        raise TypeError(f"This needs a fit, from bm.sample, bm.fit_mle or bm.fit_map, not a {type(fit).__name__}.")
     kept = {name: fit.info[name] for name in ("tune", "random_seed", "compress")}
     return {"method": "nuts", "chains": fit._free.shape[1], "draws": fit._free.shape[2], **kept}
 
 
 def refit(model: SeriesModel, method: str, **options: Any) -> Fit:
     """A quiet fit by ``"nuts"``, ``"mle"`` or ``"map"``."""
-    return (
-        sample(model, progressbar=False, **options)
-        if method == "nuts"
-        else optimize(model, method, **options)
-    )
+    return sample(model, progressbar=False, **options) if method == "nuts" else optimize(model, method, **options)
 
 
 def refit_variants(
-    fit: Fit,
-    variants: Mapping[Any, Mapping[str, Any]],
-    quantities: Any,
-    prob: float,
-    workers: Any,
-    show: bool,
+    fit: Fit, variants: Mapping[Any, Mapping[str, Any]], quantities: Any, prob: float, workers: Any, show: bool
 ) -> dict[Any, pd.DataFrame]:
     """For each set of changes to the model, a table of the quantities, whose ``attrs`` hold the weakest
     component and the warnings. A variant that cannot be fitted gives NaN and says why."""
     task = partial(_variant, fit.model, recipe(fit), quantities, prob)
-    return dict(
-        zip(variants, parallel.each(task, list(variants.values()), workers, "Refitting", show), strict=True)
-    )
+    return dict(zip(variants, parallel.each(task, list(variants.values()), workers, "Refitting", show), strict=True))
 
 
 def _variant(
@@ -62,9 +49,7 @@ def _variant(
     try:
         fit = refit(model.replace(**changes), **settings)
     except (DataError, SamplingError) as error:
-        table = pd.DataFrame(np.nan, wanted_of(model, quantities, totals=True).index, FIGURES).assign(
-            note="no fit"
-        )
+        table = pd.DataFrame(np.nan, wanted_of(model, quantities, totals=True).index, FIGURES).assign(note="no fit")
         table.attrs = {"weakest": None, "warnings": [str(error)]}
         return table
     table = pd.DataFrame(fit._report(wanted_of(fit.model, quantities, totals=True), prob, ""))

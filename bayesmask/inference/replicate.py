@@ -31,17 +31,13 @@ class Replicator:
                 f"Replicating data takes a row per unit, and is limited to {MAX_UNITS:,} units. Use a sample of them."
             )
         self.model, rows = model, model.data._rows
-        unit = np.repeat(
-            np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int)
-        )
+        unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
         self._units, self._x = (
             replace(model.data._take(unit), _lines=None, notes=("Simulated data.",)),
             model._x[:, unit],
         )
         self._scheme = _AsWatched(self._units._rows) if censoring is None else schemes.resolve(censoring)
-        self._masking = masking or (
-            apparent_masking(model.data) if isinstance(model.masking, Ignorable) else None
-        )
+        self._masking = masking or (apparent_masking(model.data) if isinstance(model.masking, Ignorable) else None)
         self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
 
     def __call__(self, table: np.ndarray, rng: np.random.Generator) -> MaskedData:
@@ -66,9 +62,7 @@ class Replicator:
 
         curves = Curves.of(model._formula.structure, table, self._x)
         scheme = self._scheme._settled(lambda p: fleet_quantile(curves, p))
-        rows, cause = draw_units(
-            curves, old.entry, lambda life: scheme._observe(life, old.entry, rng), diagnose, rng
-        )
+        rows, cause = draw_units(curves, old.entry, lambda life: scheme._observe(life, old.entry, rng), diagnose, rng)
         confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)
         return replace(self._units, _rows=replace(rows, cause=confirmed))
 
@@ -82,12 +76,8 @@ def apparent_masking(data: MaskedData) -> Mechanism:
     sets = rows.sets[seen]
     weights = sets * nonparametric.set_weights(sets, rows.set_counts()[seen])[:, None]
     weights /= np.maximum(weights.sum(axis=0), 1)
-    table = {
-        tuple(names[c]): dict(zip(names[c], w[c], strict=True)) for c, w in zip(sets, weights, strict=True)
-    }
-    for name, rest in zip(
-        names, 1 - weights.sum(axis=0), strict=True
-    ):  # a component that was never seen alone
+    table = {tuple(names[c]): dict(zip(names[c], w[c], strict=True)) for c, w in zip(sets, weights, strict=True)}
+    for name, rest in zip(names, 1 - weights.sum(axis=0), strict=True):  # a component that was never seen alone
         table[name,] = {name: table.get((name,), {}).get(name, 0.0) + max(rest, 0.0)}
     return Table(table)
 
@@ -99,15 +89,11 @@ class _AsWatched(schemes.Scheme):
         self._rows, spans = rows, rows.status >= LEFT
         self._once = spans.any() and not np.isin(rows.status, [EXACT, INTERVAL]).any()
         flipped = np.where(rows.failed, RIGHT, EXACT).astype(np.int8)
-        ended = np.where(
-            rows.failed, np.nextafter(rows.last_seen, 0), rows.time
-        )  # at a tie, failure comes first
+        ended = np.where(rows.failed, np.nextafter(rows.last_seen, 0), rows.time)  # at a tie, failure comes first
         self._still_watched = nonparametric.reliability(replace(rows, time=ended, status=flipped))
         a, b = rows.last_alive[spans], rows.last_seen[spans]
         self._visits, self._widths = np.unique(np.append(a[rows.status[spans] == INTERVAL], b)), b - a
-        self._common = (
-            np.searchsorted(self._visits, b) == np.searchsorted(self._visits, a, side="right")
-        ).all()
+        self._common = (np.searchsorted(self._visits, b) == np.searchsorted(self._visits, a, side="right")).all()
 
     def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> schemes.Seen:
         rows, n = self._rows, len(life)
@@ -124,14 +110,10 @@ class _AsWatched(schemes.Scheme):
             before, after = np.append(0, self._visits)[following], np.append(self._visits, np.inf)[following]
             last = np.where(np.isinf(until), self._visits[-1], until)
         else:
-            width = np.where(
-                rows.status >= LEFT, rows.last_seen - rows.last_alive, rng.choice(self._widths, n)
-            )
+            width = np.where(rows.status >= LEFT, rows.last_seen - rows.last_alive, rng.choice(self._widths, n))
             after = rows.last_seen + width * np.ceil((life - rows.last_seen) / width)
             before, last = after - width * (1 + 1e-12), until
-        inspected = np.where(
-            rows.failed, rows.status >= LEFT, rng.random(n) < len(self._widths) / rows.failed.sum()
-        )
+        inspected = np.where(rows.failed, rows.status >= LEFT, rng.random(n) < len(self._widths) / rows.failed.sum())
         time, upper, status = np.where(
             inspected, schemes.inspect(life, entry, before, after, last), schemes.censor(life, until)
         )

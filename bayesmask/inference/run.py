@@ -27,9 +27,7 @@ class Target(NamedTuple):
         rng = np.random.default_rng(seed)
         mode, scatter = rng.choice(self.modes), rng.uniform(-2, 2, len(self.centre)) * ~self.jumpy
         lowest = self(mode)[0] - 20 * len(mode)
-        return next(
-            (mode + scatter / 2**i for i in range(12) if self(mode + scatter / 2**i)[0] > lowest), mode
-        )
+        return next((mode + scatter / 2**i for i in range(12) if self(mode + scatter / 2**i)[0] > lowest), mode)
 
 
 class Settings(NamedTuple):

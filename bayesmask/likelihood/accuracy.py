@@ -14,9 +14,7 @@ def inaccuracies(formula: Formula, data: MaskedData, tables: np.ndarray) -> list
     """A sentence for each user's family whose cumulative hazard is not the integral of its hazard."""
     notes = []
     seen = data._rows.last_seen
-    for name, part, start in zip(
-        formula.names, formula.structure.parts, formula.structure.starts, strict=False
-    ):
+    for name, part, start in zip(formula.names, formula.structure.parts, formula.structure.starts, strict=False):
         family = part.family
         if family.hazard is None or family in BUILT_IN.values() or family._breaks or not seen.any():
             continue

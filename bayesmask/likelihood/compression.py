@@ -74,9 +74,7 @@ class Panels:
 
     def _halves(self, which: np.ndarray) -> "Panels":
         points, sizes = self.points.take(np.repeat(which, self.sizes)), self.sizes[which]
-        side = 2 * np.repeat(np.arange(len(sizes)), sizes) + (
-            points.log_t > np.repeat(self.centre[which], sizes)
-        )
+        side = 2 * np.repeat(np.arange(len(sizes)), sizes) + (points.log_t > np.repeat(self.centre[which], sizes))
         return Panels(points, np.flatnonzero(np.diff(side, prepend=-1)))
 
     def _lanczos(self) -> np.ndarray:

@@ -33,9 +33,7 @@ def columns_of(frame: pd.DataFrame, source: str, where: Locator) -> list[Column]
     """The design columns for a covariate: itself if numeric, or one for each level but the first."""
     values = _values(frame, source, where)
     if len(distinct := values.unique()) < 2:
-        raise DataError(
-            f"Covariate {source!r} is the same in every row, so it has no effect to estimate. Drop it."
-        )
+        raise DataError(f"Covariate {source!r} is the same in every row, so it has no effect to estimate. Drop it.")
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = tuple(map(str, values.cat.remove_unused_categories().cat.categories))
     elif pd.api.types.is_numeric_dtype(values):
@@ -85,7 +83,5 @@ def _values(frame: pd.DataFrame, source: str, where: Locator) -> pd.Series:
         raise unknown("covariate", source, map(str, frame.columns))
     values = frame[source]
     if (blank := (values.isna() | values.isin([""])).to_numpy()).any():
-        raise DataError(
-            f"Covariate {source!r} is blank in {where(blank)}. Fill those cells in, or drop the rows."
-        )
+        raise DataError(f"Covariate {source!r} is blank in {where(blank)}. Fill those cells in, or drop the rows.")
     return values

@@ -47,10 +47,7 @@ class _Component:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
             return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["table"], s["x"]).log_kinks()]
 
-        return [
-            k + self.stretch
-            for k in run((self.part, "kinks"), build, ["table", "x"], table=self.table, x=self.x)
-        ]
+        return [k + self.stretch for k in run((self.part, "kinks"), build, ["table", "x"], table=self.table, x=self.x)]
 
 
 @dataclass(frozen=True)
@@ -76,9 +73,7 @@ class Curves:
         return np.array(np.broadcast_arrays(*[c.evaluate("log_cumulative", log_t) for c in self.components]))
 
     def log_hazard(self, log_t: np.ndarray) -> np.ndarray:
-        return np.array(
-            np.broadcast_arrays(*[c.evaluate("log_hazard", log_t) - c.stretch for c in self.components])
-        )
+        return np.array(np.broadcast_arrays(*[c.evaluate("log_hazard", log_t) - c.stretch for c in self.components]))
 
     def total(self, log_t: np.ndarray) -> np.ndarray:
         """The system's cumulative hazard, which is not a logarithm."""
@@ -161,15 +156,9 @@ class Curves:
 
 def _nodes(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     width = np.diff(edges)[..., None]
-    return (edges[:, :-1, None] + width * NODES).reshape(len(edges), -1), (width * WEIGHTS).reshape(
-        len(edges), -1
-    )
+    return (edges[:, :-1, None] + width * NODES).reshape(len(edges), -1), (width * WEIGHTS).reshape(len(edges), -1)
 
 
-def over_draws(
-    function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray, size: int = 250
-) -> np.ndarray:
+def over_draws(function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray, size: int = 250) -> np.ndarray:
     """Apply a function of tables (slots x draws x 1) whose result is results x draws, a few draws at a time."""
-    return np.concatenate(
-        [function(tables[:, i : i + size]) for i in range(0, tables.shape[1], size)], axis=-1
-    )
+    return np.concatenate([function(tables[:, i : i + size]) for i in range(0, tables.shape[1], size)], axis=-1)

@@ -52,9 +52,7 @@ class Prepared(NamedTuple):
     columns: tuple[Column, ...]
 
 
-def _prepare(
-    parts: Any, data: Any, masking: Any = None, panels: int = PANELS
-) -> tuple[MaskedData | None, Prepared]:
+def _prepare(parts: Any, data: Any, masking: Any = None, panels: int = PANELS) -> tuple[MaskedData | None, Prepared]:
     if isinstance(parts, Prepared):
         return data, parts
     data, lives = (None, Parts.of(parts, pd.DataFrame())) if data is None else aligned(data, parts)
@@ -85,9 +83,7 @@ class MaskedSeriesRV(RandomVariable):
         formula = self.design.formula
         shape = np.broadcast_shapes(table.shape[:-1], x.shape[:-1], entry.shape) if size is None else size
         entry = np.broadcast_to(entry, shape).flatten()
-        table, x = (
-            np.broadcast_to(a, (*shape, a.shape[-1])).reshape(len(entry), a.shape[-1]).T for a in (table, x)
-        )
+        table, x = (np.broadcast_to(a, (*shape, a.shape[-1])).reshape(len(entry), a.shape[-1]).T for a in (table, x))
 
         def diagnose(failures: Failures, failed: np.ndarray) -> np.ndarray:
             unknowns = formula.masking._unknowns(formula.names)
@@ -98,15 +94,11 @@ class MaskedSeriesRV(RandomVariable):
             for i, linked in enumerate(distinct):
                 values = [INVERSE_LINKS[u.link](value) for u, value in zip(unknowns, linked, strict=True)]
                 some = Failures(*(a[which == i] for a in failures))
-                listed[which == i] = formula.masking._given(formula.names, values)._draw(
-                    formula.names, some, rng
-                )
+                listed[which == i] = formula.masking._given(formula.names, values)._draw(formula.names, some, rng)
             return listed
 
         curves = Curves.of(formula.structure, table[:, None], x)
-        units = draw_units(
-            curves, entry, lambda life: self.design.scheme._observe(life, entry, rng), diagnose, rng
-        )
+        units = draw_units(curves, entry, lambda life: self.design.scheme._observe(life, entry, rng), diagnose, rng)
         return packed.pack(units.rows).reshape(*shape, -1)
 
 
@@ -142,7 +134,7 @@ class MaskedSeries(Distribution):
     def __new__(
         cls,
         name: str,
-        parts: Mapping[str, Lifetime],
+        parts: Mapping[str, Lifetime] | Prepared,
         *,
         observed: Any = None,
         dims: Any = None,
@@ -154,13 +146,7 @@ class MaskedSeries(Distribution):
         if observed is not None and data is not None:
             observed = cls.pack(data)
         names = prepared.formula.names
-        dims = (
-            [f"{name}_row"]
-            if dims is None and data is not None
-            else [dims]
-            if isinstance(dims, str)
-            else dims
-        )
+        dims = [f"{name}_row"] if dims is None and data is not None else [dims] if isinstance(dims, str) else dims
         if dims is not None:
             dims = [*dims, f"{name}_field"] if len(dims) == 1 else list(dims)
             if dims[-1] not in model.coords:
@@ -194,9 +180,7 @@ class MaskedSeries(Distribution):
                     f"parts has {table.type.shape[-2]} values for a parameter, but the data have {len(data)} rows."
                 )
         if isinstance(scheme, schemes.Fraction):
-            raise ValueError(
-                "A censored fraction depends on the parameters. Give MaskedSeries a censoring time."
-            )
+            raise ValueError("A censored fraction depends on the parameters. Give MaskedSeries a censoring time.")
         return super().dist([table, x, entry], design=_Design(formula, scheme, spans), **options)
 
     @classmethod
@@ -219,14 +203,7 @@ class MaskedSeries(Distribution):
 
 @pm.logprob.abstract._logprob.register(MaskedSeriesRV)
 def _logp(
-    op: MaskedSeriesRV,
-    values: list[Tensor],
-    rng: Any,
-    size: Any,
-    table: Tensor,
-    x: Tensor,
-    entry: Any,
-    **_: Any,
+    op: MaskedSeriesRV, values: list[Tensor], rng: Any, size: Any, table: Tensor, x: Tensor, entry: Any, **_: Any
 ) -> Tensor:
     (value,) = values
     like = pt.second(table[..., 0], pt.second(x.sum(axis=-1), value[..., 0]))

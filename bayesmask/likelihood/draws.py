@@ -27,9 +27,7 @@ def draw_units(
     n, m = len(entry), len(curves.components)
     growth = np.log(rng.standard_exponential((m, 1, n)))
     lives = np.exp(curves.log_lives(growth, log_time(entry)[None] if entry.any() else None)[:, 0]).T
-    time, upper, status = observe(
-        np.maximum(lives.min(axis=1), np.maximum(np.nextafter(entry, np.inf), 1e-280))
-    )
+    time, upper, status = observe(np.maximum(lives.min(axis=1), np.maximum(np.nextafter(entry, np.inf), 1e-280)))
     if not np.isfinite(time).all():
         raise ValueError("Some units never fail under these lifetimes. Give a censoring time.")
     failed, cause = status != RIGHT, lives.argmin(axis=1)
@@ -37,12 +35,6 @@ def draw_units(
     listed = np.zeros((n, m), bool)
     listed[failed] = diagnose(Failures(cause[failed], lives[failed], log_hazard[failed]), failed)
     rows = Rows(
-        time,
-        upper,
-        status.astype(np.int8),
-        entry.copy(),
-        np.ones(n),
-        np.full(n, -1, np.int16),
-        *index_sets(listed),
+        time, upper, status.astype(np.int8), entry.copy(), np.ones(n), np.full(n, -1, np.int16), *index_sets(listed)
     )
     return Units(rows, np.where(failed, cause, -1))

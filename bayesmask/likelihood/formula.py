@@ -90,9 +90,7 @@ class Formula:
         """The weighted sum over all rows, from columns named like ``exact.log_t`` and ``exact.weight``."""
         total = pt.zeros_like(table[0, ..., 0])
         for kind in KINDS:
-            if columns := {
-                name.split(".")[1]: s for name, s in symbols.items() if name.startswith(f"{kind}.")
-            }:
+            if columns := {name.split(".")[1]: s for name, s in symbols.items() if name.startswith(f"{kind}.")}:
                 total += (self.term(kind, table, columns) * columns["weight"]).sum(axis=-1)
         return total
 

@@ -25,23 +25,17 @@ def with_mesh(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: 
         some = {name: column[..., start : start + size] for name, column in columns.items()}
         owner, low, width = _bisect(formula, some, tables, tolerance)
         meshes.append((owner + start, low, width))
-    return columns | dict(
-        zip(("owner", "low", "width"), map(np.concatenate, zip(*meshes, strict=True)), strict=True)
-    )
+    return columns | dict(zip(("owner", "low", "width"), map(np.concatenate, zip(*meshes, strict=True)), strict=True))
 
 
-def _bisect(
-    formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, ...]:
+def _bisect(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
     top, depth = columns["log_t"][:, None], columns["depth"][:, None]
     kinks = top - np.log(formula.structure.fixed_kinks or [])
     cuts = np.sort(np.clip(np.hstack([0 * top, 0 * top + _FIRST_CUTS, kinks, depth]), 0, depth), axis=1)
     owner, which = np.nonzero(np.diff(cuts) > 0)
     low, width = top[owner, 0] - cuts[owner, which + 1], np.diff(cuts)[owner, which]
     for _ in range(50):
-        split = _too_coarse(
-            formula, columns | {"owner": owner, "low": low, "width": width}, tables, tolerance
-        )
+        split = _too_coarse(formula, columns | {"owner": owner, "low": low, "width": width}, tables, tolerance)
         split &= (np.bincount(owner) < MAX_PANELS)[owner]
         if not split.any():
             break
@@ -55,33 +49,22 @@ def _too_coarse(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance
     """Which panels disagree with their two halves, or miss part of the probability that they must hold."""
 
     def build(s: dict[str, Tensor]) -> list[Tensor]:
-        system, owner, low, width = (
-            System(formula.structure, s["table"], s["x"]),
-            s["owner"],
-            s["low"],
-            s["width"],
-        )
+        system, owner, low, width = (System(formula.structure, s["table"], s["x"]), s["owner"], s["low"], s["width"])
         span, panel = (
             quadrature.describe(system, s["log_t"], s["depth"]),
             quadrature.describe(system.at(owner), low + width, width),
         )
-        halves = [
-            quadrature.on_panels(system, span, owner, start, width / 2) for start in (low, low + width / 2)
-        ]
+        halves = [quadrature.on_panels(system, span, owner, start, width / 2) for start in (low, low + width / 2)]
         must_hold = pt.exp(panel.log_mass - panel.start + (span.start - span.log_mass)[..., owner])
         log_w = formula.log_weights(s["table"], s, system.log_hazard(s["log_t"]))
         whole = quadrature.on_panels(system, span, owner, low, width)
         return [whole, halves[0] + halves[1], must_hold, span.bound - span.log_mass, log_w]
 
-    coarse, fine, must_hold, log_scale, log_w = run(
-        (formula.key, "mesh"), build, ["table"], table=tables, **columns
-    )
+    coarse, fine, must_hold, log_scale, log_w = run((formula.key, "mesh"), build, ["table"], table=tables, **columns)
     owner = columns["owner"]
     with np.errstate(all="ignore"):
         scale, weighted = np.exp(log_scale)[..., owner], softmax(log_scale + log_w, axis=0)[..., owner]
-        term = np.add.reduceat(
-            (weighted * fine).sum(axis=0), np.searchsorted(owner, np.unique(owner)), axis=-1
-        )
+        term = np.add.reduceat((weighted * fine).sum(axis=0), np.searchsorted(owner, np.unique(owner)), axis=-1)
         error = abs(coarse - fine)
         relative = np.fmax((weighted * error).sum(axis=0) / term[..., owner], (scale * error).sum(axis=0))
         return ((relative > tolerance) | (abs((scale * fine).sum(axis=0) - must_hold) > 1e-3)).any(axis=0)

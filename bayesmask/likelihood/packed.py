@@ -36,18 +36,12 @@ def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor, spans: bool 
     def add(total: Tensor, kind: str, where: Tensor, age: Tensor, sign: int = 1) -> Tensor:
         at = pt.nonzero(where)[0]
         columns = {"log_t": pt.log(age[at]), "x": x[:, at], "log_w": log_w[:, at], "listed": listed[:, at]}
-        columns["depth"] = pt.switch(start > 0, pt.log1p((end - start) / pt.maximum(start, 1e-300)), DEPTH)[
-            at
-        ]
-        return total[at].inc(
-            sign * formula.term(kind, table if table.broadcastable[1] else table[:, at], columns)
-        )
+        columns["depth"] = pt.switch(start > 0, pt.log1p((end - start) / pt.maximum(start, 1e-300)), DEPTH)[at]
+        return total[at].inc(sign * formula.term(kind, table if table.broadcastable[1] else table[:, at], columns))
 
     total = add(pt.zeros_like(time), "survival", start > entry, start)
     total = add(total, "survival", (start > entry) & (entry > 0), entry, -1)
     total = add(total, "exact", pt.eq(status, EXACT), time)
-    if spans:
-        total = add(total, "span", status > RIGHT, end)
-    else:  # the graph has no quadrature, so such a row must not pass for a number
-        total = pt.switch(status > RIGHT, np.nan, total)
+    # Without the quadrature, a row that needs it must not pass for a number.
+    total = add(total, "span", status > RIGHT, end) if spans else pt.switch(status > RIGHT, np.nan, total)
     return pt.switch(count * total < IMPOSSIBLE, -np.inf, count * total)

@@ -28,15 +28,9 @@ class Parts:
     structure: Structure
 
     @classmethod
-    def of(
-        cls, parts: Mapping[str, Lifetime], frame: pd.DataFrame, names: Sequence[str] | None = None
-    ) -> "Parts":
+    def of(cls, parts: Mapping[str, Lifetime], frame: pd.DataFrame, names: Sequence[str] | None = None) -> "Parts":
         """``frame`` holds the covariates. The order is that of ``names``, and then of any other parts."""
-        if (
-            not isinstance(parts, Mapping)
-            or not parts
-            or not all(isinstance(p, Lifetime) for p in parts.values())
-        ):
+        if not isinstance(parts, Mapping) or not parts or not all(isinstance(p, Lifetime) for p in parts.values()):
             raise TypeError("parts maps each component to its life, as in {'pump': bm.Weibull(1.3, 900)}.")
         given = {str(name): life for name, life in parts.items()}
         if missing := [name for name in names or () if name not in given]:
@@ -44,9 +38,7 @@ class Parts:
         order = tuple(dict.fromkeys([*(names or ()), *given]))
         lifetimes = tuple(given[name] for name in order)
         labels = list(dict.fromkeys(label for life in lifetimes for label in life.coefficients))
-        forms = [
-            Part(life.family, life.effect, tuple(map(labels.index, life.coefficients))) for life in lifetimes
-        ]
+        forms = [Part(life.family, life.effect, tuple(map(labels.index, life.coefficients))) for life in lifetimes]
         shapes = [shape_of(life.family, life.values.get("shape")) for life in lifetimes]
         alike = all(s is not None and (s is shapes[0] or _equal_numbers(s, shapes[0])) for s in shapes)
         columns = tuple(column_named(frame, label) for label in labels)
@@ -66,10 +58,8 @@ class Parts:
             slots += [(value, life.family._link(name)) for name, value in life.values.items()]
             slots += [(value, "identity") for value in life.coefficients.values()]
         for unknown in masking._unknowns(self.names):
-            slots.append((unknown.source[unknown.index] if unknown.index else unknown.source, unknown.link))
-        linked = [
-            SYMBOLIC_LINKS[link](pt.as_tensor_variable(value).astype("float64")) for value, link in slots
-        ]
+            slots.append((unknown.source[unknown.element] if unknown.element else unknown.source, unknown.link))
+        linked = [SYMBOLIC_LINKS[link](pt.as_tensor_variable(value).astype("float64")) for value, link in slots]
         return pt.stack(pt.broadcast_arrays(*linked), axis=-1)
 
 

@@ -20,9 +20,7 @@ from bayesmask.likelihood.parts import Parts, known
 from bayesmask.likelihood.terms import Terms
 
 
-def log_likelihood(
-    data: Any, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None
-) -> np.ndarray:
+def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None) -> np.ndarray:
     """The log-likelihood of one unit of each row, in the data's time unit. Counts are not applied.
 
     Parameters
@@ -43,13 +41,9 @@ def log_likelihood(
         warn_if_inaccurate(formula, data, table[:, None])
         return by_row(terms, len(data), table[:, None])[0]
     if table.shape[1] != len(data):
-        raise ValueError(
-            f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows."
-        )
+        raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
     value = packed.pack(replace(data._rows, count=np.ones(len(data))))
-    return run((formula.key, "packed"), lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[
-        0
-    ]
+    return run((formula.key, "packed"), lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
 
 
 def aligned(data: Any, parts: Mapping[str, Lifetime]) -> tuple[MaskedData, Parts]:
@@ -85,9 +79,7 @@ def cause_probabilities(terms: Terms, tables: np.ndarray, reduce: Any) -> tuple[
     for kind in ("exact", "span"):
         if len(points := terms.points[kind]):
             if kind == "exact" and terms.formula.structure.proportional and len(terms.formula.names) > 1:
-                points = replace(
-                    points, log_t=np.full(len(points), points.log_t.mean())
-                )  # the age has no say
+                points = replace(points, log_t=np.full(len(points), points.log_t.mean()))  # the age has no say
             distinct, position = points.collapse()
             chunks = evaluation.in_chunks(terms, kind, distinct, tables, by_cause=True)
             shares = (softmax(values, axis=0).transpose(2, 0, 1) for _, values in chunks)

@@ -62,9 +62,7 @@ def windowed(system: System, span: Span, top: Tensor, depth: Tensor, panels: int
         below = deeper.total(top - depth * pt.sigmoid(-(position + step * steps)), cap=True) < limit
         position, step = position + step * (below * 1.0).sum(axis=-2, keepdims=True), step / 8
     reach = disconnected_grad(depth * pt.sigmoid(position + 8 * step))
-    edges = (
-        top - depth + reach - 0.05 * pt.expm1(pt.log1p(reach / 0.05) * np.linspace(1, 0, panels + 1)[:, None])
-    )
+    edges = top - depth + reach - 0.05 * pt.expm1(pt.log1p(reach / 0.05) * np.linspace(1, 0, panels + 1)[:, None])
     for kink in deeper.log_kinks():
         first, last = edges[..., :1, :], edges[..., -1:, :]
         kink = pt.minimum(pt.maximum(kink, first), last)

@@ -18,9 +18,7 @@ MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each 
 class Reduced:
     """Collapsed points, compressed where that is allowed, with a quadrature mesh where spans need one."""
 
-    def __init__(
-        self, terms: Terms, collapsed: dict[str, Points], compress: bool, tables: np.ndarray
-    ) -> None:
+    def __init__(self, terms: Terms, collapsed: dict[str, Points], compress: bool, tables: np.ndarray) -> None:
         self.terms, self.formula, self.exact = terms, terms.formula, collapsed
         kinks = self.formula.structure.fixed_kinks
         # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
@@ -46,11 +44,7 @@ class Reduced:
 
     def arrays(self) -> Arrays:
         """The columns, named as `Formula.total` takes them."""
-        return {
-            f"{kind}.{name}": column
-            for kind, columns in self._columns.items()
-            for name, column in columns.items()
-        }
+        return {f"{kind}.{name}": column for kind, columns in self._columns.items() for name, column in columns.items()}
 
     def tune(self, tables: np.ndarray, strictness: float = 1.0) -> None:
         """Choose the nodes and the mesh for parameter values like these."""
@@ -68,10 +62,7 @@ class Reduced:
 
     def total(self, tables: np.ndarray) -> np.ndarray:
         """The log-likelihood as the fit sees it, for each draw."""
-        sums = (
-            evaluation.on_columns(self.formula, kind, c, tables) @ c["weight"]
-            for kind, c in self._columns.items()
-        )
+        sums = (evaluation.on_columns(self.formula, kind, c, tables) @ c["weight"] for kind, c in self._columns.items())
         return sum(sums, np.zeros(tables.shape[1]))
 
     def check(self, tables: np.ndarray) -> tuple[float, float]:

@@ -99,9 +99,7 @@ class System:
                 found += [pt.constant(np.log(age)) for age in part.fixed_kinks]
             elif part.family.kinks:
                 for kink in part.family.kinks(**values):
-                    age = log(pt.as_tensor_variable(kink).astype("float64")) + (
-                        predictor if part.accelerated else 0.0
-                    )
+                    age = log(pt.as_tensor_variable(kink).astype("float64")) + (predictor if part.accelerated else 0.0)
                     found += [age[i] for i in range(len(members))]
         return found
 

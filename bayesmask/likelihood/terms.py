@@ -80,9 +80,7 @@ class Terms:
         places[:, place] = x
         failed = np.flatnonzero(rows.failed)
         pattern = np.zeros(len(rows), np.int32)
-        pattern[failed], found = pd.factorize(
-            rows.listed[failed] * np.int64(m + 1) + rows.cause[failed] + 1, sort=True
-        )
+        pattern[failed], found = pd.factorize(rows.listed[failed] * np.int64(m + 1) + rows.cause[failed] + 1, sort=True)
         listed, confirmed = rows.sets[found // (m + 1)].T, found % (m + 1) - 1
         log_w = np.where((confirmed < 0) | (confirmed == np.arange(m)[:, None]), 0.0, LOG_ZERO)
         if not formula.live:
@@ -102,9 +100,7 @@ class Terms:
 
         survival = points(alive, start[alive], np.zeros(len(alive), np.int8))
         if len(late):
-            survival = Points.join(
-                [survival, points(late, rows.entry[late], np.ones(len(late), np.int8), -1)]
-            )
+            survival = Points.join([survival, points(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
         tables = {
             "survival": survival,
             "exact": points(exact, rows.time[exact], pattern[exact]),
@@ -159,11 +155,7 @@ class Terms:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
             return [formula.log_weights(s["table"], s, s["log_hazard"])]
 
-        arrays = {
-            "log_w": self.log_w,
-            "listed": self.listed * 1.0,
-            "log_hazard": hazard[:, None] + 0 * self.log_w,
-        }
+        arrays = {"log_w": self.log_w, "listed": self.listed * 1.0, "log_hazard": hazard[:, None] + 0 * self.log_w}
         return run((formula.key, "weights"), build, ["table"], table=table, **arrays)[0]
 
 

@@ -25,8 +25,8 @@ class Bernoulli(Mechanism):
         A number, for every innocent component. Or one per component, as a vector or by name:
         ``{"A": 0.1, "B": 0.3}``. Or the matrix P, with the listed component in rows and the cause in
         columns; a DataFrame is matched by its labels, and by its axis names if they are ``listed`` and
-        ``cause``. Nested names go by cause: ``{"A": {"B": 0.1}, "B": {"A": 0.8}}`` reads "when A fails, B is listed 10% of the
-        time". Or a prior, such as ``pm.Beta.dist(2, 2)``, to estimate P.
+        ``cause``. Nested names go by cause: ``{"A": {"B": 0.1}, "B": {"A": 0.8}}`` reads "when A fails,
+        B is listed 10% of the time". Or a prior, such as ``pm.Beta.dist(2, 2)``, to estimate P.
     accuracy
         The probability that the cause itself is listed, or a prior for it; below 1 it relaxes C1. It
         fills the diagonal unless ``p`` gives one.
@@ -49,15 +49,11 @@ class Bernoulli(Mechanism):
         if is_unknown(self.p):
             return
         if self.structure != "free":
-            raise ValueError(
-                "structure= applies when p is a prior, as in Bernoulli(pm.Beta.dist(2, 2), ...)."
-            )
+            raise ValueError("structure= applies when p is a prior, as in Bernoulli(pm.Beta.dist(2, 2), ...).")
         p, labels = _unlabel(self.p)
         known = p[~(np.eye(len(p), dtype=bool) & np.isnan(p))] if p.ndim == 2 and len(p) == len(p.T) else p
         if p.ndim > 2 or len(set(p.shape)) > 1 or not ((known >= 0) & (known <= 1)).all():
-            raise ValueError(
-                f"p must be a probability, a vector of them or a full square matrix; got {self.p}."
-            )
+            raise ValueError(f"p must be a probability, a vector of them or a full square matrix; got {self.p}.")
         p.flags.writeable = False
         object.__setattr__(self, "p", p if p.ndim else float(p))
         object.__setattr__(self, "_labels", labels or self._labels)
@@ -119,9 +115,7 @@ class Bernoulli(Mechanism):
         P = np.where(index < 0, self._known(names), np.append(values, np.nan)[index])
         return replace(self, p=P, accuracy=1.0, structure="free", _labels=names)
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         P, index = self._known(names), self._layout(names)[1]
         P, free = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in (P, index >= 0))
         yes, no = _log(P), _log(1 - P)

@@ -36,9 +36,7 @@ class FixedSize(Mechanism):
             raise ValueError(f"A set of size {self.size} cannot be made from {len(names)} components.")
         return [Unknown("accuracy", "logit", self.accuracy)] if is_unknown(self.accuracy) else []
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         m, size = len(names), listed.sum(axis=0)
         accuracy = pt.sigmoid(values[0]) if len(values) else pt.constant(self.accuracy, dtype="float64")
         innocents = size - listed  # how many were drawn from the other m - 1

@@ -21,16 +21,12 @@ def kl_constrained(p: float, divergence: float, components: Sequence[str]) -> Be
     """
     m = len(components)
     if m < 3 or not 0 < p < 1 or not 0 <= divergence < np.inf:
-        raise ValueError(
-            "kl_constrained needs three or more components, 0 < p < 1 and a divergence of 0 or more."
-        )
+        raise ValueError("kl_constrained needs three or more components, 0 < p < 1 and a divergence of 0 or more.")
     steps = -np.arange(m - 1.0)
 
     def log_odds(tilt: float) -> np.ndarray:
         reach = 50 + m * tilt
-        shift = optimize.brentq(
-            lambda a: special.expit(a + tilt * steps).mean() - p, -reach, reach, xtol=1e-14
-        )
+        shift = optimize.brentq(lambda a: special.expit(a + tilt * steps).mean() - p, -reach, reach, xtol=1e-14)
         return shift + tilt * steps
 
     def excess(tilt: float) -> float:
@@ -38,9 +34,7 @@ def kl_constrained(p: float, divergence: float, components: Sequence[str]) -> Be
         uniform = p * np.log(p) + (1 - p) * np.log1p(-p)
         return (uniform - p * special.log_expit(x) - (1 - p) * special.log_expit(-x)).sum() - divergence
 
-    q = special.expit(
-        log_odds(optimize.brentq(excess, 0, 50 + 50 * divergence / p) if excess(0) < 0 else 0.0)
-    )
+    q = special.expit(log_odds(optimize.brentq(excess, 0, 50 + 50 * divergence / p) if excess(0) < 0 else 0.0))
     P = np.array([np.insert(q, k, 1.0) for k in range(m)]).T
     return Bernoulli(pd.DataFrame(P, list(components), list(components)))
 
@@ -65,15 +59,11 @@ class Correlated(Mechanism):
         """The listing probability given the normal factor that the indicators share."""
         return special.ndtr((special.ndtri(self.p) - self.rho**0.5 * factor) / (1 - self.rho) ** 0.5)
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         factor = np.linspace(-9, 9, 4001)
         density, q = special.softmax(-(factor**2) / 2), self._given_factor(factor)
         m, size = len(names), listed.sum(axis=0)
-        by_size = (
-            pt.eq(size, s) * np.array(density @ (q ** (s - 1) * (1 - q) ** (m - s))) for s in range(1, m + 1)
-        )
+        by_size = (pt.eq(size, s) * np.array(density @ (q ** (s - 1) * (1 - q) ** (m - s))) for s in range(1, m + 1))
         return log_or_zero(sum(by_size)) + (1 - listed) * LOG_ZERO
 
     def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:

@@ -9,15 +9,7 @@ import pytensor.tensor as pt
 
 from bayesmask.backend.graph import run
 from bayesmask.backend.maths import LOG_ZERO, Tensor, log_or_zero, logsumexp
-from bayesmask.masking.mechanism import (
-    Failures,
-    Mechanism,
-    Names,
-    Unknown,
-    check_probability,
-    is_unknown,
-    with_cause,
-)
+from bayesmask.masking.mechanism import Failures, Mechanism, Names, Unknown, check_probability, is_unknown, with_cause
 from bayesmask.text import unknown
 
 
@@ -82,9 +74,7 @@ class HazardWeighted(Mechanism):
         key = ("probabilities", self._key(()))
         return run(key, lambda s: [self._probability(s["log_hazard"], [])], log_hazard=log_hazard.T)[0].T
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         p = self._probability(log_hazard, values)
         # With a base of 1, leaving out the likeliest component is all but impossible, rather than a wall.
         terms = log_or_zero(pt.switch(listed, p, pt.maximum(1 - p, 1e-12)))
@@ -94,6 +84,4 @@ class HazardWeighted(Mechanism):
         return finite.sum(axis=0) - finite + LOG_ZERO * ((zero * 1.0).sum(axis=0) - zero + 1 - listed)
 
     def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
-        return with_cause(
-            rng.random(failures.lives.shape) < self._probabilities(failures.log_hazard), failures.cause
-        )
+        return with_cause(rng.random(failures.lives.shape) < self._probabilities(failures.log_hazard), failures.cause)

@@ -20,7 +20,7 @@ class Unknown(NamedTuple):
     name: str
     link: str
     source: Any
-    index: tuple[int, ...] = ()  # into a source that is a vector or a matrix
+    element: tuple[int, ...] = ()  # of a source that is a vector or a matrix
     pooled: bool = False  # with the others that say so; the prior is then on their centre
 
 
@@ -50,9 +50,7 @@ class Mechanism:
         of the lifetime parameters). Where masking is unknown, one holds only if it does for every value."""
         raise NotImplementedError
 
-    def weights(
-        self, candidates: Sequence[str], components: Sequence[str], hazards: Any = None
-    ) -> np.ndarray:
+    def weights(self, candidates: Sequence[str], components: Sequence[str], hazards: Any = None) -> np.ndarray:
         """w_k(c) for each component k and the set ``candidates``; ``hazards`` only if w depends on them."""
         names = tuple(components)
         if stray := set(candidates) - set(names):
@@ -60,9 +58,7 @@ class Mechanism:
         if self._unknowns(names):
             raise ValueError(f"{self} has unknown parameters, so it has no fixed weights.")
         if self._uses_hazards and hazards is None:
-            raise ValueError(
-                f"The weights of {self} depend on the hazards: pass hazards=, one per component."
-            )
+            raise ValueError(f"The weights of {self} depend on the hazards: pass hazards=, one per component.")
         log_hazard = np.log(np.ones(len(names)) if hazards is None else np.asarray(hazards, float))
         log_w = self._evaluate(names, np.isin(names, list(candidates))[None], log_hazard[None])[0]
         return np.where(log_w < IMPOSSIBLE, 0.0, np.exp(log_w))
@@ -73,13 +69,9 @@ class Mechanism:
             for f in fields(self)
             if not (f.kw_only and _frozen(getattr(self, f.name)) == f.default)
         }
-        return (
-            f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in given.items())})"
-        )
+        return f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in given.items())})"
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         """log w_k(c), with k along the first axis.
 
         ``listed`` (0 or 1) and ``log_hazard`` have components along their first axis. ``values`` holds
@@ -108,16 +100,14 @@ class Mechanism:
         hazard = np.zeros(sets.shape) if log_hazard is None else log_hazard
         size = max(1, 2**21 // (2 ** len(names) if self._uses_order else len(names) ** 2))
         parts = [
-            run(
-                self._key(names), build, listed=sets[i : i + size].T * 1.0, log_hazard=hazard[i : i + size].T
-            )[0].T
+            run(self._key(names), build, listed=sets[i : i + size].T * 1.0, log_hazard=hazard[i : i + size].T)[0].T
             for i in range(0, max(len(sets), 1), size)
         ]
         return np.concatenate(parts)
 
     def _key(self, names: Names) -> Hashable:
         """Everything that the graph of the weights depends on."""
-        return type(self), names, *(_frozen(getattr(self, f.name)) for f in fields(self))
+        return type(self).__qualname__, names, *(_frozen(getattr(self, f.name)) for f in fields(self))
 
 
 def is_unknown(value: Any) -> bool:

@@ -40,9 +40,7 @@ class RankBased(Mechanism):
     def _by_rank(self, m: int) -> np.ndarray:
         return np.append(1.0, self.base * np.exp(-self.decay * np.arange(m - 1)))
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         # With proportional hazards each next failure is drawn in proportion to the hazards of those left.
         # Going backwards, chance[S] is the probability of the listings of the components outside S, given
         # that those in S failed first.

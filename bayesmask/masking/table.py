@@ -25,9 +25,7 @@ class _Tabulated(Mechanism):
         self._table(names)
         return []
 
-    def _log_weights(
-        self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]
-    ) -> Tensor:
+    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         sets, weights = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in self._table(names))
         match = pt.eq(sets * 1.0, listed[None]).all(axis=1, keepdims=True)
         return log_or_zero((match * weights).sum(axis=0))
@@ -36,9 +34,7 @@ class _Tabulated(Mechanism):
         sets, weights = self._table(names)
         chosen = np.zeros(len(failures.cause), int)
         for k, column in enumerate(weights.T):
-            chosen[failures.cause == k] = rng.choice(
-                len(sets), (failures.cause == k).sum(), p=column / column.sum()
-            )
+            chosen[failures.cause == k] = rng.choice(len(sets), (failures.cause == k).sum(), p=column / column.sum())
         return sets[chosen]
 
 
@@ -81,9 +77,7 @@ class Table(_Tabulated):
         totals = weights.sum(axis=0)
         if (wrong := ~np.isclose(totals, 1, rtol=0, atol=1e-6) | (weights < 0).any(axis=0)).any():
             sums = listing(f"{totals[k]:.6g} for {names[k]}" for k in np.flatnonzero(wrong))
-            raise ValueError(
-                f"Each cause's probabilities must be 0 or more and sum to 1, but they sum to {sums}."
-            )
+            raise ValueError(f"Each cause's probabilities must be 0 or more and sum to 1, but they sum to {sums}.")
         return sets, weights
 
 

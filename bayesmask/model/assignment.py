@@ -94,30 +94,20 @@ def lay_out(
             by_entry[len(free)] = said[0]
         free.append(group)
     if not free:
-        raise ValueError(
-            "Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead."
-        )
+        raise ValueError("Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead.")
     return Layout(slots, tuple(free), fixed), by_entry
 
 
 def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
     """The parts of a list of priors or of a vector-valued one, each with its index; empty for any other."""
     if isinstance(prior, Variable):
-        return (
-            [(prior, (i,)) for i in range(int(prior.shape[0].eval(mode="FAST_COMPILE")))]
-            if prior.ndim
-            else []
-        )
+        return [(prior, (i,)) for i in range(int(prior.shape[0].eval(mode="FAST_COMPILE")))] if prior.ndim else []
     return [(one, ()) for one in prior] if isinstance(prior, list | tuple | np.ndarray) else []
 
 
 def _merge(given: dict[int, Given], i: int, new: Given, slot: Slot) -> None:
     old = given.get(i)
-    if (
-        old is not None
-        and old.specific == new.specific
-        and not (old.key == new.key and old.value == new.value)
-    ):
+    if old is not None and old.specific == new.specific and not (old.key == new.key and old.value == new.value):
         raise ValueError(f"Both {old.key!r} and {new.key!r} set the prior of {slot.label}. Keep one.")
     if old is None or new.specific:
         given[i] = new
@@ -130,13 +120,9 @@ def _convert(prior: Any, index: tuple[int, ...], link: str, key: Any, answer: An
         return dist
     low, high = SUPPORTS[link]
     if answer is not None:
-        raise ValueError(
-            f"{key!r} cannot be fixed at a number. Give a range, as in bm.priors.between(low, high)."
-        )
+        raise ValueError(f"{key!r} cannot be fixed at a number. Give a range, as in bm.priors.between(low, high).")
     if not low < float(prior) < high:
-        raise ValueError(
-            f"{key!r} cannot be fixed at {prior}: it must be {'positive' if low == 0 else 'finite'}."
-        )
+        raise ValueError(f"{key!r} cannot be fixed at {prior}: it must be {'positive' if low == 0 else 'finite'}.")
     return float(prior)
 
 
@@ -148,11 +134,8 @@ def _targets(key: Any, slots: Sequence[Slot], parts: Sequence[Part]) -> tuple[li
     if isinstance(key, tuple):
         readings = [(str(key[0]), str(key[-1]))]
     else:
-        readings = [
-            (None, key),
-            *((c, key[len(c) + 1 :]) for c in components if str(key).startswith(f"{c}.")),
-        ]
-    found = []
+        readings = [(None, key), *((c, key[len(c) + 1 :]) for c in components if str(key).startswith(f"{c}."))]
+    found: list[tuple[list[int], Answer | None, bool]] = []
     for component, name in readings:
         chosen = [(i, slot) for i, slot in own if component in (None, slot.component)]
         if targets := [i for i, slot in chosen if slot.answers_to(name)]:
@@ -160,14 +143,10 @@ def _targets(key: Any, slots: Sequence[Slot], parts: Sequence[Part]) -> tuple[li
         elif chosen and (answer := Answer.named(str(name))):
             for j in {slot.owner for _, slot in chosen}:
                 _check_answer(parts[j], answer, key)
-            levels = [
-                i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family._level, "name", None)
-            ]
+            levels = [i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family._level, "name", None)]
             found.append((levels, answer, component is not None))
     if len(found) > 1:
-        raise ValueError(
-            f"The key {key!r} can be read in two ways. Give it as a (component, parameter) tuple."
-        )
+        raise ValueError(f"The key {key!r} can be read in two ways. Give it as a (component, parameter) tuple.")
     if not found:
         names = [*dict.fromkeys(slot.name for _, slot in own), "B10", "mean_life", "reliability(500)"]
         raise unknown("prior", key, [*names, *(slot.label for _, slot in own), f"{components[0]}.B10"])

@@ -44,9 +44,7 @@ class Chart:
 
     def entries(self, points: np.ndarray) -> np.ndarray:
         """Entries x draws on the link scale, from points (entries x draws)."""
-        return run(
-            (self.key, "chart"), lambda s: [self.forward(s["point"], s)[0]], point=points, **self.arrays()
-        )[0]
+        return run((self.key, "chart"), lambda s: [self.forward(s["point"], s)[0]], point=points, **self.arrays())[0]
 
     def tables(self, points: np.ndarray) -> np.ndarray:
         return self.centring.layout.tables(self.entries(points))
@@ -57,9 +55,7 @@ class Chart:
         free = point * symbols["units"][:, None] if len(self.scales) else point
         jacobian = pt.zeros_like(point[0])
         for entry in self._bounded:
-            value, slope = _squeeze(
-                free[entry], limits[entry, 0], limits[entry, 1], *np.isfinite(self.bounds[entry])
-            )
+            value, slope = _squeeze(free[entry], limits[entry, 0], limits[entry, 1], *np.isfinite(self.bounds[entry]))
             free, jacobian = free[entry].set(value), jacobian + slope
         for order in self.orders:
             for before, entry in pairwise(order):
@@ -93,13 +89,9 @@ class Chart:
         for entry in range(len(point)):
             if (slot := layout.first(entry)).owner >= 0 and slot.column < 0:
                 family = structure.parts[slot.owner].family
-                point[entry] = family._default_priors(typical)[slot.name][0] - 0.1 * (
-                    slot.name == family._threshold
-                )
+                point[entry] = family._default_priors(typical)[slot.name][0] - 0.1 * (slot.name == family._threshold)
                 if entry in self._located and family._level is not None:
-                    level = (
-                        self.pilot.log_level(self._arrays["ages"][slot.owner]) + self.pilot.shares[slot.owner]
-                    )
+                    level = self.pilot.log_level(self._arrays["ages"][slot.owner]) + self.pilot.shares[slot.owner]
                     point[entry] = level if family._level.exact else max(level / 2, -3)
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))
@@ -170,9 +162,10 @@ class Chart:
         """Log rates within their limits, from a log total and then each one's share of what is left."""
         low, high = pt.exp(limits[block, 0]), pt.exp(limits[block, 1])
         finite = np.isfinite([self.bounds.get(entry, (-np.inf, np.inf)) for entry in block])
-        sides = finite[:, 0].any(), finite[:, 1].all()
+        sides = bool(finite[:, 0].any()), bool(finite[:, 1].all())
         log_total, jacobian = _squeeze(free[block[0]], pt.log(low.sum()), pt.log(high.sum()), *sides)
-        left, rates = pt.exp(log_total), []
+        rates: list[Tensor] = []
+        left = pt.exp(log_total)
         for i, entry in enumerate(block[1:]):
             least, most = (
                 pt.maximum(low[i], left - high[i + 1 :].sum()),

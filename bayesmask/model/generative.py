@@ -32,9 +32,7 @@ def variables(layout: Layout, components: tuple[str, ...]) -> dict[str, Variable
     """One variable per parameter name, along ``component`` if every component has it."""
     grouped: dict[str, list[int]] = {}
     for i, slot in enumerate(layout.slots):
-        grouped.setdefault(slot.name if slot.owner >= 0 else f"masking_{slot.name.split('[')[0]}", []).append(
-            i
-        )
+        grouped.setdefault(slot.name if slot.owner >= 0 else f"masking_{slot.name.split('[')[0]}", []).append(i)
     found: dict[str, Variable] = {}
     for wanted, slots in grouped.items():
         name, own = safe_name(wanted), [layout.slots[i] for i in slots]
@@ -61,18 +59,12 @@ def generate(prior: Prior, source: Source, draws: int) -> Tensor:
     free = pt.zeros((len(centring.layout.free), draws))
 
     def stage(term: Term) -> int:
-        return (
-            2
-            if isinstance(term, OnAnswer | OnBlock | OnLevel)
-            else int(bool(centring.moved.keys() & term.entries))
-        )
+        return 2 if isinstance(term, OnAnswer | OnBlock | OnLevel) else int(bool(centring.moved.keys() & term.entries))
 
     for term in sorted(prior.terms, key=stage):
         entries = list(term.entries)
         shift = centring.shift(free, symbols) if term.default and stage(term) else pt.zeros_like(free)
-        free = free[entries].set(
-            term.generate(centring.table(free - shift, symbols), source) + shift[entries]
-        )
+        free = free[entries].set(term.generate(centring.table(free - shift, symbols), source) + shift[entries])
     return free
 
 
@@ -103,9 +95,7 @@ def prior_draws(prior: Prior, draws: int, rng: np.random.Generator) -> np.ndarra
         kept.append(free)
         if sum(part.shape[1] for part in kept) >= draws:
             return np.hstack(kept)[:, :draws]
-    raise ValueError(
-        "The priors almost never satisfy the ordering that the block asks for. Reverse or drop it."
-    )
+    raise ValueError("The priors almost never satisfy the ordering that the block asks for. Reverse or drop it.")
 
 
 class _RandomVariables:
@@ -115,9 +105,7 @@ class _RandomVariables:
     def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor:
         if role:
             return self.model.register_rv(dist.rv(), self._name(entries, role))[None, None]
-        return self._register(
-            entries, lambda i: dist.rv(size=(len(entries),)) if i is None else dist.pick(i).rv()
-        )
+        return self._register(entries, lambda i: dist.rv(size=(len(entries),)) if i is None else dist.pick(i).rv())
 
     def given(self, centre: Tensor, sd: Tensor, link: str, entries: tuple[int, ...]) -> Tensor:
         def rv(i: int | None) -> Tensor:
@@ -131,11 +119,7 @@ class _RandomVariables:
     def _register(self, entries: tuple[int, ...], rv: Callable[[int | None], Tensor]) -> Tensor:
         """One vector under the parameter's own name if the entries are just that; otherwise one for each."""
         for name, variable in self.named.items():
-            if (
-                tuple(self.layout.entry[variable.slots]) == entries
-                and variable.dim
-                and not self.moved & set(entries)
-            ):
+            if tuple(self.layout.entry[variable.slots]) == entries and variable.dim and not self.moved & set(entries):
                 return self.model.register_rv(rv(None), name, dims=variable.dim)[:, None]
         roles = [self.layout.first(entry).name + "_centred" * (entry in self.moved) for entry in entries]
         return pt.stack(
@@ -149,9 +133,7 @@ class _RandomVariables:
         return pm.Dirichlet(self._name(entries, "split"), concentration)[:, None]
 
     def _name(self, entries: tuple[int, ...], role: str) -> str:
-        owners = dict.fromkeys(
-            self.layout.slots[i].component for entry in entries for i in self.layout.free[entry]
-        )
+        owners = dict.fromkeys(self.layout.slots[i].component for entry in entries for i in self.layout.free[entry])
         name = safe_name(f"{'+'.join(owners)}.{role}")
         while name in self.model.named_vars:
             name += "_"
@@ -162,17 +144,13 @@ def to_pymc(model: "SeriesModel") -> pm.Model:
     """The priors as random variables, the parameters by name, and the data as `MaskedSeries`."""
     layout, prior = model._layout, model._prior
     named = variables(layout, model.components)
-    moved = {
-        entry for term in prior.terms if term.default for entry in term.entries
-    } & prior.centring.moved.keys()
+    moved = {entry for term in prior.terms if term.default for entry in term.entries} & prior.centring.moved.keys()
     with pm.Model(coords={v.dim: v.labels for v in named.values() if v.dim}, model=None) as built:
         free = generate(prior, _RandomVariables(built, layout, named, moved), 1)
         table = layout.symbolic_table(free, pt.constant(layout.fixed_values()))[:, 0]
         for name, variable in named.items():
             if name not in built.named_vars:
-                values = pt.stack(
-                    [SYMBOLIC_INVERSE_LINKS[layout.slots[i].link](table[i]) for i in variable.slots]
-                )
+                values = pt.stack([SYMBOLIC_INVERSE_LINKS[layout.slots[i].link](table[i]) for i in variable.slots])
                 pm.Deterministic(name, values if variable.dim else values[0], dims=variable.dim)
         for i, order in enumerate(prior.orders):
             pm.Potential(f"order_{i}", pt.switch((pt.diff(free[list(order), 0]) >= 0).all(), 0.0, -np.inf))

@@ -48,18 +48,12 @@ def slots_of(
     slots = []
     for j, (component, part) in enumerate(zip(names, parts, strict=True)):
         family = part.family
-        slots += [
-            Slot(component, name, family._link(name), j, family._power(name)) for name in family.parameters
-        ]
-        slots += [
-            Slot(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses
-        ]
+        slots += [Slot(component, name, family._link(name), j, family._power(name)) for name in family.parameters]
+        slots += [Slot(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
     parameters = {slot.name for slot in slots if slot.column < 0}
     for column in columns:
         if column.source in parameters:
-            raise ValueError(
-                f"The covariate {column.source!r} has the name of a parameter. Rename the column."
-            )
+            raise ValueError(f"The covariate {column.source!r} has the name of a parameter. Rename the column.")
     return (*slots, *(Slot(spare_name("masking", names), u.name, u.link, -1) for u in unknowns))
 
 
@@ -76,13 +70,9 @@ def shared_groups(slots: Sequence[Slot], shared: Any) -> list[tuple[int, ...]]:
         for members in lists:
             for member in members:
                 if member not in able:
-                    raise unknown(
-                        f"component with a {name}" if member in components else "component", member, able
-                    )
+                    raise unknown(f"component with a {name}" if member in components else "component", member, able)
             for label in dict.fromkeys(slots[i].name for i in having):
-                groups.append(
-                    tuple(i for i in having if slots[i].name == label and slots[i].component in members)
-                )
+                groups.append(tuple(i for i in having if slots[i].name == label and slots[i].component in members))
     taken = [i for group in groups for i in group]
     if len(set(taken)) < len(taken):
         raise ValueError("A component can be in only one group for each shared parameter.")
@@ -137,9 +127,7 @@ class Layout:
 
     def symbolic_table(self, free: Tensor, fixed: Tensor) -> Tensor:
         """Slots x draws, from entries x draws and a placeholder for `fixed_values`."""
-        return (pt.concatenate([free, pt.second(free[:1], fixed[:, None])]) if self.fixed else free)[
-            self._position
-        ]
+        return (pt.concatenate([free, pt.second(free[:1], fixed[:, None])]) if self.fixed else free)[self._position]
 
     def tables(self, free: np.ndarray) -> np.ndarray:
         """Slots x draws x 1, from entries x draws."""

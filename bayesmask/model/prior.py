@@ -27,6 +27,11 @@ MASKING_SPREAD = 0.7  # of pooled listing probabilities, on the logit scale
 type Defaults = dict[str, list[float]]
 
 
+def confounded_blocks(defaults: Defaults) -> tuple[tuple[str, ...], ...]:
+    """The groups that were given a block prior because the data never told them apart."""
+    return tuple(tuple(key.split("|")[1:]) for key in defaults if key.startswith("confounded|"))
+
+
 @dataclass(frozen=True, eq=False)
 class Prior:
     centring: Centring
@@ -45,8 +50,7 @@ class Prior:
         """The log density of entries x draws, on the link scale and up to a constant."""
         centred = free - self.centring.shift(free, symbols) if self.centring.moved else free
         values = {
-            default: Values(at, self.centring.table(at, symbols))
-            for default, at in [(False, free), (True, centred)]
+            default: Values(at, self.centring.table(at, symbols)) for default, at in [(False, free), (True, centred)]
         }
         numbers = self._placeholders(symbols["prior"])
         return sum(term.logp(values[term.default], numbers) for term in self.terms)
@@ -65,9 +69,7 @@ class Prior:
         start = 0
         for number in (number for term in self.terms for number in term.numbers):
             yield (
-                pt.specify_shape(vector[start : start + number.size], number.shape)
-                if number.ndim
-                else vector[start]
+                pt.specify_shape(vector[start : start + number.size], number.shape) if number.ndim else vector[start]
             )
             start += number.size
 
@@ -110,10 +112,7 @@ class Builder:
             entries = tuple(entry for entry in rest if layout.first(entry)[1:3] == kind)
             self.terms.append(
                 Term(
-                    entries,
-                    Dist.normal_on(kind[1], *np.transpose([self._default(e) for e in entries])),
-                    kind[1],
-                    True,
+                    entries, Dist.normal_on(kind[1], *np.transpose([self._default(e) for e in entries])), kind[1], True
                 )
             )
         return Prior(self.centring, tuple(self.terms), tuple(self.orders))
@@ -132,9 +131,9 @@ class Builder:
         if slot.column >= 0:
             numbers = 0.0, COEFFICIENT_SD / self.scales[slot.column]
         else:
-            numbers = self.centring.structure.parts[slot.owner].family._default_priors(
-                self.pilot.for_priors()
-            )[slot.name]
+            numbers = self.centring.structure.parts[slot.owner].family._default_priors(self.pilot.for_priors())[
+                slot.name
+            ]
         return self.defaults.setdefault(f"parameter|{slot.component}|{slot.name}", list(map(float, numbers)))
 
     def _member(self, j: int) -> Member:
@@ -157,9 +156,7 @@ class Builder:
                 raise unknown(f"parameter of {name}", parameter, own)
             found.append(int(layout.entry[own[parameter]]))
         if -1 in found or len(set(found)) < len(found) or len({layout.first(e)[2::2] for e in found}) > 1:
-            raise ValueError(
-                f"The {parameter} of {listing(components)} must be free, separate and in one unit."
-            )
+            raise ValueError(f"The {parameter} of {listing(components)} must be free, separate and in one unit.")
         return tuple(found)
 
     def _add_given(self, given: Mapping[int, Given]) -> None:
@@ -190,15 +187,13 @@ class Builder:
         first = len(self.centring.layout.free) - len(unknowns)
         alike: dict[Hashable, list[int]] = {}
         for i, u in enumerate(unknowns):
-            alike.setdefault((id(u.source), u.index, u.link, u.pooled), []).append(i)
+            alike.setdefault((id(u.source), u.element, u.link, u.pooled), []).append(i)
         for positions in alike.values():
             u, entries = unknowns[positions[0]], tuple(first + i for i in positions)
-            dist = Dist.of(u.source, u.link, u.index)
+            dist = Dist.of(u.source, u.link, u.element)
             dist.bounds(u.link, f"the masking's {u.name}")
             self._add(
-                Pooled(entries, dist, u.link, False, MASKING_SPREAD)
-                if u.pooled
-                else Term(entries, dist, u.link, False)
+                Pooled(entries, dist, u.link, False, MASKING_SPREAD) if u.pooled else Term(entries, dist, u.link, False)
             )
 
     def _add_levels(self) -> None:
@@ -218,11 +213,7 @@ class Builder:
     def _add_pool(self, pool: Pool) -> None:
         entries = self._entries(pool.components, pool.parameter)
         link = self.centring.layout.first(entries[0]).link
-        dist = (
-            Dist.normal_on(link, *self._default(entries[0]))
-            if pool.centre is None
-            else Dist.of(pool.centre, link)
-        )
+        dist = Dist.normal_on(link, *self._default(entries[0])) if pool.centre is None else Dist.of(pool.centre, link)
         dist.bounds(link, "a pool's centre")
         self._add(Pooled(entries, dist, link, pool.centre is None, pool.spread))
 
@@ -237,9 +228,7 @@ class Builder:
         members = tuple(map(self._member, owners))
         rates = block.time is None and all(member.family is Exponential for member in members)
         if block.total is not None and block.time is None and not rates:
-            raise ValueError(
-                "total= is a cumulative hazard for these families, so the Block needs time= too."
-            )
+            raise ValueError("total= is a cumulative hazard for these families, so the Block needs time= too.")
         log_t = self.pilot.late if block.time is None else math.log(block.time)
         centre = (self.pilot.rate if rates else float(self.pilot.log_level(log_t))) + math.log(len(members))
         key = "|".join(["confounded" if automatic else "block", *block.components])

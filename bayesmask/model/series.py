@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesmask import families
 from bayesmask import masking as mechanisms
@@ -19,17 +18,17 @@ from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.system import Part, Structure
 from bayesmask.likelihood.terms import Points, Terms
-from bayesmask.model import generative
+from bayesmask.model import description, generative
 from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
 from bayesmask.model.chart import Chart
-from bayesmask.model.identifiability import Identifiability, examine
+from bayesmask.model.identifiability import Identifiability
 from bayesmask.model.layout import Layout, shared_groups, slots_of
-from bayesmask.model.prior import Builder, Defaults
+from bayesmask.model.prior import Builder, Defaults, confounded_blocks
+from bayesmask.model.separation import examine
 from bayesmask.priors import Block, Pool
 from bayesmask.priors.defaults import Pilot
-from bayesmask.priors.terms import OnBlock, OnLevel
-from bayesmask.text import Printable, listing, number, unknown
+from bayesmask.text import Printable, listing, unknown
 
 SETTINGS = ("data", "family", "priors", "blocks", "shared", "covariates", "effect", "masking")
 
@@ -95,11 +94,7 @@ class SeriesModel(Printable):
         masking: mechanisms.Mechanism | None = None,
     ) -> None:
         self._build(
-            dict(
-                zip(
-                    SETTINGS, (data, family, priors, blocks, shared, covariates, effect, masking), strict=True
-                )
-            )
+            dict(zip(SETTINGS, (data, family, priors, blocks, shared, covariates, effect, masking), strict=True))
         )
 
     def replace(self, **changes: Any) -> "SeriesModel":
@@ -121,9 +116,7 @@ class SeriesModel(Printable):
         return SeriesModel._restore, (self._settings, self._defaults, self._columns)
 
     @classmethod
-    def _restore(
-        cls, settings: dict[str, Any], defaults: Defaults, columns: Sequence[Column] | None
-    ) -> "SeriesModel":
+    def _restore(cls, settings: dict[str, Any], defaults: Defaults, columns: Sequence[Column] | None) -> "SeriesModel":
         """The model with its default priors as they were, whatever its data."""
         model = cls.__new__(cls)
         model._build(settings, defaults, columns)
@@ -134,10 +127,7 @@ class SeriesModel(Printable):
         return self._restore({**self._settings, "data": data}, self._defaults, self._columns)
 
     def _build(
-        self,
-        settings: dict[str, Any],
-        frozen: Defaults | None = None,
-        columns: Sequence[Column] | None = None,
+        self, settings: dict[str, Any], frozen: Defaults | None = None, columns: Sequence[Column] | None = None
     ) -> None:
         self._read(settings)
         data, names = self.data, self.components
@@ -147,18 +137,15 @@ class SeriesModel(Printable):
         )
         self._x = design(data._extra, self._columns, data._where)
         uses = {
-            name: tuple(i for i, c in enumerate(self._columns) if c.source in self.covariates[name])
-            for name in names
+            name: tuple(i for i, c in enumerate(self._columns) if c.source in self.covariates[name]) for name in names
         }
         parts = tuple(Part(self.family[name], self.effect[name], uses[name]) for name in names)
         unknowns = self.masking._unknowns(names)
         slots = slots_of(names, parts, self._columns, unknowns)
-        self._layout, given = lay_out(
-            slots, shared_groups(slots, self.shared), assign(self.priors, slots, parts)
-        )
+        self._layout, given = lay_out(slots, shared_groups(slots, self.shared), assign(self.priors, slots, parts))
         self._formula = Formula(Structure(parts, _proportional(parts, self._layout)), self.masking, names)
         self._terms = Terms.of(self._formula, data, self._x)
-        ordered = [block.components for block in self.blocks if getattr(block, "ordered", None)]
+        ordered = [name for block in self.blocks if getattr(block, "ordered", None) for name in block.components]
         self.identifiability = examine(self._terms, self._layout, ordered)
 
         self._pilot, self._defaults = Pilot.of(data._rows), dict(frozen or {})
@@ -167,42 +154,28 @@ class SeriesModel(Printable):
             for c, x in zip(self._columns, self._x, strict=True)
         ]
         means, self._scales = np.reshape(moments, (-1, 2)).T.copy()
-        confounded = self.identifiability.blocks
-        if frozen is not None:
-            confounded = tuple(tuple(key.split("|")[1:]) for key in frozen if key.startswith("confounded|"))
+        confounded = self.identifiability.blocks if frozen is None else confounded_blocks(frozen)
         builder = Builder(
-            Centring(self._formula.structure, self._layout, means),
-            names,
-            self._pilot,
-            self._scales,
-            self._defaults,
+            Centring(self._formula.structure, self._layout, means), names, self._pilot, self._scales, self._defaults
         )
         self._prior = builder.build(given, self.blocks, unknowns, confounded)
 
     def _read(self, settings: dict[str, Any]) -> None:
         """Check the arguments, and keep copies that the caller cannot change."""
-        data, family, priors, blocks, shared, covariates, effect, masking = (
-            settings[name] for name in SETTINGS
-        )
+        data, family, priors, blocks, shared, covariates, effect, masking = (settings[name] for name in SETTINGS)
         self.data = data if isinstance(data, MaskedData) else read_data(data)
         self.components = names = self.data.components
         if isinstance(family, Mapping) and (missing := [name for name in names if name not in family]):
             _by_component(family, names, None)
             raise ValueError(f"family gives no family for {listing(missing)}.")
-        self.family = MappingProxyType(
-            {n: families.resolve(f) for n, f in _by_component(family, names, None).items()}
-        )
-        self.covariates = MappingProxyType(
-            {n: _names(own) for n, own in _by_component(covariates, names, ()).items()}
-        )
+        self.family = MappingProxyType({n: families.resolve(f) for n, f in _by_component(family, names, None).items()})
+        self.covariates = MappingProxyType({n: _names(own) for n, own in _by_component(covariates, names, ()).items()})
         self.effect = MappingProxyType(_by_component(effect, names, "ph"))
         for kind in set(self.effect.values()) - set(EFFECTS):
             raise unknown("effect", kind, EFFECTS)
         self.priors = MappingProxyType(dict(priors or {}))
         self.blocks = (blocks,) if isinstance(blocks, Block | Pool) else tuple(blocks or ())
-        self.shared = (
-            MappingProxyType(deepcopy(dict(shared))) if isinstance(shared, Mapping) else _names(shared)
-        )
+        self.shared = MappingProxyType(deepcopy(dict(shared))) if isinstance(shared, Mapping) else _names(shared)
         self.masking = mechanisms.resolve(masking)
         # What was said of all components stays so, and still holds when `replace` brings other ones.
         self._settings = {
@@ -222,95 +195,13 @@ class SeriesModel(Printable):
 
     def _chart(self, bounded: bool) -> Chart:
         """Coordinates for a fit: within the priors' limits, or for maximum likelihood without them."""
-        groups = [
-            *self.identifiability.blocks,
-            *self.identifiability.nearly_confounded,
-            *self.identifiability.sums,
-        ]
+        groups = [*self.identifiability.blocks, *self.identifiability.nearly_confounded, *self.identifiability.sums]
         ridges = [[self.components.index(name) for name in group] for group in groups]
         bounds = self._prior.bounds() if bounded else {}
         return Chart(self._prior.centring, self._pilot, self._scales, ridges, self._prior.orders, bounds)
 
-    def _headline(self) -> str:
-        kinds = listing(dict.fromkeys(family.name for family in self.family.values()))
-        masking = (
-            "ignorable masking"
-            if isinstance(self.masking, mechanisms.Ignorable)
-            else f"masking {self.masking}"
-        )
-        return (
-            f"{len(self.components)} {kinds} component{'s' * (len(self.components) > 1)} in series, {masking}"
-        )
-
-    def _remarks(self) -> list[str]:
-        """What a reader needs to know to read the parameters."""
-        remarks = []
-        for kind, meaning in (("ph", "a log hazard ratio"), ("aft", "a log ratio of lives")):
-            if own := [
-                name for name in self.components if self.covariates[name] and self.effect[name] == kind
-            ]:
-                remarks.append(
-                    f"For {listing(own)}, a coefficient is {meaning} per unit of its covariate, and the other parameters hold where the covariates are 0."
-                )
-        references = dict.fromkeys(f"{c.source} = {c.levels[0]}" for c in self._columns if c.levels)
-        remarks += [f"Levels are compared with {listing(references)}."] * bool(references)
-        far = abs(self._prior.centring.means) > 4 * self._scales
-        for name, part in zip(self.components, self._formula.structure.parts, strict=True):
-            level = part.family._level
-            closed = part.accelerated != bool(part.family._breaks) or (
-                level and (level.exact or level.multiplies)
-            )
-            if not closed and far[list(part.uses)].any():
-                remarks.append(
-                    f"The {part.family.name} life of {name} holds where its covariates are 0, far from the data, and "
-                    "this model depends on that origin. Measure the covariates from a typical value."
-                )
-        return remarks
-
     def _sections(self) -> list[Any]:
-        layout = self._layout
-        text = {
-            slot: f"fixed at {number(value)}"
-            for slot, value in enumerate(layout.natural(layout.tables(np.zeros((len(layout.free), 1))))[:, 0])
-        }
-        automatic = [tuple(key.split("|")[1:]) for key in self._defaults if key.startswith("confounded|")]
-        for term in self._prior.terms:
-            origin = (
-                "default: "
-                if term.default and (not isinstance(term, OnBlock) or term.names in automatic)
-                else ""
-            )
-            for position, entry in enumerate(term.entries):
-                first, *others = layout.free[entry]
-                text[first] = origin + term.describe(position)
-                text |= dict.fromkeys(others, f"shared with {layout.slots[first].component}")
-        table = pd.DataFrame({"prior": [text[i] for i in range(len(layout.slots))]}, layout.index)
-        table.insert(
-            0,
-            "family",
-            [self.family[slot.component].name if slot.owner >= 0 else "" for slot in layout.slots],
-        )
-        remarks = self._remarks()
-        remarks += [
-            f"{listing(names)} were given a default block prior, under which every split is equally likely."
-            for names in automatic
-        ]
-        remarks += [f"{' < '.join(map(layout.label, order))} is imposed." for order in self._prior.orders]
-        if any(
-            isinstance(t, OnLevel) and not getattr(t.family._level, "multiplies", True)
-            for t in self._prior.terms
-        ):
-            remarks.append(
-                "A default scale's prior narrows as its life gets steeper, so that the risk it implies stays about the same."
-            )
-        if self._columns:
-            remarks.append("Default priors hold at the covariates' means.")
-        return [
-            f"SeriesModel: {self._headline()}. {self.data._headline()}",
-            table,
-            remarks,
-            *self.identifiability._sections(),
-        ]
+        return description.sections(self)
 
 
 def _by_component(setting: Any, names: tuple[str, ...], default: Any) -> dict[str, Any]:
@@ -340,9 +231,6 @@ def _proportional(parts: Sequence[Part], layout: Layout) -> bool:
     for j, part in enumerate(parts):
         slot = layout.find(j, next(iter(part.family.parameters)))
         shapes.add(
-            shape_of(
-                part.family,
-                np.exp(layout.fixed[slot]) if slot in layout.fixed else ("free", layout.entry[slot]),
-            )
+            shape_of(part.family, np.exp(layout.fixed[slot]) if slot in layout.fixed else ("free", layout.entry[slot]))
         )
     return len(parts) == 1 or (len(shapes) == 1 and None not in shapes)

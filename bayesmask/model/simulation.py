@@ -55,9 +55,7 @@ def simulate(
     frame = pd.DataFrame({} if covariates is None else covariates).reset_index(drop=True)
     n = len(frame) if n is None else n
     if n != int(n) or n < 1 or (covariates is not None and len(frame) != n):
-        raise ValueError(
-            "n must be a whole number, 1 or more, and match the number of rows of any covariates."
-        )
+        raise ValueError("n must be a whole number, 1 or more, and match the number of rows of any covariates.")
     if clash := [name for name in frame.columns if name in COLUMNS]:
         raise ValueError(f"A covariate cannot be called {clash[0]!r}, which is a standard column.")
     if not 0 <= second_stage <= 1:

@@ -54,26 +54,16 @@ def against_data(
 ) -> Axes:
     """A band (ages x median, lower, upper) and some single curves, with the data's own step curve over them."""
     ax = axes(ax)
-    legend: dict[str, object] = {
-        label: ax.fill_between(t, band[:, 1], band[:, 2], color=GREY, alpha=0.3, linewidth=0)
-    }
+    legend: dict[str, object] = {label: ax.fill_between(t, band[:, 1], band[:, 2], color=GREY, alpha=0.3, linewidth=0)}
     if draws is not None:
         legend["single draws"] = ax.plot(t, draws, color=GREY, linewidth=0.5, alpha=0.7)[0]
-    (legend["data"],) = ax.step(
-        np.append(0, ages), np.append(1, seen), where="post", color=INK, linewidth=1.6
-    )
+    (legend["data"],) = ax.step(np.append(0, ages), np.append(1, seen), where="post", color=INK, linewidth=1.6)
     ax.set(xlim=(0, t.max()), ylim=(max(0, min(np.nanmin(band), seen.min()) - 0.02), 1.01))
     return finish(ax, title, "age", "system reliability", legend)
 
 
 def probability(
-    ax: Axes | None,
-    paper: str,
-    t: np.ndarray,
-    fitted: np.ndarray,
-    ages: np.ndarray,
-    failed: np.ndarray,
-    title: str,
+    ax: Axes | None, paper: str, t: np.ndarray, fitted: np.ndarray, ages: np.ndarray, failed: np.ndarray, title: str
 ) -> Axes:
     """The fraction failed on probability paper: the data as points, and the fit (ages x 3) with its band."""
     if paper not in PAPERS:

@@ -20,11 +20,9 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
     index = next(iter(tables.values())).index
     names = list(dict.fromkeys(index.get_level_values(1)))
     tallest = index.get_level_values(1).value_counts().max()
-    figure, grid = panels(
-        len(names), size=(3.8 if len(names) > 1 else 6.5, 1.5 + tallest * (0.2 + 0.15 * len(tables)))
-    )
+    figure, grid = panels(len(names), size=(3.8 if len(names) > 1 else 6.5, 1.5 + tallest * (0.2 + 0.15 * len(tables))))
     offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * min(0.25, 0.75 / len(tables))
-    styles = [
+    styles: list[dict[str, Any]] = [
         {"marker": _MARKERS[i % 8], "markersize": 5.5, **({"markerfacecolor": "white"} if i else {})}
         for i in range(len(tables))
     ]
@@ -80,17 +78,14 @@ def prior_and_posterior(
 ) -> Figure:
     """Histograms of each row of draws, scaled to one height."""
     figure, grid = panels(len(index))
-    for ax, (component, name), before, after, log in zip(
-        grid, index, prior, posterior, logarithmic, strict=True
-    ):
-        for draws, style in [
-            (before, {"color": GREY, "alpha": 0.35}),
-            (after, {"color": colours[component], "alpha": 0.8}),
-        ]:
+    for ax, (component, name), before, after, log in zip(grid, index, prior, posterior, logarithmic, strict=True):
+        for draws, colour, alpha in [(before, GREY, 0.35), (after, colours[component], 0.8)]:
             if len(draws := draws[np.isfinite(draws) & ((draws > 0) | (not log))]):
                 draws = np.log(draws) if log else draws
                 heights, edges = np.histogram(draws, 32, np.quantile(draws, [0.003, 0.997]))
-                ax.stairs(heights / heights.max(), np.exp(edges) if log else edges, fill=True, **style)
+                ax.stairs(
+                    heights / heights.max(), np.exp(edges) if log else edges, fill=True, color=colour, alpha=alpha
+                )
         if log:
             log_scale(ax)
         finish(ax, component, name).set_yticks([])
@@ -113,25 +108,17 @@ def ridge(
     """The log-likelihood (y x x) as shades within 1, 3 and 6 of its peak, and any draws (2 x n) over it."""
     ax = axes(ax, (5.6, 4.8))
     shades = ax.contourf(
-        x,
-        y,
-        np.clip(loglik - np.nanmax(loglik), -50, 0),
-        [-6, -3, -1, 0.001],
-        colors=["#E6E6E6", "#C4C4C4", "#969696"],
+        x, y, np.clip(loglik - np.nanmax(loglik), -50, 0), [-6, -3, -1, 0.001], colors=["#E6E6E6", "#C4C4C4", "#969696"]
     )
     legend: dict[str, Any] = dict(
-        zip(
-            [f"log-likelihood within {n} of its peak" for n in (6, 3, 1)],
-            shades.legend_elements()[0],
-            strict=True,
-        )
+        zip([f"log-likelihood within {n} of its peak" for n in (6, 3, 1)], shades.legend_elements()[0], strict=True)
     )
     if draws is not None:
         (legend["posterior draws"],) = ax.plot(*draws, ".", color=INK, markersize=2.5, alpha=0.6)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     for which in "xy" * log:
         log_scale(ax, which)
-    return finish(ax, "What the data say of the pair", *labels, legend)
+    return finish(ax, "What the data say of the pair", labels[0], labels[1], legend)
 
 
 def paths(table: pd.DataFrame, colours: Colours, owners: Mapping[str, str], x: str) -> Figure:
@@ -153,9 +140,7 @@ def paths(table: pd.DataFrame, colours: Colours, owners: Mapping[str, str], x: s
             )
             drawn.append(owner)
         finish(ax, component, x, name)
-    figure_legend(
-        figure, legend | {"interval at no departure": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)}
-    )
+    figure_legend(figure, legend | {"interval at no departure": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)})
     return figure
 
 
@@ -166,7 +151,7 @@ def ranks(index: pd.Index, fractions: np.ndarray, colours: Colours) -> Figure:
     bins = int(np.clip(n // 15, 4, 20))
     for ax, (component, name), own in zip(grid, index, fractions.T, strict=True):
         band = ax.axhspan(*binom.interval(0.99, n, 1 / bins), color=GREY, alpha=0.25, linewidth=0)
-        ax.hist(own, bins, (0, 1), color=colours[component], alpha=0.85, rwidth=0.9)
+        ax.hist(own, bins, range=(0, 1), color=colours[component], alpha=0.85, rwidth=0.9)
         finish(ax, f"{component} {name}", "rank of the true value", "simulations")
     figure_legend(figure, {"99% range of a bar, if calibrated": band})
     return figure

@@ -14,21 +14,15 @@ def pattern(components: Sequence[str], sets: np.ndarray, counts: np.ndarray, tit
     figure, (dots, bars) = panels(2, size=(max(3.2, 0.3 * len(components)), 1.5 + 0.3 * len(sets)))
     colours = Colours(components)
     for row, members in enumerate(sets):
-        at = np.flatnonzero(members)
-        dots.plot(
-            np.arange(len(components)), np.full(len(components), row), "o", color="#E8E8E8", markersize=9
-        )
+        at = np.flatnonzero(members).tolist()
+        dots.plot(np.arange(len(components)), np.full(len(components), row), "o", color="#E8E8E8", markersize=9)
         dots.plot(at, np.full(len(at), row), color=GREY, linewidth=1.5)
         dots.scatter(at, np.full(len(at), row), 90, [colours[components[j]] for j in at], zorder=3)
     dots.set_xticks(
-        np.arange(len(components)),
-        list(map(plain, components)),
-        rotation=90 * (sum(map(len, components)) > 30),
+        np.arange(len(components)), list(map(plain, components)), rotation=90 * (sum(map(len, components)) > 30)
     )
     dots.set_xlim(-0.6, len(components) - 0.4)
-    bars.bar_label(
-        bars.barh(np.arange(len(sets)), counts, color=GREY), [f"{n:,.0f}" for n in counts], padding=3
-    )
+    bars.bar_label(bars.barh(np.arange(len(sets)), counts, color=GREY), [f"{n:,.0f}" for n in counts], padding=3)
     for ax in (dots, bars):
         rows(ax, [""] * len(sets))
     finish(dots, title).spines[["left", "bottom"]].set_visible(False)
@@ -43,10 +37,8 @@ def attribution(
     ax, colours, legend = axes(ax, (7, 1.8 + 0.34 * len(labels))), Colours(components), {}
     known, position = np.nan_to_num(failures), np.arange(len(labels))
     for name, width, left in zip(components, known.T, (known.cumsum(axis=1) - known).T, strict=True):
-        legend[name] = ax.barh(
-            position, width, left=left, color=colours[name], edgecolor="white", linewidth=0.5
-        )
-    for row in np.flatnonzero(np.isnan(failures).any(axis=1)):
+        legend[name] = ax.barh(position, width, left=left, color=colours[name], edgecolor="white", linewidth=0.5)
+    for row in np.flatnonzero(np.isnan(failures).any(axis=1)).tolist():
         ax.text(known[row].sum(), row, " not determined", va="center", color=INK, fontsize=9)
     rows(ax, labels)
     return finish(ax, title, "failures, by likely cause", "candidate set", legend)

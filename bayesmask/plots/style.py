@@ -24,10 +24,7 @@ class Colours:
         return PALETTE[self._position[name] % len(PALETTE)] if name in self._position else INK
 
     def line(self, name: str) -> dict[str, Any]:
-        return {
-            "color": self[name],
-            "linestyle": DASHES[self._position.get(name, 0) // len(PALETTE) % len(DASHES)],
-        }
+        return {"color": self[name], "linestyle": DASHES[self._position.get(name, 0) // len(PALETTE) % len(DASHES)]}
 
 
 def plain(text: Any) -> str:
@@ -54,9 +51,7 @@ def panels(n: int, columns: int = 3, size: tuple[float, float] = (3.4, 2.6)) -> 
     return figure, list(grid.flat[:n])
 
 
-def finish(
-    ax: Axes, title: str = "", x: str = "", y: str = "", legend: Mapping[str, Any] | None = None
-) -> Axes:
+def finish(ax: Axes, title: str = "", x: str = "", y: str = "", legend: Mapping[str, Any] | None = None) -> Axes:
     """Label the axes."""
     ax.set_title(plain(title), loc="left", fontsize=11)
     ax.set(xlabel=plain(x), ylabel=plain(y))
@@ -69,9 +64,7 @@ def finish(
 def figure_legend(figure: Figure, handles: Mapping[str, Any]) -> None:
     """One legend under all panels, in as many columns as fit."""
     columns = max(1, int(figure.get_figwidth() / (0.8 + 0.08 * max(map(len, handles)))))
-    figure.legend(
-        handles.values(), map(plain, handles), loc="outside lower center", ncols=columns, frameon=False
-    )
+    figure.legend(handles.values(), map(plain, handles), loc="outside lower center", ncols=columns, frameon=False)
 
 
 def rows(ax: Axes, labels: Iterable[Any]) -> None:

@@ -43,9 +43,7 @@ class Pilot:
         on_failures = rows.count * failed if failed.any() else rows.count
         failures = max(on_failures.sum() * failed.any(), 0.5)  # none at all counts as half of one
         age, entered = on_failures @ log_t / on_failures.sum(), rows.entry > 0
-        x, mass = _histogram(
-            np.append(log_t, np.log(rows.entry[entered])), np.append(rows.count, -rows.count[entered])
-        )
+        x, mass = _histogram(np.append(log_t, np.log(rows.entry[entered])), np.append(rows.count, -rows.count[entered]))
 
         def log_exposure(shape: np.ndarray) -> np.ndarray:
             """log of the sum of t ** shape - entry ** shape, with ages measured in the central one."""
@@ -56,15 +54,12 @@ class Pilot:
         shape = float(softmax(profile) @ _LOG_SHAPES) if failed.any() else 0.0
         life = age + (log_exposure(np.exp(shape)) - math.log(failures / m)) / math.exp(shape)
         rate = math.log(failures / m) - age - log_exposure(np.array(1.0))
-        ends, ending = (
-            _histogram(np.log(rows.last_seen), rows.count) if inspected or entered.any() else (x, mass)
-        )
+        ends, ending = _histogram(np.log(rows.last_seen), rows.count) if inspected or entered.any() else (x, mass)
         late = np.interp(0.9, ending.cumsum() / ending.sum() + 1e-12 * np.arange(_BINS), ends)
 
         split = rows.sets / np.maximum(rows.sets.sum(axis=1, keepdims=True), 1)
         counts, sums = (
-            np.bincount(rows.listed, w, len(split)) @ split
-            for w in (on_failures, on_failures * (log_t - age))
+            np.bincount(rows.listed, w, len(split)) @ split for w in (on_failures, on_failures * (log_t - age))
         )
         first = log_t[failed].min() if failed.any() else log_t.min()
         ages, shares = age + sums / (counts + 1), np.log((counts + 1) / (counts.mean() + 1))
@@ -96,6 +91,4 @@ def _histogram(x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarra
     position = (x - low) * ((_BINS - 1) / (high - low))
     cell = position.astype(np.intp)
     upper = np.bincount(cell, weight * (position - cell), _BINS + 1)
-    return np.linspace(low, high, _BINS), (np.bincount(cell, weight, _BINS + 1) - upper + np.roll(upper, 1))[
-        :_BINS
-    ]
+    return np.linspace(low, high, _BINS), (np.bincount(cell, weight, _BINS + 1) - upper + np.roll(upper, 1))[:_BINS]

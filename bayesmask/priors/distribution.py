@@ -59,9 +59,7 @@ class Dist:
     @cached_property
     def key(self) -> Hashable:
         """All of it but its `numbers`."""
-        parts = [
-            p.key if isinstance(p, Dist) else p.shape if np.isfinite(p).all() else str(p) for p in self.params
-        ]
+        parts = [p.key if isinstance(p, Dist) else p.shape if np.isfinite(p).all() else str(p) for p in self.params]
         return self.kind, self.graph, *parts
 
     @cached_property
@@ -95,9 +93,7 @@ class Dist:
         if self.kind == NORMAL_ON[link]:
             centre, sd = next(numbers)[..., None], next(numbers)[..., None]
             return -0.5 * ((linked - centre) / sd) ** 2 - pt.log(sd * math.sqrt(2 * math.pi))
-        jacobian = {"log": linked, "identity": 0.0, "logit": -pt.softplus(linked) - pt.softplus(-linked)}[
-            link
-        ]
+        jacobian = {"log": linked, "identity": 0.0, "logit": -pt.softplus(linked) - pt.softplus(-linked)}[link]
         return pm.logp(self.rv(numbers), SYMBOLIC_INVERSE_LINKS[link](linked)) + jacobian
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -137,9 +133,7 @@ class Dist:
         transform = _default_transform(rv.owner.op, rv)
         if isinstance(transform, IntervalTransform):
             low, high = transform.args_fn(*rv.owner.inputs)
-            return -np.inf if low is None else float(value_of(low)), np.inf if high is None else float(
-                value_of(high)
-            )
+            return -np.inf if low is None else float(value_of(low)), np.inf if high is None else float(value_of(high))
         return SUPPORTS[{LogTransform: "log", LogOddsTransform: "logit"}.get(type(transform), "identity")]
 
     def bounds(self, link: str, what: str) -> tuple[float, float]:
@@ -155,27 +149,19 @@ class Dist:
                 f"It must be {valid} or bm.priors.between(low, high)."
             )
         with np.errstate(divide="ignore"):
-            return (
-                (-np.inf, np.inf)
-                if self.graph is not None
-                else (float(LINKS[link](low)), float(LINKS[link](high)))
-            )
+            return (-np.inf, np.inf) if self.graph is not None else (float(LINKS[link](low)), float(LINKS[link](high)))
 
     def pick(self, i: int) -> "Dist":
         """The i-th of several that were given as vectors."""
         return (
-            Dist(self.kind, tuple(p[i] for p in self.params))
-            if self.kind in _LINK_OF and self.params[0].ndim
-            else self
+            Dist(self.kind, tuple(p[i] for p in self.params)) if self.kind in _LINK_OF and self.params[0].ndim else self
         )
 
     def __str__(self) -> str:
         params = list(self.params)
         if self.kind in ("Gamma", "Exponential"):  # the ops take a scale, and PyMC's users a rate
             params[-1] = 1 / params[-1]
-        shown = [
-            str(p) if isinstance(p, Dist) else ", ".join(f"{x:.3g}" for x in np.ravel(p)) for p in params
-        ]
+        shown = [str(p) if isinstance(p, Dist) else ", ".join(f"{x:.3g}" for x in np.ravel(p)) for p in params]
         return f"{self.kind}({', '.join(shown)})" if self.graph is None else "a custom distribution"
 
     def describe(self) -> str:
@@ -191,11 +177,7 @@ def as_pymc(prior: Any) -> Tensor:
     """A prior from PyMC, PreliZ or pymc-extras as a PyMC distribution."""
     if hasattr(prior, "create_variable") or hasattr(prior, "to_pymc"):
         with pm.Model(model=None):
-            prior = (
-                prior.create_variable("prior")
-                if hasattr(prior, "create_variable")
-                else prior.to_pymc(name="prior")
-            )
+            prior = prior.create_variable("prior") if hasattr(prior, "create_variable") else prior.to_pymc(name="prior")
     if not isinstance(prior, Variable) or not rvs_in_graph(prior):
         raise TypeError(
             f"{prior!r} is not a prior. Give a number, a PyMC distribution such as pm.LogNormal.dist(0, 1), "
@@ -226,9 +208,7 @@ def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
             )
         value = value_of(param).astype(float)
         return np.asarray(
-            value[
-                tuple(i if n > 1 else 0 for i, n in zip(index[::-1], value.shape[::-1], strict=False))[::-1]
-            ]
+            value[tuple(i if n > 1 else 0 for i, n in zip(index[::-1], value.shape[::-1], strict=False))[::-1]]
         )
 
     for name, candidate in _classes().items():

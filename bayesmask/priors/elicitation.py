@@ -49,9 +49,7 @@ def between(low: float, high: float, prob: float = 0.95) -> Range:
 def handbook(rate: float, error_factor: float) -> Tensor:
     """A log-normal prior with median ``rate``, whose 95th percentile is ``error_factor`` times that."""
     if not (rate > 0 and error_factor > 1):
-        raise ValueError(
-            f"handbook needs a positive rate and an error factor above 1; got {rate} and {error_factor}."
-        )
+        raise ValueError(f"handbook needs a positive rate and an error factor above 1; got {rate} and {error_factor}.")
     return pm.LogNormal.dist(math.log(rate), math.log(error_factor) / ndtri(0.95))
 
 
@@ -62,7 +60,5 @@ def experience(failures: float, time: float) -> Tensor:
     weight, scale both numbers down.
     """
     if not (failures >= 0 and 0 < time < math.inf):
-        raise ValueError(
-            f"experience needs 0 or more failures and a positive time; got {failures} and {time}."
-        )
+        raise ValueError(f"experience needs 0 or more failures and a positive time; got {failures} and {time}.")
     return pm.Gamma.dist(alpha=float(failures) or 0.5, beta=float(time))

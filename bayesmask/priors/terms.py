@@ -67,9 +67,7 @@ class Member(NamedTuple):
         unit = self.values(table, pt.zeros_like(log_H))
         if self.family._level.multiplies:
             return log_H - log(formulas.cumulative_hazard(self.family, log_t, unit))
-        return (log_t - log(self.family.inverse(pt.exp(log_H), **unit))) * self.family._power(
-            self.family._level.name
-        )
+        return (log_t - log(self.family.inverse(pt.exp(log_H), **unit))) * self.family._power(self.family._level.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,29 +137,21 @@ class OnLevel(Term):
         return source.given(zero + anchor + spread * centre, zero + abs(spread) * sd, self.link, self.entries)
 
     def describe(self, position: int) -> str:
-        assert self.family._level is not None
-        if self.family._level.multiplies:  # the parameter itself follows the others over many decades
-            return (
-                f"through H({np.exp(self.log_t):.4g}): {Dist.normal_on('log', *self.dist.params).describe()}"
-            )
-        at_one = pt.zeros((len(self.family.parameters), 1))
-        anchor, spread = (
-            float(value_of(part).ravel()[0])
-            for part in self._locate(at_one, pt.constant([self.log_t], dtype="float64"), (0,))
-        )
-        dist = Dist.normal_on(
-            self.link, anchor + spread * self.dist.params[0], abs(spread) * self.dist.params[1]
-        )
-        return f"{dist.describe()} at {next(n for n in self.family.parameters if n != self.family._level.name)} 1"
+        centre, sd = self.dist.params
+        if self.multiplies:  # the parameter itself follows the others over many decades
+            return f"through H({np.exp(self.log_t):.4g}): {Dist.normal_on('log', centre, sd).describe()}"
+        at_one = pt.zeros((max(self.starts) + len(self.family.parameters), 1))
+        anchor, spread = (value_of(part).flat[0] for part in self._locate(at_one, pt.constant(np.array([self.log_t]))))
+        other = next(name for name in self.family.parameters if name != getattr(self.family._level, "name", None))
+        return f"{Dist.normal_on(self.link, anchor + spread * centre, abs(spread) * sd).describe()} at {other} 1"
 
-    def _locate(
-        self, table: Tensor, log_t: Tensor, starts: tuple[int, ...] | None = None
-    ) -> tuple[Tensor, Tensor]:
-        anchor, spread = formulas.locate(self.family, table, np.array(starts or self.starts), log_t)
-        assert self.family._level is not None
-        return anchor, spread if self.family._level.multiplies else spread / pt.sqrt(
-            1 + (spread / WIDEST_SPREAD) ** 2
-        )
+    @property
+    def multiplies(self) -> bool:
+        return self.family._level is not None and self.family._level.multiplies
+
+    def _locate(self, table: Tensor, log_t: Tensor) -> tuple[Tensor, Tensor]:
+        anchor, spread = formulas.locate(self.family, table, np.array(self.starts), log_t)
+        return anchor, spread if self.multiplies else spread / pt.sqrt(1 + (spread / WIDEST_SPREAD) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,10 +174,7 @@ class OnAnswer(Term):
             log_H, jacobian = member.log_level(table, at)
             failed = -pt.expm1(-pt.exp(log_H))
             return (
-                self.dist.logp(-pt.exp(log_H) - pt.log(failed), self.link, numbers)
-                + jacobian
-                + log_H
-                - pt.log(failed)
+                self.dist.logp(-pt.exp(log_H) - pt.log(failed), self.link, numbers) + jacobian + log_H - pt.log(failed)
             )
         if self.answer == "mean_life":
             assert family._mean is not None
@@ -230,9 +217,7 @@ class OnBlock(Term):
 
     def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
         split, log_t = next(numbers), next(numbers)
-        levels, jacobians = zip(
-            *(member.log_level(values.table, log_t) for member in self.members), strict=True
-        )
+        levels, jacobians = zip(*(member.log_level(values.table, log_t) for member in self.members), strict=True)
         total = logsumexp(pt.stack(levels))
         dirichlet = (split[:, None] * (pt.stack(levels) - total)).sum(axis=0)
         return self.dist.logp(total, "log", numbers) + dirichlet + sum(jacobians)
@@ -270,17 +255,9 @@ class Pooled(Term):
         return self.dist.logp(centre, self.link, numbers) - (POOL_DEGREES + k - 1) / 2 * pt.log1p(scatter)
 
     def generate(self, table: Tensor, source: Source) -> Tensor:
-        prior = Dist(
-            "InverseGamma", (np.array(POOL_DEGREES / 2), np.array(POOL_DEGREES / 2 * self.spread**2))
-        )
-        scatter = pt.sqrt(source.scalars(prior, self.entries, "variance")) * source.normals(
-            self.entries, "scatter"
-        )
+        prior = Dist("InverseGamma", (np.array(POOL_DEGREES / 2), np.array(POOL_DEGREES / 2 * self.spread**2)))
+        scatter = pt.sqrt(source.scalars(prior, self.entries, "variance")) * source.normals(self.entries, "scatter")
         return self._one(source, "centre") + scatter - scatter.mean(axis=0)
 
     def describe(self, position: int) -> str:
-        return (
-            "pooled, as above"
-            if position
-            else f"pooled with spread {self.spread:g}; centre {self.dist.describe()}"
-        )
+        return "pooled, as above" if position else f"pooled with spread {self.spread:g}; centre {self.dist.describe()}"

@@ -41,9 +41,7 @@ class Answers:
     def reliability(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of surviving to age ``t``."""
         log_t = _row(log_time(t))
-        return self._each(
-            lambda c: np.exp(-c.total(log_t)), {"time": t}, "logit", covariates, prob, "Reliability"
-        )
+        return self._each(lambda c: np.exp(-c.total(log_t)), {"time": t}, "logit", covariates, prob, "Reliability")
 
     def hazard(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The failure rate at age ``t``."""
@@ -65,21 +63,14 @@ class Answers:
         """The age by which a fraction ``p`` has failed: 0.1 gives the B10 life."""
         level = _row(log_level(p))
         return self._each(
-            lambda c: np.exp(c.log_age(level)),
-            {"p": p},
-            "log",
-            covariates,
-            prob,
-            "Age by which a fraction p fails",
+            lambda c: np.exp(c.log_age(level)), {"p": p}, "log", covariates, prob, "Age by which a fraction p fails"
         )
 
     def mean_life(self, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean life, which is infinite where the tail is heavy enough."""
         return self._each(Curves.mean_remaining, {}, "log", covariates, prob, "Mean life")
 
-    def remaining_life(
-        self, age: Any, p: float | None = None, *, covariates: Any = None, prob: float = 0.95
-    ) -> Any:
+    def remaining_life(self, age: Any, p: float | None = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
         starts = _row(log_time(age))
 
@@ -109,13 +100,9 @@ class Answers:
     def cumulative_incidence(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of having failed from each component by age ``t``, with the others competing."""
         log_t = _row(log_time(t))[0]
-        return self._by_cause(
-            lambda c: c.incidence(log_t), {"time": t}, covariates, prob, "Cumulative incidence"
-        )
+        return self._by_cause(lambda c: c.incidence(log_t), {"time": t}, covariates, prob, "Cumulative incidence")
 
-    def improvement(
-        self, component: str, factor: float = 2.0, *, covariates: Any = None, prob: float = 0.95
-    ) -> Any:
+    def improvement(self, component: str, factor: float = 2.0, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The system's B10, median and mean life if ``component`` lasted ``factor`` times as long.
 
         ``factor=float("inf")`` removes it as a cause of failure.
@@ -167,9 +154,7 @@ class Answers:
                 rows += [np.exp(logsumexp(each, axis=0)), *softmax(each, axis=0)]
             return np.array(rows) if rows else curves.log_cumulative(np.zeros((1, 1)))[:0]
 
-        index = pd.MultiIndex.from_arrays(
-            list(zip(*labels, strict=True)) or [[], []], names=["component", "parameter"]
-        )
+        index = pd.MultiIndex.from_arrays(list(zip(*labels, strict=True)) or [(), ()], names=["component", "parameter"])
         links = ["logit" if label.startswith(SHARE) else "log" for _, label in labels]
         return self._report(self._quantity(totals, index, links, covariates), prob, "Totals and their splits")
 
@@ -177,9 +162,7 @@ class Answers:
         layout = self.model._layout
         return Quantity(layout.index, layout.natural, [slot.link for slot in layout.slots])
 
-    def _each(
-        self, curve: Curve, at: Mapping[str, Any], link: str, covariates: Any, prob: float, caption: str
-    ) -> Any:
+    def _each(self, curve: Curve, at: Mapping[str, Any], link: str, covariates: Any, prob: float, caption: str) -> Any:
         """A curve (draws x points) for the system, and for each component by itself."""
         names = self.model.components
 
@@ -189,9 +172,7 @@ class Answers:
         index = _index([spare_name("system", names), *names], at)
         return self._report(self._quantity(function, index, link, covariates), prob, caption)
 
-    def _by_cause(
-        self, curve: Curve, at: Mapping[str, Any], covariates: Any, prob: float, caption: str
-    ) -> Any:
+    def _by_cause(self, curve: Curve, at: Mapping[str, Any], covariates: Any, prob: float, caption: str) -> Any:
         return self._report(
             self._quantity(curve, _index(self.model.components, at), "logit", covariates), prob, caption
         )
@@ -237,9 +218,7 @@ def quantities(model: SeriesModel, wanted: Any = None, totals: bool = False) -> 
     answers, free = Answers(model), model._layout.entry >= 0
     whole = answers._parameters()
     parts = [
-        Quantity(
-            whole.index[free], lambda tables: whole.function(tables)[free], list(np.array(whole.links)[free])
-        )
+        Quantity(whole.index[free], lambda tables: whole.function(tables)[free], list(np.array(whole.links)[free]))
     ]
     if totals:
         parts.append(answers.totals())
@@ -257,17 +236,14 @@ def quantities(model: SeriesModel, wanted: Any = None, totals: bool = False) -> 
             raise unknown("quantity", name, ["B10", "B50", "mean_life", "reliability(500)"])
         frame = part.index.to_frame(index=False)
         owner = (
-            frame.pop("component")
-            if "component" in frame
-            else [spare_name("system", model.components)] * len(frame)
+            frame.pop("component") if "component" in frame else [spare_name("system", model.components)] * len(frame)
         )
         varied = frame.loc[:, frame.nunique() > 1].astype(str)
         labels = [f"{name}({', '.join(row)})" if len(row) else name for row in varied.to_numpy()]
         parts.append(part._replace(index=pd.MultiIndex.from_arrays([owner, labels], names=whole.index.names)))
     together = Quantity.join(dict(enumerate(parts)), "part")
     return together._replace(
-        index=together.index.droplevel(0),
-        remark=next((p.remark for p in parts if p.remark and len(p.index)), ""),
+        index=together.index.droplevel(0), remark=next((p.remark for p in parts if p.remark and len(p.index)), "")
     )
 
 

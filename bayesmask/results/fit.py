@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesmask.errors import FitWarning
 from bayesmask.likelihood.pointwise import cause_probabilities
+from bayesmask.model import description
 from bayesmask.model.layout import spare_name
 from bayesmask.model.series import SeriesModel
 from bayesmask.results import forecast
@@ -43,9 +44,7 @@ class Fit(Answers, Printable):
         super().__init__(model)
         self.warnings, self.info = tuple(notes), info
 
-    def _describe(
-        self, values: np.ndarray, links: Sequence[str], prob: float
-    ) -> tuple[np.ndarray, list[str]]:
+    def _describe(self, values: np.ndarray, links: Sequence[str], prob: float) -> tuple[np.ndarray, list[str]]:
         """The FIGURES and a note for each row of a quantity evaluated at `_tables`."""
         raise NotImplementedError
 
@@ -66,9 +65,7 @@ class Fit(Answers, Printable):
             for name in group
         }
 
-    def _report(
-        self, quantity: Quantity, prob: float, caption: str, values: np.ndarray | None = None
-    ) -> Table:
+    def _report(self, quantity: Quantity, prob: float, caption: str, values: np.ndarray | None = None) -> Table:
         tails(prob)
         figures, notes = self._describe(
             quantity.function(self._tables) if values is None else values, quantity.links, prob
@@ -82,9 +79,7 @@ class Fit(Answers, Printable):
                 owners = np.where(labels.str.startswith(SHARE), labels.str.removeprefix(SHARE), owners)
             notes = joined(notes, [known.get(name, "") for name in owners])
         frame["note"] = pd.Series(notes, frame.index, object)
-        return Table.of(
-            frame, f"{caption}: {self._intervals(prob)}.", [quantity.remark] * bool(quantity.remark)
-        )
+        return Table.of(frame, f"{caption}: {self._intervals(prob)}.", [quantity.remark] * bool(quantity.remark))
 
     def summary(self, prob: float = 0.95) -> Table:
         """Each parameter's estimate, sd and interval, by (component, parameter), with a note where it is
@@ -97,15 +92,11 @@ class Fit(Answers, Printable):
         """Which part was it? For each failed row, by position, the probability of each possible cause."""
 
         def describe(shares: np.ndarray) -> np.ndarray:
-            return np.column_stack(
-                [self._describe(shares, ["logit"] * len(shares), prob)[0], shares.max(axis=1) == 0]
-            )
+            return np.column_stack([self._describe(shares, ["logit"] * len(shares), prob)[0], shares.max(axis=1) == 0])
 
         rows, figures = cause_probabilities(self.model._terms, self._tables, describe)
         row, cause = np.nonzero(figures[..., -1] == 0)
-        index = pd.MultiIndex(
-            levels=[rows, self.model.components], codes=[row, cause], names=["row", "component"]
-        )
+        index = pd.MultiIndex(levels=[rows, self.model.components], codes=[row, cause], names=["row", "component"])
         frame = pd.DataFrame(figures[row, cause, :-1], index, FIGURES)
         known = self._component_notes()
         frame["note"] = np.array([known.get(name, "") for name in self.model.components], object)[cause]
@@ -119,9 +110,7 @@ class Fit(Answers, Printable):
         """
         units, sums = forecast.risks(self.model, period, survivors)
         mean, squares = sums(self._tables)
-        index = pd.Index(
-            [spare_name("system", self.model.components), *self.model.components], name="component"
-        )
+        index = pd.Index([spare_name("system", self.model.components), *self.model.components], name="component")
         table = self._report(Quantity(index, sums, ["logit"] * len(index)), prob, "", mean / units)
         table["estimate"] *= units
         for name, own, own_squares in zip(index, mean, squares, strict=True):
@@ -130,7 +119,10 @@ class Fit(Answers, Printable):
             table.loc[name, FIGURES[1:]] = forecast.predict_count(
                 draws, draws**2 * (ratio if len(ratio) == len(draws) else ratio[0]), prob
             )
-        table.caption = f"Failures among {units:,.0f} working units in the next {period:g}: expected number and {level(prob)} prediction interval."
+        table.caption = (
+            f"Failures among {units:,.0f} working units in the next {period:g}: expected number and {level(prob)} "
+            "prediction interval."
+        )
         return table
 
     @property
@@ -157,10 +149,10 @@ class Fit(Answers, Printable):
         raise NotImplementedError
 
     def _account(self, prob: float) -> list[Any]:
-        sections = [
-            f"{self._headline()} Model: {self.model._headline()}. Data: {self.model.data._headline()}"
+        sections: list[Any] = [
+            f"{self._headline()} Model: {description.headline(self.model)}. Data: {self.model.data._headline()}"
         ]
-        sections += [*self.summary(prob)._sections(), self.model._remarks()]
+        sections += [*self.summary(prob)._sections(), description.remarks(self.model)]
         if len(totals := self.totals(prob=prob)):
             sections += totals._sections()
         return sections

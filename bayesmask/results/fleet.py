@@ -28,8 +28,7 @@ def fleet_reliability(model: SeriesModel, t: np.ndarray) -> Quantity:
     def average(tables: np.ndarray) -> np.ndarray:
         each = (Curves.of(model._formula.structure, tables, x[:, None]) for x in cases.T)
         return sum(
-            w * np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T
-            for w, c in zip(weights, each, strict=True)
+            w * np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T for w, c in zip(weights, each, strict=True)
         )
 
     return Quantity(pd.Index(t, name="time"), lambda tables: over_draws(average, tables), ["logit"] * len(t))

@@ -19,9 +19,7 @@ from bayesmask.model.series import SeriesModel
 from bayesmask.results.quantity import tails
 
 
-def risks(
-    model: SeriesModel, period: float, survivors: Any
-) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
+def risks(model: SeriesModel, period: float, survivors: Any) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
     """The number of survivors, and a function from tables to two sums over them, for the system and each
     component: of the probability p of failing in the period, and of p squared. It is 2 x causes x draws."""
     if not 0 < period < np.inf:
@@ -39,11 +37,7 @@ def risks(
     rows, n, m = data._rows, len(data), len(model.components)
     # Each survivor becomes a row that fails within the period from any cause.
     coming = replace(
-        rows,
-        status=np.full(n, INTERVAL),
-        upper=rows.time + period,
-        listed=np.zeros(n, int),
-        sets=np.ones((1, m), bool),
+        rows, status=np.full(n, INTERVAL), upper=rows.time + period, listed=np.zeros(n, int), sets=np.ones((1, m), bool)
     )
     terms = Terms.of(
         replace(model._formula, masking=Ignorable()),
@@ -68,12 +62,8 @@ def _thinned(terms: Terms, points: Points, tables: np.ndarray) -> Points:
     """Fewer ages that give the same expected numbers of failures."""
 
     def expected(nodes: Points) -> np.ndarray:
-        chunks = [
-            np.exp(log_p) for _, log_p in evaluation.in_chunks(terms, "span", nodes, tables, by_cause=True)
-        ]
-        return np.vstack(
-            [np.concatenate(chunks, axis=-1).reshape(-1, len(nodes)) * nodes.weight, np.zeros(len(nodes))]
-        )
+        chunks = [np.exp(log_p) for _, log_p in evaluation.in_chunks(terms, "span", nodes, tables, by_cause=True)]
+        return np.vstack([np.concatenate(chunks, axis=-1).reshape(-1, len(nodes)) * nodes.weight, np.zeros(len(nodes))])
 
     return Panels.of(points).choose(expected, 1e-3)[0]
 
@@ -86,19 +76,13 @@ def predict_count(mean: np.ndarray, squares: np.ndarray, prob: float) -> list[fl
     """
     if np.isnan(mean).any():
         return [np.nan] * 3
-    size = (
-        np.maximum(np.round(mean**2 / np.maximum(squares, 1e-300)), np.ceil(mean - 1e-9))
-        .clip(1)
-        .astype(np.int64)
-    )
+    size = np.maximum(np.round(mean**2 / np.maximum(squares, 1e-300)), np.ceil(mean - 1e-9)).clip(1).astype(np.int64)
     p = np.clip(mean / size, 0, 1)
     limits = []
     for tail in tails(prob):
         low, high = -1, int(size.max())
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (
-                (low, middle) if bdtr(np.minimum(middle, size), size, p).mean() >= tail else (middle, high)
-            )
+            low, high = (low, middle) if bdtr(np.minimum(middle, size), size, p).mean() >= tail else (middle, high)
         limits.append(float(high))
     return [float(np.sqrt(mean.var() + np.maximum(mean - squares, 0).mean())), *limits]

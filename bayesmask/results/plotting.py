@@ -33,20 +33,14 @@ class Plots:
     def __init__(self, fit: Fit) -> None:
         self._fit, self._model, self._colours = fit, fit.model, Colours(fit.model.components)
         self._tables = (
-            fit._tables[:, :: -(-fit._tables.shape[1] // MOST_DRAWS)]
-            if isinstance(fit, Posterior)
-            else fit._tables
+            fit._tables[:, :: -(-fit._tables.shape[1] // MOST_DRAWS)] if isinstance(fit, Posterior) else fit._tables
         )
 
-    def reliability(
-        self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None
-    ) -> Axes:
+    def reliability(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The reliability of the system, and of each component by itself."""
         return self._bands("reliability", "Reliability", "probability of surviving", t, covariates, prob, ax)
 
-    def hazard(
-        self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None
-    ) -> Axes:
+    def hazard(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The failure rate of the system and of each component."""
         return self._bands("hazard", "Hazard", "failures per unit of time", t, covariates, prob, ax)
 
@@ -55,13 +49,7 @@ class Plots:
     ) -> Axes:
         """The probability of having failed from each component."""
         return self._bands(
-            "cumulative_incidence",
-            "Cumulative incidence",
-            "probability of failing from it",
-            t,
-            covariates,
-            prob,
-            ax,
+            "cumulative_incidence", "Cumulative incidence", "probability of failing from it", t, covariates, prob, ax
         )
 
     def probability(self, paper: str = "weibull", *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -72,24 +60,17 @@ class Plots:
         # An exact failure is plotted halfway up its step, and an inspection at the top of it.
         failed = 1 - (after if (rows.status > 1).any() else (before + after) / 2)
         steps = np.flatnonzero((before - after > 1e-7 * after.max()) & (failed < 1 - 1e-9))
-        steps = (
-            steps[np.unique(np.geomspace(1, len(steps), 1500).astype(int)) - 1] if len(steps) > 500 else steps
-        )
+        steps = steps[np.unique(np.geomspace(1, len(steps), 1500).astype(int)) - 1] if len(steps) > 500 else steps
         t = np.geomspace((ages[steps].min() if len(steps) else ages.max() / 100) / 1.3, ages.max() * 1.15, 80)
         fitted = 1 - self._figures(fleet_reliability(self._model, t), prob)[:, [0, 2, 1]]
-        title = (
-            f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot, with a {level(prob)} band"
-        )
+        title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot, with a {level(prob)} band"
         return curves.probability(ax, paper, t, fitted, ages[steps], failed[steps], title)
 
     def candidates(self) -> Figure:
         """The pattern of the candidate sets: which components are listed together, and how often."""
         rows, chosen = self._model.data._rows, self._commonest()
         return sets.pattern(
-            self._model.components,
-            rows.sets[chosen],
-            rows.set_counts()[chosen],
-            self._sets_title("Candidate sets"),
+            self._model.components, rows.sets[chosen], rows.set_counts()[chosen], self._sets_title("Candidate sets")
         )
 
     def attribution(self, *, ax: Axes | None = None) -> Axes:
@@ -98,9 +79,7 @@ class Plots:
         failures = np.zeros((len(data._rows.sets), len(data.components)))
         table = self._fit.attribution()
         row, cause = table.index.get_level_values("row").to_numpy(), table.index.codes[1]
-        np.add.at(
-            failures, (data._rows.listed[row], cause), table["estimate"].to_numpy() * data._rows.count[row]
-        )
+        np.add.at(failures, (data._rows.listed[row], cause), table["estimate"].to_numpy() * data._rows.count[row])
         labels = np.array(data._set_labels())[chosen].tolist()
         driven = " (partly the prior's split)" * bool(
             self._model.identifiability._ridge and isinstance(self._fit, Posterior)
@@ -127,10 +106,7 @@ class Plots:
         By default they are the first two that the data fail to separate. Other parameters are held at their estimates.
         """
         model, layout, found = self._model, self._model._layout, self._model.identifiability
-        pair = list(
-            components
-            or next(iter(found.blocks + found.nearly_confounded + found.sums), model.components)[:2]
-        )
+        pair = list(components or next(iter(found.blocks + found.nearly_confounded + found.sums), model.components)[:2])
         levels = {
             name: layout.entry[layout.find(j, f._level.name)]
             for j, (name, f) in enumerate(model.family.items())
@@ -139,15 +115,11 @@ class Plots:
         for name in pair:
             if levels.get(name, -1) < 0:
                 raise unknown(
-                    "component with a free rate or scale",
-                    name,
-                    [n for n, entry in levels.items() if entry >= 0],
+                    "component with a free rate or scale", name, [n for n, entry in levels.items() if entry >= 0]
                 )
         entries = [levels[name] for name in pair]
         if len(set(entries)) != 2 or not getattr(self._fit, "converged", True):
-            raise ValueError(
-                "The ridge needs two components with separate rates or scales, and a fit that converged."
-            )
+            raise ValueError("The ridge needs two components with separate rates or scales, and a fit that converged.")
         slots, free = (
             [layout.free[entry][0] for entry in entries],
             self._tables[[group[0] for group in layout.free], :, 0],
@@ -171,13 +143,7 @@ class Plots:
         x, y = (values.reshape(len(grids[0]), -1) for values in layout.natural(tables)[slots])
         log = not rates and all(layout.slots[slot].link == "log" for slot in slots)
         return parameters.ridge(
-            ax,
-            [" ".join(layout.slots[slot][:2]) for slot in slots],
-            x[0],
-            y[:, 0],
-            loglik.reshape(x.shape),
-            draws,
-            log,
+            ax, [" ".join(layout.slots[slot][:2]) for slot in slots], x[0], y[:, 0], loglik.reshape(x.shape), draws, log
         )
 
     def _figures(self, quantity: Quantity, prob: float) -> np.ndarray:
@@ -188,9 +154,7 @@ class Plots:
             figures[:, 0] = np.median(values, axis=1)
         return figures
 
-    def _bands(
-        self, answer: str, title: str, y: str, t: Any, covariates: Any, prob: float, ax: Axes | None
-    ) -> Axes:
+    def _bands(self, answer: str, title: str, y: str, t: Any, covariates: Any, prob: float, ax: Axes | None) -> Axes:
         t = (
             np.linspace(0.003, 1.05, 70) * self._model.data._rows.last_seen.max()
             if t is None
@@ -207,14 +171,7 @@ class Plots:
         where = f" at {where}" if where else " at the covariates' means" * bool(quantity.remark)
         doubts = self._fit._component_notes()
         return curves.bands(
-            ax,
-            t,
-            found,
-            self._colours,
-            f"{title}{where}, with {level(prob)} bands",
-            y,
-            answer == "hazard",
-            doubts,
+            ax, t, found, self._colours, f"{title}{where}, with {level(prob)} bands", y, answer == "hazard", doubts
         )
 
     def _commonest(self) -> np.ndarray:

@@ -74,9 +74,7 @@ class PointFit(Fit):
     @property
     def _dimension(self) -> int:
         estimate, layout = self._estimate, self.model._layout
-        gone = [
-            e for e in range(len(layout.free)) if (j := layout.first(e).owner) >= 0 and estimate.vanished[j]
-        ]
+        gone = [e for e in range(len(layout.free)) if (j := layout.first(e).owner) >= 0 and estimate.vanished[j]]
         at_limit = len(set(gone) | set(np.flatnonzero(~np.isnan(estimate.limits))))
         return len(layout.free) - max(estimate.flat.shape[1] - at_limit, 0)
 
@@ -86,22 +84,14 @@ class PointFit(Fit):
         slots = [group[0] for group in layout.free]
         slopes = self._slopes(layout.natural(self._tables)[slots])[0]
         slopes[self.summary()["sd"].isna().to_numpy()[slots]] = np.nan
-        return pd.DataFrame(
-            slopes @ slopes.T if self.converged else np.nan, layout.index[slots], layout.index[slots]
-        )
+        return pd.DataFrame(slopes @ slopes.T if self.converged else np.nan, layout.index[slots], layout.index[slots])
 
     def summary(self, prob: float = 0.95) -> Table:
         table, layout, estimate = super().summary(prob), self.model._layout, self._estimate
-        for entry in np.flatnonzero(~np.isnan(estimate.limits) | estimate.jumpy) if self.converged else ():
+        for entry in np.flatnonzero(~np.isnan(estimate.limits) | estimate.jumpy).tolist() if self.converged else ():
             link, limit = layout.first(entry).link, estimate.limits[entry]
             value, note = (estimate.centre[entry], JUMPS) if np.isnan(limit) else (limit, BOUNDARY)
-            table.iloc[list(layout.free[entry])] = [
-                float(INVERSE_LINKS[link](value)),
-                np.nan,
-                np.nan,
-                np.nan,
-                note,
-            ]
+            table.iloc[list(layout.free[entry])] = [float(INVERSE_LINKS[link](value)), np.nan, np.nan, np.nan, note]
         return table
 
     def _values(self, wanted: Quantity) -> np.ndarray:
@@ -111,7 +101,7 @@ class PointFit(Fit):
         entries = layout.entry[layout.entry >= 0]
         if self.converged and estimate.vanished.any() and self.model.identifiability.identified:
             found[len(entries) :] = values[len(entries) :, 0]
-        for row in np.flatnonzero(~np.isnan(estimate.limits[entries])):
+        for row in np.flatnonzero(~np.isnan(estimate.limits[entries])).tolist():
             found[row] = INVERSE_LINKS[wanted.links[row]](estimate.limits[entries[row]])
         return found
 
@@ -134,9 +124,7 @@ class PointFit(Fit):
             slopes = np.where(up == down, 0.0, (up - down) / (2 * self._steps))
         return np.split(slopes, [self._estimate.axes.shape[1]], axis=1)
 
-    def _describe(
-        self, values: np.ndarray, links: Sequence[str], prob: float
-    ) -> tuple[np.ndarray, list[str]]:
+    def _describe(self, values: np.ndarray, links: Sequence[str], prob: float) -> tuple[np.ndarray, list[str]]:
         if not self.converged:
             return np.full((len(values), 4), np.nan), ["no estimate"] * len(values)
         value, kinds = values[:, 0], np.array(links)
@@ -152,12 +140,10 @@ class PointFit(Fit):
                 own = kinds == link
                 spread[own] = np.where(sd > 0, sd / unit[link], 0.0)[own]
                 limits[own] = INVERSE_LINKS[link](
-                    LINKS[link](value[own, None].clip(max=1 if link == "logit" else None))
+                    LINKS[link](value[own, None].clip(max=1 if link == "logit" else np.inf))
                     + np.outer(spread[own], ndtri(tails(prob)))
                 )
-            size = np.where(
-                kinds == "log", value, np.where(kinds == "identity", np.minimum(1, 10 * sd + 1e-9), 1)
-            )
+            size = np.where(kinds == "log", value, np.where(kinds == "identity", np.minimum(1, 10 * sd + 1e-9), 1))
             loose = (abs(drift) > 1e-5 * size[:, None]).any(axis=1)
             # A probability that a boundary estimate has driven to 0 or 1 has that value, but no Wald interval.
             pinned = (kinds == "logit") & (unit["logit"] < 1e-7) & drift.any(axis=1) & ~loose
@@ -165,9 +151,7 @@ class PointFit(Fit):
         figures[loose], figures[pinned | np.isinf(value), 1:] = np.nan, np.nan
         vague = (kinds == "log") & (spread > 3)
         notes = np.select(
-            [loose, pinned, np.isinf(value), vague],
-            [NOT_IDENTIFIED, BOUNDARY, "infinite", "barely determined"],
-            "",
+            [loose, pinned, np.isinf(value), vague], [NOT_IDENTIFIED, BOUNDARY, "infinite", "barely determined"], ""
         )
         return figures, notes.tolist()
 

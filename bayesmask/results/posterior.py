@@ -56,21 +56,15 @@ class Posterior(Fit):
         coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
         for name, variable in variables(layout, self.model.components).items():
             dim = variable.dim or "entry"
-            array = xr.DataArray(
-                values[..., variable.slots], {**coords, dim: variable.labels}, ["chain", "draw", dim]
-            )
+            array = xr.DataArray(values[..., variable.slots], {**coords, dim: variable.labels}, ["chain", "draw", dim])
             array = array if variable.dim else array.squeeze(dim, drop=True)
             if (layout.entry[variable.slots] < 0).all():
                 groups["constant_data"][name] = array.isel(chain=0, draw=0, drop=True)
             else:
                 groups["posterior"][name] = array
-        groups["sample_stats"] = {
-            name: xr.DataArray(stat, coords, list(coords)) for name, stat in self._stats.items()
-        }
+        groups["sample_stats"] = {name: xr.DataArray(stat, coords, list(coords)) for name, stat in self._stats.items()}
         attrs = {"inference_library": "bayesmask", "inference_library_version": __version__}
-        return xr.DataTree.from_dict(
-            {name: xr.Dataset(group, attrs=attrs) for name, group in groups.items() if group}
-        )
+        return xr.DataTree.from_dict({name: xr.Dataset(group, attrs=attrs) for name, group in groups.items() if group})
 
     def summary(self, prob: float = 0.95) -> Table:
         table, entry = super().summary(prob), self.model._layout.entry
@@ -93,7 +87,8 @@ class Posterior(Fit):
         data, (chains, draws) = self.model.data, self._free.shape[1:]
         if data.n_units * chains * draws > MAX_POINTWISE:
             raise ValueError(
-                f"{data.n_units:,} units by {chains * draws:,} draws is too large to hold. Use bm.diagnostics.loo(post)."
+                f"{data.n_units:,} units by {chains * draws:,} draws is too large to hold. Use "
+                "bm.diagnostics.loo(post)."
             )
         row = np.repeat(np.arange(len(data)), data._rows.count.astype(int))
         values = by_row(self.model._terms, len(data), self._tables)[:, row].reshape(chains, draws, -1)
@@ -103,9 +98,7 @@ class Posterior(Fit):
             "unit": np.arange(len(row)),
             "row": ("unit", row),
         }
-        self.idata["log_likelihood"] = xr.DataTree(
-            xr.Dataset({"records": (["chain", "draw", "unit"], values)}, coords)
-        )
+        self.idata["log_likelihood"] = xr.DataTree(xr.Dataset({"records": (["chain", "draw", "unit"], values)}, coords))
         return self.idata
 
     @cached_property
@@ -119,10 +112,7 @@ class Posterior(Fit):
             if free.shape[1] > 1 or free.shape[2] < 8
             else free[..., : free.shape[2] // 2 * 2].reshape(len(free), 2, -1)
         )
-        return {
-            "r_hat": array_stats.rhat(halves) if halves.shape[1] > 1 else blank,
-            "ess_bulk": array_stats.ess(free),
-        }
+        return {"r_hat": array_stats.rhat(halves) if halves.shape[1] > 1 else blank, "ess_bulk": array_stats.ess(free)}
 
     @cached_property
     def _prior_free(self) -> np.ndarray:
@@ -138,33 +128,35 @@ class Posterior(Fit):
         r_hat, ess = self._mixing["r_hat"], self._mixing["ess_bulk"]
 
         def named(which: np.ndarray) -> str:
-            return listing(map(layout.label, np.flatnonzero(which)), most=4)
+            return listing(map(layout.label, np.flatnonzero(which).tolist()), most=4)
 
         if not self.complete:
             notes.append(
-                f"Sampling was interrupted, so this posterior is incomplete: {counted(chains, 'chain')} of {draws:,} draws. Sample again before relying on it."
+                f"Sampling was interrupted, so this posterior is incomplete: {counted(chains, 'chain')} of "
+                f"{draws:,} draws. Sample again before relying on it."
             )
         if diverged := self._stats["diverging"].sum():
             higher = "Raise target_accept towards 1, or give" if self.info["target_accept"] < 0.99 else "Give"
             notes.append(
-                f"{diverged:,} of {chains * draws:,} draws ended in a divergence, so part of the posterior may have been "
+                f"{diverged:,} of {chains * draws:,} draws ended in a divergence, so part of the posterior may "
+                "have been "
                 f"missed. {higher} tighter priors to the parameters that the data barely determine."
             )
         if (apart := r_hat > MAX_R_HAT).any():
             notes.append(
-                f"The chains disagree (R-hat up to {np.nanmax(r_hat):.3f}, above {MAX_R_HAT}) on {named(apart)}. Raise draws= "
+                f"The chains disagree (R-hat up to {np.nanmax(r_hat):.3f}, above {MAX_R_HAT}) on {named(apart)}. "
+                "Raise draws= "
                 "and tune=. If that does not help, the posterior has several modes: see model.identifiability."
             )
         if (few := ~(ess >= MIN_ESS)).any():
             notes.append(
-                f"The effective sample size is low (down to {np.nan_to_num(ess).min():.0f}, below {MIN_ESS}) for {named(few)}, "
+                f"The effective sample size is low (down to {np.nan_to_num(ess).min():.0f}, below {MIN_ESS}) for "
+                f"{named(few)}, "
                 "so the intervals are imprecise. Raise draws=."
             )
         return notes
 
-    def _describe(
-        self, values: np.ndarray, links: Sequence[str], prob: float
-    ) -> tuple[np.ndarray, list[str]]:
+    def _describe(self, values: np.ndarray, links: Sequence[str], prob: float) -> tuple[np.ndarray, list[str]]:
         figures, infinite = describe_draws(values, prob), np.isinf(values).mean(axis=1)
         with np.errstate(all="ignore"):
             # A handful of draws that carry much of the mean show that it has not settled, and may not exist.
@@ -173,8 +165,7 @@ class Posterior(Fit):
             )
         notes = np.where(unstable, "long tail: quote the interval", "").tolist()
         return figures, [
-            f"infinite in {share:.1%} of draws" if share else note
-            for share, note in zip(infinite, notes, strict=True)
+            f"infinite in {share:.1%} of draws" if share else note for share, note in zip(infinite, notes, strict=True)
         ]
 
     def _plausible(self, values: np.ndarray, link: str) -> np.ndarray:
@@ -189,13 +180,14 @@ class Posterior(Fit):
 
     def _headline(self) -> str:
         chains, draws = self._free.shape[1:]
-        return f"{'Posterior' if self.complete else 'Incomplete posterior'}: {counted(chains, 'chain')} of {draws:,} draws, seed {self.info['random_seed']}."
+        return (
+            f"{'Posterior' if self.complete else 'Incomplete posterior'}: {counted(chains, 'chain')} of {draws:,} "
+            f"draws, seed {self.info['random_seed']}."
+        )
 
 
 def contraction(prior: np.ndarray, posterior: np.ndarray) -> np.ndarray:
     """The share of each row's prior variance that the data removed, from ranges that ignore long tails."""
     with np.errstate(all="ignore"):
-        before, after = (
-            np.diff(np.quantile(draws, [0.1, 0.9], axis=1), axis=0)[0] for draws in (prior, posterior)
-        )
+        before, after = (np.diff(np.quantile(draws, [0.1, 0.9], axis=1), axis=0)[0] for draws in (prior, posterior))
         return 1 - (after / before) ** 2

@@ -1,6 +1,6 @@
 """Something that follows from the parameters, and the table in which it is reported."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +24,7 @@ class Quantity(NamedTuple):
         """Several as one, told apart by a new first level of the index."""
         index = pd.concat({key: pd.Series(0, part.index) for key, part in parts.items()}, names=[name]).index
         links = [link for part in parts.values() for link in part.links]
-        return Quantity(
-            index, lambda tables: np.vstack([part.function(tables) for part in parts.values()]), links
-        )
+        return Quantity(index, lambda tables: np.vstack([part.function(tables) for part in parts.values()]), links)
 
 
 class Table(pd.DataFrame):
@@ -42,11 +40,7 @@ class Table(pd.DataFrame):
 
     @classmethod
     def of(
-        cls,
-        frame: pd.DataFrame,
-        caption: str,
-        notes: Sequence[str] = (),
-        draw: Callable[..., Any] | None = None,
+        cls, frame: pd.DataFrame, caption: str, notes: Sequence[str] = (), draw: Callable[..., Any] | None = None
     ) -> "Table":
         table = cls(frame)
         table.caption, table.notes, table._draw = caption, tuple(notes), draw
@@ -60,9 +54,7 @@ class Table(pd.DataFrame):
         frame, notes = pd.DataFrame(self), list(self.notes)
         # Sentences would make the table too wide, so each becomes a numbered note under it.
         for name in {"reason", "note"} & set(frame.columns):
-            long = {
-                text: f"[{i + 1}]" for i, text in enumerate(t for t in frame[name].unique() if len(t) > 32)
-            }
+            long = {text: f"[{i + 1}]" for i, text in enumerate(t for t in frame[name].unique() if len(t) > 32)}
             frame = frame.assign(**{name: frame[name].map(lambda text, long=long: long.get(text, text))})
             notes = [*(f"{mark} {text}" for text, mark in long.items()), *notes]
         if len(frame) > 200:
@@ -88,12 +80,17 @@ def level(prob: float) -> str:
     return f"{100 * prob:g}%"
 
 
+def quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Along the last axis, without interpolating towards an infinite value."""
+    if np.isfinite(values).all():
+        return np.quantile(values, levels, axis=-1)
+    return np.quantile(values, levels, axis=-1, method="nearest")
+
+
 def describe_draws(values: np.ndarray, prob: float) -> np.ndarray:
     """The FIGURES of each row of draws: the mean, the sd and an equal-tailed interval."""
     with np.errstate(invalid="ignore", over="ignore"):
-        limits = np.quantile(
-            values, tails(prob), axis=1, method="linear" if np.isfinite(values).all() else "nearest"
-        )
+        limits = quantiles(values, tails(prob))
         constant = (values == values[:, :1]).all(axis=1)
         mean, sd = (
             np.where(constant, values[:, 0], values.mean(axis=1)),
@@ -102,6 +99,6 @@ def describe_draws(values: np.ndarray, prob: float) -> np.ndarray:
     return np.column_stack([mean, sd, *limits])
 
 
-def joined(*notes: Sequence[str]) -> list[str]:
+def joined(*notes: Iterable[str]) -> list[str]:
     """Several columns of notes as one."""
     return ["; ".join(dict.fromkeys(filter(None, row))) for row in zip(*notes, strict=True)]

@@ -1,4 +1,4 @@
-"""A model's settings as JSON. Reading them back only ever picks from fixed lists of this package's and PyMC's classes."""
+"""A model's settings as JSON. Reading them back only ever picks from fixed lists of classes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -38,10 +38,7 @@ def encode(value: Any, path: str) -> Any:
     if isinstance(value, np.ndarray):
         return {"type": "array", "values": value.tolist()}
     if isinstance(value, Mapping):
-        return {
-            "type": "mapping",
-            "items": [[encode(k, path), encode(v, f"{path}[{k!r}]")] for k, v in value.items()],
-        }
+        return {"type": "mapping", "items": [[encode(k, path), encode(v, f"{path}[{k!r}]")] for k, v in value.items()]}
     if isinstance(value, list | tuple):
         return [encode(item, f"{path}[{i}]") for i, item in enumerate(value)]
     if isinstance(value, Family):
@@ -56,10 +53,7 @@ def encode(value: Any, path: str) -> Any:
                 "fields": {f.name: encode(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)},
             }
     if is_unknown(value) and (dist := convert(rv := as_pymc(value), ())).graph is None:
-        return {
-            **_encode_dist(dist),
-            "shape": rv.shape.eval(mode="FAST_COMPILE").tolist() if rv.ndim else None,
-        }
+        return {**_encode_dist(dist), "shape": rv.shape.eval(mode="FAST_COMPILE").tolist() if rv.ndim else None}
     return {"type": "custom", "path": path}
 
 
@@ -82,10 +76,7 @@ def decode(value: Any, families: Sequence[Family], custom: Mapping[str, Any]) ->
             return _decode_dist(value).rv(size=value["shape"])
         case "own_family":
             for family in families:
-                if (family.name, list(map(list, family.parameters.items()))) == (
-                    value["name"],
-                    value["parameters"],
-                ):
+                if (family.name, list(map(list, family.parameters.items()))) == (value["name"], value["parameters"]):
                     return family
             raise ValueError(
                 f"This fit uses your own family {value['name']!r}, with parameters {dict(value['parameters'])}. A file "
@@ -98,9 +89,7 @@ def decode(value: Any, families: Sequence[Family], custom: Mapping[str, Any]) ->
                     f"Hand it over: bm.load(path, custom={{{value['path']!r}: ...}})."
                 )
             return custom[value["path"]]
-    return RECORDS[value["type"]](
-        **{name: decode(item, families, custom) for name, item in value["fields"].items()}
-    )
+    return RECORDS[value["type"]](**{name: decode(item, families, custom) for name, item in value["fields"].items()})
 
 
 def _encode_dist(dist: Dist) -> dict[str, Any]:

@@ -38,12 +38,10 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     arrays["other_columns"] = _pack_frame(data._extra)
     if data._lines is not None:
         arrays["lines"] = np.asarray(data._lines)
-    record = {
+    record: dict[str, Any] = {
         "components": data.components,
         "data_notes": data.notes,
-        "settings": {
-            name: settings.encode(value, name) for name, value in model._settings.items() if name != "data"
-        },
+        "settings": {name: settings.encode(value, name) for name, value in model._settings.items() if name != "data"},
         "default_priors": model._defaults,
         "columns": model._columns,
         "free": [layout.first(entry)[:2] for entry in range(len(layout.free))],
@@ -59,10 +57,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         tree = xr.DataTree.from_dict(
             {
                 "estimates": xr.Dataset.from_dataframe(
-                    fit.summary()
-                    .reset_index()
-                    .rename_axis("row")
-                    .astype({"component": object, "parameter": object})
+                    fit.summary().reset_index().rename_axis("row").astype({"component": object, "parameter": object})
                 )
             }
         )
@@ -72,11 +67,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     tree["bayesmask"] = xr.DataTree(
         xr.Dataset({name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()})
     )
-    tree.attrs = {
-        "bayesmask_format": FORMAT,
-        "bayesmask_version": __version__,
-        "bayesmask_checksum": _checksum(arrays),
-    }
+    tree.attrs = {"bayesmask_format": FORMAT, "bayesmask_version": __version__, "bayesmask_checksum": _checksum(arrays)}
     # HDF5 does not recover from a full disk, so the file is made in memory and written in one go.
     content = tree.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
@@ -97,7 +88,10 @@ def load(
     """
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    damaged = f"{path} is not a whole bayesmask fit: it is cut short, damaged, or another kind of file. Restore it from a copy, or fit again."
+    damaged = (
+        f"{path} is not a whole bayesmask fit: it is cut short, damaged, or another kind of file. Restore it from a "
+        "copy, or fit again."
+    )
     try:
         tree = xr.load_datatree(path, engine="h5netcdf")
         written = int(tree.attrs["bayesmask_format"])
@@ -116,9 +110,7 @@ def load(
         raise ValueError(damaged) from error
     fit = _rebuild(arrays, [families] if isinstance(families, Family) else families, custom or {})
     if isinstance(fit, Posterior):  # with any groups that its owner added
-        fit.idata = xr.DataTree.from_dict(
-            {name: group for name, group in tree.children.items() if name != "bayesmask"}
-        )
+        fit.idata = xr.DataTree.from_dict({name: group for name, group in tree.children.items() if name != "bayesmask"})
     return fit
 
 
@@ -132,15 +124,11 @@ def _rebuild(
 
     rows = Rows(**named("rows_"))
     extra = _unpack_frame(arrays["other_columns"]).reindex(pd.RangeIndex(len(rows)))
-    data = MaskedData(
-        tuple(record["components"]), rows, extra, tuple(record["data_notes"]), arrays.get("lines")
-    )
+    data = MaskedData(tuple(record["components"]), rows, extra, tuple(record["data_notes"]), arrays.get("lines"))
     given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
     columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]
     model = SeriesModel._restore({**given, "data": data}, record["default_priors"], columns)
-    order = [
-        record["free"].index(list(model._layout.first(entry)[:2])) for entry in range(len(model._layout.free))
-    ]
+    order = [record["free"].index(list(model._layout.first(entry)[:2])) for entry in range(len(model._layout.free))]
     info = {"versions": record["versions"], **record["info"]}
     if record["kind"] == "posterior":
         return Posterior(model, arrays["draws"][order], named("stats_"), record["warnings"], info)

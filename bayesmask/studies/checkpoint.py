@@ -11,9 +11,7 @@ FORMAT = 1
 class Checkpoint:
     """One line of JSON that identifies the study, and then a line for each finished replication."""
 
-    def __init__(
-        self, path: str | os.PathLike[str] | None, identity: str, seed: int | None, fresh_seed: int
-    ) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, identity: str, seed: int | None, fresh_seed: int) -> None:
         self._path, self.seed = None if path is None else Path(path), fresh_seed if seed is None else seed
         self.finished: dict[tuple[int, int], Any] = {}
         if self._path is None:
@@ -34,7 +32,8 @@ class Checkpoint:
             ours = False
         if not ours:
             raise ValueError(
-                f"{path} is not a checkpoint of this study: the designs, estimators, level or seed differ. Give another path, or delete it."
+                f"{path} is not a checkpoint of this study: the designs, estimators, level or seed differ. Give "
+                "another path, or delete it."
             )
         os.truncate(self._path, len(whole))
         self.seed, self.finished = header["seed"], {tuple(line["task"]): line["result"] for line in lines}

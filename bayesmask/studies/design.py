@@ -36,9 +36,7 @@ class Design:
     labels: Mapping[str, Any] = field(default_factory=dict)
 
     def _simulate(self, rng: np.random.Generator) -> MaskedData:
-        return simulate(
-            **{name: value for name, value in vars(self).items() if name != "labels"}, random_seed=rng
-        )
+        return simulate(**{name: value for name, value in vars(self).items() if name != "labels"}, random_seed=rng)
 
     def _truth(self) -> dict[tuple[str, str], float]:
         return {
@@ -55,10 +53,7 @@ def grid(**arguments: Any) -> list[Design]:
     ``grid(parts=parts, n=[30, 100], masking=[("light", Bernoulli(0.1)), ("heavy", Bernoulli(0.6))])``.
     """
     varied = {
-        name: [
-            v if isinstance(v, tuple) else (v if isinstance(v, int | float | str) else repr(v), v)
-            for v in values
-        ]
+        name: [v if isinstance(v, tuple) else (v if isinstance(v, int | float | str) else repr(v), v) for v in values]
         for name, values in arguments.items()
         if isinstance(values, list)
     }
@@ -109,9 +104,7 @@ class Estimator:
         lives = Parts.of(design.parts, data._extra)
         true = {
             "family": {name: life.family for name, life in zip(lives.names, lives.lifetimes, strict=True)},
-            "effect": {
-                name: part.effect for name, part in zip(lives.names, lives.structure.parts, strict=True)
-            },
+            "effect": {name: part.effect for name, part in zip(lives.names, lives.structure.parts, strict=True)},
             "covariates": {
                 name: [lives.columns[c].source for c in part.uses]
                 for name, part in zip(lives.names, lives.structure.parts, strict=True)
@@ -120,13 +113,9 @@ class Estimator:
         }
         model = SeriesModel(data, **{**true, **self.model})
         if self.method == "nuts":
-            return refit(
-                model, "nuts", **{"chains": 2, "cores": 1, **self.options}, random_seed=seed
-            ).summary(prob)
+            return refit(model, "nuts", **{"chains": 2, "cores": 1, **self.options}, random_seed=seed).summary(prob)
         fit = refit(model, self.method)
         assert isinstance(fit, PointFit)
         if not fit.converged or self.interval == "wald":
             return fit.summary(prob)
-        return intervals(
-            fit, self.interval, prob=prob, random_seed=seed, workers=1, progressbar=False, **self.options
-        )
+        return intervals(fit, self.interval, prob=prob, random_seed=seed, workers=1, progressbar=False, **self.options)

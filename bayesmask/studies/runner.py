@@ -54,18 +54,14 @@ def run(
     """
     tails(prob)
     designs = [designs] if isinstance(designs, Design) else list(designs)
-    fitters = (
-        dict(estimators)
-        if isinstance(estimators, Mapping)
-        else {name: Estimator(name) for name in estimators}
+    fitters: dict[str, Fitter] = (
+        dict(estimators) if isinstance(estimators, Mapping) else {name: Estimator(name) for name in estimators}
     )
     if not designs or not fitters or replications < 2:
         raise ValueError("A study needs a design, an estimator and two or more replications.")
     identity = hashlib.sha256(json.dumps(_describe([designs, fitters, prob])).encode()).hexdigest()
     record = Checkpoint(checkpoint, identity, random_seed, parallel.seeds(None, 1)[0])
-    tasks = [
-        (d, r) for r in range(replications) for d in range(len(designs)) if (d, r) not in record.finished
-    ]
+    tasks = [(d, r) for r in range(replications) for d in range(len(designs)) if (d, r) not in record.finished]
     results = parallel.each(
         partial(_replicate, designs, fitters, prob, record.seed), tasks, workers, "Study", progressbar
     )
@@ -98,9 +94,7 @@ def _replicate(
     for fitter in fitters.values():
         try:
             table = (
-                fitter._fit(design, data, own_seed, prob)
-                if isinstance(fitter, Estimator)
-                else fitter(data, own_seed)
+                fitter._fit(design, data, own_seed, prob) if isinstance(fitter, Estimator) else fitter(data, own_seed)
             )
             results.append(
                 table.reindex(index=list(design._truth()), columns=["estimate", "lower", "upper"])
@@ -112,9 +106,7 @@ def _replicate(
     return results
 
 
-def _performance(
-    truth: float, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> dict[str, float]:
+def _performance(truth: float, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, float]:
     """The measures and their Monte Carlo errors, as in Morris, White and Crowther (2019)."""
     estimated, bounded = np.isfinite(estimate), ~np.isnan(lower) & ~np.isnan(upper)
     errors, lower, upper = estimate[estimated] - truth, lower[bounded], upper[bounded]
@@ -129,9 +121,7 @@ def _performance(
         figures = {}
         for name, values in samples.items():
             figures[name], figures[f"{name}_mcse"] = (
-                (values.mean(), values.std(ddof=1) / len(values) ** 0.5)
-                if len(values) > 1
-                else (np.nan, np.nan)
+                (values.mean(), values.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else (np.nan, np.nan)
             )
         figures["rmse"] **= 0.5
         figures["rmse_mcse"] /= 2 * figures["rmse"]

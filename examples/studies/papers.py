@@ -24,9 +24,7 @@ def show(title, table):
 
 def study(designs, estimators, replications=1000):
     table = studies.run(designs, estimators, 2 if QUICK else replications, random_seed=1)
-    return table.set_index(
-        [name for name in table.columns[: table.columns.get_loc("truth")] if name != "design"]
-    )
+    return table.set_index([name for name in table.columns[: table.columns.get_loc("truth")] if name != "design"])
 
 
 def covariance():
@@ -52,9 +50,7 @@ def block():
     fit = bm.fit_mle(model)
     show("The exponential ridge", pd.concat([fit.summary(), fit.totals()]))
     total = fit.totals()["estimate"].iloc[0]
-    along = {
-        share: bm.fit_mle(model.replace(priors={"1.rate": share * total})).loglik for share in (0.1, 0.5, 0.9)
-    }
+    along = {share: bm.fit_mle(model.replace(priors={"1.rate": share * total})).loglik for share in (0.1, 0.5, 0.9)}
     show("The log-likelihood at three splits", pd.Series(along))
     show("The ignorable fit's limit for part 3", diagnostics.large_sample_bias(rates, sets).loc[["3"]])
     steep = {"1": bm.Weibull(40, 2), "2": bm.Weibull(10, 3), "3": bm.Weibull(30, 2)}

@@ -17,15 +17,11 @@ from bayesmask.backend.special import log_gamma_age, log_gamma_q
 DATA = np.random.default_rng(0).uniform(0.5, 2, (3, 4))
 GRAPHS = {
     "arithmetic": lambda p, d: (p[0] * d + p[1]) / (p[2] + d) - p[3] ** d + (-p[4]) ** 2 + 1 / p[5],
-    "broadcast": lambda p, d: (
-        (p[:3, None] * d).sum(axis=0) * p[2:] + (p[:4] - d).max(axis=0) + (p[:3, None] / d).min()
-    ),
+    "broadcast": lambda p, d: (p[:3, None] * d).sum(axis=0) * p[2:] + (p[:4] - d).max(axis=0) + (p[:3, None] / d).min(),
     "five axes": lambda p, d: pt.exp(
         p[:2, None, None, None, None] * d[:, None, None, :] * p[2:4, None, None] * p[4:, None]
     ),
-    "gather": lambda p, d: (
-        p[[5, 0, 0, 3]] * d + p[::-2][:, None] + p.reshape((2, 3))[[1, 1, 0], [2, 0, 1]][:, None]
-    ),
+    "gather": lambda p, d: p[[5, 0, 0, 3]] * d + p[::-2][:, None] + p.reshape((2, 3))[[1, 1, 0], [2, 0, 1]][:, None],
     "scatter": lambda p, d: (
         pt.zeros(4)[[0, 3, 0, 1, 1, 0]].inc(p) * d + p[:4][[2, 0, 3]].set(p[3:] ** 2) * p[:4][1:3].inc(1.5)
     ),
@@ -40,9 +36,7 @@ GRAPHS = {
     "special": lambda p, d: (
         pt.gammaln(9 * p) + pt.erf(p) + pt.erfc(p) + pt.erfcx(30 * p) + pt.tanh(p) + pt.sin(p) * pt.cos(p)
     ),
-    "inner graphs": lambda p, d: (
-        pt.logsumexp(p[:4] * d, axis=0) + pt.special.softmax(p[2:], axis=0) + logsumexp(p)
-    ),
+    "inner graphs": lambda p, d: pt.logsumexp(p[:4] * d, axis=0) + pt.special.softmax(p[2:], axis=0) + logsumexp(p),
     "unused point": lambda p, d: 0 * p[0] + d,
 }
 
@@ -100,9 +94,7 @@ def test_the_gamma_ops_agree_between_the_machine_and_numba_and_invert_each_other
     )
     theirs = pytensor.function(list(inputs.values()), outputs, on_unused_input="ignore")(point, DATA)
     np.testing.assert_allclose(np.append(*program(point)), np.append(*theirs), rtol=1e-10)
-    assert theirs[0] == pytest.approx(
-        stats.gamma.logsf(3, 2) + np.log(stats.gamma.isf(np.exp(-np.exp(-2)), 0.7))
-    )
+    assert theirs[0] == pytest.approx(stats.gamma.logsf(3, 2) + np.log(stats.gamma.isf(np.exp(-np.exp(-2)), 0.7)))
     np.testing.assert_allclose(theirs[1], optimize.approx_fprime(point, lambda at: program(at)[0]), atol=1e-5)
     for a, level in itertools.product([0.05, 1, 40, 5000], [-25, -2, 0, 4, 9]):
         assert np.log(-machine.gamma_tail(a, np.exp(machine.gamma_tail(a, level, 2)), 0)) == pytest.approx(

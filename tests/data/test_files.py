@@ -144,9 +144,7 @@ def test_an_ambiguous_number_is_refused(refusal, text):
 
 
 def test_other_columns_keep_their_types(read):
-    extra = read(
-        "time;status;load;n_starts;site;new\n1,5;exact;0,25;3;NA;TRUE\n2;right;;4; EU ;FALSE\n"
-    )._extra
+    extra = read("time;status;load;n_starts;site;new\n1,5;exact;0,25;3;NA;TRUE\n2;right;;4; EU ;FALSE\n")._extra
     expected = {"load": [0.25, np.nan], "n_starts": [3, 4], "site": ["NA", "EU"], "new": [True, False]}
     assert_frame_equal(extra, pd.DataFrame(expected))
 
@@ -211,9 +209,5 @@ def test_a_long_file_reads_as_its_frame(read, refusal, style):
 
 def test_other_columns_are_tidied_or_pointed_out(read):
     data = read("time,status,candidates,cost,load,site\n1,exact,A,(3.5),4 kg,a\xa0b\n2,exact,A,2-,5 kg,a b\n")
-    assert data._extra.to_dict("list") == {
-        "cost": [-3.5, -2],
-        "load": ["4 kg", "5 kg"],
-        "site": ["a b", "a b"],
-    }
+    assert data._extra.to_dict("list") == {"cost": [-3.5, -2], "load": ["4 kg", "5 kg"], "site": ["a b", "a b"]}
     assert data.notes == ("Column 'load' is kept as text: not all its cells are plain numbers.",)

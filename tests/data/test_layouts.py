@@ -39,11 +39,7 @@ def column(data, name):
         ("time,cause\n1,1\n2,0", {"components": ["1"]}, "exact right"),
         ("time,cause\n1,1\n2,0", {"components": ["0", "1"]}, "exact exact"),
         ("time\n1,5\n2,5", {}, "exact exact"),
-        (
-            HEADER + "2,2,interval,A\n0,2,interval,A\n,2,left,A\n0,,right,none",
-            {},
-            "exact interval left right",
-        ),
+        (HEADER + "2,2,interval,A\n0,2,interval,A\n,2,left,A\n0,,right,none", {}, "exact interval left right"),
     ],
 )
 def test_statuses(read, text, options, expected):
@@ -167,9 +163,7 @@ def test_typed_dates_and_durations():
     start = pd.to_datetime(["2024-01-01"])
     frame = pd.DataFrame({"start": start, "end": start + pd.Timedelta(days=14), "entry": ["2024-01-08"]})
     assert read_data(frame, unit="weeks").to_frame().loc[0, ["time", "entry"]].tolist() == [2, 1]
-    assert column(read_data(pd.DataFrame({"time": frame["end"] - frame["start"]}), unit="days"), "time") == [
-        14
-    ]
+    assert column(read_data(pd.DataFrame({"time": frame["end"] - frame["start"]}), unit="days"), "time") == [14]
 
 
 def test_a_frame_is_neither_changed_nor_shared():
@@ -183,9 +177,7 @@ def test_a_frame_is_neither_changed_nor_shared():
         read_data(frame)
 
 
-@pytest.mark.parametrize(
-    "sets", [["A+B", "c, d", "{e}"], ["=SUM(A1)|<b>", "$x_{|a.b", "A/B|o-ring 2", "(none)"]]
-)
+@pytest.mark.parametrize("sets", [["A+B", "c, d", "{e}"], ["=SUM(A1)|<b>", "$x_{|a.b", "A/B|o-ring 2", "(none)"]])
 def test_round_trip(read, sets):
     rng = np.random.default_rng(1)
     n = 200
@@ -207,11 +199,7 @@ def test_round_trip(read, sets):
     )
     data = read_data(frame)
     assert set(data.components) == set("|".join(sets).split("|")) - {"(none)"}
-    for again in (
-        read_data(data.to_frame()),
-        read(data.to_frame().to_csv(index=False)),
-        read(frame.to_csv()),
-    ):
+    for again in (read_data(data.to_frame()), read(data.to_frame().to_csv(index=False)), read(frame.to_csv())):
         assert_frame_equal(again.to_frame(), data.to_frame(), check_exact=True)
         assert again.notes == ()
     assert column(data, "time") == time.tolist()
@@ -222,9 +210,7 @@ def test_flags_cover_every_argument(read):
     add_reading_flags(parser)
     assert set(vars(parser.parse_args([]))) == set(inspect.signature(read_data).parameters) - {"source"}
     assert reading_options(parser.parse_args([])) == {}
-    flags = (
-        "--time a --status b --candidates p,q --components q,p --status-codes 1=exact,0=right --separator tab"
-    )
+    flags = "--time a --status b --candidates p,q --components q,p --status-codes 1=exact,0=right --separator tab"
     data = read("a\tb\tp\tq\n1\t1\t1\t1\n2\t0\t0\t0", **reading_options(parser.parse_args(flags.split())))
     assert column(data, "candidates") == ["q|p", ""]
 

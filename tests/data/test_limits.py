@@ -27,9 +27,7 @@ for path in sys.argv[2:]:
 
 def test_the_most_components_are_read():
     names = [f"part {number}" for number in range(limits.MAX_COMPONENTS)]
-    data = read_data(
-        pd.DataFrame({"time": 1.0, "status": "exact", "candidates": ["|".join(names), names[-1]]})
-    )
+    data = read_data(pd.DataFrame({"time": 1.0, "status": "exact", "candidates": ["|".join(names), names[-1]]}))
     assert data.components == tuple(names)
 
 

@@ -23,9 +23,7 @@ PARTS = {"A": bm.Weibull(1.0, 3), "B": bm.Weibull(4, 1.5)}
 )
 def test_the_nonparametric_estimate_finds_the_truth(censoring, entry):
     found, t = (
-        nonparametric.reliability(
-            bm.simulate(PARTS, 6000, censoring=censoring, entry=entry, random_seed=1)._rows
-        ),
+        nonparametric.reliability(bm.simulate(PARTS, 6000, censoring=censoring, entry=entry, random_seed=1)._rows),
         np.array([1.0, 1.5]),
     )
     np.testing.assert_allclose(found.at(t), np.exp(-t / 3 - (t / 1.5) ** 4), atol=0.03)
@@ -56,14 +54,9 @@ def test_counts_give_scipys_kaplan_meier_estimate_of_the_repeated_rows():
     ids=["fixed", "random", "periodic", "once", "mixed"],
 )
 def test_replicates_are_watched_and_masked_like_the_data(censoring):
-    data = bm.simulate(
-        PARTS, 8000, censoring=censoring, masking=M.Bernoulli(0.4), second_stage=0.2, random_seed=1
-    )
+    data = bm.simulate(PARTS, 8000, censoring=censoring, masking=M.Bernoulli(0.4), second_stage=0.2, random_seed=1)
     fit = bm.fit_mle(bm.SeriesModel(data))
-    real, fake = (
-        data.to_frame(),
-        Replicator(fit.model)(fit._tables[:, :1], np.random.default_rng(0)).to_frame(),
-    )
+    real, fake = (data.to_frame(), Replicator(fit.model)(fit._tables[:, :1], np.random.default_rng(0)).to_frame())
     for column in ("status", "candidates", "cause"):
         assert fake[column].value_counts(normalize=True).to_dict() == pytest.approx(
             real[column].value_counts(normalize=True).to_dict(), abs=0.03
@@ -89,9 +82,7 @@ def test_the_set_frequencies_reveal_a_wrong_masking_model(pumps):
         bm.sample(pumps.replace(masking=M.Bernoulli(0.1)), random_seed=1), draws=100, random_seed=1
     )
     assert (
-        table.loc["reliability", "p_value"].min()
-        > 0.05
-        > table.loc[("early failures", "board|pump|valve"), "p_value"]
+        table.loc["reliability", "p_value"].min() > 0.05 > table.loc[("early failures", "board|pump|valve"), "p_value"]
     )
 
 
@@ -105,9 +96,7 @@ def test_loo_agrees_with_exact_leave_one_out_on_a_conjugate_case():
         (0, "right", "", 1),
     ]
     post = bm.sample(
-        bm.SeriesModel(records(*rows), "exponential", priors={"rate": pm.Gamma.dist(2, 3)}),
-        draws=4000,
-        random_seed=1,
+        bm.SeriesModel(records(*rows), "exponential", priors={"rate": pm.Gamma.dist(2, 3)}), draws=4000, random_seed=1
     )
     t, failed, count = np.array([(row[0], row[1] == "exact", row[3]) for row in rows], float).T
     a, b = 2 + count @ failed, 3 + count @ t
@@ -118,9 +107,7 @@ def test_loo_agrees_with_exact_leave_one_out_on_a_conjugate_case():
 
 
 def test_loo_is_arvizs_own(pumps):
-    post = bm.sample(
-        pumps.replace(data=pumps.data.to_frame().assign(count=np.arange(150) % 2 + 1)), random_seed=1
-    )
+    post = bm.sample(pumps.replace(data=pumps.data.to_frame().assign(count=np.arange(150) % 2 + 1)), random_seed=1)
     ours, theirs = D.loo(post), az.loo(post.compute_log_likelihood())
     assert (ours.elpd, ours.se, ours.p) == pytest.approx((theirs.elpd, theirs.se, theirs.p), abs=0.02)
 
@@ -154,9 +141,7 @@ def test_likelihoods_that_are_not_comparable_are_refused(pumps):
 
 def test_the_statistic_is_scipys_when_nothing_is_censored():
     times = stats.expon.rvs(size=40, random_state=1)
-    fit = bm.fit_mle(
-        bm.SeriesModel(pd.DataFrame({"time": times, "status": "exact", "candidates": "A"}), "exponential")
-    )
+    fit = bm.fit_mle(bm.SeriesModel(pd.DataFrame({"time": times, "status": "exact", "candidates": "A"}), "exponential"))
     assert D.goodness_of_fit(fit, 5, random_seed=1).statistic == pytest.approx(
         stats.cramervonmises(times, "expon", (0, times.mean())).statistic, rel=1e-5
     )
@@ -166,9 +151,7 @@ def test_the_statistic_is_scipys_when_nothing_is_censored():
     "censoring", [bm.Exponential(0.4), bm.censoring.Periodic(0.3, 1.8)], ids=["censored", "inspected"]
 )
 def test_goodness_of_fit_rejects_a_wrong_family(censoring):
-    model = bm.SeriesModel(
-        bm.simulate(PARTS, 300, masking=M.Bernoulli(0.3), censoring=censoring, random_seed=1)
-    )
+    model = bm.SeriesModel(bm.simulate(PARTS, 300, masking=M.Bernoulli(0.3), censoring=censoring, random_seed=1))
     right, wrong = (
         D.goodness_of_fit(bm.fit_mle(model.replace(family=f)), 39, random_seed=1, workers=1)
         for f in ("weibull", "exponential")
@@ -183,15 +166,11 @@ def test_goodness_of_fit_holds_its_level_under_censoring(family):
     parts = {"A": bm.Exponential(0.5), "B": bm.Exponential(1)} if family == "exponential" else PARTS
     p = []
     for seed in range(200):
-        data = bm.simulate(
-            parts, 60, masking=M.Bernoulli(0.3), censoring=bm.Exponential(0.5), random_seed=seed
-        )
+        data = bm.simulate(parts, 60, masking=M.Bernoulli(0.3), censoring=bm.Exponential(0.5), random_seed=seed)
         with quiet():
             fit = bm.fit_mle(bm.SeriesModel(data, family))
         p += [D.goodness_of_fit(fit, 19, random_seed=seed + 1000, workers=1).p_value] if fit.converged else []
-    print(
-        f"{family}: rejected {np.mean(np.array(p) <= 0.05):.3f} at 5% and {np.mean(np.array(p) <= 0.2):.3f} at 20%"
-    )
+    print(f"{family}: rejected {np.mean(np.array(p) <= 0.05):.3f} at 5% and {np.mean(np.array(p) <= 0.2):.3f} at 20%")
     for alpha in (0.05, 0.2, 0.5):
         assert stats.binomtest(int((np.array(p) <= alpha).sum()), len(p), alpha).pvalue > 0.003
 

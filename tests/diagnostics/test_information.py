@@ -14,17 +14,13 @@ COVARIANCE = [[0.081, -0.036, -0.027], [-0.036, 0.081, -0.018], [-0.027, -0.018,
 
 
 def test_the_covariance_for_pairs_at_rates_2_3_4():
-    np.testing.assert_allclose(
-        D.exponential.covariance(RATES, 1000, masking=M.FixedSize(2)), COVARIANCE, rtol=1e-10
-    )
+    np.testing.assert_allclose(D.exponential.covariance(RATES, 1000, masking=M.FixedSize(2)), COVARIANCE, rtol=1e-10)
     found = D.expected_information(PARTS, 1000, masking=M.FixedSize(2))
     np.testing.assert_allclose(found.covariance, COVARIANCE, rtol=1e-6)
     np.testing.assert_allclose(found.efficiency, np.array([2, 3, 4]) / 9, rtol=1e-6)
     np.testing.assert_allclose(found.eigenvalues, np.linalg.eigvalsh(np.linalg.inv(COVARIANCE)), rtol=1e-6)
     assert found.condition_number == pytest.approx(np.linalg.cond(COVARIANCE), rel=1e-6)
-    assert D.exponential.mse(RATES, 1000) == pytest.approx(
-        D.exponential.mse(RATES, 1000, masking=M.FixedSize(2)) / 3
-    )
+    assert D.exponential.mse(RATES, 1000) == pytest.approx(D.exponential.mse(RATES, 1000, masking=M.FixedSize(2)) / 3)
 
 
 @pytest.mark.parametrize(
@@ -33,9 +29,7 @@ def test_the_covariance_for_pairs_at_rates_2_3_4():
 def test_the_closed_form_and_the_numerical_route_agree_under_censoring(masking):
     design = {"masking": masking, "censoring": 0.1}
     np.testing.assert_allclose(
-        D.expected_information(PARTS, 50, **design).matrix,
-        D.exponential.information(RATES, 50, **design),
-        rtol=1e-6,
+        D.expected_information(PARTS, 50, **design).matrix, D.exponential.information(RATES, 50, **design), rtol=1e-6
     )
 
 
@@ -47,18 +41,14 @@ def test_expected_information_of_one_weibull_against_its_closed_form():
 
 
 @pytest.mark.parametrize(
-    "censoring",
-    [EVERY_ROW, bm.Exponential(0.5), bm.censoring.Fraction(0.4)],
-    ids=["mixture", "random", "fraction"],
+    "censoring", [EVERY_ROW, bm.Exponential(0.5), bm.censoring.Fraction(0.4)], ids=["mixture", "random", "fraction"]
 )
 def test_expected_information_is_what_a_large_sample_observes(censoring):
     parts = {"A": bm.Weibull(2, 2, coefficients={"x": 0.5}), "B": bm.LogNormal(0.5, 1)}
     design = {"masking": M.Bernoulli([0.2, 0.5]), "censoring": censoring}
     data = bm.simulate(parts, covariates={"x": np.tile([0, 1], 30_000)}, random_seed=1, **design)
     fit = bm.fit_mle(
-        bm.SeriesModel(
-            data, {"A": "weibull", "B": "lognormal"}, covariates={"A": ["x"]}, masking=design["masking"]
-        )
+        bm.SeriesModel(data, {"A": "weibull", "B": "lognormal"}, covariates={"A": ["x"]}, masking=design["masking"])
     )
     np.testing.assert_allclose(
         D.expected_information(parts, 60_000, covariates={"x": [0, 1]}, **design).standard_errors,
@@ -76,29 +66,16 @@ def test_a_design_that_confounds_has_no_standard_errors_for_the_block():
 
 def test_score_and_observed_information_away_from_the_maximum(pumps):
     def parts(values):
-        return {
-            name: bm.Weibull(values[2 * j], 1000 * values[2 * j + 1])
-            for j, name in enumerate(pumps.components)
-        }
+        return {name: bm.Weibull(values[2 * j], 1000 * values[2 * j + 1]) for j, name in enumerate(pumps.components)}
 
     def loglik(points):
-        return np.apply_along_axis(
-            lambda values: bm.log_likelihood(pumps.data, parts(values)).sum(), 0, points
-        )
+        return np.apply_along_axis(lambda values: bm.log_likelihood(pumps.data, parts(values)).sum(), 0, points)
 
     at, units = np.array([1.0, 3, 2, 1.4, 1.5, 2]), np.tile([1, 1000], 3)
-    found, options = (
-        D.observed_information(pumps, parts(at)),
-        {"initial_step": 0.01, "maxiter": 1, "order": 4},
-    )
+    found, options = (D.observed_information(pumps, parts(at)), {"initial_step": 0.01, "maxiter": 1, "order": 4})
+    np.testing.assert_allclose(found.score * units, differentiate.jacobian(loglik, at, **options).df, rtol=1e-3)
     np.testing.assert_allclose(
-        found.score * units, differentiate.jacobian(loglik, at, **options).df, rtol=1e-3
-    )
-    np.testing.assert_allclose(
-        found.matrix * np.outer(units, units),
-        -differentiate.hessian(loglik, at, **options).ddf,
-        rtol=5e-3,
-        atol=5e-3,
+        found.matrix * np.outer(units, units), -differentiate.hessian(loglik, at, **options).ddf, rtol=5e-3, atol=5e-3
     )
 
 
@@ -128,9 +105,7 @@ def test_closed_form_mles_with_their_boundary_case(failures, rates):
     np.testing.assert_allclose(D.exponential.mle(counted(failures, 10)), rates, atol=1e-12)
     with quiet():
         np.testing.assert_allclose(
-            bm.fit_mle(bm.SeriesModel(counted(failures, 10), "exponential")).summary()["estimate"],
-            rates,
-            atol=1e-6,
+            bm.fit_mle(bm.SeriesModel(counted(failures, 10), "exponential")).summary()["estimate"], rates, atol=1e-6
         )
 
 
@@ -146,9 +121,7 @@ def test_the_gain_from_resolving_a_set_is_what_resolving_it_gives():
     fit = bm.fit_mle(bm.SeriesModel(frame))
     promised = D.gain_from_resolving(fit).loc["A|B"]
     frame["cause"] = frame["true_cause"].where(frame["candidates"] == "A|B", "")
-    np.testing.assert_allclose(
-        promised["sd_after"], bm.fit_mle(bm.SeriesModel(frame)).summary()["sd"], rtol=0.06
-    )
+    np.testing.assert_allclose(promised["sd_after"], bm.fit_mle(bm.SeriesModel(frame)).summary()["sd"], rtol=0.06)
     assert promised["ratio"].min() < 0.9
 
 

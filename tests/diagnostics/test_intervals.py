@@ -27,22 +27,16 @@ def test_wald_intervals_on_both_scales_from_both_informations(sixteen):
         "expected_natural": 1 + Z / 2,
     }
     for method, factors in expected.items():
-        np.testing.assert_allclose(
-            D.intervals(fit, method, information=design)[LIMITS], [rate * factors], rtol=1e-4
-        )
+        np.testing.assert_allclose(D.intervals(fit, method, information=design)[LIMITS], [rate * factors], rtol=1e-4)
     with pytest.raises(ValueError, match="information="):
         D.intervals(fit, "expected")
 
 
 def test_the_profile_of_a_rate_and_of_a_derived_quantity(sixteen):
-    roots = [
-        optimize.brentq(lambda r: 32 * (r - 1 - np.log(r)) - Z[1] ** 2, *side) for side in [(0.1, 1), (1, 9)]
-    ]
+    roots = [optimize.brentq(lambda r: 32 * (r - 1 - np.log(r)) - Z[1] ** 2, *side) for side in [(0.1, 1), (1, 9)]]
     rates = np.array(roots) / sixteen[0].mean()
     np.testing.assert_allclose(
-        D.intervals(sixteen[1], "profile", quantities=["mean_life"])[LIMITS][:2],
-        [rates, 1 / rates[::-1]],
-        rtol=1e-5,
+        D.intervals(sixteen[1], "profile", quantities=["mean_life"])[LIMITS][:2], [rates, 1 / rates[::-1]], rtol=1e-5
     )
 
 
@@ -54,9 +48,7 @@ def test_profile_limits_are_where_a_refit_with_the_parameter_fixed_drops_enough(
             )
 
 
-@pytest.mark.parametrize(
-    "failures", [{"A|B": 2, "A|C": 3, "B|C": 10}, {"A|B": 12, "C": 5}], ids=["boundary", "ridge"]
-)
+@pytest.mark.parametrize("failures", [{"A|B": 2, "A|C": 3, "B|C": 10}, {"A|B": 12, "C": 5}], ids=["boundary", "ridge"])
 def test_a_profile_works_where_wald_does_not(failures):
     model = bm.SeriesModel(counted(failures, 30), "exponential")
     with quiet():
@@ -73,9 +65,7 @@ def test_the_bootstrap_against_scipy(sixteen):
     times, fit = sixteen
     found = D.bootstrap(fit, 1200, random_seed=1, workers=1)
     for method in ("percentile", "bca"):
-        theirs = stats.bootstrap(
-            [times], lambda t, axis: 1 / t.mean(axis), method=method, n_resamples=40_000, rng=1
-        )
+        theirs = stats.bootstrap([times], lambda t, axis: 1 / t.mean(axis), method=method, n_resamples=40_000, rng=1)
         np.testing.assert_allclose(found.summary(method)[LIMITS], [theirs.confidence_interval], rtol=0.06)
     errors, row = theirs.bootstrap_distribution - 1 / times.mean(), found.summary().iloc[0]
     assert (row["bias"], row["mse"]) == (
@@ -83,17 +73,12 @@ def test_the_bootstrap_against_scipy(sixteen):
         pytest.approx((errors**2).mean(), rel=0.25),
     )
     centred = times - times.mean()
-    assert found._acceleration[0] == pytest.approx(
-        -(centred**3).sum() / 6 / (centred**2).sum() ** 1.5, rel=1e-4
-    )
+    assert found._acceleration[0] == pytest.approx(-(centred**3).sum() / 6 / (centred**2).sum() ** 1.5, rel=1e-4)
 
 
 def test_the_parametric_bootstrap_against_the_exact_sampling_distribution(sixteen):
     found = D.bootstrap(sixteen[1], 400, parametric=True, random_seed=1, workers=1)
-    assert (
-        stats.kstest(found.replicates.iloc[:, 0], stats.invgamma(16, scale=16 / sixteen[0].mean()).cdf).pvalue
-        > 0.01
-    )
+    assert stats.kstest(found.replicates.iloc[:, 0], stats.invgamma(16, scale=16 / sixteen[0].mean()).cdf).pvalue > 0.01
 
 
 def test_resamples_that_fail_are_counted_and_reported():
@@ -106,15 +91,10 @@ def test_resamples_that_fail_are_counted_and_reported():
 
 def test_with_plenty_of_data_all_intervals_agree_and_no_reason_is_given():
     parts = {"A": bm.Weibull(1, 3), "B": bm.Weibull(3, 2)}
-    model = bm.SeriesModel(
-        bm.simulate(parts, 2000, masking=bm.masking.Bernoulli(0.3), censoring=2.0, random_seed=1)
-    )
+    model = bm.SeriesModel(bm.simulate(parts, 2000, masking=bm.masking.Bernoulli(0.3), censoring=2.0, random_seed=1))
     post = bm.sample(model, random_seed=1)
     table = D.compare_intervals(
-        post,
-        methods=["wald", "wald_natural", "profile"],
-        quantities={"h": lambda fit: fit.hazard([1, 2])},
-        prob=0.9,
+        post, methods=["wald", "wald_natural", "profile"], quantities={"h": lambda fit: fit.hazard([1, 2])}, prob=0.9
     )
     np.testing.assert_allclose(table.filter(like="_ratio"), 1, atol=0.08)
     assert (table["reason"] == "").all()

@@ -13,9 +13,7 @@ DATA, PRIOR, CONFLICT = "informed by the data", "driven by the prior", "in confl
 
 def posterior(failures, time, draws=1000, **settings):
     with quiet():
-        return bm.sample(
-            bm.SeriesModel(counted(failures, time), "exponential", **settings), draws=draws, random_seed=1
-        )
+        return bm.sample(bm.SeriesModel(counted(failures, time), "exponential", **settings), draws=draws, random_seed=1)
 
 
 def test_separating_rows_move_the_verdict_from_the_prior_to_the_data():
@@ -30,26 +28,18 @@ def test_separating_rows_move_the_verdict_from_the_prior_to_the_data():
 
 @pytest.mark.parametrize(
     ("prior", "verdict"),
-    [
-        (between(0.1, 10), DATA),
-        (between(0.95, 1.1), PRIOR),
-        (between(0.1, 0.3), CONFLICT),
-        (between(2, 2.5), CONFLICT),
-    ],
+    [(between(0.1, 10), DATA), (between(0.95, 1.1), PRIOR), (between(0.1, 0.3), CONFLICT), (between(2, 2.5), CONFLICT)],
 )
 def test_each_verdict(prior, verdict):
     assert (
-        D.prior_sensitivity(posterior({"A": 40}, 40, priors={"rate": prior})).loc[("A", "rate"), "verdict"]
-        == verdict
+        D.prior_sensitivity(posterior({"A": 40}, 40, priors={"rate": prior})).loc[("A", "rate"), "verdict"] == verdict
     )
 
 
 def test_power_scaling_agrees_with_real_refits_and_with_the_closed_form():
     post = posterior({"A": 10}, 10, 8000, priors={"rate": pm.Gamma.dist(10, 30)})
     row = D.prior_sensitivity(post).loc["A", "rate"]
-    refits = D.compare_priors(post, {str(p): {"rate": pm.Gamma.dist(10 * p, 30 * p)} for p in (0.8, 1.25)})[
-        "estimate"
-    ]
+    refits = D.compare_priors(post, {str(p): {"rate": pm.Gamma.dist(10 * p, 30 * p)} for p in (0.8, 1.25)})["estimate"]
     exact = [(10 + 10 * p) / (10 + 30 * p) for p in (0.8, 1.25)]
     assert [row["weaker"], row["stronger"]] == pytest.approx(exact, abs=0.005)
     assert refits.tolist()[1:] == pytest.approx(exact, abs=0.005)
@@ -121,10 +111,6 @@ def test_named_mechanisms_are_refitted_as_the_fit_was(close_call):
     found = D.masking_sensitivity(
         post, {"even": M.Bernoulli(0.3), "blames B": M.Bernoulli([0.1, 0.8]), "never masks": M.Bernoulli(0)}
     )
-    assert found.tipping["weakest_changes"].to_dict() == {
-        "even": False,
-        "blames B": True,
-        "never masks": False,
-    }
+    assert found.tipping["weakest_changes"].to_dict() == {"even": False, "blames B": True, "never masks": False}
     assert found.table.loc["never masks", "estimate"].isna().all()
     assert "Impossible under" in repr(found)

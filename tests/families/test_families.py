@@ -57,9 +57,7 @@ def test_an_interval_against_adaptive_quadrature(name):
         return float(parts["A"].hazard(t) * parts["A"].reliability(t) * parts["B"].reliability(t))
 
     found = bm.log_likelihood(records((0.3, "interval", "A", 1, 2.0), components=["A", "B"]), parts)
-    assert found[0] == pytest.approx(
-        np.log(integrate.quad(density, 0.3, 2.0, points=[0.5, 1.2])[0]), abs=1e-7
-    )
+    assert found[0] == pytest.approx(np.log(integrate.quad(density, 0.3, 2.0, points=[0.5, 1.2])[0]), abs=1e-7)
 
 
 def system(name, n=600):
@@ -89,9 +87,7 @@ def test_every_method_recovers_the_truth_from_every_kind_of_row(name):
 def test_results_are_free_of_the_unit_of_time(name):
     data, found = system(name, 200)[1], []
     for factor in (1, 1e-9, 1e12):
-        family = (
-            bm.PiecewiseConstant([0.5 * factor, 1.2 * factor]) if name == "piecewise" else LIVES[name].family
-        )
+        family = bm.PiecewiseConstant([0.5 * factor, 1.2 * factor]) if name == "piecewise" else LIVES[name].family
         model = bm.SeriesModel(rescaled(data, factor), {"A": family, "B": "weibull"})
         exact = (data.to_frame()["status"] == "exact").sum()
         for fit in (bm.fit_mle(model), bm.fit_map(model)):
@@ -102,12 +98,8 @@ def test_results_are_free_of_the_unit_of_time(name):
 
 def test_the_pareto_threshold_is_the_first_failure_and_has_no_wald_interval():
     times = stats.pareto(2.0, scale=3.0).rvs(40, random_state=1)
-    table = (
-        bm.fit_mle(bm.SeriesModel(records(*[(t, "exact", "A") for t in times]), "pareto")).summary().loc["A"]
-    )
-    np.testing.assert_allclose(
-        table["estimate"], [40 / np.log(times / times.min()).sum(), times.min()], rtol=1e-6
-    )
+    table = bm.fit_mle(bm.SeriesModel(records(*[(t, "exact", "A") for t in times]), "pareto")).summary().loc["A"]
+    np.testing.assert_allclose(table["estimate"], [40 / np.log(times / times.min()).sum(), times.min()], rtol=1e-6)
     assert table.loc["x_min", ["sd", "lower", "upper"]].isna().all()
     assert "jumps" in table.loc["x_min", "note"]
 

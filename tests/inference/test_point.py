@@ -18,9 +18,7 @@ def test_the_six_row_example():
     outer, middle = (7 - 17**0.5) / 74.8, (1 + 17**0.5) / 37.4
     np.testing.assert_allclose(fit.summary()["estimate"], [outer, middle, outer], rtol=1e-6)
     loglik = np.log((outer + middle) ** 2 * middle * 2 * outer) - 4
-    assert (fit.loglik, fit.aic, fit.bic) == pytest.approx(
-        (loglik, 6 - 2 * loglik, 3 * np.log(6) - 2 * loglik)
-    )
+    assert (fit.loglik, fit.aic, fit.bic) == pytest.approx((loglik, 6 - 2 * loglik, 3 * np.log(6) - 2 * loglik))
 
 
 @needs_published
@@ -62,9 +60,7 @@ def test_an_unbounded_likelihood_is_never_passed_off_as_a_fit():
 def test_data_that_break_other_optimizers(rows, expected):
     model = bm.SeriesModel(records(*rows))
     np.testing.assert_allclose(bm.fit_mle(model).summary()["estimate"], expected, rtol=1e-5)
-    assert all(
-        bm.fit_mle(model.replace(family=family)).converged for family in ("lognormal", "gamma", "loglogistic")
-    )
+    assert all(bm.fit_mle(model.replace(family=family)).converged for family in ("lognormal", "gamma", "loglogistic"))
 
 
 DEGENERATE = {
@@ -102,10 +98,7 @@ def test_where_there_is_no_mle_it_says_why_and_the_posterior_works(case, family)
 @pytest.mark.parametrize("family", [life.family for life in LIVES.values()], ids=LIVES)
 def test_a_unit_censored_at_zero_adds_nothing_and_an_interval_may_start_there(family):
     rows = [(t, "exact", "A") for t in (0.6, 0.7, 0.9, 1.4, 1.5, 2.2)]
-    one, other = (
-        records(*rows, (1, "left", "A")),
-        records(*rows, (0, "interval", "A", 1, 1), (0, "right", "")),
-    )
+    one, other = (records(*rows, (1, "left", "A")), records(*rows, (0, "interval", "A", 1, 1), (0, "right", "")))
     with quiet():
         assert bm.fit_map(bm.SeriesModel(one, family)).loglik == pytest.approx(
             bm.fit_map(bm.SeriesModel(other, family)).loglik
@@ -124,15 +117,11 @@ def test_one_component_against_scipy():
     shape, _, scale = stats.weibull_min.fit(
         stats.CensoredData.right_censored(times.clip(max=1200), times >= 1200), floc=0
     )
-    np.testing.assert_allclose(
-        bm.fit_mle(bm.SeriesModel(data)).summary()["estimate"], [shape, scale], rtol=1e-5
-    )
+    np.testing.assert_allclose(bm.fit_mle(bm.SeriesModel(data)).summary()["estimate"], [shape, scale], rtol=1e-5)
 
 
 def test_the_map_is_the_mode_on_the_log_scale():
-    fit = bm.fit_map(
-        bm.SeriesModel(counted({"A": 7}, 20), "exponential", priors={"rate": pm.Gamma.dist(3, 5)})
-    )
+    fit = bm.fit_map(bm.SeriesModel(counted({"A": 7}, 20), "exponential", priors={"rate": pm.Gamma.dist(3, 5)}))
     assert fit.summary()["estimate"].item() == pytest.approx((3 + 7) / (5 + 20), rel=1e-6)
     assert "logarithms" in repr(fit)
 
@@ -170,9 +159,7 @@ def test_a_component_that_no_set_names_leaves_the_others_as_they_were(family):
     assert any("No candidate set names C" in str(w.message) for w in caught)
     figures = ["estimate", "sd"]
     np.testing.assert_allclose(
-        fit.summary().loc[["A", "B"], figures],
-        bm.fit_mle(bm.SeriesModel(data, family)).summary()[figures],
-        rtol=1e-4,
+        fit.summary().loc[["A", "B"], figures], bm.fit_mle(bm.SeriesModel(data, family)).summary()[figures], rtol=1e-4
     )
     assert fit.summary().loc["C", "sd"].isna().all()
 
@@ -193,9 +180,7 @@ def test_a_ridge_gives_its_total_and_no_arbitrary_point(n):
 
 def test_overlapping_sets_give_their_sums():
     with quiet():
-        fit = bm.fit_mle(
-            bm.SeriesModel(counted({"A|B": 30, "C|D": 70, "A|C": 40, "B|D": 60}, 20), "exponential")
-        )
+        fit = bm.fit_mle(bm.SeriesModel(counted({"A|B": 30, "C|D": 70, "A|C": 40, "B|D": 60}, 20), "exponential"))
     assert fit.summary()["estimate"].isna().all()
     assert fit.totals().xs("rate", level="parameter")["estimate"].to_dict() == pytest.approx(
         {"A+B": 3, "A+C": 4, "B+D": 6, "C+D": 7}
@@ -212,9 +197,7 @@ def test_order_and_counts_make_no_difference(fitter):
         fitter(bm.SeriesModel(bm.read_data(repeated, components=["valve", "board", "pump"]))),
     )
     figures = ["estimate", "sd", "lower", "upper"]
-    np.testing.assert_allclose(
-        other.summary().loc[one.summary().index, figures], one.summary()[figures], rtol=1e-4
-    )
+    np.testing.assert_allclose(other.summary().loc[one.summary().index, figures], one.summary()[figures], rtol=1e-4)
     assert (one.loglik, one.bic) == pytest.approx((other.loglik, other.bic))
 
 

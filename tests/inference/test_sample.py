@@ -13,15 +13,7 @@ import pytest
 import bayesmask as bm
 from bayesmask import progress
 from bayesmask.inference import nutpie_link
-from tests.support import (
-    PUBLISHED,
-    assert_same_posterior,
-    counted,
-    needs_published,
-    quiet,
-    reference,
-    rescaled,
-)
+from tests.support import PUBLISHED, assert_same_posterior, counted, needs_published, quiet, reference, rescaled
 
 
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
@@ -58,9 +50,7 @@ def test_a_seed_reproduces_a_run_on_any_number_of_cores(pumps, pumps_post):
     assert bm.sample(pumps, random_seed=1, cores=1).idata.posterior.equals(pumps_post.idata.posterior)
     unseeded = bm.sample(pumps)
     assert not unseeded.idata.posterior.equals(pumps_post.idata.posterior)
-    assert bm.sample(pumps, random_seed=unseeded.info["random_seed"]).idata.posterior.equals(
-        unseeded.idata.posterior
-    )
+    assert bm.sample(pumps, random_seed=unseeded.info["random_seed"]).idata.posterior.equals(unseeded.idata.posterior)
 
 
 def test_hours_or_seconds_give_the_same_posterior(pumps, pumps_post):
@@ -75,13 +65,9 @@ def test_hours_or_seconds_give_the_same_posterior(pumps, pumps_post):
 @pytest.mark.parametrize("seed", range(4))
 def test_default_priors_do_not_distort_a_steep_system(seed):
     parts = {"A": bm.Weibull(40, 2), "B": bm.Weibull(10, 3), "C": bm.Weibull(30, 2)}
-    model = bm.SeriesModel(
-        bm.simulate(parts, 500, masking=bm.masking.Bernoulli(0.2), censoring=2.05, random_seed=seed)
-    )
+    model = bm.SeriesModel(bm.simulate(parts, 500, masking=bm.masking.Bernoulli(0.2), censoring=2.05, random_seed=seed))
     post, mle = bm.sample(model, random_seed=1).summary(), bm.fit_mle(model).summary()
-    np.testing.assert_array_less(
-        abs(post["estimate"] - mle["estimate"])[["A", "C"]], 0.3 * mle["sd"][["A", "C"]]
-    )
+    np.testing.assert_array_less(abs(post["estimate"] - mle["estimate"])[["A", "C"]], 0.3 * mle["sd"][["A", "C"]])
     assert ((post["lower"] < mle["estimate"]) & (mle["estimate"] < post["upper"])).all()
 
 
@@ -94,9 +80,7 @@ def test_idata_works_with_arviz(pumps):
         (bm.sample(model, random_seed=1), ["pump", "valve"]),
     ]:
         table = az.summary(post.idata, round_to="none")
-        assert table.loc["scale[valve]", "mean"] == pytest.approx(
-            post.summary().loc[("valve", "scale"), "estimate"]
-        )
+        assert table.loc["scale[valve]", "mean"] == pytest.approx(post.summary().loc[("valve", "scale"), "estimate"])
         assert post.idata.posterior["shape"].shape == (4, 1000, len(names))
         for plot in (az.plot_trace_dist, az.plot_forest, az.plot_energy):
             assert plot(post.idata).viz["figure"].item().axes
@@ -105,14 +89,8 @@ def test_idata_works_with_arviz(pumps):
 def test_the_log_likelihood_group_has_a_term_for_every_unit_and_only_on_request(pumps):
     post = bm.sample(pumps, draws=300, random_seed=1)
     assert "log_likelihood" not in post.idata.children
-    terms, draw = (
-        post.compute_log_likelihood().log_likelihood["records"],
-        post.idata.posterior.isel(chain=1, draw=7),
-    )
-    parts = {
-        c: bm.Weibull(*(draw[p].sel(component=c).item() for p in ("shape", "scale")))
-        for c in pumps.components
-    }
+    terms, draw = (post.compute_log_likelihood().log_likelihood["records"], post.idata.posterior.isel(chain=1, draw=7))
+    parts = {c: bm.Weibull(*(draw[p].sel(component=c).item() for p in ("shape", "scale"))) for c in pumps.components}
     np.testing.assert_allclose(terms[1, 7], bm.log_likelihood(pumps.data, parts))
 
 
@@ -137,9 +115,7 @@ def test_a_failed_sampler_points_to_the_point_fits_and_substitutes_nothing(pumps
 
 
 def test_a_family_that_the_machine_cannot_run_still_samples():
-    family = bm.Family(
-        "odd", {"rate": "1/time"}, cumulative_hazard=lambda t, rate: pt.tan(pt.arctan(rate)) * t
-    )
+    family = bm.Family("odd", {"rate": "1/time"}, cumulative_hazard=lambda t, rate: pt.tan(pt.arctan(rate)) * t)
     post = bm.sample(
         bm.SeriesModel(counted({"A": 30}, 60), family, priors={"rate": pm.Gamma.dist(2, 4)}), random_seed=1
     )
@@ -172,7 +148,8 @@ def test_sampling_from_an_unguarded_script_under_spawn(tmp_path):
         "import multiprocessing, bayesmask as bm\n"
         "multiprocessing.set_start_method('spawn', force=True)\n"
         "model = bm.SeriesModel(bm.load_example('pumps'), 'exponential')\n"
-        "print([bm.sample(model, draws=100, tune=100, sampler=s).idata.posterior['rate'].shape for s in ('nutpie', 'pymc')])\n"
+        "print([bm.sample(model, draws=100, tune=100, sampler=s).idata.posterior['rate'].shape for s in "
+        "('nutpie', 'pymc')])\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[(4, 100, 3), (4, 100, 3)]"

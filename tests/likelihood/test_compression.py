@@ -13,10 +13,7 @@ N, RNG = 30_000, np.random.default_rng(0)
 BY_SITE = {**WIDE, "C": bm.Weibull(2, 2, coefficients={"site[b]": 0.5})}
 CASES = {
     "shapes from 0.5 to 8": (WIDE, {"censoring": 1.3}),
-    "truncation and random censoring": (
-        WIDE,
-        {"entry": RNG.uniform(0, 0.8, N), "censoring": bm.Exponential(0.5)},
-    ),
+    "truncation and random censoring": (WIDE, {"entry": RNG.uniform(0, 0.8, N), "censoring": bm.Exponential(0.5)}),
     "a categorical covariate": (BY_SITE, {"covariates": {"site": RNG.choice(["a", "b"], N)}}),
     "single inspections": (WIDE, {"censoring": bm.censoring.Inspection(RNG.uniform(0.1, 1.5, N))}),
     "mixed families": (
@@ -61,13 +58,8 @@ def test_the_error_varies_by_less_than_a_thousandth_across_the_posterior(case, m
 def test_compression_can_be_switched_off_and_changes_nothing():
     model = model_of(WIDE, 600)
     small, whole = bm.fit_mle(model), bm.fit_mle(model, compress=False)
-    assert (small.info["approximation"]["compressed"], whole.info["approximation"]["compressed"]) == (
-        True,
-        False,
-    )
-    np.testing.assert_allclose(
-        small.summary()[["estimate", "sd"]], whole.summary()[["estimate", "sd"]], rtol=5e-4
-    )
+    assert (small.info["approximation"]["compressed"], whole.info["approximation"]["compressed"]) == (True, False)
+    np.testing.assert_allclose(small.summary()[["estimate", "sd"]], whole.summary()[["estimate", "sd"]], rtol=5e-4)
     exact = bm.sample(model, compress=False, random_seed=1).summary()
     assert_same_posterior(bm.sample(model, random_seed=2).summary(), exact["estimate"], exact["sd"], 1500)
 
@@ -113,10 +105,7 @@ def test_new_data_priors_and_masking_need_no_new_graph_and_no_compiling():
         )
 
     fit(1)
-    densities, signatures = (
-        {key for key in graph._TRACED if key[0][0] == "nuts"},
-        list(machine.evaluate.signatures),
-    )
+    densities, signatures = ({key for key in graph._TRACED if key[0][0] == "nuts"}, list(machine.evaluate.signatures))
     fit(2)
     assert {key for key in graph._TRACED if key[0][0] == "nuts"} <= densities
     assert machine.evaluate.signatures == signatures

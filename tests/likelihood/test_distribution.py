@@ -24,15 +24,11 @@ def test_a_hierarchy_over_sites_from_prior_to_posterior_predictive():
         parts = {"B": bm.Exponential(pm.Gamma("rate", 2, 4)), "A": bm.Weibull(1.5, scale[site])}
         bm.MaskedSeries("y", parts, observed=data, dims="unit", masking=masking, censoring=3.0)
         prior = pm.sample_prior_predictive(20, random_seed=1, compile_kwargs=QUICK)
-        trace = pm.sample(
-            200, tune=200, chains=2, random_seed=1, progressbar=False, compute_convergence_checks=False
-        )
+        trace = pm.sample(200, tune=200, chains=2, random_seed=1, progressbar=False, compute_convergence_checks=False)
         pm.compute_log_likelihood(trace, progressbar=False, compile_kwargs=QUICK)
         pm.sample_posterior_predictive(trace, extend_inferencedata=True, random_seed=1, progressbar=False)
     draws = trace.posterior["scale"]
-    np.testing.assert_array_less(
-        abs(draws.mean(["chain", "draw"]) - scales), 3.5 * draws.std(["chain", "draw"])
-    )
+    np.testing.assert_array_less(abs(draws.mean(["chain", "draw"]) - scales), 3.5 * draws.std(["chain", "draw"]))
     assert prior.prior_predictive["y"].dims == ("chain", "draw", "unit", "y_field")
     terms, first = trace.log_likelihood["y"], trace.posterior.isel(chain=0, draw=0)
     assert (terms.dims, terms["unit"][0]) == (("chain", "draw", "unit"), 100)
@@ -52,9 +48,7 @@ def test_inspections_and_a_gamma_part_compile_in_a_users_model():
     with pm.Model() as model:
         bm.MaskedSeries("y", {**parts, "A": bm.Gamma(pm.Flat("shape"), 1.5)}, observed=data)
     value, slope = model.compile_fn([model.logp(), model.dlogp()], inputs=model.value_vars)({"shape": 2.0})
-    up, at, down = (
-        bm.log_likelihood(data, {**parts, "A": bm.Gamma(2 + h, 1.5)}).sum() for h in (1e-4, 0, -1e-4)
-    )
+    up, at, down = (bm.log_likelihood(data, {**parts, "A": bm.Gamma(2 + h, 1.5)}).sum() for h in (1e-4, 0, -1e-4))
     assert (value, slope[0]) == pytest.approx((at, (up - down) / 2e-4), rel=1e-5)
 
 
@@ -85,9 +79,7 @@ def test_counts_multiply_the_logp_and_an_impossible_row_is_minus_infinity():
 
 def test_draws_have_the_right_shape_and_distribution():
     draws = pm.draw(
-        bm.MaskedSeries.dist(PARTS, masking=bm.masking.Bernoulli(0.25), size=(2, 2000)),
-        random_seed=1,
-        **QUICK,
+        bm.MaskedSeries.dist(PARTS, masking=bm.masking.Bernoulli(0.25), size=(2, 2000)), random_seed=1, **QUICK
     )
     assert draws.shape == (2, 2000, 8)
     assert stats.kstest(draws[..., 0].ravel(), lambda t: -np.expm1(-((t / 2) ** 1.5) - 0.4 * t)).pvalue > 0.01

@@ -26,12 +26,7 @@ def unpack(case):
     frame["candidates"] = frame["candidates"].str.join("|")
     settings = dict(case["masking"] or {})
     masking = getattr(bm.masking, MECHANISMS[settings.pop("kind")])(**settings) if settings else None
-    return (
-        bm.read_data(frame, components=list(case["components"])),
-        parts_of(case["components"]),
-        masking,
-        expected,
-    )
+    return (bm.read_data(frame, components=list(case["components"])), parts_of(case["components"]), masking, expected)
 
 
 def assert_gradient(function, point):
@@ -39,9 +34,7 @@ def assert_gradient(function, point):
     steps = 1e-5 * np.eye(len(point))
     differences = [(function(point + step)[0] - function(point - step)[0]) / 2e-5 for step in steps]
     assert np.isfinite(gradient).all()
-    np.testing.assert_allclose(
-        gradient, differences, rtol=1e-4, atol=0.02 if value < -20 and value > -31 else 1e-4
-    )
+    np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=0.02 if value < -20 and value > -31 else 1e-4)
 
 
 @cases

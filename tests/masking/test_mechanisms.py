@@ -30,9 +30,7 @@ MECHANISMS = {
     "rank": (M.RankBased(1.0, 0.7), "100"),
     "groups": (M.Groups([["A", "C"]], 0.3), "111"),
     "table": (
-        M.Table(
-            {"A|B": {"A": 0.9, "B": 0.4}, "A": {"A": 0.1}, "B": {"B": 0.6}, ("C",): {"C": 1}, "D": {"D": 1}}
-        ),
+        M.Table({"A|B": {"A": 0.9, "B": 0.4}, "A": {"A": 0.1}, "B": {"B": 0.6}, ("C",): {"C": 1}, "D": {"D": 1}}),
         "101",
     ),
     "kl": (M.kl_constrained(0.3, 0.25, NAMES), "101"),
@@ -42,9 +40,7 @@ mechanisms = pytest.mark.parametrize("name", MECHANISMS)
 
 
 def weights(mechanism):
-    return np.array(
-        [mechanism.weights(c, NAMES, RATES) * (len(c) == getattr(mechanism, "size", len(c))) for c in SETS]
-    )
+    return np.array([mechanism.weights(c, NAMES, RATES) * (len(c) == getattr(mechanism, "size", len(c))) for c in SETS])
 
 
 @mechanisms
@@ -90,9 +86,7 @@ def test_each_is_fitted_without_bias_by_its_own_model(name):
         assert (fit.summary()["sd"] < 0.04).all()
 
 
-@pytest.mark.parametrize(
-    "mechanism", [M.HazardWeighted(1, 0.5), M.Bernoulli([0.1, 0.8], accuracy=0.9)], ids=repr
-)
+@pytest.mark.parametrize("mechanism", [M.HazardWeighted(1, 0.5), M.Bernoulli([0.1, 0.8], accuracy=0.9)], ids=repr)
 @pytest.mark.parametrize("second", [bm.Weibull(0.8, 3.0), bm.LogNormal(0.5, 1.0)], ids=repr)
 def test_other_families_with_every_kind_of_row(mechanism, second):
     parts = {"A": bm.Weibull(2.0, 2.0), "B": second}
@@ -100,58 +94,41 @@ def test_other_families_with_every_kind_of_row(mechanism, second):
     model = bm.SeriesModel(data, {name: life.family for name, life in parts.items()}, masking=mechanism)
     assert_within_sds(bm.fit_mle(model).summary(), parts)
     ignorable = bm.fit_mle(model.replace(data=data.to_frame().assign(cause=""), masking=None)).summary()
-    assert (
-        abs(ignorable.loc[("A", "shape"), "estimate"] - 2)
-        + abs(ignorable.loc[("A", "scale"), "estimate"] - 2)
-        > 0.1
-    )
+    assert abs(ignorable.loc[("A", "shape"), "estimate"] - 2) + abs(ignorable.loc[("A", "scale"), "estimate"] - 2) > 0.1
 
 
 def test_rank_based_weights_are_the_sum_over_orders():
     expected = 0.0
     for order in permutations([0, 2, 3]):  # after B
         rates, p = RATES[list(order)], 0.7 * np.exp(-np.arange(3.0))
-        expected += np.prod(rates / rates[::-1].cumsum()[::-1]) * np.prod(
-            np.where(np.equal(order, 2), p, 1 - p)
-        )
+        expected += np.prod(rates / rates[::-1].cumsum()[::-1]) * np.prod(np.where(np.equal(order, 2), p, 1 - p))
     assert M.RankBased(1.0, 0.7).weights("BC", NAMES, RATES)[1] == pytest.approx(expected)
 
 
 def test_rank_based_simulates_for_any_family_but_fits_only_proportional_hazards():
     parts = {"A": bm.Weibull(2, 1), "B": bm.Weibull(2, 1.5), "C": bm.Weibull(2, 2)}
     data = bm.simulate(parts, 20_000, masking=M.RankBased(), random_seed=1)
-    assert_within_sds(
-        bm.fit_mle(bm.SeriesModel(data, shared=["shape"], masking=M.RankBased())).summary(), parts
-    )
+    assert_within_sds(bm.fit_mle(bm.SeriesModel(data, shared=["shape"], masking=M.RankBased())).summary(), parts)
     assert len(bm.simulate({**parts, "C": bm.Gamma(2, 1)}, 5, masking=M.RankBased())) == 5
     with pytest.raises(ValueError, match="only where hazards are proportional"):
         bm.SeriesModel(data, "weibull", masking=M.RankBased())
 
 
 def test_ignoring_informative_masking_doubles_an_estimate():
-    parts, truth = (
-        {"1": bm.Exponential(1), "2": bm.Exponential(2)},
-        M.Bernoulli({"2": {"1": 0.8}, "1": {"2": 0.1}}),
-    )
-    np.testing.assert_allclose(
-        bm.diagnostics.large_sample_bias(parts, truth)["limit"], [2.077, 0.923], atol=5e-4
-    )
+    parts, truth = ({"1": bm.Exponential(1), "2": bm.Exponential(2)}, M.Bernoulli({"2": {"1": 0.8}, "1": {"2": 0.1}}))
+    np.testing.assert_allclose(bm.diagnostics.large_sample_bias(parts, truth)["limit"], [2.077, 0.923], atol=5e-4)
     np.testing.assert_allclose(
         bm.diagnostics.large_sample_bias(parts, truth, assumed=truth)["limit"], [1, 2], rtol=1e-6
     )
     model = bm.SeriesModel(bm.simulate(parts, 400_000, masking=truth, random_seed=1), "exponential")
     np.testing.assert_allclose(bm.fit_mle(model).summary()["estimate"], [2.077, 0.923], rtol=0.015)
-    np.testing.assert_allclose(
-        bm.fit_mle(model.replace(masking=truth)).summary()["estimate"], [1, 2], rtol=0.015
-    )
+    np.testing.assert_allclose(bm.fit_mle(model.replace(masking=truth)).summary()["estimate"], [1, 2], rtol=0.015)
 
 
 def test_the_computed_bias_matches_a_large_simulation_for_weibull_parts():
     parts, truth = {"A": bm.Weibull(2, 3), "B": bm.Weibull(1.5, 4)}, M.HazardWeighted(1, 0.5)
     limit = bm.diagnostics.large_sample_bias(parts, truth, censoring=4.0)
-    fit = bm.fit_mle(
-        bm.SeriesModel(bm.simulate(parts, 200_000, masking=truth, censoring=4.0, random_seed=1))
-    ).summary()
+    fit = bm.fit_mle(bm.SeriesModel(bm.simulate(parts, 200_000, masking=truth, censoring=4.0, random_seed=1))).summary()
     np.testing.assert_array_less(abs(fit["estimate"] - limit["limit"]), 4 * fit["sd"])
     assert (abs(limit["bias"]) > 8 * fit["sd"]).any()
 
@@ -188,11 +165,7 @@ def test_known_unequal_weights_separate_a_confounded_pair():
     model = bm.SeriesModel(bm.simulate(parts, 20_000, masking=truth, random_seed=1), "exponential")
     assert (model.identifiability.identified, model.identifiability.blocks) == (False, (("A", "B"),))
     known = model.replace(masking=truth)
-    assert (known.identifiability.identified, known.identifiability.rank, known.identifiability.blocks) == (
-        True,
-        3,
-        (),
-    )
+    assert (known.identifiability.identified, known.identifiability.rank, known.identifiability.blocks) == (True, 3, ())
     assert_within_sds(bm.fit_mle(known).summary(), parts)
 
 
@@ -200,9 +173,7 @@ class TestUnknownMasking:
     parts = {"A": bm.Exponential(1), "B": bm.Exponential(2)}  # noqa: RUF012
 
     def model(self, second_stage):
-        data = bm.simulate(
-            self.parts, 3000, masking=M.Bernoulli([0.8, 0.1]), second_stage=second_stage, random_seed=1
-        )
+        data = bm.simulate(self.parts, 3000, masking=M.Bernoulli([0.8, 0.1]), second_stage=second_stage, random_seed=1)
         return bm.SeriesModel(data, "exponential", masking=M.Bernoulli(pm.Beta.dist(1, 1)))
 
     def test_without_confirmed_causes_only_the_total_is_identified(self):
@@ -232,11 +203,7 @@ class TestUnknownMasking:
             (M.Bernoulli(RATES / 3), M.Bernoulli(pm.Beta.dist(1, 1), structure="component"), RATES / 3),
             (M.Bernoulli(0.3, accuracy=0.9), M.Bernoulli(0.3, accuracy=bm.priors.between(0.5, 0.99)), [0.9]),
             (M.FixedSize(2, 0.8), M.FixedSize(accuracy=pm.Beta.dist(2, 1)), [0.8]),
-            (
-                M.HazardWeighted(1.5, 0.6),
-                M.HazardWeighted(pm.HalfNormal.dist(2), pm.Beta.dist(1, 1)),
-                [1.5, 0.6],
-            ),
+            (M.HazardWeighted(1.5, 0.6), M.HazardWeighted(pm.HalfNormal.dist(2), pm.Beta.dist(1, 1)), [1.5, 0.6]),
         ],
         ids=repr,
     )
@@ -278,10 +245,7 @@ def test_the_check_of_c2_holds_its_level_and_has_power():
         (lambda: M.Groups([["A", "Z"]]).weights("A", NAMES), "Unknown component in groups 'Z'"),
         (lambda: bm.simulate(PARTS, 5, masking=M.FixedSize()), "needs its size"),
         (lambda: bm.simulate(PARTS, 5, masking=M.Bernoulli(pm.Beta.dist(1, 1))), "Give numbers"),
-        (
-            lambda: bm.SeriesModel(counted({"A|B": 5}, 1), masking=M.Bernoulli(pm.Normal.dist())),
-            "between 0 and 1",
-        ),
+        (lambda: bm.SeriesModel(counted({"A|B": 5}, 1), masking=M.Bernoulli(pm.Normal.dist())), "between 0 and 1"),
     ],
 )
 def test_mistakes_are_named(make, message):

@@ -32,9 +32,7 @@ def test_a_block_under_each_kind_of_model(settings, identified, words):
 
 
 def test_sets_that_separate_every_pair_can_still_have_rank_three():
-    found = bm.SeriesModel(
-        counted({"A|B": 5, "C|D": 5, "A|C": 5, "B|D": 5}, 9), "exponential"
-    ).identifiability
+    found = bm.SeriesModel(counted({"A|B": 5, "C|D": 5, "A|C": 5, "B|D": 5}, 9), "exponential").identifiability
     assert (found.identified, found.rank, found.blocks) == (False, 3, ())
     assert set(found.sums) == {("A", "B"), ("C", "D"), ("A", "C"), ("B", "D")}
 
@@ -45,10 +43,7 @@ def test_the_rank_is_that_of_the_set_matrix():
         sets = np.unique(rng.random((rng.integers(1, 7), 5)) < 0.5, axis=0)
         if (sets := sets[sets.any(axis=1)]).size:
             data = counted({"|".join(np.array(list("ABCDE"))[c]): 30 for c in sets}, 9, list("ABCDE"))
-            found, rank = (
-                bm.SeriesModel(data, "exponential").identifiability,
-                np.linalg.matrix_rank(sets * 1.0),
-            )
+            found, rank = (bm.SeriesModel(data, "exponential").identifiability, np.linalg.matrix_rank(sets * 1.0))
             assert (found.rank, found.identified) == (rank, rank == 5)
             assert found.unnamed == tuple(np.array(list("ABCDE"))[~sets.any(axis=0)])
 
@@ -56,7 +51,7 @@ def test_the_rank_is_that_of_the_set_matrix():
 def test_a_few_separating_rows_among_thousands_are_pointed_out():
     found = bm.SeriesModel(counted({"A|B": 5000, "A": 2, "B": 1, "C": 900}, 9), "exponential").identifiability
     assert (found.identified, found.nearly_confounded) == (True, (("A", "B"),))
-    assert "only 3 failures tell them apart" in " ".join(repr(found).split())
+    assert "only 3 failures can tell them apart" in " ".join(repr(found).split())
 
 
 def test_confirmed_causes_separate_a_block():

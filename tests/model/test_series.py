@@ -41,11 +41,7 @@ def test_a_known_shape_gives_the_weibayes_scale():
 
 def test_a_shared_shape_is_the_systems_own(pumps):
     shared = bm.fit_mle(pumps.replace(shared=["shape"])).summary().xs("shape", level="parameter")
-    whole = (
-        bm.fit_mle(pumps.replace(data=pumps.data.merge({"all": pumps.components})))
-        .summary()
-        .loc["all", "shape"]
-    )
+    whole = bm.fit_mle(pumps.replace(data=pumps.data.merge({"all": pumps.components}))).summary().loc["all", "shape"]
     np.testing.assert_allclose(shared[["estimate", "sd"]], [[whole["estimate"], whole["sd"]]] * 3, rtol=1e-4)
     groups = (
         bm.fit_mle(pumps.replace(shared={"shape": [["pump", "valve"]]}))
@@ -157,8 +153,4 @@ def test_merging_a_block_makes_it_one_identified_component():
     assert (merged.components, merged.identifiability.identified) == (("board", "C"), True)
     with quiet():
         total = bm.fit_mle(model).totals().loc[("A+B", "rate"), "estimate"]
-    assert (
-        bm.fit_mle(merged).summary()["estimate"].iloc[0]
-        == pytest.approx(total)
-        == pytest.approx(100 / 13 * 2 / 3)
-    )
+    assert bm.fit_mle(merged).summary()["estimate"].iloc[0] == pytest.approx(total) == pytest.approx(100 / 13 * 2 / 3)

@@ -31,15 +31,11 @@ def test_each_scheme_gives_its_kinds_of_row_and_reads_back(censoring, shares):
     frame = data.to_frame()
     assert frame["status"].value_counts(normalize=True).to_dict() == pytest.approx(shares, abs=0.01)
     pd.testing.assert_frame_equal(bm.read_data(frame).to_frame(), frame)
-    np.testing.assert_allclose(
-        bm.fit_mle(bm.SeriesModel(data, "exponential")).summary()["estimate"], [1, 3], rtol=0.04
-    )
+    np.testing.assert_allclose(bm.fit_mle(bm.SeriesModel(data, "exponential")).summary()["estimate"], [1, 3], rtol=0.04)
 
 
 def test_the_true_cause_is_given_on_request_without_unmasking_the_data():
-    frame = bm.simulate(
-        PARTS, 9000, masking=bm.masking.Bernoulli(1), true_cause=True, random_seed=1
-    ).to_frame()
+    frame = bm.simulate(PARTS, 9000, masking=bm.masking.Bernoulli(1), true_cause=True, random_seed=1).to_frame()
     assert (frame["true_cause"] == "B").mean() == pytest.approx(0.75, abs=0.02)
     assert not bm.SeriesModel(frame, "exponential").identifiability.identified
 

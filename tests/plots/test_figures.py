@@ -27,15 +27,11 @@ def test_the_curves_are_the_fits_answers_in_each_components_colour(pumps_mle):
         np.testing.assert_allclose(lines[PALETTE[1]], getattr(pumps_mle, name)(t).loc["pump", "estimate"])
     bars = pumps_mle.plot.attribution().containers
     assert [colors.to_hex(own[0].get_facecolor()).upper() for own in bars] == list(PALETTE[:3])
-    assert sum(bar.get_width() for own in bars for bar in own) == pytest.approx(
-        pumps_mle.model.data.n_failures
-    )
+    assert sum(bar.get_width() for own in bars for bar in own) == pytest.approx(pumps_mle.model.data.n_failures)
 
 
 def test_a_weibull_is_straight_on_its_paper_and_passes_through_its_data():
-    fit = bm.fit_mle(
-        bm.SeriesModel(bm.simulate({"A": bm.Weibull(2.5, 100)}, 400, censoring=110, random_seed=1))
-    )
+    fit = bm.fit_mle(bm.SeriesModel(bm.simulate({"A": bm.Weibull(2.5, 100)}, 400, censoring=110, random_seed=1)))
     line, points = fit.plot.probability().lines
     slope, offset = np.polyfit(np.log(line.get_xdata()), line.get_ydata(), 1)
     assert slope == pytest.approx(fit.summary()["estimate"].iloc[0])

@@ -20,9 +20,7 @@ def prior_by_nuts(family="exponential", priors=None, **settings):
     shapes = {name: prior for name, prior in SHAPES.items() if name in family.parameters}
     with quiet():
         return bm.sample(
-            bm.SeriesModel(NOTHING, family, priors=shapes | (priors or {}), **settings),
-            draws=1500,
-            random_seed=1,
+            bm.SeriesModel(NOTHING, family, priors=shapes | (priors or {}), **settings), draws=1500, random_seed=1
         )
 
 
@@ -70,9 +68,7 @@ def test_a_prior_on_an_answer_holds_for_that_answer(family, key):
             prior_by_nuts(family, {key: between(1, 2)})
         return
     prior, distribution = (
-        (pm.Beta.dist(8, 3), stats.beta(8, 3))
-        if "(" in key
-        else (pm.Gamma.dist(9, 0.1), stats.gamma(9, scale=10))
+        (pm.Beta.dist(8, 3), stats.beta(8, 3)) if "(" in key else (pm.Gamma.dist(9, 0.1), stats.gamma(9, scale=10))
     )
     post = prior_by_nuts(family, {key: prior})
     wanted = bm.results.answers.quantities(post.model, [key])
@@ -80,9 +76,7 @@ def test_a_prior_on_an_answer_holds_for_that_answer(family, key):
         assert_follows(wanted.function(tables[:, :3000])[wanted.index.get_loc(("B", key))], distribution)
 
 
-@pytest.mark.parametrize(
-    "family", ["exponential", "weibull", "lognormal", "gamma", "loglogistic", "gompertz"]
-)
+@pytest.mark.parametrize("family", ["exponential", "weibull", "lognormal", "gamma", "loglogistic", "gompertz"])
 def test_a_block_prior_holds_for_its_total_and_split(family):
     post = prior_by_nuts(family, blocks=[Block(["A", "B"], [2, 6], pm.Gamma.dist(5, 10), time=100)])
     wanted = bm.results.answers.Answers(post.model).totals()
@@ -111,19 +105,14 @@ def test_a_confounded_split_is_its_prior_and_the_total_is_conjugate():
         ({}, stats.uniform()),
         ({"blocks": [Block(["A", "B"], [2, 6])]}, stats.beta(2, 6)),
         ({"priors": {"A.rate": pm.Gamma.dist(2, 1), "B.rate": pm.Gamma.dist(6, 1)}}, stats.beta(2, 6)),
-        (
-            {"priors": {"A.rate": pm.Uniform.dist(0, 1), "B.rate": pm.Uniform.dist(0.5, 10)}},
-            stats.uniform(0, 0.25),
-        ),
+        ({"priors": {"A.rate": pm.Uniform.dist(0, 1), "B.rate": pm.Uniform.dist(0.5, 10)}}, stats.uniform(0, 0.25)),
         ({"priors": {"A.rate": between(0.1, 5), "B.mean_life": pm.HalfNormal.dist(1)}}, None),
         ({"family": "weibull", "priors": {"shape": 1.0, "scale": between(0.1, 5)}}, None),
     ],
     ids=["default", "block", "gammas", "bounded", "mixed", "weibull"],
 )
 def test_a_ridge_of_a_million_failures_samples_well(settings, split):
-    model = bm.SeriesModel(
-        counted({"A|B": 10**6, "C": 10**5}, 250_000), **{"family": "exponential", **settings}
-    )
+    model = bm.SeriesModel(counted({"A|B": 10**6, "C": 10**5}, 250_000), **{"family": "exponential", **settings})
     with pytest.warns(bm.FitWarning, match="No failure tells"):
         post = bm.sample(model, random_seed=1)
     assert post.summary()["ess_bulk"].min() > 1000
@@ -136,9 +125,9 @@ def test_a_ridge_of_a_million_failures_samples_well(settings, split):
 
 def test_pooling_shrinks_similar_parts_and_leaves_a_different_one():
     def rates(counts, blocks):
-        return bm.sample(
-            bm.SeriesModel(counted(counts, 10), "exponential", blocks=blocks), random_seed=1
-        ).summary()["estimate"]
+        return bm.sample(bm.SeriesModel(counted(counts, 10), "exponential", blocks=blocks), random_seed=1).summary()[
+            "estimate"
+        ]
 
     similar, pool = {"A": 2, "B": 9, "C": 5, "D": 6}, [Pool(list("ABCD"), "rate", spread=0.2)]
     assert rates(similar, pool).std() < rates(similar, []).std() / 2
@@ -153,9 +142,7 @@ def test_a_pools_density_is_that_of_its_hierarchy():
 
 
 def test_an_ordering_truncates_the_prior():
-    post = prior_by_nuts(
-        "weibull", blocks=[Block(["A", "B"], total=between(0.1, 1), time=10, ordered="shape")]
-    )
+    post = prior_by_nuts("weibull", blocks=[Block(["A", "B"], total=between(0.1, 1), time=10, ordered="shape")])
     assert stats.ks_2samp(post._free[2].ravel()[::6], post._prior_free[2]).pvalue > 0.001
     assert (post._free[0] < post._free[2]).all()
 
@@ -179,17 +166,14 @@ def test_pymc_and_the_sampler_see_the_same_posterior(name, effect):
     )
     mean = np.average(free, axis=1, weights=weights)
     with quiet():
-        draws = bm.sample(model, draws=500 if name == "piecewise" else 2000, random_seed=1)._free.reshape(
-            len(free), -1
-        )
+        draws = bm.sample(model, draws=500 if name == "piecewise" else 2000, random_seed=1)._free.reshape(len(free), -1)
     found = pd.DataFrame({"estimate": draws.mean(axis=1), "sd": draws.std(axis=1)})
     assert_same_posterior(found, mean, np.average((free.T - mean) ** 2, axis=0, weights=weights) ** 0.5, 500)
 
 
 def test_to_pymc_has_the_same_priors(pumps):
     model = pumps.replace(
-        priors={"pump.B10": between(300, 900), "shape": pm.Gamma.dist(4, 2)},
-        blocks=[Block(["board", "valve"], [3, 5])],
+        priors={"pump.B10": between(300, 900), "shape": pm.Gamma.dist(4, 2)}, blocks=[Block(["board", "valve"], [3, 5])]
     )
     built = model.to_pymc()
     theirs = pm.draw(built["scale"], 500, random_seed=1, mode="FAST_COMPILE")
@@ -199,11 +183,7 @@ def test_to_pymc_has_the_same_priors(pumps):
 
 def test_one_prior_for_each_component_and_one_that_overrides_the_rest(pumps):
     model = pumps.replace(
-        priors={
-            "pump.shape": 3.0,
-            "shape": pm.LogNormal.dist([0, 1, 2], 0.01),
-            "scale": [1000, between(1, 2), 3000],
-        }
+        priors={"pump.shape": 3.0, "shape": pm.LogNormal.dist([0, 1, 2], 0.01), "scale": [1000, between(1, 2), 3000]}
     )
     medians = bm.diagnostics.prior_predictive(model, quantities=())["median"]
     np.testing.assert_allclose(medians, [1, 2**0.5, np.e**2], rtol=0.03)

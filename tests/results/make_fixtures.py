@@ -22,9 +22,7 @@ def simulated(**options):
         "site": pd.Categorical(["x", "y/z"] * 30, ["y/z", "x"]),
         "remark": ["ok", 1, None] * 20,
     }
-    return bm.simulate(
-        parts, covariates=conditions, entry=[0, 0.1] * 30, censoring=EVERY_ROW, random_seed=1, **options
-    )
+    return bm.simulate(parts, covariates=conditions, entry=[0, 0.1] * 30, censoring=EVERY_ROW, random_seed=1, **options)
 
 
 MODELS = {
@@ -64,10 +62,7 @@ def answers(fit):
     """Figures that depend on the draws, the data, the priors and the masking."""
     tables = [fit.summary(), fit.reliability(1.0), fit.totals(), bm.fit_map(fit.model).summary()]
     numbers = np.concatenate([table[["estimate", "sd"]].to_numpy().ravel() for table in tables])
-    return {
-        "labels": [list(key) for key in tables[0].index],
-        "numbers": [None if np.isnan(x) else x for x in numbers],
-    }
+    return {"labels": [list(key) for key in tables[0].index], "numbers": [None if np.isnan(x) else x for x in numbers]}
 
 
 if __name__ == "__main__":
@@ -81,6 +76,4 @@ if __name__ == "__main__":
         }
         for name, fit in fits.items():
             fit.save(folder / name)
-        (folder / "expected.json").write_text(
-            json.dumps({name: answers(fit) for name, fit in fits.items()}) + "\n"
-        )
+        (folder / "expected.json").write_text(json.dumps({name: answers(fit) for name, fit in fits.items()}) + "\n")

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -16,17 +18,12 @@ def at_truth(parts, question, *arguments, **options):
     data = records((1, "right", ""), components=list(parts))
     model = bm.SeriesModel(data, {name: life.family for name, life in parts.items()})
     quantity = getattr(Answers(model), question)(*arguments, **options)
-    return pd.Series(
-        quantity.function(Parts.of(parts, pd.DataFrame()).table()[:, None])[:, 0], quantity.index
-    )
+    return pd.Series(quantity.function(Parts.of(parts, pd.DataFrame()).table()[:, None])[:, 0], quantity.index)
 
 
 def integral(function, a, b):
     edges = [a, *(x for x in (0.5, 1.2, 5, 50) if a < x < b), b]
-    return sum(
-        integrate.quad(function, low, high, epsabs=1e-12)[0]
-        for low, high in zip(edges, edges[1:], strict=False)
-    )  # noqa: RUF007
+    return sum(integrate.quad(function, low, high, epsabs=1e-12)[0] for low, high in pairwise(edges))
 
 
 @pytest.mark.parametrize("name", LIVES)
@@ -44,9 +41,7 @@ def test_every_answer_against_scipy_integration(name):
     assert ask("reliability", 0.8).tolist() == pytest.approx([R(0.8), a.reliability(0.8), b.reliability(0.8)])
     assert ask("hazard", 0.8)["system"] == pytest.approx(a.hazard(0.8) + b.hazard(0.8))
     assert ask("density", 0.8)["system"] == pytest.approx((R(0.8 - 1e-6) - R(0.8 + 1e-6)) / 2e-6, **close)
-    assert ask("quantile", 0.6)["system"] == pytest.approx(
-        optimize.brentq(lambda t: R(t) - 0.4, 0, 9), **close
-    )
+    assert ask("quantile", 0.6)["system"] == pytest.approx(optimize.brentq(lambda t: R(t) - 0.4, 0, 9), **close)
     assert ask("mean_life")["system"] == pytest.approx(integral(R, 0, 500), **close)
     assert ask("remaining_life", 0.9)["system"] == pytest.approx(integral(R, 0.9, 500) / R(0.9), **close)
     assert R(0.9 + ask("remaining_life", 0.9, 0.25)["system"]) == pytest.approx(0.75 * R(0.9))
@@ -119,9 +114,7 @@ def test_both_kinds_of_fit_answer_in_the_same_shape_and_about_alike(question, pu
 def test_intervals_of_derived_quantities_against_closed_forms():
     model = bm.SeriesModel(counted({"A": 25}, 100), "exponential", priors={"rate": pm.Gamma.dist(5, 20)})
     rates = 0.25 * np.exp(stats.norm.ppf([0.975, 0.025]) / 5)
-    assert bm.fit_mle(model).mean_life().loc["A", ["lower", "upper"]].tolist() == pytest.approx(
-        1 / rates, rel=1e-5
-    )
+    assert bm.fit_mle(model).mean_life().loc["A", ["lower", "upper"]].tolist() == pytest.approx(1 / rates, rel=1e-5)
     limits = np.exp(-2 * stats.gamma(30, scale=1 / 120).ppf([0.975, 0.025]))
     assert bm.sample(model, draws=5000, random_seed=1).reliability(2).loc[
         "A", ["lower", "upper"]
@@ -213,14 +206,11 @@ def test_a_mean_that_is_infinite_in_some_draws_says_so():
 def test_a_component_may_be_called_system():
     with quiet():
         fit = bm.fit_mle(bm.SeriesModel(counted({"system": 3, "B": 1}, 8), "exponential"))
-    assert fit.hazard(1)["estimate"].to_dict() == pytest.approx(
-        {"(system)": 0.5, "B": 0.125, "system": 0.375}
-    )
+    assert fit.hazard(1)["estimate"].to_dict() == pytest.approx({"(system)": 0.5, "B": 0.125, "system": 0.375})
 
 
 @pytest.mark.parametrize(
-    "ask",
-    [lambda f: f.quantile(10), lambda f: f.reliability(-1), lambda f: f.summary(95), lambda f: f.forecast(0)],
+    "ask", [lambda f: f.quantile(10), lambda f: f.reliability(-1), lambda f: f.summary(95), lambda f: f.forecast(0)]
 )
 def test_values_out_of_range_are_refused(ask, pumps_mle):
     with pytest.raises(ValueError, match="got"):

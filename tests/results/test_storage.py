@@ -26,9 +26,7 @@ def assert_same_fit(one, other):
         repr(other.model),
         other.warnings,
     )
-    pd.testing.assert_frame_equal(
-        *(fit.model.data.to_frame().astype({"remark": "str"}) for fit in (one, other))
-    )
+    pd.testing.assert_frame_equal(*(fit.model.data.to_frame().astype({"remark": "str"}) for fit in (one, other)))
     for question in (lambda f: f.summary(), lambda f: f.quantile(0.1), lambda f: f.forecast(0.1)):
         pd.testing.assert_frame_equal(pd.DataFrame(question(one)), pd.DataFrame(question(other)))
 
@@ -77,9 +75,7 @@ def test_format_1_files_open_whole(name):
     with quiet():
         found = make_fixtures.answers(bm.load(FIXTURES / name, families=[LINEAR]))
     assert found["labels"] == expected["labels"]
-    np.testing.assert_allclose(
-        np.array(found["numbers"], float), np.array(expected["numbers"], float), rtol=1e-3
-    )
+    np.testing.assert_allclose(np.array(found["numbers"], float), np.array(expected["numbers"], float), rtol=1e-3)
 
 
 def test_arviz_opens_it_and_added_groups_survive(pumps, tmp_path):
@@ -95,9 +91,7 @@ def test_arviz_opens_it_and_added_groups_survive(pumps, tmp_path):
 def test_default_priors_stay_as_they_were_saved(pumps_post, tmp_path, monkeypatch):
     pumps_post.save(tmp_path / "fit.nc")
     monkeypatch.setattr("bayesmask.priors.defaults.LEVEL_SD", 9.0)
-    assert (
-        repr(bm.load(tmp_path / "fit.nc").model) == repr(pumps_post.model) != repr(pumps_post.model.replace())
-    )
+    assert repr(bm.load(tmp_path / "fit.nc").model) == repr(pumps_post.model) != repr(pumps_post.model.replace())
 
 
 def test_code_is_asked_for_and_never_stored(pumps, tmp_path):

@@ -8,14 +8,9 @@ from bayesmask import studies
 
 PARTS = {"A": bm.Exponential(1.0), "B": bm.Exponential(2.0)}
 DESIGNS = studies.grid(
-    parts=PARTS,
-    n=[30, 60],
-    masking=[("light", bm.masking.Bernoulli(0.1)), ("heavy", bm.masking.Bernoulli(0.6))],
+    parts=PARTS, n=[30, 60], masking=[("light", bm.masking.Bernoulli(0.1)), ("heavy", bm.masking.Bernoulli(0.6))]
 )
-ESTIMATORS = {
-    "mle": studies.Estimator(),
-    "posterior": studies.Estimator("nuts", options={"draws": 100, "tune": 100}),
-}
+ESTIMATORS = {"mle": studies.Estimator(), "posterior": studies.Estimator("nuts", options={"draws": 100, "tune": 100})}
 
 
 def small(**options):
@@ -34,9 +29,9 @@ def test_the_table_is_tidy(serial):
 
 
 def test_the_figures_match_the_exact_sampling_distribution():
-    row = studies.run(
-        studies.Design({"A": bm.Exponential(2.0)}, 10), replications=500, random_seed=1, workers=1
-    ).iloc[0]
+    row = studies.run(studies.Design({"A": bm.Exponential(2.0)}, 10), replications=500, random_seed=1, workers=1).iloc[
+        0
+    ]
     exact = {
         "bias": 2 / 9,
         "rmse": 2 * (12 / 72) ** 0.5,
@@ -50,10 +45,7 @@ def test_the_figures_match_the_exact_sampling_distribution():
 
 def test_fits_that_fail_are_counted():
     row = studies.run(
-        studies.Design({"A": bm.Exponential(0.1)}, 5, censoring=1.0),
-        replications=200,
-        random_seed=1,
-        workers=1,
+        studies.Design({"A": bm.Exponential(0.1)}, 5, censoring=1.0), replications=200, random_seed=1, workers=1
     ).iloc[0]
     assert row["failure_rate"] == pytest.approx(np.exp(-0.5), abs=3 * row["failure_rate_mcse"])
 
@@ -63,10 +55,7 @@ def test_estimators_may_know_the_masking_or_be_functions():
         return pd.concat({"rate": bm.diagnostics.exponential.mle(data).to_frame("estimate")}).swaplevel()
 
     design = studies.Design(PARTS, 2000, masking=bm.masking.Bernoulli([0.8, 0.1]))
-    estimators = {
-        "ignorable": closed_form,
-        "known": studies.Estimator(known_masking=True, interval="profile"),
-    }
+    estimators = {"ignorable": closed_form, "known": studies.Estimator(known_masking=True, interval="profile")}
     bias = studies.run(design, estimators, 8, random_seed=1).set_index(["estimator", "component"])["bias"]
     assert (bias["ignorable", "A"], bias["known", "A"]) == pytest.approx((1.077, 0), abs=0.08)
 

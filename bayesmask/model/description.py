@@ -1,0 +1,74 @@
+"""A model in words."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.masking import Ignorable
+from bayesmask.model.prior import confounded_blocks
+from bayesmask.priors.terms import OnBlock, OnLevel
+from bayesmask.text import listing, number
+
+if TYPE_CHECKING:
+    from bayesmask.model.series import SeriesModel
+
+
+def headline(model: "SeriesModel") -> str:
+    """Its components and masking, in a phrase."""
+    kinds, m = listing(dict.fromkeys(family.name for family in model.family.values())), len(model.components)
+    masking = "ignorable masking" if isinstance(model.masking, Ignorable) else f"masking {model.masking}"
+    return f"{m} {kinds} components in series, {masking}" if m > 1 else f"one {kinds} component"
+
+
+def remarks(model: "SeriesModel") -> list[str]:
+    """What a reader needs to know to read the parameters."""
+    found = []
+    for effect, meaning in (("ph", "a log hazard ratio"), ("aft", "a log ratio of lives")):
+        if own := [name for name in model.components if model.covariates[name] and model.effect[name] == effect]:
+            found.append(
+                f"For {listing(own)}, a coefficient is {meaning} per unit of its covariate, and the other parameters "
+                "hold where the covariates are 0."
+            )
+    if references := dict.fromkeys(f"{c.source} = {c.levels[0]}" for c in model._columns if c.levels):
+        found.append(f"Levels are compared with {listing(references)}.")
+    far = abs(model._prior.centring.means) > 4 * model._scales
+    for name, part in zip(model.components, model._formula.structure.parts, strict=True):
+        level, piecewise = part.family._level, bool(part.family._breaks)
+        closed = not piecewise if part.accelerated else piecewise or (level and (level.exact or level.multiplies))
+        if not closed and far[list(part.uses)].any():
+            found.append(
+                f"The {part.family.name} life of {name} holds where its covariates are 0, far from the data, and this "
+                "model depends on that origin. Measure the covariates from a typical value."
+            )
+    return found
+
+
+def sections(model: "SeriesModel") -> list[Any]:
+    """Its components, its priors, and what the data can separate."""
+    layout, prior, automatic = model._layout, model._prior, confounded_blocks(model._defaults)
+    values = layout.natural(layout.tables(np.zeros((len(layout.free), 1))))[:, 0]
+    texts = [f"fixed at {number(value)}" for value in values]
+    for term in prior.terms:
+        default = term.names in automatic if isinstance(term, OnBlock) else term.default
+        for position, entry in enumerate(term.entries):
+            first, *others = layout.free[entry]
+            texts[first] = "default: " * default + term.describe(position)
+            for slot in others:
+                texts[slot] = f"shared with {layout.slots[first].component}"
+    families = [model.family[slot.component].name if slot.owner >= 0 else "" for slot in layout.slots]
+    notes = remarks(model)
+    notes += [
+        f"{listing(names)} were given a default block prior, under which every split is equally likely."
+        for names in automatic
+    ]
+    notes += [f"{' < '.join(map(layout.label, order))} is imposed." for order in prior.orders]
+    if any(isinstance(term, OnLevel) and not term.multiplies for term in prior.terms):
+        notes.append(
+            "A default scale's prior narrows as life gets steeper, so that the risk it implies stays the same."
+        )
+    if model._columns:
+        notes.append("Default priors hold at the covariates' means.")
+    table = pd.DataFrame({"family": families, "prior": texts}, layout.index)
+    opening = f"SeriesModel: {headline(model)}. {model.data._headline()}"
+    return [opening, table, notes, *model.identifiability._sections()]

@@ -1,0 +1,150 @@
+"""The linear algebra behind `Identifiability`.
+
+The data give the rate of each diagnosis, which is the sum of the hazards times that diagnosis's weights.
+Whatever can move without changing any of those rates is not determined by the sets.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from bayesmask.families import Exponential, Family, Weibull
+from bayesmask.likelihood.terms import Terms
+from bayesmask.masking import Ignorable
+from bayesmask.model.identifiability import Groups, Identifiability
+from bayesmask.model.layout import Layout
+
+FEW, RARE = 20, 0.05  # a pair is nearly confounded if fewer failures than this, and a smaller share, part them
+
+
+class _Traits(NamedTuple):
+    """What a component's family and its shared or fixed parameters mean for separating it."""
+
+    free: bool  # whether its level can move at all
+    tie: Hashable  # equal for components that can only move together
+    form: Hashable  # equal for components whose hazards add up to one of the same form
+    kind: Hashable  # equal for components that could trade parameters
+
+    @classmethod
+    def of(cls, family: Family, layout: Layout, j: int) -> "_Traits":
+        slots = {name: layout.find(j, name) for name in family.parameters}
+        # Each parameter is a pair: its entry if it is free, and its value if it is fixed.
+        values = {name: (int(layout.entry[slot]), layout.fixed.get(slot)) for name, slot in slots.items()}
+        levels = [family._level.name] if family._level else list(values)
+        others = tuple(value for name, value in values.items() if name not in levels)
+        form: Hashable = j
+        if family is Exponential:
+            form = Weibull, ((-1, 0.0),)  # with its shape fixed at 1
+        elif family is Weibull or family._breaks or (family._level and family._level.multiplies):
+            form = family, others
+        free = any(values[name][0] >= 0 for name in levels)
+        return cls(free, (family, *values.values()), form, (family, *(fixed for _, fixed in values.values())))
+
+
+def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiability:
+    """Work out a model's identifiability. ``ordered`` names the components whose order a prior imposes."""
+    formula, names, m = terms.formula, np.array(terms.formula.names, object), len(terms.formula.names)
+    failures = [terms.points["exact"], terms.points["span"]]
+    counts = np.sum([np.bincount(p.pattern, p.weight, terms.log_w.shape[1]) for p in failures], axis=0)
+    weights, slopes = _sensitivities(terms, counts > 0)
+    rank, named = m - _null_space(slopes[:, :m]).shape[1], weights.any(axis=0)
+    traits = [_Traits.of(part.family, layout, j) for j, part in enumerate(formula.structure.parts)]
+    free, ties, kinds = named & [t.free for t in traits], [t.tie for t in traits], [t.kind for t in traits]
+
+    def groups(labels: Sequence[Hashable], among: np.ndarray) -> Groups:
+        found = (tuple(names[among & members]) for members in _classes(labels))
+        return tuple(group for group in found if len(group) > 1)
+
+    blocks = groups([column.round(9).tobytes() for column in weights.T], named) if rank < m else ()
+    loose, loose_masking = np.split(_unresolved(slopes, ties, free, True), [m])
+    ridge = np.zeros(m, bool)
+    for alike in _classes([t.form for t in traits]) if loose.any() else ():
+        ridge |= _unresolved(slopes, ties, free & alike, bool(alike.all()))[:m]
+    by_shape = loose & ~ridge & ~np.isin(names, ordered)
+    # Shapes that differ can separate components, but within one family nothing ensures that they do differ.
+    stuck = ridge.any() or groups(kinds, by_shape) or (loose_masking.any() and not loose.any())
+    near = _nearly_confounded(weights, counts[counts > 0], names) if formula.masking.conditions["C2"] else {}
+    masking = np.array([slot.name for slot in layout.slots if slot.owner < 0], object)
+    return Identifiability(
+        identified=bool(named.all() and not stuck),
+        rank=rank,
+        blocks=blocks,
+        sums=_estimable_sums(slopes, weights, names, blocks, loose | np.isin(names, sum(blocks, ()))),
+        unnamed=tuple(names[~named]),
+        nearly_confounded=tuple(near),
+        _separating=tuple(near.values()),
+        _loose=tuple(names[loose]),
+        _ridge=tuple(names[ridge]),
+        _mirrored=tuple(group for block in blocks for group in groups(kinds, by_shape & np.isin(names, block))),
+        _loose_masking=tuple(masking[loose_masking]),
+    )
+
+
+def _classes(labels: Sequence[Hashable]) -> list[np.ndarray]:
+    """A mask for each distinct label."""
+    return [np.array([own == label for own in labels]) for label in dict.fromkeys(labels)]
+
+
+def _unresolved(slopes: np.ndarray, ties: Sequence[Hashable], among: np.ndarray, with_masking: bool) -> np.ndarray:
+    """Which of these components, and then which masking parameters, can move without the sets noticing."""
+    m, size = len(ties), slopes.shape[1]
+    moves = [np.append(among & tied, np.zeros(size - m)) for tied in _classes(ties) if (among & tied).any()]
+    directions = np.reshape([*moves, *(np.eye(size)[m:] if with_masking else ())], (-1, size)).T
+    return (abs(directions @ _null_space(slopes @ directions)) > 1e-5).any(axis=1)
+
+
+def _sensitivities(terms: Terms, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of each diagnosis seen, and how its rate responds to each hazard and masking parameter."""
+    formula, m = terms.formula, len(terms.formula.names)
+    n = len(formula.masking._unknowns(formula.names))
+    point = np.append(np.linspace(1, 1.7, m), np.sin(np.arange(n) + 1.0) / 2)  # any point with no symmetry
+
+    def log_weights(at: np.ndarray) -> np.ndarray:
+        return terms.generic_log_weights(np.log(at[:m]), at[m:]).T[seen]
+
+    def rates(at: np.ndarray) -> np.ndarray:
+        return np.exp(log_weights(at) - peak) @ at[:m]
+
+    peak = log_weights(point).max(axis=1, keepdims=True)
+    slopes = weights = np.exp(log_weights(point) - peak)
+    if formula.live:
+        slopes = np.array([(rates(point + step) - rates(point - step)) / 2e-5 for step in 1e-5 * np.eye(m + n)]).T
+    if not isinstance(formula.masking, Ignorable) and seen.any():
+        # A stated mechanism also says how often the unseen sets should have come, which brings in the total.
+        slopes = np.vstack([slopes, np.append(np.ones(m), np.zeros(n))])
+    return weights, slopes
+
+
+def _null_space(matrix: np.ndarray) -> np.ndarray:
+    if not matrix.size:
+        return np.eye(matrix.shape[1])
+    _, singular, right = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
+    return right[(singular > 1e-7).sum() :].T
+
+
+def _estimable_sums(
+    slopes: np.ndarray, weights: np.ndarray, names: np.ndarray, blocks: Groups, loose: np.ndarray
+) -> Groups:
+    """The smallest groups of unresolved components whose total is determined, among blocks, sets and the whole."""
+    if not loose.any():
+        return ()
+    candidates = np.vstack([*(np.isin(names, block) for block in blocks), (weights > 0) & loose, loose])
+    estimable = (abs(candidates @ _null_space(slopes)[: len(names)]) < 1e-5).all(axis=1)
+    smallest: list[np.ndarray] = []
+    distinct = np.unique(candidates[estimable & (candidates.sum(axis=1) > 1)], axis=0)
+    for members in sorted(distinct, key=lambda own: (own.sum(), *~own)):
+        if not any((members >= smaller).all() for smaller in smallest):
+            smallest.append(members)
+    return tuple(tuple(names[members]) for members in smallest)
+
+
+def _nearly_confounded(weights: np.ndarray, counts: np.ndarray, names: np.ndarray) -> dict[tuple[str, ...], float]:
+    """Each such group, and the most failures that tell two of its members apart."""
+    named = (weights > 0) * 1.0
+    together = named.T @ (named * counts[:, None])
+    apart = np.add.outer(np.diag(together), np.diag(together)) - 2 * together
+    close = (apart > 0.5) & (apart < FEW) & (apart <= RARE * together)
+    groups = _classes(connected_components(close, directed=False)[1].tolist()) if close.any() else []
+    return {tuple(names[group]): apart[np.ix_(group, group)].max() for group in groups if group.sum() > 1}

@@ -1,0 +1,108 @@
+"""The manual, the lessons, the layering and the installed package."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+import bayesmask as bm
+from bayesmask.data.examples import EXAMPLES
+from bayesmask.families import BUILT_IN
+from tests.support import ROOT, quiet
+
+PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
+LAYERS = (
+    "errors text progress files parallel data backend families censoring masking likelihood priors model plots "
+    "results inference diagnostics studies cli __main__"
+)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(BUILT_IN, "rayleigh", bm.Weibull)  # so that the one which a page adds is taken out again
+    with quiet():
+        exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "manual"})
+    printed = capsys.readouterr().out
+    assert printed.strip()
+    if page.name == "README.md":  # the output that it shows, give or take Monte Carlo error on another machine
+        shown = [re.findall(r"(?:shape|scale) +(\S+)", text)[:6] for text in (blocks(page, "text")[0], printed)]
+        assert list(map(float, shown[0])) == pytest.approx(list(map(float, shown[1])), rel=0.05)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert [
+        link for link in re.findall(r"\]\(([^)#:]+)\)", page.read_text("utf-8")) if not (page.parent / link).exists()
+    ] == []
+
+
+def test_the_api_reference_is_current():
+    assert runpy.run_path(ROOT / "docs" / "generate.py")["api_text"]() == (ROOT / "docs" / "api.md").read_text(
+        "utf-8"
+    ), "run make docs"
+
+
+def test_imports_point_up_the_layers():
+    rank, wrong = {name: i for i, name in enumerate(LAYERS.split())}, []
+    for path in (ROOT / "bayesmask").rglob("*.py"):
+        own = path.relative_to(ROOT / "bayesmask").parts[0].removesuffix(".py")
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayesmask"):
+                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                wrong += [(path.name, name) for name in used if rank.get(name, 0) > rank[own]]
+    assert wrong == []
+
+
+def test_the_example_data_are_what_the_script_simulates(tmp_path):
+    runpy.run_path(ROOT / "examples" / "make_data.py")["write"](tmp_path)
+    for name in EXAMPLES:
+        assert bm.read_data(tmp_path / f"{name}.csv").to_frame().equals(bm.load_example(name).to_frame())
+        assert "Simulated" in repr(bm.load_example(name))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_lesson_is_stored_with_its_figures_and_no_local_path(path):
+    text = path.read_text("utf-8")
+    assert all(part in text for part in ("**Question.**", "image/png", "## Conclusion", "## Exercises"))
+    assert not re.search(r'site-packages|ipykernel_|\.py:\d|"output_type": "error"', text)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_lesson_runs(path):
+    notebook = runpy.run_path(ROOT / "docs" / "generate.py")["execute"](path, "DRAWS, REPLICATIONS = 150, 5")
+    assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("script", "words"), [("papers.py", "Study 5"), ("coverage.py", "median_width")])
+def test_a_study_script_runs(script, words, tmp_path):
+    command = [sys.executable, ROOT / "examples" / "studies" / script, "--quick"]
+    assert words in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.slow
+def test_a_wheel_and_a_git_url_run_the_main_job_outside_the_checkout_with_no_extras(tmp_path):
+    def run(*command):
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+
+    run(sys.executable, "-m", "venv", "fresh")
+    python, command = (tmp_path / "fresh" / "bin" / name for name in ("python", "bayesmask"))
+    run(python, "-m", "pip", "wheel", "--no-deps", ROOT)
+    for source in (next(tmp_path.glob("*.whl")), f"git+{ROOT.as_uri()}"):
+        run(python, "-m", "pip", "uninstall", "--yes", "bayesmask")
+        run(python, "-m", "pip", "install", source)
+        run(
+            python, "-c", "import bayesmask as bm; bm.load_example('pumps').to_frame().to_csv('pumps.csv', index=False)"
+        )
+        assert "wald_lower" in run(command, "fit", "pumps.csv", "--out", "out", "--overwrite")
+        assert next((tmp_path / "fresh").rglob("bayesmask/py.typed")).is_file()
