@@ -174,7 +174,7 @@ def _check_times(times: Any, what: str, finite: bool = False) -> None:
 
 
 def _each(times: Any, entry: np.ndarray, what: str) -> np.ndarray:
-    if len(entry) % np.size(times):
+    if np.size(times) not in (1, len(entry)):
         raise ValueError(f"Give one {what} for all units or one for each of the {len(entry)}, not {np.size(times)}.")
     each = np.resize(np.asarray(times, float), len(entry))
     if (each <= entry).any():

@@ -1,7 +1,6 @@
 """Remake what is generated: `python docs/generate.py [api] [figure] [notebooks]`, by default all three."""
 
 import inspect
-import os
 import re
 import sys
 from functools import cached_property
@@ -111,10 +110,10 @@ def execute(path, overrides=None):
     return notebook
 
 
-def notebooks():
+def notebooks(pattern="*.ipynb"):
     import nbformat
 
-    for path in sorted((ROOT / "examples").glob(os.environ.get("NOTEBOOKS", "*") + ".ipynb")):
+    for path in sorted((ROOT / "examples").glob(pattern)):
         notebook = execute(path)
         notebook.metadata["language_info"] = {"name": "python"}
         for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):

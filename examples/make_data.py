@@ -10,7 +10,7 @@ import bayesmask as bm
 
 def simulate_all() -> dict[str, bm.MaskedData]:
     """The data sets by name. The lifetimes here are the truth against which the lessons check their fits."""
-    rng = np.random.default_rng(3)
+    rng = np.random.default_rng(30)
     conditions = {"temperature": rng.uniform(30, 70, 600).round(), "site": rng.choice(["coast", "inland"], 600)}
     return {
         "pumps": bm.simulate(

@@ -25,8 +25,8 @@ def log(x: Tensor) -> Tensor:
 
 
 def log_or_zero(x: Tensor) -> Tensor:
-    """log(x), with LOG_ZERO where x is 0."""
-    return log(x) if is_exp(x) else pt.switch(x > TINY, pt.log(pt.maximum(x, TINY)), LOG_ZERO)
+    """log(x), with LOG_ZERO where x is 0. NaN stays NaN."""
+    return log(x) if is_exp(x) else pt.switch(x <= TINY, LOG_ZERO, pt.log(pt.maximum(x, TINY)))
 
 
 def logsumexp(x: Tensor, axis: int = 0) -> Tensor:

@@ -67,6 +67,8 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     It leaves out one unit at a time, censored ones too, however rows are counted. Identical rows are
     computed once, in chunks, so memory does not grow with the data.
     """
+    if not isinstance(post, Posterior):
+        raise TypeError("loo needs a posterior, from bm.sample. For a point fit compare its aic.")
     model, rows, draws = post.model, post.model.data._rows, post._tables.shape[1]
     codes = combined_codes(
         [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *model._x]
@@ -94,12 +96,14 @@ def compare_models(models: Any, *, bayesian: bool = True, random_seed: Any = Non
     Parameters
     ----------
     models
-        A mapping of named models or fits. Or one model, or just data, to compare exponential components,
+        Models or fits, in a list or by name. Or one model, or just data, to compare exponential components,
         Weibulls with a common shape and free Weibulls; each of those is also tested against the one before
         it by likelihood ratio (``lr``, ``p_value``). They keep the model's covariates and masking.
     bayesian
         Whether to sample and add ``elpd_loo``, its gap to the best (``elpd_diff``) and that gap's ``se_diff``.
     """
+    if isinstance(models, list | tuple):
+        models = {f"model {i + 1}": own for i, own in enumerate(models)}
     ladder = not isinstance(models, Mapping)
     given = _ladder(models) if ladder else dict(models)
     named = {name: own.model if isinstance(own, Fit) else own for name, own in given.items()}

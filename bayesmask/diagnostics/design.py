@@ -17,7 +17,7 @@ from bayesmask.backend.maths import IMPOSSIBLE
 from bayesmask.data import MaskedData
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.families import Lifetime
-from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import Parts, known
@@ -56,7 +56,7 @@ def expected_model(
     parts: Mapping[str, Lifetime], masking: Any, censoring: Any, covariates: Any, shared: Any, assumed: Any
 ) -> tuple[SeriesModel, np.ndarray]:
     """A model of the expected data of UNITS units that assumes some masking, and its true entries."""
-    frame = pd.DataFrame(index=[0]) if covariates is None else pd.DataFrame(covariates)
+    frame = pd.DataFrame(index=[0]) if covariates is None else as_frame(covariates)
     lives, mechanism = Parts.of(parts, frame), mechanisms.resolve(masking)
     table, x = lives.table()[:, None], design(frame, lives.columns)
     if table.shape[-1] > 1:

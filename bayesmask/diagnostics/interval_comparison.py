@@ -16,9 +16,9 @@ from bayesmask.inference.profile import profile_limits
 from bayesmask.model.series import SeriesModel
 from bayesmask.results.answers import SHARE
 from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.fit import Fit
+from bayesmask.results.fit import PRIOR_DRIVEN, Fit
 from bayesmask.results.point import BOUNDARY, NOT_IDENTIFIED, PointFit
-from bayesmask.results.posterior import PRIOR_DRIVEN, Posterior
+from bayesmask.results.posterior import Posterior
 from bayesmask.results.quantity import FIGURES, Table, joined, level, tails
 from bayesmask.text import unknown
 

@@ -110,7 +110,7 @@ def masking_sensitivity(
         fitted = trial.fit({(name, step): path.mechanism(step) for name, path in paths.items() for step in steps[1:]})
         along = {name: {step: fitted.get((name, step), trial.base) for step in steps} for name in paths}
         findings = {name: [trial.smallest(along[name], path, test) for test in TESTS] for name, path in paths.items()}
-        frame = pd.concat({name: pd.concat(own) for name, own in along.items()}, names=["path", "departure"])
+        frame = pd.concat({name: pd.concat(own, names=["departure"]) for name, own in along.items()}, names=["path"])
         opening = f"The smallest departure from {masking} ({departure}, up to {steps[-1]:g}) that"
         owners = {name: path.owner for name, path in paths.items()}
         draw = partial(_draw_paths, frame.reset_index(), model.components, owners, departure)

@@ -27,7 +27,7 @@ MEANINGS = {
     "pareto": "A Pareto part cannot fail before x_min, and from then on its failure rate is alpha / age.",
 }
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 74rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
 div { overflow-x: auto } img { max-width: 100%; display: block; margin: 1.2rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }

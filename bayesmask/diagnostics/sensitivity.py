@@ -1,5 +1,6 @@
 """How much the answers owe to the prior."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -20,8 +21,8 @@ from bayesmask.likelihood.reduced import Reduced
 from bayesmask.priors.distribution import Dist
 from bayesmask.priors.elicitation import Range
 from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.fit import Fit
-from bayesmask.results.posterior import MIN_CONTRACTION, PRIOR_DRIVEN, Posterior, contraction
+from bayesmask.results.fit import PRIOR_DRIVEN, Fit
+from bayesmask.results.posterior import MIN_CONTRACTION, Posterior, contraction
 from bayesmask.results.quantity import Table, level
 from bayesmask.text import listing
 
@@ -76,7 +77,8 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             )
     for group in ("prior", "likelihood"):
         frame[group] = 0.0
-        frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])["value"].to_numpy()
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # about ArviZ's own use of xarray
+            frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])["value"].to_numpy()
     frame["contraction"] = shrunk = contraction(before, after) if proper else np.full(len(frame), np.nan)
 
     with np.errstate(all="ignore"):

@@ -53,9 +53,19 @@ def cumulative_hazard(
     weight = step * np.pi * np.cosh(x) * fraction * scipy.special.expit(-np.pi * np.sinh(x))
     t, total = _filled(pt.exp(log_t), log_t, values), 0.0
     inner = [pt.minimum(kink, t) for kink in (family.kinks(**values) if family.kinks else [])]
-    for start, end in pairwise([0.0, *inner, t]):
-        nodes = pt.log(pt.maximum(start + (end - start) * fraction, 1e-280))
-        total += (end - start) * (weight * _hazard(family, nodes, values)).sum(axis=0)
+    for i, (start, end) in enumerate(pairwise([0.0, *inner, t])):
+        hazard = _filled(
+            _hazard(family, nodes := pt.log(pt.maximum(start + (end - start) * fraction, 1e-280)), values),
+            nodes,
+            values,
+        )
+        total += (end - start) * (weight * hazard).sum(axis=0)
+        if i == 0:
+            # Below the first node the hazard is taken as a power of t. One close to 1 / t has most of its
+            # integral there, and a fit would find that if it came free.
+            first, second = (end * fraction[k] * hazard[k] + 1e-150 for k in (0, 1))
+            power = (pt.log(second) - pt.log(first)) / np.log(fraction[1] / fraction[0])
+            total += first / pt.maximum(power, 1e-9)
     return total
 
 

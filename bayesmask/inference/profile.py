@@ -27,9 +27,21 @@ def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> 
         return np.full((n, 2), np.nan), ["no profile: the likelihood jumps; use the bootstrap or bm.sample"] * n
     objective.tune(maxima(objective, 1)[0].around(16))
     best, limits = maxima(objective, fit.info["starts"])[0], np.empty((n, 2))
+    layout, estimate = fit.model._layout, fit._estimate
+    # A component with no hazard fits as well whatever its shape and coefficients.
+    moot = [
+        row
+        for row, entry in enumerate(layout.entry[layout.entry >= 0])
+        if np.isnan(estimate.limits[entry])
+        and all(layout.slots[i].owner >= 0 and estimate.vanished[layout.slots[i].owner] for i in layout.free[entry])
+        and fit.model.family[layout.first(entry).component]._level
+    ]
     with Progress("Profiling", show) as progress:
         for row, side in np.ndindex(n, 2):
-            limits[row, side] = _limit(objective, best, wanted, row, 2 * side - 1, ndtri(tails(prob)[1]))
+            sign = 2 * side - 1
+            limits[row, side] = (
+                sign * np.inf if row in moot else _limit(objective, best, wanted, row, sign, ndtri(tails(prob)[1]))
+            )
             progress.update(2 * row + side, 2 * n)
     notes = np.select(
         [np.isnan(limits).any(axis=1), np.isinf(limits).any(axis=1)],

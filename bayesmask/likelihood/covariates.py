@@ -1,7 +1,7 @@
 """From a frame's columns to the numbers that coefficients multiply."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,20 @@ class Column(NamedTuple):
     @property
     def label(self) -> str:
         return self.source if self.level is None else f"{self.source}[{self.level}]"
+
+
+def as_frame(given: Any) -> pd.DataFrame:
+    """From a pandas or polars frame, a mapping of columns, or one row as a mapping or a Series."""
+    if type(given).__module__.startswith("polars"):
+        given = given.to_dict(as_series=False)
+    return pd.DataFrame([dict(given)] if is_one_row(given) else given)
+
+
+def is_one_row(given: Any) -> bool:
+    """Whether it holds a single value under each name."""
+    return (
+        isinstance(given, Mapping | pd.Series) and len(given) > 0 and not any(np.ndim(x) for x in dict(given).values())
+    )
 
 
 def by_position(which: np.ndarray) -> str:

@@ -97,16 +97,21 @@ class MaskedSeriesRV(RandomVariable):
                 listed[which == i] = formula.masking._given(formula.names, values)._draw(formula.names, some, rng)
             return listed
 
-        curves = Curves.of(formula.structure, table[:, None], x)
-        units = draw_units(curves, entry, lambda life: self.design.scheme._observe(life, entry, rng), diagnose, rng)
-        return packed.pack(units.rows).reshape(*shape, -1)
+        def observe(life: np.ndarray) -> Any:
+            """One set of rows at a time, as a scheme may have a censoring time for each."""
+            sets = zip(*(a.reshape(-1, *(shape[-1:] or (1,))) for a in (life, entry)), strict=True)
+            return tuple(np.hstack([self.design.scheme._observe(lives, ages, rng) for lives, ages in sets]))
+
+        units = draw_units(Curves.of(formula.structure, table[:, None], x), entry, observe, diagnose, rng)
+        return packed.pack(units.rows, formula.names).reshape(*shape, -1)
 
 
 class MaskedSeries(Distribution):
     """The records of a series system with masked causes, as an observed variable of your own PyMC model.
 
     ``bm.MaskedSeries("y", parts, observed=data)``. Each row is a vector: time, upper, status (0 exact,
-    1 right, 2 left, 3 interval), entry, count, cause (-1 if unconfirmed) and an indicator per component.
+    1 right, 2 left, 3 interval), entry, count, cause (-1 if unconfirmed) and an indicator per component, with
+    components sorted by name.
     A row's log-probability has the cause summed out, and is multiplied by its count. A predictive draw
     is one new unit for each row, with that row's age at entry and covariates.
 
@@ -150,7 +155,7 @@ class MaskedSeries(Distribution):
         if dims is not None:
             dims = [*dims, f"{name}_field"] if len(dims) == 1 else list(dims)
             if dims[-1] not in model.coords:
-                model.add_coord(dims[-1], [*packed.FIELDS, *(f"listed[{name}]" for name in names)])
+                model.add_coord(dims[-1], [*packed.FIELDS, *(f"listed[{name}]" for name in sorted(names))])
             if data is not None and dims[0] not in model.coords:
                 model.add_coord(dims[0], np.arange(len(data)))
         return super().__new__(cls, name, prepared, data=data, observed=observed, dims=dims, **options)
@@ -192,13 +197,16 @@ class MaskedSeries(Distribution):
 
     @staticmethod
     def pack(data: MaskedData) -> np.ndarray:
-        """The data as the matrix that `pm.logp` takes, with components in the data's order."""
-        return packed.pack(data._rows)
+        """The data as the matrix that `pm.logp` takes."""
+        return packed.pack(data._rows, data.components)
 
     @staticmethod
     def unpack(draw: Any, like: MaskedData) -> MaskedData:
         """One predictive draw (rows x fields) as data, with the components and other columns of ``like``."""
-        return replace(like, _rows=packed.unpack(np.asarray(draw)), notes=("Simulated data.",), _lines=None)
+        draw, shape = np.asarray(draw), (len(like), len(packed.FIELDS) + len(like.components))
+        if draw.shape != shape:
+            raise ValueError(f"A draw like these data has shape {shape}, with the same components; got {draw.shape}.")
+        return replace(like, _rows=packed.unpack(draw, like.components), notes=("Simulated data.",), _lines=None)
 
 
 @pm.logprob.abstract._logprob.register(MaskedSeriesRV)

@@ -42,8 +42,14 @@ def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms
         return by_row(terms, len(data), table[:, None])[0]
     if table.shape[1] != len(data):
         raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
-    value = packed.pack(replace(data._rows, count=np.ones(len(data))))
-    return run((formula.key, "packed"), lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
+    value = packed.pack(replace(data._rows, count=np.ones(len(data))), data.components)
+    return run(
+        (formula.key, formula.masking._key(formula.names), "packed"),
+        lambda s: [packed.logp(formula, **s)],
+        value=value,
+        table=table,
+        x=x,
+    )[0]
 
 
 def aligned(data: Any, parts: Mapping[str, Lifetime]) -> tuple[MaskedData, Parts]:

@@ -58,8 +58,17 @@ class Bernoulli(Mechanism):
         object.__setattr__(self, "p", p if p.ndim else float(p))
         object.__setattr__(self, "_labels", labels or self._labels)
 
-    def __repr__(self) -> str:
-        return super().__repr__().replace("_labels=", "order=")
+    def _settings(self) -> dict[str, Any]:
+        settings = super()._settings()
+        if names := settings.pop("_labels", None):
+            p = dict(zip(names, self.p.T.round(3).tolist(), strict=True))
+            if self.p.ndim == 2:  # by cause, as it can be given
+                p = {
+                    cause: {n: x for n, x in zip(names, own, strict=True) if not np.isnan(x)}
+                    for cause, own in p.items()
+                }
+            settings["p"] = p
+        return settings
 
     @property
     def conditions(self) -> dict[str, bool]:

@@ -64,12 +64,12 @@ class Mechanism:
         return np.where(log_w < IMPOSSIBLE, 0.0, np.exp(log_w))
 
     def __repr__(self) -> str:
-        given = {
-            f.name: getattr(self, f.name)
-            for f in fields(self)
-            if not (f.kw_only and _frozen(getattr(self, f.name)) == f.default)
-        }
-        return f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in given.items())})"
+        return f"{type(self).__name__}({', '.join(f'{name}={_brief(x)}' for name, x in self._settings().items())})"
+
+    def _settings(self) -> dict[str, Any]:
+        """What to print: the fields, but for keywords left at their defaults."""
+        values = [(f, getattr(self, f.name)) for f in fields(self)]
+        return {f.name: value for f, value in values if not (f.kw_only and _frozen(value) == f.default)}
 
     def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         """log w_k(c), with k along the first axis.

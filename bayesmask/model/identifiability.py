@@ -42,6 +42,7 @@ class Identifiability(Printable):
     unnamed: Names
     nearly_confounded: Groups
     _separating: tuple[float, ...]  # how many failures tell each of those groups apart
+    _too_few_ages: Names  # components with more parameters than there are ages of inspection
     _loose: Names  # components that the sets alone do not determine
     _ridge: Names  # those of them that differences of shape cannot determine either
     _mirrored: Groups  # components that can trade places
@@ -70,6 +71,12 @@ class Identifiability(Printable):
             findings.append(
                 f"The sets overlap in a way that does not determine {listing(outside)}{unless}.{totals} {_REMEDIES}"
             )
+        if self._too_few_ages:
+            findings.append(
+                f"Units were inspected at too few ages to show how the life of {listing(self._too_few_ages)} unfolds: "
+                "the data give only the fraction failed at those ages. Fix a shape, fit an exponential life, give "
+                "priors that you believe, or inspect at other ages."
+            )
         if self.unnamed:
             findings.append(
                 f"No candidate set names {listing(self.unnamed)}, so the data only bound such a hazard from above: "
@@ -91,7 +98,8 @@ class Identifiability(Printable):
             )
         if any(set(group) <= set(block) for group in self._mirrored):
             return (
-                f"{opening}. Only a difference in the shapes of their hazards can separate them, and nothing says "
+                f"{opening}. Only a difference in their shapes or covariate effects can separate them, and "
+                "nothing says "
                 f"which is which: the fit has mirrored modes. Order them, as in bm.priors.Block({list(block)}, "
                 "ordered=...) with a parameter such as 'shape', or merge them (data.merge), or tie them (shared=)."
             )

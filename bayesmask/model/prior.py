@@ -48,12 +48,15 @@ class Prior:
 
     def logp(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
         """The log density of entries x draws, on the link scale and up to a constant."""
+        values, numbers = self.values(free, symbols), self._placeholders(symbols["prior"])
+        return sum(term.logp(values[term.default], numbers) for term in self.terms)
+
+    def values(self, free: Tensor, symbols: Mapping[str, Tensor]) -> dict[bool, Values]:
+        """The parameters as a term sees them, by whether it is a default."""
         centred = free - self.centring.shift(free, symbols) if self.centring.moved else free
-        values = {
+        return {
             default: Values(at, self.centring.table(at, symbols)) for default, at in [(False, free), (True, centred)]
         }
-        numbers = self._placeholders(symbols["prior"])
-        return sum(term.logp(values[term.default], numbers) for term in self.terms)
 
     def bounds(self) -> dict[int, tuple[float, float]]:
         """The limits, on the link scale, of the entries whose priors have any."""

@@ -28,8 +28,11 @@ class _Traits(NamedTuple):
     kind: Hashable  # equal for components that could trade parameters
 
     @classmethod
-    def of(cls, family: Family, layout: Layout, j: int) -> "_Traits":
+    def of(cls, family: Family, layout: Layout, j: int, graded: Sequence[bool]) -> "_Traits":
+        """``graded`` says which design columns take over two values, and so can give a hazard a shape of its own."""
         slots = {name: layout.find(j, name) for name in family.parameters}
+        own = [(slot.column, i) for i, slot in enumerate(layout.slots) if slot.owner == j and slot.column >= 0]
+        slopes = tuple((column, int(layout.entry[i]), layout.fixed.get(i)) for column, i in own if graded[column])
         # Each parameter is a pair: its entry if it is free, and its value if it is fixed.
         values = {name: (int(layout.entry[slot]), layout.fixed.get(slot)) for name, slot in slots.items()}
         levels = [family._level.name] if family._level else list(values)
@@ -40,7 +43,8 @@ class _Traits(NamedTuple):
         elif family is Weibull or family._breaks or (family._level and family._level.multiplies):
             form = family, others
         free = any(values[name][0] >= 0 for name in levels)
-        return cls(free, (family, *values.values()), form, (family, *(fixed for _, fixed in values.values())))
+        kind = family, *(fixed for _, fixed in values.values()), *((column, fixed) for column, _, fixed in slopes)
+        return cls(free, (family, *values.values(), slopes), (form, slopes), kind)
 
 
 def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiability:
@@ -50,7 +54,8 @@ def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiabi
     counts = np.sum([np.bincount(p.pattern, p.weight, terms.log_w.shape[1]) for p in failures], axis=0)
     weights, slopes = _sensitivities(terms, counts > 0)
     rank, named = m - _null_space(slopes[:, :m]).shape[1], weights.any(axis=0)
-    traits = [_Traits.of(part.family, layout, j) for j, part in enumerate(formula.structure.parts)]
+    graded = [((x != x.min()) & (x != x.max())).any() for x in terms.places]
+    traits = [_Traits.of(part.family, layout, j, graded) for j, part in enumerate(formula.structure.parts)]
     free, ties, kinds = named & [t.free for t in traits], [t.tie for t in traits], [t.kind for t in traits]
 
     def groups(labels: Sequence[Hashable], among: np.ndarray) -> Groups:
@@ -67,19 +72,34 @@ def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiabi
     stuck = ridge.any() or groups(kinds, by_shape) or (loose_masking.any() and not loose.any())
     near = _nearly_confounded(weights, counts[counts > 0], names) if formula.masking.conditions["C2"] else {}
     masking = np.array([slot.name for slot in layout.slots if slot.owner < 0], object)
+    too_few = _with_too_few_ages(terms, layout) if rank else ()
     return Identifiability(
-        identified=bool(named.all() and not stuck),
+        identified=bool(named.all() and not stuck and not too_few),
         rank=rank,
         blocks=blocks,
         sums=_estimable_sums(slopes, weights, names, blocks, loose | np.isin(names, sum(blocks, ()))),
         unnamed=tuple(names[~named]),
         nearly_confounded=tuple(near),
         _separating=tuple(near.values()),
+        _too_few_ages=too_few,
         _loose=tuple(names[loose]),
         _ridge=tuple(names[ridge]),
         _mirrored=tuple(group for block in blocks for group in groups(kinds, by_shape & np.isin(names, block))),
         _loose_masking=tuple(masking[loose_masking]),
     )
+
+
+def _with_too_few_ages(terms: Terms, layout: Layout) -> tuple[str, ...]:
+    """The components with more free parameters than there are ages at which inspection data say anything."""
+    alive, exact, span = terms.points.values()
+    if exact.weight.any():
+        return ()
+    ends = np.log(np.exp(span.log_t) + span.length)
+    ages = len(np.unique(np.append(alive.log_t[alive.weight != 0], ends[span.weight != 0]).round(9)))
+    free = [
+        slot.component for slot, entry in zip(layout.slots, layout.entry, strict=True) if entry >= 0 and slot.column < 0
+    ]
+    return tuple(name for name in terms.formula.names if free.count(name) > ages)
 
 
 def _classes(labels: Sequence[Hashable]) -> list[np.ndarray]:

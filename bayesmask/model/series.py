@@ -18,7 +18,7 @@ from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.system import Part, Structure
 from bayesmask.likelihood.terms import Points, Terms
-from bayesmask.model import description, generative
+from bayesmask.model import description, pymc_form
 from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
 from bayesmask.model.chart import Chart
@@ -105,7 +105,7 @@ class SeriesModel(Printable):
 
     def to_pymc(self) -> Any:
         """The same model as a `pm.Model`: its priors, its parameters by name, and the data as ``records``."""
-        return generative.to_pymc(self)
+        return pymc_form.to_pymc(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "_prior"):

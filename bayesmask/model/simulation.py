@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
@@ -14,7 +13,7 @@ from bayesmask.data.table import COLUMNS
 from bayesmask.families import Lifetime
 from bayesmask.families.lifetime import log_level
 from bayesmask.families.numeric import solve
-from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.parts import Parts, known
@@ -52,7 +51,7 @@ def simulate(
     true_cause
         Add a ``true_cause`` column, which no fit reads.
     """
-    frame = pd.DataFrame({} if covariates is None else covariates).reset_index(drop=True)
+    frame = as_frame({} if covariates is None else covariates).reset_index(drop=True)
     n = len(frame) if n is None else n
     if n != int(n) or n < 1 or (covariates is not None and len(frame) != n):
         raise ValueError("n must be a whole number, 1 or more, and match the number of rows of any covariates.")

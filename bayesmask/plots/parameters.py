@@ -124,7 +124,7 @@ def ridge(
 def paths(table: pd.DataFrame, colours: Colours, owners: Mapping[str, str], x: str) -> Figure:
     """A panel per (component, parameter), with its estimate along each path of departures."""
     groups = table.groupby(["component", "parameter"], sort=False)
-    figure, grid = panels(len(groups))
+    figure, grid = panels(len(groups), size=(4.2, 3.8 if len(groups) <= 3 else 3.0))
     legend = {}
     for ax, ((component, name), own) in zip(grid, groups, strict=True):
         ax.axhspan(own["lower"].iloc[0], own["upper"].iloc[0], color=GREY, alpha=0.2, linewidth=0)

@@ -54,5 +54,5 @@ def frequencies(
         "data": ax.plot(seen, position, "o", color=INK, markersize=4)[0],
     }
     rows(ax, labels)
-    ax.set_xlim(right=1.5 * max(upper.max(), seen.max(), 1))  # leaves room for the legend
+    ax.set_xlim(right=1.8 * max(upper.max(), seen.max(), 1))  # leaves room for the legend
     return finish(ax, "Candidate sets", "failures", legend=legend)

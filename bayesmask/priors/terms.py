@@ -94,6 +94,10 @@ class Term:
         """Values for the entries, given a table in which all other kinds of parameter are set."""
         return formulas.SYMBOLIC_LINKS[self.link](source.scalars(self.dist, self.entries))
 
+    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
+        """The inverse of `generate`: what it must have drawn from its source, by role."""
+        return {None: formulas.SYMBOLIC_INVERSE_LINKS[self.link](values.free[list(self.entries)])}
+
     def describe(self, position: int) -> str:
         return self.dist.pick(position).describe()
 
@@ -168,21 +172,25 @@ class OnAnswer(Term):
         return super().key, self.member, self.answer, self.at
 
     def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
-        member, family, table = self.member, self.member.family, values.table
-        at = pt.constant([self.at], dtype="float64")
+        answer, jacobian = self._answer(values.table)
+        return self.dist.logp(answer, self.link, numbers) + jacobian
+
+    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
+        return {self.label: formulas.SYMBOLIC_INVERSE_LINKS[self.link](self._answer(values.table)[0])}
+
+    def _answer(self, table: Tensor) -> tuple[Tensor, Tensor]:
+        """The answer on its link scale, and the log of the size of its derivative in the level parameter."""
+        member, family, at = self.member, self.member.family, pt.constant([self.at], dtype="float64")
         if self.answer == "reliability":
             log_H, jacobian = member.log_level(table, at)
-            failed = -pt.expm1(-pt.exp(log_H))
-            return (
-                self.dist.logp(-pt.exp(log_H) - pt.log(failed), self.link, numbers) + jacobian + log_H - pt.log(failed)
-            )
+            log_failed = pt.log(-pt.expm1(-pt.exp(log_H)))
+            return -pt.exp(log_H) - log_failed, jacobian + log_H - log_failed
         if self.answer == "mean_life":
             assert family._mean is not None
-            return self.dist.logp(log(family._mean(**member.values(table))), self.link, numbers)
+            return log(family._mean(**member.values(table))), 0.0
         assert family.inverse is not None and family._level is not None
         log_t = log(family.inverse(pt.exp(at), **member.values(table)))
-        jacobian = -member.log_slope(table, log_t, at) if family._level.multiplies else 0.0
-        return self.dist.logp(log_t, self.link, numbers) + jacobian
+        return log_t, -member.log_slope(table, log_t, at) if family._level.multiplies else 0.0
 
     def generate(self, table: Tensor, source: Source) -> Tensor:
         member, family, drawn = self.member, self.member.family, self._one(source, self.label)
@@ -222,6 +230,11 @@ class OnBlock(Term):
         dirichlet = (split[:, None] * (pt.stack(levels) - total)).sum(axis=0)
         return self.dist.logp(total, "log", numbers) + dirichlet + sum(jacobians)
 
+    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
+        log_t = pt.constant(np.log([self.time or 1.0]))
+        each = pt.exp(pt.stack([member.log_level(values.table, log_t)[0] for member in self.members]))
+        return {"total": each.sum(axis=0), "split": each / each.sum(axis=0)}
+
     def generate(self, table: Tensor, source: Source) -> Tensor:
         levels = self._one(source, "total") + pt.log(source.shares(self.split, self.entries))
         log_t = pt.constant(np.log([self.time or 1.0]))
@@ -253,6 +266,15 @@ class Pooled(Term):
         centre = own.sum(axis=0) / float(k)
         scatter = ((own - centre) ** 2).sum(axis=0) / (POOL_DEGREES * spread**2)
         return self.dist.logp(centre, self.link, numbers) - (POOL_DEGREES + k - 1) / 2 * pt.log1p(scatter)
+
+    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
+        # What was integrated out is drawn given the values.
+        own, k = value_of(values.free[list(self.entries)]), len(self.entries)
+        deviations = own - own.mean(axis=0)
+        squares = POOL_DEGREES * self.spread**2 + (deviations**2).sum(axis=0)
+        variance = squares / rng.chisquare(POOL_DEGREES + k - 1, own.shape[1])
+        scatter = deviations / np.sqrt(variance) + rng.normal(0, k**-0.5, own.shape[1])
+        return {"centre": formulas.INVERSE_LINKS[self.link](own.mean(axis=0)), "variance": variance, "scatter": scatter}
 
     def generate(self, table: Tensor, source: Source) -> Tensor:
         prior = Dist("InverseGamma", (np.array(POOL_DEGREES / 2), np.array(POOL_DEGREES / 2 * self.spread**2)))

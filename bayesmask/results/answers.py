@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from bayesmask.families import Exponential
 from bayesmask.families.lifetime import log_level, log_time
-from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.covariates import as_frame, design, is_one_row
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.assignment import Answer
 from bayesmask.model.layout import spare_name
@@ -70,19 +70,19 @@ class Answers:
         """The mean life, which is infinite where the tail is heavy enough."""
         return self._each(Curves.mean_remaining, {}, "log", covariates, prob, "Mean life")
 
-    def remaining_life(self, age: Any, p: float | None = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
+    def remaining_life(self, age: Any, p: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
         starts = _row(log_time(age))
 
         def remaining(curves: Curves) -> np.ndarray:
             if p is None:
                 return np.hstack([curves.mean_remaining(start[None]) for start in starts.T])
-            return np.exp(
-                curves.log_age(np.logaddexp(logsumexp(curves.log_cumulative(starts), axis=0), log_level(p)))
-            ) - np.exp(starts)
+            ages, levels = np.repeat(starts, np.size(p), axis=1), np.tile(_row(log_level(p)), starts.size)
+            reached = np.logaddexp(logsumexp(curves.log_cumulative(ages), axis=0), levels)
+            return np.exp(curves.log_age(reached)) - np.exp(ages)
 
-        caption = "Mean remaining life" if p is None else f"Further time in which a fraction {p:g} fails"
-        return self._each(remaining, {"age": age}, "log", covariates, prob, caption)
+        caption = "Mean remaining life" if p is None else f"Further time in which a fraction {p} fails"
+        return self._each(remaining, {"age": age, "p": p}, "log", covariates, prob, caption)
 
     def cause_probability(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability that a failure is due to each component: over all ages, or for one at age ``t``."""
@@ -124,9 +124,9 @@ class Answers:
             [["B10", "median", "mean"], ["now", "improved", "ratio"]], names=["life", "system"]
         )
         change = "never failed" if np.isinf(factor) else f"lasted {factor:g} times as long"
-        return self._report(
-            self._quantity(compare, index, "log", covariates), prob, f"System life if {component} {change}"
-        )
+        quantity = self._quantity(compare, index, "log", covariates)
+        about = [spare_name("system", names), component, component] * (len(quantity.index) // 3)
+        return self._report(quantity._replace(about=about), prob, f"System life if {component} {change}")
 
     def totals(self, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The total hazard of each block and of each sum that the data determine, and each member's share.
@@ -198,8 +198,7 @@ class Answers:
             return at(model._prior.centring.means)._replace(
                 remark="The covariates are at their means." * bool(model._columns)
             )
-        single = isinstance(covariates, Mapping) and not any(np.ndim(value) for value in covariates.values())
-        cases = pd.DataFrame([covariates] if single else covariates)
+        single, cases = is_one_row(covariates), as_frame(covariates)
         sources = list(dict.fromkeys(column.source for column in model._columns))
         for name in cases.columns.difference(sources) if isinstance(covariates, Mapping) else ():
             raise unknown("covariate", name, sources)

@@ -21,6 +21,8 @@ from bayesmask.text import Printable, listing
 if TYPE_CHECKING:
     from bayesmask.results.plotting import Plots
 
+PRIOR_DRIVEN = "driven by the prior"
+
 
 class Fit(Answers, Printable):
     """The base of `Posterior` and `PointFit`.
@@ -71,15 +73,37 @@ class Fit(Answers, Printable):
             quantity.function(self._tables) if values is None else values, quantity.links, prob
         )
         frame = pd.DataFrame(figures, quantity.index, FIGURES)
-        if "component" in frame.index.names and len(frame):
-            known = self._component_notes()
-            owners = frame.index.get_level_values("component")
-            if "parameter" in frame.index.names:  # a member's share of a total is as doubtful as the member
-                labels = frame.index.get_level_values("parameter")
-                owners = np.where(labels.str.startswith(SHARE), labels.str.removeprefix(SHARE), owners)
-            notes = joined(notes, [known.get(name, "") for name in owners])
-        frame["note"] = pd.Series(notes, frame.index, object)
+        frame["note"] = pd.Series(joined(notes, self._doubts(quantity)), frame.index, object)
         return Table.of(frame, f"{caption}: {self._intervals(prob)}.", [quantity.remark] * bool(quantity.remark))
+
+    def _doubts(self, quantity: Quantity) -> list[str]:
+        """The note of the component that each row is about."""
+        index, known, model = quantity.index, self._component_notes(), self.model
+        if quantity.about or "component" not in index.names or not known:
+            return [known.get(name, "") for name in quantity.about or [""] * len(index)]
+        owners = index.get_level_values("component")
+        if "parameter" not in index.names:
+            return [known.get(name, "") for name in owners]
+        # On a ridge it is the levels that the data cannot set. Shapes and coefficients are judged for themselves.
+        exempt = {
+            (slot.component, slot.name)
+            for slot in model._layout.slots
+            if slot.component in model.identifiability._ridge
+            and (slot.column >= 0 or slot.name != getattr(model.family[slot.component]._level, "name", slot.name))
+        }
+        rows = zip(owners, index.get_level_values("parameter"), strict=True)
+        return [
+            "" if row in exempt else known.get(row[1].removeprefix(SHARE) if row[1].startswith(SHARE) else row[0], "")
+            for row in rows
+        ]
+
+    def _prior_driven(self) -> dict[str, str]:
+        """The note for each component, and the system, whose life only a prior can set."""
+        found = self.model.identifiability
+        names = [*found._ridge, *found.unnamed, *found._too_few_ages]
+        if found._too_few_ages or not found.rank:
+            names.append(spare_name("system", self.model.components))
+        return dict.fromkeys(names, PRIOR_DRIVEN)
 
     def summary(self, prob: float = 0.95) -> Table:
         """Each parameter's estimate, sd and interval, by (component, parameter), with a note where it is

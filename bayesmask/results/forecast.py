@@ -1,18 +1,17 @@
 """How many of the surviving units will fail in a coming period."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import bdtr
 
 from bayesmask.data import read_data
 from bayesmask.data.rows import INTERVAL, RIGHT
 from bayesmask.likelihood import evaluation
 from bayesmask.likelihood.compression import Panels
-from bayesmask.likelihood.covariates import design
+from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.terms import Points, Terms
 from bayesmask.masking import Ignorable
 from bayesmask.model.series import SeriesModel
@@ -26,7 +25,8 @@ def risks(model: SeriesModel, period: float, survivors: Any) -> tuple[float, Cal
         raise ValueError(f"period must be a positive length of time; got {period}.")
     data = model.data
     if survivors is not None:
-        frame = pd.DataFrame(survivors if hasattr(survivors, "keys") else {"age": np.atleast_1d(survivors)})
+        table = isinstance(survivors, Mapping) or np.ndim(survivors) > 1
+        frame = as_frame(survivors if table else {"age": np.atleast_1d(survivors)})
         if "age" not in frame:
             raise ValueError("survivors needs an 'age' column, and may have 'count' and the covariates.")
         frame = frame.assign(time=frame["age"], status="right", candidates="")

@@ -55,6 +55,8 @@ class Plots:
     def probability(self, paper: str = "weibull", *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The system's failures on ``"weibull"`` or ``"lognormal"`` probability paper, with the fit."""
         rows = self._model.data._rows
+        if not self._model.data.n_failures:
+            raise ValueError("The data hold no failure to plot.")
         ages, after = nonparametric.reliability(rows)
         before = np.append(1.0, after[:-1])
         # An exact failure is plotted halfway up its step, and an inspection at the top of it.

@@ -73,10 +73,8 @@ class PointFit(Fit):
 
     @property
     def _dimension(self) -> int:
-        estimate, layout = self._estimate, self.model._layout
-        gone = [e for e in range(len(layout.free)) if (j := layout.first(e).owner) >= 0 and estimate.vanished[j]]
-        at_limit = len(set(gone) | set(np.flatnonzero(~np.isnan(estimate.limits))))
-        return len(layout.free) - max(estimate.flat.shape[1] - at_limit, 0)
+        at_limit = np.count_nonzero(~np.isnan(self._estimate.limits))
+        return len(self._estimate.centre) - max(self._estimate.flat.shape[1] - int(at_limit), 0)
 
     def covariance(self) -> pd.DataFrame:
         """The free parameters' covariance, from the observed information; NaN where there is none."""
@@ -165,9 +163,7 @@ class PointFit(Fit):
     def _component_notes(self) -> dict[str, str]:
         known = super()._component_notes() if self.converged else {}
         if self.method == "map":
-            known |= dict.fromkeys(
-                self.model.identifiability._ridge + self.model.identifiability.unnamed, "driven by the prior"
-            )
+            known |= self._prior_driven()
         else:
             known = {name: f"{NOT_IDENTIFIED} ({note})" for name, note in known.items()}
         return known | dict.fromkeys(

@@ -10,13 +10,13 @@ from arviz_stats.base import array_stats
 
 from bayesmask import __version__
 from bayesmask.likelihood.pointwise import by_row
-from bayesmask.model.generative import prior_draws, variables
+from bayesmask.model.generative import prior_draws
+from bayesmask.model.pymc_form import other_variables, variables
 from bayesmask.model.series import SeriesModel
-from bayesmask.results.fit import Fit
+from bayesmask.results.fit import PRIOR_DRIVEN, Fit
 from bayesmask.results.quantity import Table, describe_draws, joined, level
 from bayesmask.text import counted, listing
 
-PRIOR_DRIVEN = "driven by the prior"
 MAX_R_HAT, MIN_ESS = 1.01, 400  # Vehtari et al. (2021), for four chains
 MIN_CONTRACTION = 0.5  # below this the prior holds more of the posterior's precision than the data
 MAX_POINTWISE = 2.5e8  # draws x units: 2 GB
@@ -29,7 +29,8 @@ class Posterior(Fit):
     ----------
     idata
         The draws as an ArviZ DataTree. Each parameter is a variable, along ``component`` if every component
-        has it. Sampler statistics go by PyMC's names.
+        has it. Beside them are any other random variables of ``model.to_pymc()``, such as a block's total and
+        split. Sampler statistics go by PyMC's names.
     complete
         False if sampling was interrupted, in which case these are the draws made until then.
     """
@@ -62,6 +63,9 @@ class Posterior(Fit):
                 groups["constant_data"][name] = array.isel(chain=0, draw=0, drop=True)
             else:
                 groups["posterior"][name] = array
+        for name, own in other_variables(self.model, self._free.reshape(len(self._free), -1)).items():
+            dims = ["chain", "draw", f"{name}_member"][: own.ndim + 1]
+            groups["posterior"][name] = xr.DataArray(own.T.reshape(chains, draws, *own.shape[:-1]), coords, dims)
         groups["sample_stats"] = {name: xr.DataArray(stat, coords, list(coords)) for name, stat in self._stats.items()}
         attrs = {"inference_library": "bayesmask", "inference_library_version": __version__}
         return xr.DataTree.from_dict({name: xr.Dataset(group, attrs=attrs) for name, group in groups.items() if group})
@@ -172,8 +176,7 @@ class Posterior(Fit):
         return values
 
     def _component_notes(self) -> dict[str, str]:
-        found = self.model.identifiability
-        return super()._component_notes() | dict.fromkeys(found._ridge + found.unnamed, PRIOR_DRIVEN)
+        return super()._component_notes() | self._prior_driven()
 
     def _intervals(self, prob: float) -> str:
         return f"posterior mean, sd and {level(prob)} interval"

@@ -18,13 +18,17 @@ class Quantity(NamedTuple):
     function: Callable[[np.ndarray], np.ndarray]  # from tables (slots x draws x 1) to labels x draws
     links: Sequence[str]  # the scale on which each is closest to normal
     remark: str = ""
+    about: Sequence[str] = ()  # the component on which each rests, where the index does not say
 
     @staticmethod
     def join(parts: Mapping[Any, "Quantity"], name: str) -> "Quantity":
         """Several as one, told apart by a new first level of the index."""
         index = pd.concat({key: pd.Series(0, part.index) for key, part in parts.items()}, names=[name]).index
         links = [link for part in parts.values() for link in part.links]
-        return Quantity(index, lambda tables: np.vstack([part.function(tables) for part in parts.values()]), links)
+        about = [own for part in parts.values() for own in part.about] * all(part.about for part in parts.values())
+        return Quantity(
+            index, lambda tables: np.vstack([part.function(tables) for part in parts.values()]), links, about=about
+        )
 
 
 class Table(pd.DataFrame):

@@ -126,3 +126,10 @@ def test_a_reason_is_given_where_they_disagree(data, priors, method, words):
 def test_fits_to_different_data_are_refused(pumps, pumps_post):
     with pytest.raises(ValueError, match="same data"):
         D.compare_intervals(pumps_post, bm.fit_mle(pumps.replace(data=pumps.data.to_frame()[1:])))
+
+
+def test_the_shape_of_a_part_without_hazard_is_neither_limited_nor_counted(pumps, pumps_mle):
+    with quiet():
+        fit = bm.fit_mle(pumps.replace(data=bm.read_data(pumps.data, components=[*pumps.components, "case"])))
+    assert D.intervals(fit, "profile").loc[("case", "shape"), LIMITS].tolist() == [0, np.inf]
+    assert fit.aic == pytest.approx(pumps_mle.aic + 2)

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesmask as bm
-from tests.support import EVERY_ROW, LINEAR, LIVES, assert_within_sds, quiet, records, rescaled
+from tests.support import BATHTUB, EVERY_ROW, LINEAR, LIVES, assert_within_sds, quiet, records, rescaled
 
 SCIPY = {
     "exponential": stats.expon(scale=1 / 0.7),
@@ -122,6 +122,11 @@ def test_a_fixed_threshold_after_a_failure_names_the_row():
     model = bm.SeriesModel(records((3, "exact", "A"), (1, "exact", "A")), "pareto", priors={"x_min": 2.0})
     with pytest.raises(bm.DataError, match=r"row 1 .* A\.x_min"):
         bm.fit_mle(model)
+
+
+def test_a_hazard_close_to_one_over_t_keeps_its_whole_integral():
+    for steepness in (1e-4, 0.2, 40):
+        assert BATHTUB(1e12, 2.0, steepness).reliability(1.9) == pytest.approx(np.exp(-(0.95**steepness)), rel=2e-3)
 
 
 def test_a_hazard_with_an_undeclared_jump_is_reported():

@@ -119,3 +119,37 @@ def test_mismatched_parts_are_refused():
         bm.log_likelihood(six_rows(), PARTS)
     with pytest.raises(ValueError, match="2 values for a parameter, but the data have 6 rows"):
         bm.log_likelihood(six_rows(), {name: bm.Exponential([1, 2]) for name in "123"})
+
+
+def test_idata_holds_every_random_variable_of_to_pymc():
+    frame = bm.load_example("pumps").to_frame().assign(x=np.arange(150) % 3 + 10)
+    priors = {"pump.B10": bm.priors.between(100, 1000), "board.shape": 1.0}
+    groups = [bm.priors.Pool(["pump", "valve"], "shape"), bm.priors.Block(["board", "valve"])]
+    for settings in ({"priors": priors, "blocks": groups}, {"covariates": ["x"], "shared": ["shape"]}):
+        post = bm.sample(bm.SeriesModel(frame, **settings), random_seed=1)
+        built, trace = post.model.to_pymc(), post.idata.isel(draw=slice(2))
+        assert {rv.name for rv in built.free_RVs} <= set(trace.posterior.data_vars)
+        found = pm.compute_log_likelihood(
+            trace, model=built, extend_inferencedata=False, progressbar=False, compile_kwargs=QUICK
+        )
+        np.testing.assert_allclose(found["records"], post.compute_log_likelihood().log_likelihood["records"][:, :2])
+
+
+def test_packed_rows_mean_the_same_whatever_the_order_of_the_parts():
+    parts = {"B": bm.Exponential(500.0), "C": bm.Exponential(1e-6), "A": bm.Exponential(1e-6)}
+    data = bm.simulate(
+        dict(sorted(parts.items(), reverse=True)), 4, masking=bm.masking.Bernoulli(0.5), second_stage=0.5, random_seed=1
+    )
+    np.testing.assert_allclose(
+        value_of(pm.logp(bm.MaskedSeries.dist(parts), bm.MaskedSeries.pack(data))), bm.log_likelihood(data, parts)
+    )
+    assert bm.MaskedSeries.unpack(bm.MaskedSeries.pack(data), data).to_frame().equals(data.to_frame())
+    drawn = pm.draw(bm.MaskedSeries.dist(parts, size=(3, 4), censoring=[1e-9, 1, 1, 1]), random_seed=1, **QUICK)
+    assert bm.MaskedSeries.unpack(drawn[2], data).to_frame()["candidates"].tolist() == ["", "B", "B", "B"]
+
+
+def test_values_by_row_use_each_calls_own_masking():
+    data, parts = six_rows(), {name: bm.Exponential(np.full(6, 0.2)) for name in "123"}
+    for p in (0.2, 0.7):
+        expected = bm.log_likelihood(data, {name: bm.Exponential(0.2) for name in "123"}, bm.masking.Bernoulli(p))
+        np.testing.assert_allclose(bm.log_likelihood(data, parts, bm.masking.Bernoulli(p)), expected)

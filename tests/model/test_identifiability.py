@@ -3,7 +3,7 @@ import pytest
 
 import bayesmask as bm
 from bayesmask.priors import Block
-from tests.support import assert_within_sds, counted
+from tests.support import assert_within_sds, counted, quiet
 
 BOARD = counted({"A|B": 60, "C": 30, "A|B|C": 10}, 13)
 
@@ -76,3 +76,42 @@ def test_mirrored_modes_are_always_mentioned_and_an_ordering_removes_them():
     for fit in (bm.sample(ordered, random_seed=1), bm.fit_mle(ordered)):
         assert_within_sds(fit.summary(), parts)
         assert (fit.summary()["sd"] < 0.4).all()
+
+
+def test_on_a_ridge_only_what_rests_on_the_split_is_marked():
+    parts = {"A": bm.Weibull(2, 100), "B": bm.Weibull(2, 200), "C": bm.Weibull(1, 200)}
+    data = bm.simulate(parts, 500, masking=bm.masking.Groups([["A", "B"]]), censoring=150, random_seed=1)
+    with quiet():
+        post = bm.sample(bm.SeriesModel(data, shared={"shape": ["A", "B"]}), random_seed=1)
+    assert post.summary()["note"].str.contains("prior").tolist() == [False, True, False, True, False, False]
+    assert post.improvement("A")["note"].str.contains("prior").tolist() == [False, True, True] * 3
+    assert not post.improvement("C")["note"].any()
+
+
+def test_a_graded_covariate_on_one_member_can_separate_a_block():
+    parts = {"A": bm.Exponential(1, coefficients={"x": 1.3}), "B": bm.Exponential(2)}
+    data = bm.simulate(
+        parts, covariates={"x": np.arange(6000) % 4 - 1}, masking=bm.masking.Groups([["A", "B"]]), random_seed=1
+    )
+    model = bm.SeriesModel(data, "exponential", covariates={"A": ["x"]})
+    assert_within_sds(bm.fit_mle(model).summary(), parts)
+    assert model.identifiability.identified
+    assert not model.replace(data=data.to_frame().query("x < 1")).identifiability.identified
+
+
+def test_one_age_of_inspection_cannot_give_a_shape():
+    model = bm.SeriesModel(
+        bm.simulate({"A": bm.Weibull(2, 100)}, 200, censoring=bm.censoring.Inspection(80), random_seed=1)
+    )
+    assert (model.identifiability.identified, model.replace(family="exponential").identifiability.identified) == (
+        False,
+        True,
+    )
+    with pytest.warns(bm.FitWarning, match="too few ages"):
+        fit = bm.fit_mle(model)
+    assert fit.reliability([40, 80]).loc["A", "estimate"].tolist() == pytest.approx(
+        [np.nan, 1 - model.data.n_failures / 200], nan_ok=True
+    )
+    with quiet():
+        post = bm.sample(model, random_seed=1)
+    assert all(table["note"].str.contains("prior").all() for table in (post.summary(), post.quantile(0.1)))

@@ -64,7 +64,7 @@ def test_a_seed_repeats_it():
     [
         ({"n": 0}, "whole number"),
         ({"censoring": -1}, "positive"),
-        ({"censoring": [1, 2]}, "one for each"),
+        ({"n": 6, "censoring": [1, 2]}, "one for each"),
         ({"entry": 2, "censoring": 1}, "after"),
     ],
 )

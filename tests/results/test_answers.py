@@ -2,6 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pymc as pm
 import pytest
 from scipy import integrate, optimize, stats
@@ -215,3 +216,15 @@ def test_a_component_may_be_called_system():
 def test_values_out_of_range_are_refused(ask, pumps_mle):
     with pytest.raises(ValueError, match="got"):
         ask(pumps_mle)
+
+
+def test_cases_and_survivors_may_be_given_in_any_usual_form():
+    fit = bm.fit_mle(bm.SeriesModel(bm.load_example("field"), "exponential", covariates=["site"]))
+    case = {"site": "coast"}
+    found = [fit.hazard(1, covariates=x)["estimate"].tolist() for x in (case, pd.Series(case), pl.DataFrame([case]))]
+    assert found[0] == found[1] == found[2]
+    fleet = {"age": 0, "count": 3, **case}
+    assert fit.forecast(9, fleet).equals(fit.forecast(9, pl.DataFrame([fleet])))
+    assert fit.remaining_life([5, 9], [0.1, 0.5]).loc[("seal", 9, 0.5), "estimate"] == pytest.approx(
+        fit.quantile(0.5).loc["seal", "estimate"]
+    )
