@@ -120,6 +120,7 @@ def expected_information(
     return Information(masked.matrix, 0 * masked.score.abs(), masked._normal, masked._title, efficiency)
 
 
+@np.errstate(all="ignore")  # an estimate on a boundary may be 0 or infinite
 def _information(
     model: SeriesModel, free: np.ndarray, factor: float, title: str, undefined: Any = False
 ) -> Information:
@@ -129,7 +130,7 @@ def _information(
     links = np.array([layout.first(entry).link for entry in range(d)])
     value = np.array([INVERSE_LINKS[link](x) for link, x in zip(links, free, strict=True)])
     # The first derivative of each parameter in its coordinate, and the second over the first.
-    slope = np.select([links == "log", links == "logit"], [value, value * (1 - value)], units)
+    slope = np.select([~valid, links == "log", links == "logit"], [np.nan, value, value * (1 - value)], units)
     bend = np.select([links == "log", links == "logit"], [1.0, 1 - 2 * value], 0.0)
     gradient = objective(objective.start)[1] * factor
     matrix = np.full((d, d), np.nan)

@@ -11,7 +11,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayesmask.backend import machine
 from bayesmask.inference.machine import callbacks
 from bayesmask.inference.run import STATS, Run, Settings, Target
-from bayesmask.progress import Progress, say
+from bayesmask.progress import Progress
 
 _NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
 
@@ -78,7 +78,6 @@ def _collect(trace: Any, settings: Settings) -> Run | None:
 def _compiled(target: Target, show: bool) -> Any:
     d = len(target.centre)
     if target.program.header is None:
-        say("Sampling through PyTensor, as a family or prior uses an operation that the fast engine lacks.", show)
         return from_pyfunc(
             d,
             lambda: target,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bayesmask.errors import SamplingError
-from bayesmask.inference.machine import prepare_machine
 from bayesmask.inference.objective import Objective
 from bayesmask.inference.optimize import Optimum, climb, maxima, polish
 from bayesmask.inference.point import standing_notes
@@ -65,8 +64,7 @@ def sample(
     )
     if seed < 0:
         raise ValueError("random_seed must not be negative.")
-    prepare_machine(progressbar)
-    objective = Objective(model, "nuts", compress)
+    objective = Objective(model, "nuts", compress, show=progressbar)
     if objective.jumpy.any() and sampler == "nutpie":
         raise ValueError(
             "The likelihood jumps in a threshold, which nutpie cannot sample. Leave sampler= out, or fix the threshold."

@@ -15,10 +15,12 @@ from bayesmask.backend.graph import trace
 from bayesmask.backend.maths import IMPOSSIBLE, Tensor
 from bayesmask.backend.program import Program
 from bayesmask.errors import DataError
+from bayesmask.inference.machine import prepare_machine
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.likelihood.reduced import TOLERANCE, Reduced
 from bayesmask.model.generative import prior_draws
 from bayesmask.model.series import SeriesModel
+from bayesmask.progress import say
 from bayesmask.text import listing
 
 REFINEMENTS = 3  # of the compression, before the exact rows are used instead
@@ -32,11 +34,15 @@ class Objective:
     the plain one.
     """
 
-    def __init__(self, model: SeriesModel, kind: str, compress: bool = True, at: np.ndarray | None = None) -> None:
+    def __init__(
+        self, model: SeriesModel, kind: str, compress: bool = True, *, show: bool = False, at: np.ndarray | None = None
+    ) -> None:
         if not isinstance(model, SeriesModel):
             raise TypeError(
                 f"Expected a SeriesModel, not a {type(model).__name__}. Make one with bm.SeriesModel(data, 'weibull')."
             )
+        prepare_machine(show)
+        self.show = show
         self.model, self.kind, self.chart = model, kind, model._chart(bounded=kind != "mle")
         if at is None:
             self.start = self.chart.start()
@@ -46,6 +52,8 @@ class Objective:
         self.reduced = Reduced(model._terms, model._collapsed, compress, self.chart.tables(self.start[:, None]))
         self._refinements, self._from_prior = 0, False
         self._bind()
+        slow = "Compiling with PyTensor, as a family or prior uses an operation that the fast engine lacks."
+        say(slow, show and self.program.header is None)
         if self(self.start)[0] < IMPOSSIBLE:
             self._explain_impossible()
 

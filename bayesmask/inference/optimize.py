@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from bayesmask.backend.maths import IMPOSSIBLE
 from bayesmask.data.rows import EXACT
 from bayesmask.inference.objective import Objective
+from bayesmask.progress import Progress
 
 REACH = 35.0  # how far from its start a coordinate may go
 FLAT = 1e-4  # a curvature below this, in the chart, is a standard error above 100 on the log scale
@@ -31,9 +32,16 @@ def maxima(objective: Objective, starts: int) -> list[Optimum]:
     """The distinct results of climbing from several starts: settled ones first, and then the highest."""
     rng, first = np.random.default_rng(0), objective.start
     points = [first, *(first + rng.normal(0, 0.7, len(first)) * ~objective.jumpy for _ in range(starts - 1))]
-    if objective.jumpy.any():
-        points = [search_jumps(objective, point, i / len(points)) for i, point in enumerate(points)]
-    climbed = sorted((climb(objective, point) for point in points), key=lambda pair: -pair[1])
+    climbed = []
+    with Progress("Optimizing", objective.show) as progress:
+        for i, point in enumerate(points):
+            climbed.append(
+                climb(objective, search_jumps(objective, point, i / starts) if objective.jumpy.any() else point)
+            )
+            progress.update(i + 1, starts)
+    climbed.sort(key=lambda pair: -pair[1])
+    if objective.jumpy.any() and np.isfinite(climbed[0][1]):  # the peak may lie along an edge between coordinates
+        climbed[0] = _direct_search(objective, climbed[0][0], 0.05 * np.eye(len(first)))[:2]
     found: list[Optimum] = []
     for i, (point, value) in enumerate(climbed):
         repeated = (
@@ -48,7 +56,7 @@ def maxima(objective: Objective, starts: int) -> list[Optimum]:
     return sorted(found, key=lambda optimum: (not optimum.settled, -optimum.value))
 
 
-def climb(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, float]:
+def climb(objective: Objective, point: np.ndarray, steps: int = 2000) -> tuple[np.ndarray, float]:
     """L-BFGS-B over the smooth coordinates."""
     scale, moving = max(objective.model.data.n_failures, 1), ~objective.jumpy
     best, highest = point, _value(objective, point)
@@ -69,7 +77,7 @@ def climb(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, float]:
         jac=True,
         method="L-BFGS-B",
         bounds=bounds,
-        options={"ftol": 1e-13, "gtol": 1e-3 / scale, "maxcor": 20, "maxiter": 2000},
+        options={"ftol": 1e-13, "gtol": 1e-3 / scale, "maxcor": 20, "maxiter": steps},
     )
     return best, highest
 
@@ -117,7 +125,7 @@ def _direct_search(objective: Objective, point: np.ndarray, axes: np.ndarray) ->
     """Nelder and Mead's search along the axes, which needs no gradient. Also says whether it came to rest."""
     value, n = _value(objective, point), axes.shape[1]
     options = {"initial_simplex": -np.eye(n + 1, n, -1), "fatol": 1e-8, "xatol": 1e-4, "adaptive": True}
-    for _ in range(10):  # a fresh simplex frees one that has collapsed against an edge
+    for _ in range(4):  # a fresh simplex frees one that has collapsed against an edge
         found = minimize(
             lambda u, at: -max(_value(objective, at + axes @ u), IMPOSSIBLE),
             np.zeros(n),
@@ -135,7 +143,7 @@ def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np
     """Maximize over coordinates in which the likelihood jumps, where gradients say nothing.
 
     Between failures the likelihood rises with a threshold, so its peaks are at the ages of failure. Those
-    are tried, with the other parameters refitted at the most promising, and a direct search finishes.
+    are tried, with the other parameters refitted at the most promising, and then small steps around the best.
     """
     rows, jumpy = objective.model.data._rows, np.flatnonzero(objective.jumpy).tolist()
     ages = np.log(np.unique(rows.last_seen[rows.failed]))
@@ -153,20 +161,18 @@ def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np
     for entry in jumpy:  # later starts begin at later thresholds, as far as the data allow
         allowed = [age for age in ages if is_age[entry] and _value(objective, moved(entry, age)) > -np.inf]
         point = moved(entry, allowed[int(lateness * len(allowed))]) if allowed else point
-    point, value = climb(objective, point)
-    for _ in range(30):
+    point, value = climb(objective, point, 50)
+    for _ in range(8):
         before = value
         for entry in jumpy:
             trials = [moved(entry, to) for to in (*(ages if is_age[entry] else ()), *(point[entry] + steps))]
             ranked = np.argsort([-_value(objective, trial) for trial in trials])
-            chosen = [ranked[0], *[i for i in ranked if is_age[entry] and i < len(ages)][:8]]
+            chosen = {ranked[0], *[i for i in ranked if is_age[entry] and i < len(ages)][:4]}
             point, value = max(
-                [(point, value), *(climb(objective, trials[i]) for i in chosen)], key=lambda pair: pair[1]
+                [(point, value), *(climb(objective, trials[i], 15) for i in sorted(chosen))], key=lambda pair: pair[1]
             )
-        if value - before < 1e-7:
+        if value - before < 1e-6:
             break
-    if len(jumpy) > 1 or not len(exact):  # peaks may lie along edges that no single coordinate follows
-        point = _direct_search(objective, point, 0.05 * np.eye(len(point)))[0]
     return point
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from bayesmask.data.rows import LEFT
-from bayesmask.inference.machine import prepare_machine
 from bayesmask.inference.objective import Objective
 from bayesmask.inference.optimize import Optimum, climb, maxima, polish
 from bayesmask.likelihood.accuracy import inaccuracies
@@ -32,8 +31,7 @@ def fit_mle(model: SeriesModel, *, starts: int = 5, compress: bool = True, progr
     progressbar
         Whether long work reports on standard error.
     """
-    prepare_machine(progressbar)
-    return optimize(model, "mle", starts, compress)._warn()
+    return optimize(model, "mle", starts, compress, progressbar)._warn()
 
 
 def fit_map(model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True) -> PointFit:
@@ -42,15 +40,14 @@ def fit_map(model: SeriesModel, *, starts: int = 5, compress: bool = True, progr
     A mode depends on the parametrisation. This is the mode of the density of the logarithms of the positive
     parameters, the logits of probabilities, and the rest as they are, so it is free of the unit of time.
     """
-    prepare_machine(progressbar)
-    return optimize(model, "map", starts, compress)._warn()
+    return optimize(model, "map", starts, compress, progressbar)._warn()
 
 
-def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = True) -> PointFit:
+def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = True, show: bool = False) -> PointFit:
     """A point fit that carries its warnings without raising them."""
     if starts < 1:
         raise ValueError("starts must be 1 or more.")
-    objective = Objective(model, method, compress)
+    objective = Objective(model, method, compress, show=show)
     info: dict[str, Any] = {"starts": starts, "compress": compress}
     if method == "mle" and (reason := _obviously_none(model)):
         return _nothing(objective, [f"There is no MLE: {reason} Use bm.sample with priors that you believe."], info)
@@ -62,7 +59,7 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
             best = polish(objective, climb(objective, best.point)[0])
     if not best.settled:
         if objective.reduced.compressed:  # no such verdict should rest on an approximation
-            return optimize(model, method, starts, compress=False)
+            return optimize(model, method, starts, False, show)
         return _nothing(objective, [_runaway(objective, best)], info)
     estimate, notes = _interpret(objective, best)
     if np.isnan(estimate.centre).any():

@@ -36,7 +36,7 @@ def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> 
         and all(layout.slots[i].owner >= 0 and estimate.vanished[layout.slots[i].owner] for i in layout.free[entry])
         and fit.model.family[layout.first(entry).component]._level
     ]
-    with Progress("Profiling", show) as progress:
+    with Progress("Profiling", show) as progress, np.errstate(all="ignore"):  # the search steps over walls
         for row, side in np.ndindex(n, 2):
             sign = 2 * side - 1
             limits[row, side] = (
@@ -62,10 +62,9 @@ def _limit(objective: Objective, best: Optimum, wanted: Quantity, row: int, side
 
     def quantity(u: np.ndarray) -> tuple[float, np.ndarray]:
         points = origin[:, None] + basis @ (u[:, None] + 1e-6 * np.eye(d, d + 1, 1))
-        with np.errstate(all="ignore"):
-            values = side * np.clip(
-                LINKS[wanted.links[row]](wanted.function(objective.chart.tables(points))[row]), -1e300, 1e300
-            )
+        values = side * np.clip(
+            LINKS[wanted.links[row]](wanted.function(objective.chart.tables(points))[row]), -1e300, 1e300
+        )
         return values[0], np.nan_to_num((values[1:] - values[0]) / 1e-6)
 
     def room(u: np.ndarray) -> tuple[float, np.ndarray]:

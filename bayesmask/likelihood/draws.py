@@ -26,7 +26,8 @@ def draw_units(
     """Draw one unit for each age at entry, given that it survived to that age."""
     n, m = len(entry), len(curves.components)
     growth = np.log(rng.standard_exponential((m, 1, n)))
-    lives = np.exp(curves.log_lives(growth, log_time(entry)[None] if entry.any() else None)[:, 0]).T
+    with np.errstate(over="ignore"):  # a part that never fails
+        lives = np.exp(curves.log_lives(growth, log_time(entry)[None] if entry.any() else None)[:, 0]).T
     time, upper, status = observe(np.maximum(lives.min(axis=1), np.maximum(np.nextafter(entry, np.inf), 1e-280)))
     if not np.isfinite(time).all():
         raise ValueError("Some units never fail under these lifetimes. Give a censoring time.")

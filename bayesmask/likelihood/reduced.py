@@ -8,10 +8,12 @@ import numpy as np
 from bayesmask.likelihood import evaluation
 from bayesmask.likelihood.compression import Panels
 from bayesmask.likelihood.mesh import Arrays, with_mesh
+from bayesmask.likelihood.quadrature import PANELS
 from bayesmask.likelihood.terms import Points, Terms
 
 TOLERANCE = 1e-3  # how much the error in the log-likelihood may vary across a posterior
 FEWEST = 40  # a table of points this small is not worth compressing
+FIRST_PANELS = 6  # of the windowed rule; each refinement doubles them
 MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each would outlast the fit
 
 
@@ -19,7 +21,7 @@ class Reduced:
     """Collapsed points, compressed where that is allowed, with a quadrature mesh where spans need one."""
 
     def __init__(self, terms: Terms, collapsed: dict[str, Points], compress: bool, tables: np.ndarray) -> None:
-        self.terms, self.formula, self.exact = terms, terms.formula, collapsed
+        self.terms, self.formula, self.exact = terms, replace(terms.formula, panels=FIRST_PANELS), collapsed
         kinks = self.formula.structure.fixed_kinks
         # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
         compress &= self.formula.structure.proportional or not self.formula.masking._kinked
@@ -49,6 +51,7 @@ class Reduced:
     def tune(self, tables: np.ndarray, strictness: float = 1.0) -> None:
         """Choose the nodes and the mesh for parameter values like these."""
         self.points, self._finer = dict(self.exact), dict(self.exact)
+        self.formula = replace(self.formula, panels=round(FIRST_PANELS * strictness**0.5))
         for kind, panels in self._panels.items():
             evaluate = partial(evaluation.each, self.terms, kind, tables=tables)
             self.points[kind], self._finer[kind] = panels.choose(evaluate, TOLERANCE / 5 / strictness)
@@ -57,8 +60,8 @@ class Reduced:
 
     def give_up(self, tables: np.ndarray) -> None:
         """Stop compressing, and integrate as finely as is reasonable."""
-        self._panels, self.formula = {}, replace(self.formula, panels=4 * self.formula.panels)
-        self.tune(tables, 100)
+        self._panels = {}
+        self.tune(tables, 256)
 
     def total(self, tables: np.ndarray) -> np.ndarray:
         """The log-likelihood as the fit sees it, for each draw."""
@@ -70,7 +73,7 @@ class Reduced:
         ours = self.total(tables)
         if not self.approximate:
             return 0.0, ours[0]
-        finer = replace(self.terms, formula=replace(self.formula, panels=2 * self.formula.panels))
+        finer = replace(self.terms, formula=replace(self.formula, panels=max(2 * self.formula.panels, PANELS)))
         exact = dict(self.exact)
         if "span" in self._panels and len(exact["span"]) > MOST_SPANS:
             exact["span"] = self._finer["span"]
