@@ -49,7 +49,8 @@ class Formula:
 
     @cached_property
     def key(self) -> Hashable:
-        return self.structure, self.panels, self.masking._key(self.names) if self.live else None
+        panels = None if self.needs_mesh or self.structure.proportional else self.panels
+        return self.structure, panels, self.masking._key(self.names) if self.live else None
 
     @property
     def needs_mesh(self) -> bool:

@@ -44,7 +44,7 @@ def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms
         raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
     value = packed.pack(replace(data._rows, count=np.ones(len(data))), data.components)
     return run(
-        (formula.key, formula.masking._key(formula.names), "packed"),
+        (formula.key, formula.panels, formula.masking._key(formula.names), "packed"),
         lambda s: [packed.logp(formula, **s)],
         value=value,
         table=table,

@@ -88,6 +88,7 @@ def fleet_quantile(curves: Curves, p: float) -> float:
 
     def log_cumulative(log_t: np.ndarray) -> np.ndarray:
         failed = -np.expm1(-curves.total(log_t.reshape(-1, 1))).mean(axis=1)
-        return log_level(np.clip(failed, 1e-300, 1 - 1e-16))
+        # A formula overflows to NaN only at ages by which every unit has long since failed.
+        return log_level(np.clip(np.nan_to_num(failed, nan=1.0), 1e-300, 1 - 1e-16))
 
     return float(np.exp(solve(log_cumulative, log_level([p]), [])[0]))
