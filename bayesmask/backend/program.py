@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
 from itertools import product
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import pytensor
 from bayesmask.backend import machine as vm
 from bayesmask.backend.graph import Graph
 from bayesmask.backend.lowering import Instruction, Lowering, UnsupportedError, View
+
+_FALLBACK_LOCK = Lock()  # a PyTensor function keeps its inputs in storage that all threads would share
 
 
 class Program:
@@ -37,8 +40,9 @@ class Program:
             raise ValueError(f"Expected a point of shape {self._arrays['point'].shape}, not {point.shape}.")
         if self.header is None:
             inputs = {**self._arrays, "point": point}
-            value, gradient = _compiled(self._graph)(*[inputs[name] for name in self._graph.symbols])
-            return float(value), gradient
+            with _FALLBACK_LOCK:
+                value, gradient = _compiled(self._graph)(*[inputs[name] for name in self._graph.symbols])
+                return float(value), gradient.copy()
         gradient = np.empty(len(point))
         return vm.evaluate(self._address, point, gradient), gradient
 

@@ -1,6 +1,8 @@
 """The machine and the NumPy runner, against PyTensor's own evaluation of the same graphs."""
 
 import itertools
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytensor
@@ -66,6 +68,14 @@ def test_an_operation_that_the_machine_lacks_falls_back_to_pytensor():
     program = Program(Graph(*build(lambda p, d: pt.arctan(p))), {"point": np.ones(6), "data": DATA})
     assert program.header is None
     np.testing.assert_allclose(np.append(*program(np.ones(6))), [6 * np.pi / 4, *[0.5] * 6])
+    points, interval = np.random.default_rng(0).random((5000, 6)), sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)  # chains share it, so make threads trade places as often as they can
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            values = [value for value, _ in pool.map(program, points)]
+    finally:
+        sys.setswitchinterval(interval)
+    np.testing.assert_allclose(values, np.arctan(points).sum(axis=1))
 
 
 def test_a_point_of_the_wrong_length_is_refused():
