@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ class MaskedData(Printable):
         """The number of units, counts included."""
         return round(self._rows.count.sum())
 
-    @property
+    @cached_property
     def n_failures(self) -> int:
         """The number of units that failed."""
         return round(self._rows.set_counts().sum())

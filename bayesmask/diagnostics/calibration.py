@@ -94,7 +94,7 @@ def calibrate(
     found = [ranks for ranks in parallel.each(task, items, workers, "Calibrating", progressbar) if ranks is not None]
     if len(found) < 10:
         raise ValueError(f"Only {len(found)} of {simulations} simulations could be fitted, too few to judge by.")
-    ranks = pd.DataFrame(found, columns=layout.index[[group[0] for group in layout.free]])
+    ranks = pd.DataFrame(found, columns=layout.free_index)
     # The first test sees a shift, and the second intervals that are too narrow or too wide.
     p_values = ranks.apply(lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1)))))
     table = pd.DataFrame({"p_value": p_values, "coverage": (abs(ranks - 0.5) < 0.45).mean()})
@@ -116,6 +116,6 @@ def _rank(model: SeriesModel, replicator: Replicator, item: tuple[np.ndarray, in
         )
     except (DataError, SamplingError):
         return None
-    slots = [group[0] for group in model._layout.free]
+    slots = model._layout.first_slots
     below = (post._tables[slots, ::THINNING, 0] < table[slots, 0]).sum(axis=1)
     return (below + rng.random(len(slots))) / (RANKED + 1)

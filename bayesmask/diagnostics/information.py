@@ -154,7 +154,7 @@ def _information(
         objective.jumpy,
         np.zeros(len(model.components), bool),
     )
-    index = layout.index[[group[0] for group in layout.free]]
+    index = layout.free_index
     score = pd.Series(np.where(valid, gradient / slope, np.nan), index, name="score")
     return Information(
         pd.DataFrame(matrix / np.outer(slope, slope), index, index),

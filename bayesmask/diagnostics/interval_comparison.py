@@ -200,7 +200,7 @@ def _by_expectation(fit: PointFit, information: Information | None) -> PointFit:
             "Expected information depends on the design. Pass information=diagnostics.expected_information(...)."
         )
     layout, theirs = fit.model._layout, information._normal._estimate
-    order = information.matrix.index.get_indexer(layout.index[[group[0] for group in layout.free]])
+    order = information.matrix.index.get_indexer(layout.free_index)
     if (order < 0).any() or len(order) != len(theirs.centre):
         raise ValueError("information must be on the same parameters as the fit.")
     estimate = replace(fit._estimate, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], fit._estimate.flat]))

@@ -107,6 +107,15 @@ class Layout:
         return pd.MultiIndex.from_tuples([slot[:2] for slot in self.slots], names=["component", "parameter"])
 
     @cached_property
+    def first_slots(self) -> list[int]:
+        """The slot that stands for each entry."""
+        return [slots[0] for slots in self.free]
+
+    @cached_property
+    def free_index(self) -> pd.MultiIndex:
+        return self.index[self.first_slots]
+
+    @cached_property
     def _position(self) -> np.ndarray:
         position = self.entry.copy()
         position[list(self.fixed)] = len(self.free) + np.arange(len(self.fixed))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmask.data import nonparametric
+from bayesmask.data.rows import LEFT
 from bayesmask.families import Exponential
 from bayesmask.likelihood.reduced import Reduced
 from bayesmask.plots import curves, parameters, sets
@@ -60,7 +61,7 @@ class Plots:
         ages, after = nonparametric.reliability(rows)
         before = np.append(1.0, after[:-1])
         # An exact failure is plotted halfway up its step, and an inspection at the top of it.
-        failed = 1 - (after if (rows.status > 1).any() else (before + after) / 2)
+        failed = 1 - (after if (rows.status >= LEFT).any() else (before + after) / 2)
         steps = np.flatnonzero((before - after > 1e-7 * after.max()) & (failed < 1 - 1e-9))
         steps = steps[np.unique(np.geomspace(1, len(steps), 1500).astype(int)) - 1] if len(steps) > 500 else steps
         t = np.geomspace((ages[steps].min() if len(steps) else ages.max() / 100) / 1.3, ages.max() * 1.15, 80)
@@ -122,10 +123,7 @@ class Plots:
         entries = [levels[name] for name in pair]
         if len(set(entries)) != 2 or not getattr(self._fit, "converged", True):
             raise ValueError("The ridge needs two components with separate rates or scales, and a fit that converged.")
-        slots, free = (
-            [layout.free[entry][0] for entry in entries],
-            self._tables[[group[0] for group in layout.free], :, 0],
-        )
+        slots, free = ([layout.free[entry][0] for entry in entries], self._tables[layout.first_slots, :, 0])
         centre, draws = (
             np.median(free, axis=1),
             layout.natural(self._tables)[slots] if isinstance(self._fit, Posterior) else None,

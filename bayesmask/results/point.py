@@ -79,10 +79,10 @@ class PointFit(Fit):
     def covariance(self) -> pd.DataFrame:
         """The free parameters' covariance, from the observed information; NaN where there is none."""
         layout = self.model._layout
-        slots = [group[0] for group in layout.free]
+        slots = layout.first_slots
         slopes = self._slopes(layout.natural(self._tables)[slots])[0]
         slopes[self.summary()["sd"].isna().to_numpy()[slots]] = np.nan
-        return pd.DataFrame(slopes @ slopes.T if self.converged else np.nan, layout.index[slots], layout.index[slots])
+        return pd.DataFrame(slopes @ slopes.T if self.converged else np.nan, layout.free_index, layout.free_index)
 
     def summary(self, prob: float = 0.95) -> Table:
         table, layout, estimate = super().summary(prob), self.model._layout, self._estimate
