@@ -16,7 +16,7 @@ from tests.support import ROOT, quiet
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 LAYERS = (
-    "errors text progress files parallel data backend families censoring masking likelihood priors model plots "
+    "errors text progress files parallel data reading engine families censoring masking likelihood priors model plots "
     "results inference diagnostics studies cli __main__"
 )
 

@@ -13,9 +13,9 @@ import pandas as pd
 
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
-from bayesmask.backend.maths import IMPOSSIBLE
 from bayesmask.data import MaskedData
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
+from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.families import Lifetime
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves

@@ -12,8 +12,8 @@ import xarray as xr
 from arviz_stats import psense
 from arviz_stats.base import array_stats
 
-from bayesmask.backend.graph import run
 from bayesmask.diagnostics.interval_comparison import forest
+from bayesmask.engine.graph import run
 from bayesmask.families.formulas import LINKS
 from bayesmask.inference.refit import refit_variants
 from bayesmask.likelihood.evaluation import spread_out

@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import log
+from bayesmask.engine.maths import log
 from bayesmask.families.family import Level, built_in
 
 Exponential = built_in(

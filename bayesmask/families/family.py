@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 from bayesmask.families.lifetime import Lifetime
 from bayesmask.text import listing, unknown
 

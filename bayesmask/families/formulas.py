@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import scipy.special
 from pytensor.gradient import grad
 
-from bayesmask.backend.maths import Tensor, is_exp, log, log_or_zero
+from bayesmask.engine.maths import Tensor, is_exp, log, log_or_zero
 
 if TYPE_CHECKING:
     from bayesmask.families.family import Family

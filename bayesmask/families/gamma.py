@@ -2,8 +2,8 @@
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor, log
-from bayesmask.backend.special import log_gamma_age, log_gamma_q
+from bayesmask.engine.maths import Tensor, log
+from bayesmask.engine.special import log_gamma_age, log_gamma_q
 from bayesmask.families.family import Level, Typical, built_in
 
 

@@ -4,7 +4,7 @@ import math
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor, log, log_expm1
+from bayesmask.engine.maths import Tensor, log, log_expm1
 from bayesmask.families.family import Level, Typical, built_in
 
 

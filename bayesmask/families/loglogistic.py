@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import log, log_expm1
+from bayesmask.engine.maths import log, log_expm1
 from bayesmask.families.family import Level, built_in
 from bayesmask.families.weibull import log_power, shape_and_scale
 

@@ -4,7 +4,7 @@ import math
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor, log, log_normal_tail
+from bayesmask.engine.maths import Tensor, log, log_normal_tail
 from bayesmask.families.family import Level, built_in
 
 

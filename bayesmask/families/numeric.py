@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.optimize.elementwise import find_root
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import Tensor, log, log_or_zero
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import Tensor, log, log_or_zero
 from bayesmask.families import formulas
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import LOG_ZERO, log
+from bayesmask.engine.maths import LOG_ZERO, log
 from bayesmask.families.family import Level, built_in
 
 Pareto = built_in(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor, log
+from bayesmask.engine.maths import Tensor, log
 from bayesmask.families.family import Family
 
 

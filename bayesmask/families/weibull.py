@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor, log
+from bayesmask.engine.maths import Tensor, log
 from bayesmask.families.family import Level, Typical, built_in
 
 

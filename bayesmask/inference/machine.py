@@ -9,7 +9,7 @@ import numba
 from numba import types
 from numba.core import event
 
-from bayesmask.backend import machine
+from bayesmask.engine import machine
 from bayesmask.progress import say
 
 

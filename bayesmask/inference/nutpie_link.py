@@ -8,7 +8,7 @@ import pyarrow
 from nutpie.compile_pymc import CompiledPyMCModel
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayesmask.backend import machine
+from bayesmask.engine import machine
 from bayesmask.inference.machine import callbacks
 from bayesmask.inference.run import STATS, Run, Settings, Target
 from bayesmask.progress import Progress

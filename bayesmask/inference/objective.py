@@ -11,9 +11,9 @@ from pytensor.gradient import grad
 from pytensor.graph.traversal import ancestors
 from scipy.optimize import least_squares
 
-from bayesmask.backend.graph import trace
-from bayesmask.backend.maths import IMPOSSIBLE, Tensor
-from bayesmask.backend.program import Program
+from bayesmask.engine.graph import trace
+from bayesmask.engine.maths import IMPOSSIBLE, Tensor
+from bayesmask.engine.program import Program
 from bayesmask.errors import DataError
 from bayesmask.inference.machine import prepare_machine
 from bayesmask.likelihood.pointwise import by_row

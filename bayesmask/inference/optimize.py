@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesmask.backend.maths import IMPOSSIBLE
 from bayesmask.data.rows import EXACT
+from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.inference.objective import Objective
 from bayesmask.progress import Progress
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import logsumexp
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import Tensor
 from bayesmask.families import numeric
 from bayesmask.likelihood.quadrature import NODES, WEIGHTS
 from bayesmask.likelihood.system import Part, Structure, System

@@ -14,9 +14,9 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
-from bayesmask.backend.maths import Tensor
 from bayesmask.data import MaskedData
 from bayesmask.data.rows import LEFT
+from bayesmask.engine.maths import Tensor
 from bayesmask.families import Lifetime
 from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood import packed

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import Tensor
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.mesh import Arrays, with_mesh
 from bayesmask.likelihood.terms import Points, Terms

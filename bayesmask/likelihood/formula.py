@@ -12,7 +12,7 @@ from functools import cached_property
 
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import TINY, Tensor, logsumexp
+from bayesmask.engine.maths import TINY, Tensor, logsumexp
 from bayesmask.likelihood import quadrature
 from bayesmask.likelihood.system import Structure, System
 from bayesmask.masking import Mechanism

@@ -4,8 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import softmax
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import Tensor
 from bayesmask.likelihood import quadrature
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.system import System

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows, index_sets
+from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.quadrature import DEPTH
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 from bayesmask.families import Exponential, Lifetime, Weibull
 from bayesmask.families.formulas import SYMBOLIC_LINKS
 from bayesmask.likelihood.covariates import Column, column_named

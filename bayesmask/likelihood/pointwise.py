@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from bayesmask import masking as mechanisms
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import IMPOSSIBLE
 from bayesmask.data import MaskedData, read_data
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.families import Lifetime
 from bayesmask.likelihood import evaluation, packed
 from bayesmask.likelihood.accuracy import warn_if_inaccurate

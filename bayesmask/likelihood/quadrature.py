@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayesmask.backend.maths import Tensor, log_probability, logsumexp
+from bayesmask.engine.maths import Tensor, log_probability, logsumexp
 from bayesmask.likelihood.system import System
 
 DEPTH = 250.0  # of a span that starts at age 0; deeper, the derivatives of a user's power law overflow

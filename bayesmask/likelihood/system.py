@@ -14,7 +14,7 @@ from numbers import Real
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor, capped, log, log_or_zero, times_exp
+from bayesmask.engine.maths import Tensor, capped, log, log_or_zero, times_exp
 from bayesmask.families import Exponential, Family, formulas
 
 

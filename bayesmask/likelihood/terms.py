@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.data import MaskedData
 from bayesmask.data.rows import EXACT, LEFT
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.errors import DataError
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.quadrature import DEPTH

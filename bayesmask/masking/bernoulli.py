@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import LOG_ZERO, Tensor
+from bayesmask.engine.maths import LOG_ZERO, Tensor
 from bayesmask.masking.mechanism import Failures, Mechanism, Names, Unknown, check_probability, is_unknown
 from bayesmask.text import listing, unknown
 

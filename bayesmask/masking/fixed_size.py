@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import LOG_ZERO, Tensor, log_or_zero
+from bayesmask.engine.maths import LOG_ZERO, Tensor, log_or_zero
 from bayesmask.masking.mechanism import Failures, Mechanism, Names, Unknown, check_probability, is_unknown
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy import optimize, special
 
-from bayesmask.backend.maths import LOG_ZERO, Tensor, log_or_zero
+from bayesmask.engine.maths import LOG_ZERO, Tensor, log_or_zero
 from bayesmask.masking.bernoulli import Bernoulli
 from bayesmask.masking.mechanism import Failures, Mechanism, Names, with_cause
 

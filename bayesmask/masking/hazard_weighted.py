@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import LOG_ZERO, Tensor, log_or_zero, logsumexp
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import LOG_ZERO, Tensor, log_or_zero, logsumexp
 from bayesmask.masking.mechanism import Failures, Mechanism, Names, Unknown, check_probability, is_unknown, with_cause
 from bayesmask.text import unknown
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmask.backend.maths import LOG_ZERO, Tensor
+from bayesmask.engine.maths import LOG_ZERO, Tensor
 from bayesmask.masking.mechanism import Failures, Mechanism, Names, with_cause
 
 

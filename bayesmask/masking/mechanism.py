@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pytensor.graph.basic import Variable
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import IMPOSSIBLE, Tensor
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import IMPOSSIBLE, Tensor
 
 type Names = tuple[str, ...]
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import TINY, Tensor, log_or_zero
+from bayesmask.engine.maths import TINY, Tensor, log_or_zero
 from bayesmask.masking.mechanism import Failures, Mechanism, Names
 
 MAX_COMPONENTS = 12  # the sum over orders visits every subset

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Structure
 from bayesmask.model.layout import Layout

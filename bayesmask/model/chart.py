@@ -16,8 +16,8 @@ from itertools import pairwise
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.graph import run
-from bayesmask.backend.maths import Tensor, logsumexp
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import Tensor, logsumexp
 from bayesmask.families import Exponential
 from bayesmask.families.formulas import locate
 from bayesmask.model.centring import Centring

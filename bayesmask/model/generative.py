@@ -3,8 +3,8 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.graph import value_of
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.graph import value_of
+from bayesmask.engine.maths import Tensor
 from bayesmask.model.prior import Prior
 from bayesmask.priors.distribution import Dist
 from bayesmask.priors.terms import OnAnswer, OnBlock, OnLevel, Source, Term

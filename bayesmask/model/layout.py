@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.system import Part

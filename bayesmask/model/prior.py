@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 from bayesmask.families import Exponential, Family
 from bayesmask.masking.mechanism import Unknown
 from bayesmask.model.assignment import Given

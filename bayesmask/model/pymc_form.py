@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmask.backend.graph import value_of
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.graph import value_of
+from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS, SYMBOLIC_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
 from bayesmask.model.generative import generate

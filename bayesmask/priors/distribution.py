@@ -17,8 +17,8 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor.random.op import RandomVariable
 from scipy.special import ndtri
 
-from bayesmask.backend.graph import value_of
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.graph import value_of
+from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS, SYMBOLIC_INVERSE_LINKS
 from bayesmask.text import number
 

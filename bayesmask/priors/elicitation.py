@@ -7,7 +7,7 @@ from typing import Any
 import pymc as pm
 from scipy.special import ndtri
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import LINKS
 from bayesmask.priors.distribution import SUPPORTS, Dist
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.backend.graph import value_of
-from bayesmask.backend.maths import Tensor, log, log_or_zero, logsumexp
+from bayesmask.engine.graph import value_of
+from bayesmask.engine.maths import Tensor, log, log_or_zero, logsumexp
 from bayesmask.families import Family, formulas
 from bayesmask.priors.defaults import WIDEST_SPREAD
 from bayesmask.priors.distribution import Dist

@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 
 import bayesmask as bm
-from bayesmask.backend import graph, machine
+from bayesmask.engine import graph, machine
 from bayesmask.likelihood import compression
 from bayesmask.likelihood.reduced import Reduced
 from tests.support import assert_same_posterior

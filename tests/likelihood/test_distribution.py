@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesmask as bm
-from bayesmask.backend.graph import value_of
+from bayesmask.engine.graph import value_of
 from tests.support import EVERY_ROW, LIVES, six_rows
 
 QUICK = {"mode": "FAST_COMPILE"}  # spares a compilation where speed is not the point

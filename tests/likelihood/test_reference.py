@@ -8,8 +8,8 @@ import pytest
 from pytensor.gradient import grad
 
 import bayesmask as bm
-from bayesmask.backend.graph import Graph
-from bayesmask.backend.program import Program
+from bayesmask.engine.graph import Graph
+from bayesmask.engine.program import Program
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import Parts
 from bayesmask.likelihood.reduced import Reduced

@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 import pytest
 from scipy import optimize, special, stats
 
-from bayesmask.backend import machine
-from bayesmask.backend.graph import Graph
-from bayesmask.backend.maths import log_normal_tail, logsumexp
-from bayesmask.backend.program import Program
-from bayesmask.backend.special import log_gamma_age, log_gamma_q
+from bayesmask.engine import machine
+from bayesmask.engine.graph import Graph
+from bayesmask.engine.maths import log_normal_tail, logsumexp
+from bayesmask.engine.program import Program
+from bayesmask.engine.special import log_gamma_age, log_gamma_q
 
 DATA = np.random.default_rng(0).uniform(0.5, 2, (3, 4))
 GRAPHS = {

@@ -24,9 +24,9 @@ from pytensor.tensor.subtensor import (
     unflatten_index_variables,
 )
 
-from bayesmask.backend import machine as vm
-from bayesmask.backend import special
-from bayesmask.backend.graph import Graph, Step
+from bayesmask.engine import machine as vm
+from bayesmask.engine import special
+from bayesmask.engine.graph import Graph, Step
 
 # fmt: off
 _OPCODES = {

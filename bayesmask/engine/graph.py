@@ -15,7 +15,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
 
-from bayesmask.backend.maths import Tensor
+from bayesmask.engine.maths import Tensor
 
 _ON_ARRAYS: dict[type, Callable[..., Any]] = {
     ps.Second: lambda like, x: np.broadcast_to(x, np.broadcast_shapes(np.shape(like), np.shape(x))),

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pytensor
 
-from bayesmask.backend import machine as vm
-from bayesmask.backend.graph import Graph
-from bayesmask.backend.lowering import Instruction, Lowering, UnsupportedError, View
+from bayesmask.engine import machine as vm
+from bayesmask.engine.graph import Graph
+from bayesmask.engine.lowering import Instruction, Lowering, UnsupportedError, View
 
 _FALLBACK_LOCK = Lock()  # a PyTensor function keeps its inputs in storage that all threads would share
 

@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.elemwise import Elemwise
 
 from bayesmask import __version__
-from bayesmask.backend import machine
+from bayesmask.engine import machine
 
 
 class _GammaTail(ps.BinaryScalarOp):
