@@ -7,7 +7,9 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package does not wait for PyMC.
 _HOMES = {
-    "data": ["MaskedData", "load_example", "read_data"],
+    "data": ["MaskedData"],
+    "reading.examples": ["load_example"],
+    "reading.reader": ["read_data"],
     "errors": ["DataError", "FitWarning", "SamplingError"],
     "families": [
         "Exponential",
@@ -43,8 +45,6 @@ if TYPE_CHECKING:
     from bayesmask import priors as priors
     from bayesmask import studies as studies
     from bayesmask.data import MaskedData as MaskedData
-    from bayesmask.data import load_example as load_example
-    from bayesmask.data import read_data as read_data
     from bayesmask.errors import DataError as DataError
     from bayesmask.errors import FitWarning as FitWarning
     from bayesmask.errors import SamplingError as SamplingError
@@ -65,6 +65,8 @@ if TYPE_CHECKING:
     from bayesmask.likelihood.pointwise import log_likelihood as log_likelihood
     from bayesmask.model.series import SeriesModel as SeriesModel
     from bayesmask.model.simulation import simulate as simulate
+    from bayesmask.reading.examples import load_example as load_example
+    from bayesmask.reading.reader import read_data as read_data
     from bayesmask.results.point import PointFit as PointFit
     from bayesmask.results.posterior import Posterior as Posterior
     from bayesmask.results.storage import load as load

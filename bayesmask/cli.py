@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import bayesmask as bm
-from bayesmask.data.flags import add_reading_flags, reading_options
 from bayesmask.errors import FitWarning, SamplingError
 from bayesmask.files import replacing, write_csv
 from bayesmask.progress import say
+from bayesmask.reading.flags import add_reading_flags, reading_options
 from bayesmask.text import as_text
 
 OUTPUTS = ("summary.csv", "fit.nc", "report.html")

@@ -56,7 +56,7 @@ def test_the_table_explains_itself(file, capsys):
 
 
 def test_check_shows_what_was_inferred_and_what_is_confounded(capsys):
-    assert "cp1252" in run(capsys, "check", ROOT / "tests" / "data" / "files" / "spreadsheet_export.csv")[1].replace(
+    assert "cp1252" in run(capsys, "check", ROOT / "tests" / "reading" / "files" / "spreadsheet_export.csv")[1].replace(
         "Windows-1252", "cp1252"
     )
     code, out, _ = run(capsys, "check", PUMPS.replace("pumps", "board"), "--family", "exponential")

@@ -9,8 +9,8 @@ import sys
 import pytest
 
 import bayesmask as bm
-from bayesmask.data.examples import EXAMPLES
 from bayesmask.families import BUILT_IN
+from bayesmask.reading.examples import EXAMPLES
 from tests.support import ROOT, quiet
 
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,7 +46,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_api_reference_is_current():
-    assert runpy.run_path(ROOT / "docs" / "generate.py")["api_text"]() == (ROOT / "docs" / "api.md").read_text(
+    assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["api_text"]() == (ROOT / "docs" / "api.md").read_text(
         "utf-8"
     ), "run make docs"
 
@@ -63,7 +63,7 @@ def test_imports_point_up_the_layers():
 
 
 def test_the_example_data_are_what_the_script_simulates(tmp_path):
-    runpy.run_path(ROOT / "examples" / "make_data.py")["write"](tmp_path)
+    runpy.run_path(str(ROOT / "examples" / "make_data.py"))["write"](tmp_path)
     for name in EXAMPLES:
         assert bm.read_data(tmp_path / f"{name}.csv").to_frame().equals(bm.load_example(name).to_frame())
         assert "Simulated" in repr(bm.load_example(name))
@@ -79,7 +79,7 @@ def test_a_lesson_is_stored_with_its_figures_and_no_local_path(path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_lesson_runs(path):
-    notebook = runpy.run_path(ROOT / "docs" / "generate.py")["execute"](path, "DRAWS, REPLICATIONS = 150, 5")
+    notebook = runpy.run_path(str(ROOT / "docs" / "generate.py"))["execute"](path, "DRAWS, REPLICATIONS = 150, 5")
     assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
 
 

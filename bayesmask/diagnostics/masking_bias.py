@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from bayesmask.data import nonparametric, read_data
+from bayesmask.data import nonparametric
 from bayesmask.diagnostics.design import expected_model
 from bayesmask.families import Lifetime
 from bayesmask.inference.point import optimize
 from bayesmask.masking import Mechanism
+from bayesmask.reading.reader import read_data
 from bayesmask.results.answers import quantities as wanted_of
 from bayesmask.results.quantity import Table
 from bayesmask.text import Printable

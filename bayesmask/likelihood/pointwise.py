@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayesmask import masking as mechanisms
-from bayesmask.data import MaskedData, read_data
+from bayesmask.data import MaskedData
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.families import Lifetime
@@ -18,6 +18,7 @@ from bayesmask.likelihood.covariates import design
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import Parts, known
 from bayesmask.likelihood.terms import Terms
+from bayesmask.reading.reader import read_data
 
 
 def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None) -> np.ndarray:

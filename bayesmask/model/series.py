@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmask import families
 from bayesmask import masking as mechanisms
-from bayesmask.data import MaskedData, read_data
+from bayesmask.data import MaskedData
 from bayesmask.families import Family
 from bayesmask.families.formulas import EFFECTS
 from bayesmask.likelihood.covariates import Column, columns_of, design
@@ -28,6 +28,7 @@ from bayesmask.model.prior import Builder, Defaults, confounded_blocks
 from bayesmask.model.separation import examine
 from bayesmask.priors import Block, Pool
 from bayesmask.priors.defaults import Pilot
+from bayesmask.reading.reader import read_data
 from bayesmask.text import Printable, listing, unknown
 
 SETTINGS = ("data", "family", "priors", "blocks", "shared", "covariates", "effect", "masking")

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtr
 
-from bayesmask.data import read_data
 from bayesmask.data.rows import INTERVAL, RIGHT
 from bayesmask.likelihood import evaluation
 from bayesmask.likelihood.compression import Panels
@@ -15,6 +14,7 @@ from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.terms import Points, Terms
 from bayesmask.masking import Ignorable
 from bayesmask.model.series import SeriesModel
+from bayesmask.reading.reader import read_data
 from bayesmask.results.quantity import tails
 
 

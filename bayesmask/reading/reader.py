@@ -8,17 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmask.data import times
-from bayesmask.data.candidates import Cells, candidate_sets, check_number, confirmed_causes, find_components, read_cells
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import Grid, as_text, quoted
-from bayesmask.data.layout import MARKED, Layout, find_layout
-from bayesmask.data.numbers import Numbers, decimal_mark, other_column
 from bayesmask.data.rows import RIGHT, Rows, index_sets
-from bayesmask.data.sources import open_source
-from bayesmask.data.status import FAILED, UNREAD, read_status
 from bayesmask.data.table import COLUMNS, NONE_LISTED, MaskedData
 from bayesmask.errors import DataError
+from bayesmask.reading import times
+from bayesmask.reading.candidates import (
+    Cells,
+    candidate_sets,
+    check_number,
+    confirmed_causes,
+    find_components,
+    read_cells,
+)
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import Grid, as_text, quoted
+from bayesmask.reading.layout import MARKED, Layout, find_layout
+from bayesmask.reading.numbers import Numbers, decimal_mark, other_column
+from bayesmask.reading.sources import open_source
+from bayesmask.reading.status import FAILED, UNREAD, read_status
 from bayesmask.text import listing
 
 

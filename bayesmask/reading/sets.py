@@ -5,8 +5,8 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 
-from bayesmask.data.grid import MISSING, as_text, fold
 from bayesmask.data.table import NONE_LISTED
+from bayesmask.reading.grid import MISSING, as_text, fold
 
 UNKNOWN = frozenset(
     {"?", "??", "???", "unknown", "unk", "not known", "undetermined", "unidentified", "masked", "any", "all"}

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayesmask.data import limits
-from bayesmask.data.delimited import read_delimited
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import Column, Grid
-from bayesmask.data.workbook import read_workbook
 from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.delimited import read_delimited
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import Column, Grid
+from bayesmask.reading.workbook import read_workbook
 
 
 def open_source(

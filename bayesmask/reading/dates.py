@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import MISSING, Column, Grid, as_text, fold, quoted
 from bayesmask.errors import DataError
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import MISSING, Column, Grid, as_text, fold, quoted
 from bayesmask.text import listing
 
 _DAY = 86_400.0

@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from bayesmask.data import limits
-from bayesmask.data.encoding import to_utf8
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import Grid, too_long
-from bayesmask.data.header import find_header, make_grid
 from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.encoding import to_utf8
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import Grid, too_long
+from bayesmask.reading.header import find_header, make_grid
 from bayesmask.text import counted, listing
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # a tie means one column, whose commas are then decimal marks

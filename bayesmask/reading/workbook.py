@@ -10,11 +10,11 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from bayesmask.data import limits
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import Grid, fold, too_long
-from bayesmask.data.header import find_header, make_grid
 from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import Grid, fold, too_long
+from bayesmask.reading.header import find_header, make_grid
 from bayesmask.text import counted, listing
 
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from importlib.resources import as_file, files
 
-from bayesmask.data.reader import read_data
 from bayesmask.data.table import MaskedData
+from bayesmask.reading.reader import read_data
 from bayesmask.text import unknown
 
 EXAMPLES = {

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesmask.data.dates import holds_dates
-from bayesmask.data.flags import remedy, split_names
-from bayesmask.data.grid import FALSE, TRUE, Column, Grid, as_text, fold, quoted
-from bayesmask.data.status import CODES, WORDS
 from bayesmask.data.table import COLUMNS
-from bayesmask.data.vocabulary import NAMES, PAIRS, key
 from bayesmask.errors import DataError
+from bayesmask.reading.dates import holds_dates
+from bayesmask.reading.flags import remedy, split_names
+from bayesmask.reading.grid import FALSE, TRUE, Column, Grid, as_text, fold, quoted
+from bayesmask.reading.status import CODES, WORDS
+from bayesmask.reading.vocabulary import NAMES, PAIRS, key
 from bayesmask.text import listing
 
 MARKED = TRUE | {"x", "\u2713", "\u2714"}

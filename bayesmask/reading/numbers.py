@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import MISSING, Column, Grid, as_text, fold, is_text, quoted
 from bayesmask.errors import DataError
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import MISSING, Column, Grid, as_text, fold, is_text, quoted
 
 _ALMOST_NUMBER = re.compile(r"[-+]?[\d.,]*\d( ?[^\d\s]{1,4})?")
 _SAMPLE = 1000

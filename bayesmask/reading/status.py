@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import FALSE, MISSING, TRUE, Column, Grid, as_text, fold, quoted
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, STATUSES
-from bayesmask.data.vocabulary import TRUE_IS_CENSORED, TRUE_IS_FAILED, key
 from bayesmask.errors import DataError
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import FALSE, MISSING, TRUE, Column, Grid, as_text, fold, quoted
+from bayesmask.reading.vocabulary import TRUE_IS_CENSORED, TRUE_IS_FAILED, key
 from bayesmask.text import listing
 
 FAILED = 4  # exact, unless the time columns give an interval

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bayesmask.data import limits
-from bayesmask.data.dates import holds_dates, read_dates, seconds_in
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import Column, Grid, quoted
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT
-from bayesmask.data.status import FAILED, UNREAD
-from bayesmask.data.vocabulary import key
 from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.dates import holds_dates, read_dates, seconds_in
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import Column, Grid, quoted
+from bayesmask.reading.status import FAILED, UNREAD
+from bayesmask.reading.vocabulary import key
 
 
 def read_calendar(

@@ -7,8 +7,8 @@ what the bytes mark, and plainly Western text, is read unasked.
 import codecs
 import re
 
-from bayesmask.data.flags import remedy
 from bayesmask.errors import DataError
+from bayesmask.reading.flags import remedy
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

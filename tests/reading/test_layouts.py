@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bayesmask import DataError, read_data
-from bayesmask.data.flags import add_reading_flags, reading_options
+from bayesmask.reading.flags import add_reading_flags, reading_options
 
 HEADER = "time,upper,status,candidates,entry,count,cause\n"
 
@@ -216,5 +216,5 @@ def test_flags_cover_every_argument(read):
 
 
 def test_flags_import_nothing_heavy():
-    code = "import sys, bayesmask.data.flags; print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
+    code = "import sys, bayesmask.reading.flags; print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

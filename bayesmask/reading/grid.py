@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesmask.data import limits
 from bayesmask.errors import DataError
+from bayesmask.reading import limits
 from bayesmask.text import counted, listing
 
 # Cells that stand for no value, as `fold` leaves them.

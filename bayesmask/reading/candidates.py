@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmask.data import limits
-from bayesmask.data.flags import remedy
-from bayesmask.data.grid import FALSE, MISSING, Column, Grid, quoted
-from bayesmask.data.layout import MARKED, Layout
 from bayesmask.data.rows import index_sets
-from bayesmask.data.sets import SetParser
 from bayesmask.data.table import NONE_LISTED
 from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import FALSE, MISSING, Column, Grid, quoted
+from bayesmask.reading.layout import MARKED, Layout
+from bayesmask.reading.sets import SetParser
 from bayesmask.text import listing
 
 _SPREADSHEET_SLIP = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)|\d{4}-\d\d-\d\d 00:00:00")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.grid import Column, Grid, as_text, fold, is_empty, quoted
-from bayesmask.data.vocabulary import ALL_NAMES, TIME_NAMES, UNIT_WORDS, key
+from bayesmask.reading.grid import Column, Grid, as_text, fold, is_empty, quoted
+from bayesmask.reading.vocabulary import ALL_NAMES, TIME_NAMES, UNIT_WORDS, key
 
 _ALSO_VALUES = frozenset({"left", "right", "failed", "failure", "fail", "censored", "suspended", "t", "s", "x"})
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bayesmask import read_data
-from bayesmask.data import limits
+from bayesmask.reading import limits
 
 CAPPED = """
 import os, resource, sys

@@ -1,0 +1,1 @@
+"""From files and frames to cells, from cells to roles, and from roles to records."""
