@@ -14,8 +14,8 @@ from bayesmask.errors import DataError
 from bayesmask.reading import limits
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, MISSING, Column, Grid, quoted
-from bayesmask.reading.layout import MARKED, Layout
-from bayesmask.reading.sets import SetParser
+from bayesmask.reading.roles import MARKED, Layout
+from bayesmask.reading.set_text import SetParser
 from bayesmask.text import listing
 
 _SPREADSHEET_SLIP = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)|\d{4}-\d\d-\d\d 00:00:00")

@@ -22,8 +22,8 @@ from bayesmask.reading.candidates import (
 )
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import Grid, as_text, quoted
-from bayesmask.reading.layout import MARKED, Layout, find_layout
 from bayesmask.reading.numbers import Numbers, decimal_mark, other_column
+from bayesmask.reading.roles import MARKED, Layout, find_layout
 from bayesmask.reading.sources import open_source
 from bayesmask.reading.status import FAILED, UNREAD, read_status
 from bayesmask.text import listing
