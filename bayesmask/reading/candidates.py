@@ -55,7 +55,7 @@ class Cells:
 
 
 def identity(name: str) -> str:
-    """What is left of a name without its case and spacing, and of a whole number without its ".0"."""
+    """The form in which names are compared: no case, no spaces, and no ".0" after a whole number."""
     text = "".join(unicodedata.normalize("NFKC", name).casefold().split())
     return whole[1] if (whole := re.fullmatch(r"([0-9]+)\.0+", text)) else text
 
@@ -166,7 +166,7 @@ def find_components(
         others = sorted(name for name in uses if positions[name] == position and name != component)
         if others := [name for name in others if not (component.isdigit() and "." in name)]:
             grid.notes.append(f"Read {listing(map(quoted, others))} as component {quoted(component)}.")
-    for name in (name for name, position in positions.items() if position < 0):
+    for name in [name for name, position in positions.items() if position < 0]:
         why = f"{quoted(name)} is not among {remedy('components')}: {listing(components)}"
         for cells in columns:
             if column := cells.column or (cells is columns[0] and layout.indicators.get(name)):

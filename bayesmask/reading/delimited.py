@@ -185,6 +185,6 @@ def _cut_irregular(
         for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
             column.append(pa.array(cells, pa.string()))
     if short:
-        where = f"line{'s' * (len(short) > 1)} {listing(short)}"
+        where = f"line{'s' if len(short) > 1 else ''} {listing(short)}"
         notes.append(f"The last cells are missing on {where}, and were read as blank.")
     return [pa.chunked_array(column, pa.string()) for column in chunks], np.array(lines, dtype=np.int64)

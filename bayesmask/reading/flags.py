@@ -50,7 +50,7 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in text.split("|" if "|" in text else ",") if name.strip()]
 
 
-def remedy(argument: str, value: Any = None) -> str:
+def remedy(argument: str, value: str | bool | list[str] | dict | None = None) -> str:
     """An argument beside its flag, for messages: ``decimal=',' (--decimal ,)``."""
     flag = argument.replace("_", "-")
     if value is None:

@@ -1,11 +1,10 @@
-"""A table of cells not yet understood, whatever it came from, and the record of what is wrong with it."""
+"""The raw cells of a file or frame, before they have a meaning, and the problems found in them."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\ufeff]")
 _MOST_SHOWN = 50
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A cell as trimmed text. 1.0 is "1", and a list is its members, each closed by a bar."""
     if isinstance(value, str):
         return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", value)).split())
@@ -41,7 +40,7 @@ def as_text(value: Any) -> str:
 
 
 def fold(text: str) -> str:
-    """A keyword or code without what typing varies: case, width, a closing period, 1.0 for 1."""
+    """The form in which keywords and codes are compared: lower case, no closing period, and 1 for 1.0."""
     text = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 
@@ -123,7 +122,7 @@ class Grid:
         """Name the rows of a mask: ``lines 3 and 7``."""
         found = self.places[which]
         shown = [*found[:7], f"{len(found) - 7:,} more"] if len(found) > 8 else found
-        return f"{'line' if self.in_file else 'row'}{'s' * (len(found) > 1)} {listing(shown)}"
+        return f"{'line' if self.in_file else 'row'}{'s' if len(found) > 1 else ''} {listing(shown)}"
 
     def keep(self, which: np.ndarray) -> None:
         """Drop all rows but those of a mask."""

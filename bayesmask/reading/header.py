@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +16,11 @@ _TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 Score = tuple[bool, int, int]
 
 
-def find_header(rows: Sequence[Sequence[Any]], named: Sequence[str]) -> tuple[Score, int]:
-    """The row most like a header, after its score: it names a time, known columns, and how many in all."""
+def find_header(rows: Sequence[Sequence[object]], named: Sequence[str]) -> tuple[Score, int]:
+    """The score and position of the likeliest header. A score is: names a time, known names, cells in all."""
     wanted = {fold(as_text(name)) for name in named}
 
-    def score(row: Sequence[Any]) -> Score:
+    def score(row: Sequence[object]) -> Score:
         cells = [text for cell in row if (text := as_text(cell))]
         keys = set(map(key, cells)) & ALL_NAMES
         given = wanted.intersection(map(fold, cells))
@@ -36,7 +35,7 @@ def find_header(rows: Sequence[Sequence[Any]], named: Sequence[str]) -> tuple[Sc
     return best, scores.index(best)
 
 
-def make_grid(header: Sequence[Any], columns: Sequence[pd.Series], lines: np.ndarray, notes: list[str]) -> Grid:
+def make_grid(header: Sequence[object], columns: Sequence[pd.Series], lines: np.ndarray, notes: list[str]) -> Grid:
     """Name a file's columns, and drop what is not data."""
     grid = Grid([], lines, in_file=True, notes=notes)
     for position, (cell, values) in enumerate(zip(header, columns, strict=True)):

@@ -89,7 +89,7 @@ class Numbers:
     def _plain_with_comma(self) -> np.ndarray | None:
         return _cast(_swap_marks(self.text))
 
-    def _head(self) -> "Numbers":
+    def head(self) -> "Numbers":
         return Numbers(Column("", self.column.values.iloc[:_SAMPLE]))
 
     @cached_property
@@ -105,7 +105,7 @@ class Numbers:
                 text = pc.replace_substring_regex(text, accountants, r"-\1")
         return text
 
-    def _matches(self, pattern: str) -> np.ndarray:
+    def matches(self, pattern: str) -> np.ndarray:
         return np.asarray(pc.match_substring_regex(self._clean, pattern))
 
     def evidence(self, mark: str) -> tuple[int, np.ndarray | None]:
@@ -115,17 +115,17 @@ class Numbers:
         if len(self.text) > _SAMPLE:
             if mark == "." and self._plain_with_comma is not None:
                 return 0, None
-            if sure := self._head().evidence(mark)[0]:
+            if sure := self.head().evidence(mark)[0]:
                 return sure * len(self.text) // _SAMPLE, None
         if not (marked := np.asarray(pc.match_substring(self._clean, mark))).any():
             return 0, None
-        either = self._matches(_GROUPED.format(mark))
-        valid = marked if self._plain is not None else marked & self._matches(_pattern(mark))
+        either = self.matches(_GROUPED.format(mark))
+        valid = marked if self._plain is not None else marked & self.matches(_pattern(mark))
         return int((valid & ~either).sum()), either if either.any() else None
 
     def count_grouped(self, mark: str) -> int:
         """How many cells have ``mark`` more than once, where it can only separate thousands."""
-        return int(self._matches(rf"^\d{{1,3}}([{mark}]\d{{3}}){{2,}}$").sum())
+        return int(self.matches(rf"^\d{{1,3}}([{mark}]\d{{3}}){{2,}}$").sum())
 
     def read(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
         """The values, NaN where there is none, and which cells are not numbers."""
@@ -135,7 +135,7 @@ class Numbers:
             return self.typed, bad
         values = self._plain if mark == "." else self._plain_with_comma
         if values is None:
-            valid = self._matches(_pattern(mark))
+            valid = self.matches(_pattern(mark))
             bad = ~valid & ~np.asarray(pc.is_in(self._clean, _MISSING))
             text = pc.if_else(valid, self._clean, None)
             for group in (" ", "'", _OTHER[mark]):
@@ -145,12 +145,12 @@ class Numbers:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a decimal point reads every cell, with no thousands separators."""
+        """Whether every cell is a number with a decimal point and no thousands separators."""
         return self.text is None or self._plain is not None
 
     def looks_numeric(self) -> bool:
         """Whether the first cells are numbers under one convention or the other."""
-        head = self._head()
+        head = self.head()
         return not (head.read(".")[1] & head.read(",")[1]).any()
 
 
@@ -209,7 +209,7 @@ def other_column(numbers: Numbers, mark: str | None, notes: list[str]) -> pd.Ser
         if not bad.any() and not unsettled:
             if not (np.abs(values) < np.inf).all() or (values != np.floor(values)).any():
                 return pd.Series(values)
-            if numbers.text is not None and numbers._head()._matches(f"[{mark or '.'}e]").any():
+            if numbers.text is not None and numbers.head().matches(f"[{mark or '.'}e]").any():
                 return pd.Series(values)
             if (np.abs(values) < 2**53).all():  # longer serial numbers stay text, which loses no digit
                 return pd.Series(values.astype(np.int64))
@@ -217,7 +217,7 @@ def other_column(numbers: Numbers, mark: str | None, notes: list[str]) -> pd.Ser
         return pd.Series(pd.to_datetime(column.values).to_numpy())
     if fold(column.cell(0)) in ("true", "false") and column.among({"true", "false"}).all():
         return pd.Series(column.among({"true"}))
-    if numbers.typed is None and len(column.values) > _SAMPLE and numbers._head().column.values.is_unique:
+    if numbers.typed is None and len(column.values) > _SAMPLE and numbers.head().column.values.is_unique:
         return pc.utf8_trim_whitespace(numbers.text).to_pandas()  # identifiers: too many to tidy one by one
     codes, cells = column.distinct
     head = [cell for cell in cells[:100] if fold(cell) not in MISSING]

@@ -25,12 +25,12 @@ from bayesmask.reading.grid import Grid, as_text, quoted
 from bayesmask.reading.numbers import Numbers, decimal_mark, other_column
 from bayesmask.reading.roles import MARKED, Layout, find_layout
 from bayesmask.reading.sources import open_source
-from bayesmask.reading.status import FAILED, UNREAD, read_status
+from bayesmask.reading.status import FAILED, UNREAD, StatusCodes, read_status
 from bayesmask.text import listing
 
 
 def read_data(
-    source: str | os.PathLike[str] | MaskedData | Any,
+    source: str | os.PathLike[str] | MaskedData | pd.DataFrame | object,
     components: Iterable[str] | None = None,
     *,
     time: str | None = None,
@@ -190,7 +190,7 @@ def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[
 def _read_kinds(
     grid: Grid,
     layout: Layout,
-    codes: Mapping[Any, str] | str | None,
+    codes: StatusCodes | None,
     values: dict[str, np.ndarray],
     sets: Cells,
     causes: Cells,

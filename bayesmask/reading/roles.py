@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,9 @@ class Layout:
     verbatim: bool = False  # exactly what `to_frame` writes, so names need no interpreting
 
 
-def find_layout(grid: Grid, given: Mapping[str, Any], components: Sequence[str], has_unit: bool) -> Layout:
+def find_layout(
+    grid: Grid, given: Mapping[str, str | Sequence[str]], components: Sequence[str], has_unit: bool
+) -> Layout:
     """Assign roles: first as ``given``, then by the standard names, then by the usual other names."""
     search = _Search(grid, components)
     roles = search.layout.roles
@@ -81,11 +82,11 @@ class _Search:
     def called(self, keys: Sequence[str]) -> list[Column]:
         return [column for column in self.layout.others if key(column.name) in keys]
 
-    def named(self, name: Any, among: Sequence[Column]) -> list[Column]:
+    def named(self, name: object, among: Sequence[Column]) -> list[Column]:
         exact = [column for column in among if column.name == str(name)]
         return exact or [column for column in among if fold(as_text(column.name)) == fold(as_text(name))]
 
-    def existing(self, role: str, name: Any) -> list[Column]:
+    def existing(self, role: str, name: object) -> list[Column]:
         if found := self.named(name, self.grid.columns):
             return found
         raise DataError(f"There is no column {name!r}, which {remedy(role)} names. {self.inventory()}")
@@ -93,7 +94,7 @@ class _Search:
     def inventory(self) -> str:
         return f"The columns are {listing((quoted(column.name) for column in self.grid.columns), most=30)}."
 
-    def take_given(self, role: str, name: Any) -> None:
+    def take_given(self, role: str, name: str | Sequence[str]) -> None:
         if role == "candidates":
             if isinstance(name, str) and len(split_names(name)) > 1 and not self.named(name, self.grid.columns):
                 name = split_names(name)

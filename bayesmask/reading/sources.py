@@ -3,11 +3,12 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pyarrow import parquet
 
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
@@ -18,7 +19,7 @@ from bayesmask.reading.workbook import read_workbook
 
 
 def open_source(
-    source: Any, named: Sequence[str], separator: str | None, encoding: str | None, sheet: str | int | None
+    source: object, named: Sequence[str], separator: str | None, encoding: str | None, sheet: str | int | None
 ) -> Grid:
     """The cells of a file or frame. ``named`` are the columns that the caller named."""
     if not isinstance(source, str | os.PathLike):
@@ -62,15 +63,13 @@ def _read_stream(file: IO[bytes]) -> bytes:
     return bytes(raw)
 
 
-def _refuse(kind: str, **arguments: Any) -> None:
+def _refuse(kind: str, **arguments: object) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise DataError(f"{remedy(name)} does not apply to {kind}.")
 
 
 def _read_parquet(file: IO[bytes]) -> pd.DataFrame:
-    from pyarrow import parquet
-
     try:
         table = parquet.ParquetFile(file)
         facts = table.metadata
@@ -83,7 +82,7 @@ def _read_parquet(file: IO[bytes]) -> pd.DataFrame:
         raise DataError(f"The Parquet file is damaged ({error}).") from error
 
 
-def _from_frame(frame: Any) -> Grid:
+def _from_frame(frame: object) -> Grid:
     if type(frame).__module__.partition(".")[0] == "polars" and hasattr(frame, "lazy"):
         frame = frame.lazy().collect().to_pandas()
     if not isinstance(frame, pd.DataFrame):

@@ -1,4 +1,4 @@
-"""Read the status column: words as they stand, and codes only where something settles them."""
+"""Read the status column. Words are read as written; numeric codes only when their meaning is known."""
 
 import re
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from bayesmask.reading.grid import FALSE, MISSING, TRUE, Column, Grid, as_text, 
 from bayesmask.reading.vocabulary import TRUE_IS_CENSORED, TRUE_IS_FAILED, key
 from bayesmask.text import listing
 
+type StatusCodes = Mapping[Any, str] | str  # the keys are cells of any type
 FAILED = 4  # exact, unless the time columns give an interval
 UNREAD = 5
 _MEANINGS = (*STATUSES, "failed")
@@ -46,7 +47,7 @@ CONVENTIONS = {
 
 
 def read_status(
-    grid: Grid, column: Column, given: Mapping[Any, str] | str | None, named: np.ndarray, has_upper: bool
+    grid: Grid, column: Column, given: StatusCodes | None, named: np.ndarray, has_upper: bool
 ) -> np.ndarray:
     """Each row's status, with FAILED and UNREAD. ``named`` marks the rows that have candidates."""
     codes, cells = column.distinct
@@ -90,7 +91,7 @@ def _polarity(column: Column) -> dict[str, int] | None:
     return _SURPYVAL if name in TRUE_IS_CENSORED.split() else None
 
 
-def _table(given: Mapping[Any, str] | str, found: set[str]) -> dict[str, int]:
+def _table(given: StatusCodes, found: set[str]) -> dict[str, int]:
     """The caller's codes, as folded cells."""
     if isinstance(given, str):
         if fold(given) == "r" and "2" in found and not found & {"0", "3"}:
@@ -132,7 +133,7 @@ def _infer(column: Column, found: set[str], with_sets: set[str], has_upper: bool
     low, high = [*sorted(found, key=float), "1"][:2] if len(found) > 1 else ("0", "1")
     one_way, other_way = ({int(a): "exact", int(b): "right"} for a, b in [(high, low), (low, high)])
     raise DataError(
-        f"Column {quoted(column.name)} holds the code{'s' * (len(found) > 1)} {listing(sorted(found))}, and "
+        f"Column {quoted(column.name)} holds the code{'s' if len(found) > 1 else ''} {listing(sorted(found))}, and "
         f"nothing says which means failed: tools disagree. Say {remedy('status_codes', one_way)} or "
         f"{remedy('status_codes', other_way)}, or name the convention there: {listing(CONVENTIONS, 'or')}."
     )

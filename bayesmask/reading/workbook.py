@@ -5,10 +5,12 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
+from openpyxl import load_workbook
+from openpyxl.worksheet.worksheet import Worksheet
 
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
@@ -53,8 +55,6 @@ def read_workbook(file: IO[bytes], sheet: str | int | None, named: Sequence[str]
 
 
 def _read_rows(file: IO[bytes], sheet: str | int | None, named: Sequence[str], notes: list[str]) -> list[list]:
-    from openpyxl import load_workbook
-
     with closing(load_workbook(file, read_only=True, keep_links=False)) as book:
         title = _choose(book.worksheets, sheet, named, notes)
         rows = list(_values(book[title]))
@@ -77,11 +77,11 @@ def _read_rows(file: IO[bytes], sheet: str | int | None, named: Sequence[str], n
     return rows
 
 
-def _is_formula(cell: Any) -> bool:
+def _is_formula(cell: object) -> bool:
     return cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
 
 
-def _values(sheet: Any) -> Iterator[list]:
+def _values(sheet: Worksheet) -> Iterator[list]:
     sheet.reset_dimensions()  # some writers declare a wrong size
     for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
         row = list(cells)
@@ -93,7 +93,7 @@ def _values(sheet: Any) -> Iterator[list]:
         yield row
 
 
-def _choose(sheets: list[Any], wanted: str | int | None, named: Sequence[str], notes: list[str]) -> str:
+def _choose(sheets: list[Worksheet], wanted: str | int | None, named: Sequence[str], notes: list[str]) -> str:
     titles = [sheet.title for sheet in sheets]
     if wanted is not None:
         if isinstance(wanted, int) and 0 <= wanted < len(titles):
