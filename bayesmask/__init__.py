@@ -10,7 +10,7 @@ _HOMES = {
     "data": ["MaskedData"],
     "reading.examples": ["load_example"],
     "reading.reader": ["read_data"],
-    "errors": ["DataError", "FitWarning", "SamplingError"],
+    "errors": ["DataError", "DataWarning", "FitWarning", "SamplingError"],
     "families": [
         "Exponential",
         "Family",
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from bayesmask import studies as studies
     from bayesmask.data import MaskedData as MaskedData
     from bayesmask.errors import DataError as DataError
+    from bayesmask.errors import DataWarning as DataWarning
     from bayesmask.errors import FitWarning as FitWarning
     from bayesmask.errors import SamplingError as SamplingError
     from bayesmask.families import Exponential as Exponential

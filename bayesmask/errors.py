@@ -1,4 +1,4 @@
-"""The package's exceptions and its warning."""
+"""The package's exceptions and warnings."""
 
 
 class DataError(ValueError):
@@ -7,6 +7,10 @@ class DataError(ValueError):
 
 class SamplingError(RuntimeError):
     """No posterior could be drawn. The message names what to try instead."""
+
+
+class DataWarning(UserWarning):
+    """The data were read, but perhaps not as meant. The message names the column, and the argument that settles it."""
 
 
 class FitWarning(UserWarning):

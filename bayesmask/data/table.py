@@ -34,6 +34,7 @@ class MaskedData(Printable):
     _extra: pd.DataFrame  # the other columns, on a RangeIndex, under names that are not in COLUMNS
     notes: tuple[str, ...] = ()
     _lines: np.ndarray | None = None  # each row's line in its file; None for a frame
+    _doubts: tuple[str, ...] = ()  # those of the notes that were warned of
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -61,4 +61,5 @@ def remedy(argument: str, value: str | bool | list[str] | dict | None = None) ->
         typed = ",".join(f"{code}={word}" for code, word in value.items())
     else:
         typed = ",".join(value) if isinstance(value, list) else value
-    return f"{argument}={value!r} (--{flag} {shlex.quote(typed)})"
+    gap = "=" if typed.startswith("-") else " "  # or it would be taken for another flag
+    return f"{argument}={value!r} (--{flag}{gap}{shlex.quote(typed)})"

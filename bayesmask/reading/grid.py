@@ -112,6 +112,7 @@ class Grid:
     in_file: bool = False  # whether `places` are lines
     separator: str | None = None  # of a text file
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # readings that may be wrong, to be warned of
     broken: list[tuple[int, str]] = field(default_factory=list)  # lines that could not be cut into cells
     _problems: list[tuple[np.ndarray, Column, str]] = field(default_factory=list)
 
@@ -120,7 +121,7 @@ class Grid:
 
     def where(self, which: np.ndarray) -> str:
         """Name the rows of a mask: ``lines 3 and 7``."""
-        found = self.places[which]
+        found = np.unique(self.places[which])
         shown = [*found[:7], f"{len(found) - 7:,} more"] if len(found) > 8 else found
         return f"{'line' if self.in_file else 'row'}{'s' if len(found) > 1 else ''} {listing(shown)}"
 

@@ -154,6 +154,15 @@ class Numbers:
         return not (head.read(".")[1] & head.read(",")[1]).any()
 
 
+def numbers_in(column: Column) -> np.ndarray | None:
+    """A first look at a column: its values if most are numbers, with NaN for the others."""
+    numbers = Numbers(column)
+    if column.values.dtype.kind in "bMm" or not any(numbers.head().read(mark)[1].mean() < 0.5 for mark in ".,"):
+        return None
+    values, bad = numbers.read(".")
+    return np.where(bad, numbers.read(",")[0], values) if bad.any() else values
+
+
 def decimal_mark(grid: Grid, needed: Sequence[Numbers], others: Sequence[Numbers]) -> str | None:
     """Infer the decimal mark from the ``needed`` columns, or failing that from the others.
 

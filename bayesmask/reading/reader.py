@@ -1,8 +1,10 @@
 """Read records from a file or a frame."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ import pandas as pd
 
 from bayesmask.data.rows import RIGHT, Rows, index_sets
 from bayesmask.data.table import COLUMNS, NONE_LISTED, MaskedData
-from bayesmask.errors import DataError
-from bayesmask.reading import times
+from bayesmask.errors import DataError, DataWarning
+from bayesmask.reading import doubts, times
 from bayesmask.reading.candidates import (
     Cells,
     candidate_sets,
@@ -25,8 +27,11 @@ from bayesmask.reading.grid import Grid, as_text, quoted
 from bayesmask.reading.numbers import Numbers, decimal_mark, other_column
 from bayesmask.reading.roles import MARKED, Layout, find_layout
 from bayesmask.reading.sources import open_source
-from bayesmask.reading.status import FAILED, UNREAD, StatusCodes, read_status
+from bayesmask.reading.stacking import restack
+from bayesmask.reading.status import FAILED, UNREAD, StatusCodes, read_cause_codes, read_status
 from bayesmask.text import listing
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep  # a warning points at the first line outside it
 
 
 def read_data(
@@ -70,7 +75,8 @@ def read_data(
         Whether 01/02/2024 is in February.
     status_codes
         A mapping such as ``{1: "exact", 0: "right"}``, or a convention: ``"lifelines"``, ``"r"``,
-        ``"surpyval"``, ``"brms"``, ``"reliability"`` or ``"smrd"``.
+        ``"surpyval"``, ``"brms"``, ``"reliability"`` or ``"smrd"``. Where one column is both ``status`` and
+        ``candidates``, give only the survivors' code, ``{0: "right"}``: every other value names the cause.
     decimal
         The decimal mark, ``"."`` or ``","``. The other one then separates thousands.
     separator, encoding
@@ -87,6 +93,11 @@ def read_data(
         ambiguity.
     FileNotFoundError
         If there is no such file.
+
+    Warns
+    -----
+    DataWarning
+        If a column that was given no role looks as if it had one. Giving that role's argument silences it.
     """
     known = _given_components(components)
     columns = dict(zip(COLUMNS, (time, upper, status, candidates, entry, count, cause), strict=True))
@@ -101,6 +112,8 @@ def read_data(
 
     named = [str(n) for name in given.values() for n in ([name] if isinstance(name, str | int) else name) if n]
     grid = open_source(source, named, separator, encoding, sheet)
+    if status_codes is None and not given.keys() & {"status", "count", "upper", "start", "end"}:
+        grid = restack(grid, decimal, given.get("time"))
     if not len(grid):
         grid.raise_problems()
         raise DataError("The table has no rows of data.")
@@ -120,6 +133,8 @@ def read_data(
 
     ages, uppers, kinds = times.settle_times(grid, roles, values["time"], values.get("upper"), kinds)
     entries, counts = np.zeros(len(grid)), np.ones(len(grid))
+    if "truncation type" in roles:
+        times.check_truncation_type(grid, roles["truncation type"], values.get("entry", entries))
     if "entry" in roles:
         entries = times.settle_entry(grid, roles["entry"], values["entry"], ages, kinds)
     if "count" in roles:
@@ -132,7 +147,13 @@ def read_data(
         grid.notes.append(f"With no candidates named ({grid.where(unnamed)}), any component may be the cause.")
     listed, distinct = candidate_sets(sets, failed, positions, len(names))
     rows = Rows(ages, uppers, kinds, entries, counts, confirmed, listed, distinct)
-    return MaskedData(names, rows, extra, tuple(grid.notes), grid.places if grid.in_file else None)
+    doubts.check_spare_columns(grid, layout, rows, given)
+    if not known and "status" not in roles and "status" not in given:
+        doubts.check_components(grid, layout, names)
+    for doubt in grid.doubts:
+        warnings.warn(doubt, DataWarning, skip_file_prefixes=(_PACKAGE,))
+    lines = grid.places if grid.in_file else None
+    return MaskedData(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts))
 
 
 def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
@@ -199,9 +220,14 @@ def _read_kinds(
     """Each row's status: from its column, or else from open ends, or else from having candidates."""
     zeros = sets.zeros() & ("0" not in known) & (sets.column is not None)
     named = sets.rows("named", "unknown") | causes.rows("named")
-    if "status" in layout.roles:
+    status = layout.roles.get("status")
+    if sharing := [cells for cells in (sets, causes) if status is not None and cells.column is status]:
+        kinds = read_cause_codes(grid, layout.roles["status"], codes)
+        for cells in sharing:
+            cells.clear(kinds == RIGHT)
+    elif status is not None:
         evidence = (sets.rows("named") | causes.rows("named")) & ~zeros & ~causes.zeros()
-        kinds = read_status(grid, layout.roles["status"], codes, evidence, "upper" in values)
+        kinds = read_status(grid, status, codes, evidence, "upper" in values)
     elif "upper" in values and not (np.isnan(values["upper"]).all() and named.any()):
         kinds = times.status_from_ends(values["upper"])
         grid.notes.append("There is no status column: equal ends are a failure, and an open end is censoring.")

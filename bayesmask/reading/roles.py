@@ -8,14 +8,16 @@ import numpy as np
 
 from bayesmask.data.table import COLUMNS
 from bayesmask.errors import DataError
+from bayesmask.reading import hints
 from bayesmask.reading.dates import holds_dates
 from bayesmask.reading.flags import remedy, split_names
 from bayesmask.reading.grid import FALSE, TRUE, Column, Grid, as_text, fold, quoted
 from bayesmask.reading.status import CODES, WORDS
-from bayesmask.reading.vocabulary import NAMES, PAIRS, key
+from bayesmask.reading.vocabulary import CAUSE_NAMES, NAMES, PAIRS, key
 from bayesmask.text import listing
 
 MARKED = TRUE | {"x", "\u2713", "\u2714"}
+_SIDES = frozenset({"left", "right", "l", "r"})
 _NUMBERED = re.compile(r"(x|c|cand|candidate|comp|component)(\d+)")
 
 
@@ -26,6 +28,7 @@ class Layout:
     roles: dict[str, Column] = field(default_factory=dict)
     indicators: dict[str, Column] = field(default_factory=dict)
     others: list[Column] = field(default_factory=list)
+    standard: bool = False  # has time, status and candidates under those names, so no other name gets a role
     verbatim: bool = False  # exactly what `to_frame` writes, so names need no interpreting
 
 
@@ -43,9 +46,11 @@ def find_layout(
     for role in COLUMNS:
         if not (dated and role == "time"):
             search.take_standard(role)
+    if given.get("entry") != "":
+        search.take_truncation_type()
     if all(role in roles and fold(roles[role].name.strip()) == role for role in ("time", "status", "candidates")):
         search.layout.verbatim = all(role in roles for role in COLUMNS)
-        search.mention_near_misses()
+        search.layout.standard = True
     else:
         search.take_times(dated, has_unit)
         search.take_rest()
@@ -110,15 +115,10 @@ class _Search:
     def take_standard(self, role: str) -> None:
         self.take(role, self.named(role, self.layout.others), inferred=False)
 
-    def mention_near_misses(self) -> None:
-        """Beside the standard names other columns are covariates, but one of these may be meant otherwise."""
-        for role in ("upper", "entry", "count", "cause"):
-            if role not in self.settled:
-                for column in self.called(NAMES[role][0]):
-                    self.grid.notes.append(
-                        f"Column {quoted(column.name)} is kept as a covariate. "
-                        f"If it is the {role}, say {remedy(role, column.name)}."
-                    )
+    def take_truncation_type(self) -> None:
+        """A column that says whether the truncation age is on the left or the right."""
+        found = [c for c in self.layout.others if hints.of_truncation(c.name) and c.holds_only(_SIDES)]
+        self.take("truncation type", found[:1])
 
     def take_times(self, dated: bool, has_unit: bool) -> None:
         roles = self.layout.roles
@@ -155,7 +155,8 @@ class _Search:
 
     def take_rest(self) -> None:
         roles = self.layout.roles
-        likely = self.called(NAMES["status"][0])
+        # "death" comes last, because beside another status it is a second kind of event.
+        likely = [column for column in self.called(NAMES["status"][0]) if key(column.name) != "death"]
         if len(likely) > 1:
             likely = [column for column in likely if column.holds_only(CODES)] or likely
         self.take("status", likely)
@@ -164,9 +165,8 @@ class _Search:
         if "status" not in self.settled:
             self.take("status", [c for c in self.called(NAMES["status"][1]) if c.holds_only(CODES)])
         if "status" not in self.settled:
-            # Single letters alone may be anything: F is also female, and false.
-            worded = [c for c in self.layout.others if c.holds_only(WORDS) and key(c.name) not in _CAUSE_NAMES]
-            self.take("status", [c for c in worded if not c.holds_only("cfilrs") or _is_f_and_s(c)])
+            self.find_status_words()
+        self.take("status", [column for column in self.called(["death"]) if column.holds_only(CODES)])
 
         self.take("candidates", self.called(NAMES["candidates"][0]))
         if "candidates" not in self.settled:
@@ -177,11 +177,29 @@ class _Search:
             self.take("candidates", self.called(NAMES["cause"][1]))
             self.take("candidates", self.called(NAMES["cause"][0]))
             self.take("candidates", self.called(NAMES["candidates"][1]))
+            if any(key(column.name) in ("stateendtime", "timetofors") for column in roles.values()):  # Weibull++
+                self.take("candidates", self.called(["subsetid"]))
         if "candidates" not in self.settled:
             self.find_named_indicators()
         for role in ("entry", "count"):
             for names in NAMES[role]:
                 self.take(role, self.called(names))
+
+    def find_status_words(self) -> None:
+        """A column of status words, under any name."""
+        worded = [c for c in self.layout.others if c.holds_only(WORDS) and key(c.name) not in CAUSE_NAMES]
+        # Single letters alone may be anything: F is also female, and false.
+        worded = [c for c in worded if not c.holds_only("cfilrs") or _is_f_and_s(c)]
+        self.take("status", [c for c in worded if not c.holds_only(_SIDES)] or worded)
+        column = self.layout.roles.get("status")
+        if column is not None and column.holds_only(_SIDES) and not hints.of_status(column.name):
+            doubt = (
+                f"In column {quoted(column.name)}, left and right may be kinds of censoring, or positions. For "
+                f"censoring say {remedy('status', column.name)}. For positions say {remedy('status', '')}."
+            )
+            if hints.of_side(column.name):
+                raise DataError(doubt)
+            self.grid.doubts.append(f"{doubt} They were read as censoring.")
 
     def find_indicators(self) -> None:
         """Columns named after the given components, or x1 to xm."""
@@ -221,9 +239,6 @@ class _Search:
                 f"Read columns {listing(quoted(column.name) for column in columns)} as marking the "
                 f"candidates; if they are covariates, say {remedy('candidates', '')}."
             )
-
-
-_CAUSE_NAMES = frozenset(name for role in ("candidates", "cause") for names in NAMES[role] for name in names)
 
 
 def _is_f_and_s(column: Column) -> bool:

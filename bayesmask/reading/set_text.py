@@ -12,7 +12,13 @@ UNKNOWN = frozenset(
     {"?", "??", "???", "unknown", "unk", "not known", "undetermined", "unidentified", "masked", "any", "all"}
 )
 SURVIVED = frozenset(
-    {"censored", "cens", "suspended", "suspension", "susp", "survived", "running", "working", "no failure"}
+    word.replace("_", gap)
+    for word in re.findall(
+        r"\w+",
+        "censored cens censor censoring right_censored suspended suspension susp survived survivor alive running "
+        "working still_running still_working no_failure not_failed unfailed no_event event_free",
+    )
+    for gap in ("_", "-", " ")
 )
 _EMPTY = frozenset({"{}", "[]", "()", "set()", "c()", "frozenset()", "\u2205", "integer(0)", "character(0)"})
 _WRAPPED = re.compile(r"\{(.*)\}|\[(.*)\]|c?\((.*)\)")

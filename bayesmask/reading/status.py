@@ -78,6 +78,46 @@ def read_status(
     return status
 
 
+def read_cause_codes(grid: Grid, column: Column, given: StatusCodes | None) -> np.ndarray:
+    """Each row's status, from a column that names the causes too: any value that is not a code is a failure."""
+    if given is None:
+        raise DataError(
+            f"Column {quoted(column.name)} is both the status and the candidates. Say which of its values marks a "
+            f"survivor, as in {remedy('status_codes', {0: 'right'})}."
+        )
+    codes, cells = column.distinct
+    tokens = [fold(cell) for cell in cells]
+    table = _table(given, set(tokens) - MISSING)
+    status = np.array([table.get(token, UNREAD if token in MISSING else FAILED) for token in tokens], np.int8)[codes]
+    grid.reject(status == UNREAD, column, "{} is neither a cause nor the code of a survivor")
+    if not (status == RIGHT).any():
+        grid.notes.append(f"No value in column {quoted(column.name)} marks a survivor, so every row is a failure.")
+    return status
+
+
+def code_advice(column: Column, found: set[str], has_upper: bool) -> str:
+    """Each set of arguments that would read these numeric codes."""
+    codes = sorted(map(int, found))
+    if len(codes) == 1:
+        tables = [{codes[0]: "exact"}, {codes[0]: "right"}]
+    elif len(codes) == 2:
+        tables = [{codes[1]: "exact", codes[0]: "right"}, {codes[0]: "exact", codes[1]: "right"}]
+    else:
+        tables = [
+            {code: _MEANINGS[table[str(code)]].replace("failed", "exact") for code in codes}
+            for table in (CONVENTIONS["r"], _SURPYVAL, CONVENTIONS["smrd"])
+            if found <= set(table) and (has_upper or all(table[code] != INTERVAL for code in found))
+        ] or [{code: "right" if code == codes[0] else "exact" for code in codes}]
+    status, candidates = remedy("status", column.name), remedy("candidates", column.name)
+    advice = f"{status} with {listing((remedy('status_codes', table) for table in tables), 'or')}"
+    if len(codes) > 2 and codes[0] == 0:
+        causes = f"{status}, {candidates} and {remedy('status_codes', {0: 'right'})}"
+        return f"{causes} if 0 is a survivor and the other codes name causes; otherwise {advice}"
+    if len(codes) > 1 and codes[0] > 0:
+        return f"{advice}; if every unit failed and the codes name causes, {remedy('status', '')} and {candidates}"
+    return advice
+
+
 def _digit(token: str) -> str:
     return "1" if token in TRUE else "0" if token in FALSE else token
 
@@ -107,7 +147,11 @@ def _table(given: StatusCodes, found: set[str]) -> dict[str, int]:
     table = {}
     for code, word in given.items():
         if (status := WORDS.get(fold(as_text(word)))) is None:
-            raise DataError(f"In {remedy('status_codes')}, {word!r} is not {listing(STATUSES, 'or')}.")
+            raise DataError(
+                f"In {remedy('status_codes')}, {word!r} is not {listing(STATUSES, 'or')}. Where the codes name causes, "
+                f"list only the survivors' code, and give the column as both {remedy('status')} and "
+                f"{remedy('candidates')}."
+            )
         table[fold(as_text(code))] = FAILED if status == EXACT else status
     return {_digit(code): table[code] for code in ("true", "false") if code in table} | table
 
@@ -130,10 +174,8 @@ def _infer(column: Column, found: set[str], with_sets: set[str], has_upper: bool
     ]
     if with_sets and fitting and all(option == fitting[0] for option in fitting):
         return fitting[0], "going by which rows have candidates"
-    low, high = [*sorted(found, key=float), "1"][:2] if len(found) > 1 else ("0", "1")
-    one_way, other_way = ({int(a): "exact", int(b): "right"} for a, b in [(high, low), (low, high)])
     raise DataError(
         f"Column {quoted(column.name)} holds the code{'s' if len(found) > 1 else ''} {listing(sorted(found))}, and "
-        f"nothing says which means failed: tools disagree. Say {remedy('status_codes', one_way)} or "
-        f"{remedy('status_codes', other_way)}, or name the convention there: {listing(CONVENTIONS, 'or')}."
+        f"nothing says which means failed: tools disagree. Say {code_advice(column, found, has_upper)}. "
+        f"The codes may also be given as a tool's convention: {listing(CONVENTIONS, 'or')}."
     )

@@ -55,10 +55,13 @@ def refuse_start_stop(roles: dict[str, Column], time: np.ndarray, upper: np.ndar
     low, high = roles["time"].name, roles["upper"].name
     plain = (is_open(upper) | (time == upper) | (status == INTERVAL)).any()
     if key(low) in ("start", "tstart", "starttime", "from") and not plain:
+        interval = f"say {remedy('time', low)} and {remedy('upper', high)}"
+        if (status == RIGHT).any():
+            interval = f"leave {quoted(high)} blank for the survivors, with their last age in {quoted(low)}"
         raise DataError(
             f"Columns {quoted(low)} and {quoted(high)} may be the ages between which a unit was watched, or "
-            f"between which it failed. For the first say {remedy('entry', low)} and {remedy('time', high)}; "
-            f"for the second, {remedy('time', low)} and {remedy('upper', high)}."
+            f"between which it failed. For the first say {remedy('entry', low)} and {remedy('time', high)}. "
+            f"For the second, {interval}."
         )
 
 
@@ -72,6 +75,8 @@ def settle_times(
         grid.reject(status == INTERVAL, roles.get("status", column), why)
         upper = np.full(len(time), np.nan)
     else:
+        if key(roles["upper"].name) == "stateendtime":  # in Weibull++, a survivor's age is the end of its state
+            time = np.where((status == RIGHT) & (upper > time), upper, time)
         time, upper, status = _two_ends(grid, roles["upper"], time, upper, status)
     status[status == FAILED] = EXACT
     if not (time.min() > 0 and time.max() < np.inf):
@@ -119,6 +124,18 @@ def settle_entry(grid: Grid, column: Column, entry: np.ndarray, time: np.ndarray
         why = "{} leaves no time in which a left-censored unit could fail"
         grid.reject((entry == time) & (entry > 0) & (status == LEFT), column, why)
     return entry
+
+
+def check_truncation_type(grid: Grid, column: Column, entry: np.ndarray) -> None:
+    """Where a column says on which side each row is truncated, only the left side gives an entry age."""
+    if (right := column.among({"right", "r"})).any():
+        raise DataError(
+            f"Column {quoted(column.name)} gives right truncation ({grid.where(right)}): only units that failed "
+            "before an age were recorded. That cannot be fitted, and ignoring it makes lives look too short. "
+            f"To ignore all truncation nonetheless, say {remedy('entry', '')}."
+        )
+    left = column.among({"left", "l"})
+    grid.reject(~left & (entry > 0), column, "{} does not say whether the truncation is left or right")
 
 
 def settle_count(grid: Grid, column: Column, count: np.ndarray) -> np.ndarray:

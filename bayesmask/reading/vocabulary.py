@@ -9,9 +9,9 @@ _TIMES = "time lifetime life duration failuretime timetofailure survivaltime eve
 _CAUSES = "failuremode failuremodes failurecause causeoffailure modeoffailure failedcomponent failedpart"
 
 # A status column under one of these names says which way its codes run. "cens" and "censor" do not:
-# published tables use them both ways.
-TRUE_IS_FAILED = "event events failed failure fail isfailed hasfailed isfailure eventobserved observed dead died"
-TRUE_IS_CENSORED = "censored iscensored rightcensored suspended issuspended suspension survived"
+# published tables use them both ways. "censor code" heads the sheets of surpyval and reliability, where 0 is failed.
+TRUE_IS_FAILED = "event events failed failure fail isfailed hasfailed isfailure eventobserved observed dead died death"
+TRUE_IS_CENSORED = "censored iscensored rightcensored suspended issuspended suspension survived censorcode"
 
 # For each role, the likely names and then the possible ones, as `key` leaves them.
 NAMES: dict[str, tuple[list[str], list[str]]] = {
@@ -20,11 +20,11 @@ NAMES: dict[str, tuple[list[str], list[str]]] = {
         "time": (
             f"{_TIMES} times ttf tte ageatfailure timeinservice servicetime systemlifetime futime "
             + " ".join(f"{span}tofailure operating{span} {span}inservice" for span in _SPANS.split()),
-            f"t s x age mileage distance {_SPANS}",
+            f"t s x age mileage distance stateendtime timetofors {_SPANS}",
         ),
         "upper": ("upper tupper timeupper uppertime upperbound upperlimit time2 t2 intervalend", ""),
         "status": (
-            f"status omega delta fs sf fors censoring censor cens censoringtype censortype "
+            f"status omega delta fs sf fors statefors censoring censor cens censoringtype censortype "
             f"censoringindicator censoringcode eventtype obstype statuscode "
             f"{TRUE_IS_FAILED} {TRUE_IS_CENSORED}",
             "code state type outcome result condition category indicator flag e d",
@@ -34,8 +34,11 @@ NAMES: dict[str, tuple[list[str], list[str]]] = {
             "suspect suspected suspectedcomponents suspectedcauses possiblecauses maskingset maskedset mrs",
             f"{_CAUSES} causes mode modes component components c set mask",
         ),
-        "entry": ("entry entrytime entryage ageatentry lefttruncation truncation truncationtime tl", ""),
-        "count": ("count counts qty quantity freq frequency numberofunits nunits numberinstate", "n"),
+        "entry": (
+            "entry entrytime entryage ageatentry lefttruncation truncation truncationtime truntime trunctime tl",
+            "",
+        ),
+        "count": ("count counts qty quantity freq frequency numberofunits nunits numberinstate numberofevents", "n"),
         "cause": ("cause confirmedcause confirmed rootcause verifiedcause", _CAUSES),
         "start": (
             "installed installdate installationdate dateinstalled inservice inservicedate dateinservice "
@@ -69,7 +72,9 @@ PAIRS = [
     ("tstart", "tstop"),
     ("starttime", "endtime"),
     ("from", "to"),
+    ("lastinspected", "stateendtime"),
 ]
+CAUSE_NAMES = frozenset(name for role in ("candidates", "cause") for names in NAMES[role] for name in names)
 TIME_NAMES = frozenset(
     [name for role in ("time", "start") for names in NAMES[role] for name in names] + [low for low, _ in PAIRS]
 )
@@ -80,12 +85,19 @@ _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
 @lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    """The words of a column's name, in lower case: ``nFailed_total`` has n, failed and total."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    return tuple(re.findall(r"[^\W_]+", text.replace("#", " number ").casefold()))
+
+
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A column's name without case, punctuation or unit: ``Failure time (h)`` is ``failuretime``."""
     text = unicodedata.normalize("NFKC", name[:200]).casefold()
-    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", text))
-    if len(words) > 1 and words[-1] in UNIT_WORDS:
-        stem = "".join(words[: -2 if words[-2] == "in" else -1])
+    parts = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", text))
+    if len(parts) > 1 and parts[-1] in UNIT_WORDS:
+        stem = "".join(parts[: -2 if parts[-2] == "in" else -1])
         if stem in ALL_NAMES and stem not in NAMES["count"][1]:
             return stem
-    return "".join(words)
+    return "".join(parts)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bayesmask import DataError, read_data
+from bayesmask import DataError, DataWarning, read_data
 from bayesmask.reading.flags import add_reading_flags, reading_options
 
 HEADER = "time,upper,status,candidates,entry,count,cause\n"
@@ -122,7 +122,8 @@ def test_covariates_beside_the_standard_names_stay_covariates(read):
     names = ["x1", "x2", "age", "start", "end", "mode", "n", "event", "true_cause"]
     data = read(f"time,status,candidates,{','.join(names)}\n1,exact,A{',1' * len(names)}")
     assert (list(data._extra), data.notes) == (names, ())
-    assert "--count qty" in read("time,status,candidates,qty\n1,exact,A,4").notes[0]
+    with pytest.warns(DataWarning, match="--count qty"):
+        assert "--count qty" in read("time,status,candidates,qty\n1,exact,A,4").notes[0]
 
 
 def test_named_indicators(read, refusal):

@@ -1,0 +1,106 @@
+"""What a column's name hints at, when it is not one of the names that the reader knows.
+
+These tests look at the words within a name, so they also match names that nobody listed. A hint is never enough to
+give a column a role by itself: its cells must fit too.
+"""
+
+import re
+
+from bayesmask.reading.vocabulary import key, words
+
+_FAILURE = r"fail(s|ed|ures?)?|deaths?|dead|died|events?|broke|broken|cracked|defectives?"
+_SURVIVAL = r"cens|censor\w*|rightcensored|susp|suspend\w*|suspensions?|surviv(ed|ing|ors?)|unfailed|alive"
+_WITHDRAWAL = r"cens|censor\w*|susp|suspend\w*|suspensions?"
+_STATUS = r"status|state|outcome|disposition|result|condition|fate"
+_NUMBER = r"n|no|nr|num|number|counts?|qty|quantity|freq|frequency|total"
+_UNITS = r"units|items|pieces|pcs|specimens|samples|systems|devices|machines|cases|inspected|tested|risk"
+_COUNT_ALONE = r"n|num|number|weights?|wt|w|total|amount|multiplicity|reps|replicates|anzahl|nombre|cantidad"
+_LABEL = r"id|serial|part|lot|batch|order|unit|item|row|line|record|model|test|sample|specimen|case|system"
+_CALENDAR = r"(hour|day|week|month|year|minute|second|cycle)s?|hrs?"
+_TIME = rf"\w*times?|age|life|duration|miles|mileage|km|{_CALENDAR}"
+_ENTRY = r"\w*trunc\w*|trun\w*|entry|enter\w*|enrol\w*|delay\w*|t0|t?start\w*|begin\w*|first|initial|from"
+_UPPER = r"upper|t?end|t?stop|until|to|next|found"
+
+
+def _has(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words(name))
+
+
+def of_failure(name: str) -> bool:
+    """As in ``number failed``."""
+    return _has(name, _FAILURE) and not of_survival(name)
+
+
+def of_survival(name: str) -> bool:
+    """As in ``right censored``, ``survivors`` or ``not failed``."""
+    return _has(name, _SURVIVAL) or (_has(name, "not|non") and _has(name, _FAILURE))
+
+
+def of_withdrawal(name: str) -> bool:
+    """Survivors that leave observation at the row's age, as opposed to all that are still working."""
+    return _has(name, _WITHDRAWAL)
+
+
+def of_status(name: str) -> bool:
+    """As in ``unit state`` or ``has_failed``."""
+    return _has(name, _STATUS) or of_failure(name) or of_survival(name)
+
+
+def of_side(name: str) -> bool:
+    """Whether left and right, under this name, are positions."""
+    return _has(name, r"side|position|pos|location|hand|wheel|wing|engine|eye|bank|lane")
+
+
+def of_number(name: str) -> bool:
+    """As in ``number of failures``."""
+    return _has(name, _NUMBER)
+
+
+def of_label(name: str) -> bool:
+    """As in ``serial`` or ``unit id``."""
+    return _has(name, _LABEL)
+
+
+def of_batch(name: str) -> bool:
+    """As in ``inspected`` or ``withdrawn``: a number of units that did not all fail."""
+    return _has(name, r"inspected|tested|examined|checked|risk") or of_survival(name)
+
+
+def of_count(name: str) -> bool:
+    """As in ``units``, ``n_obs`` or ``number failed``, but not ``serial number`` or ``number of starts``."""
+    if re.fullmatch(_COUNT_ALONE, key(name)) or _has(name, r"qty|quantity|freq|frequency"):
+        return True
+    if of_label(name) and not _has(name, "counts?|of"):
+        return False
+    counted = _has(name, rf"obs\w*|{_LABEL}|parts|in") and of_number(name)
+    return counted or _has(name, _UNITS) or (of_status(name) and not of_time(name))
+
+
+def of_time(name: str) -> bool:
+    """As in ``repair time`` or ``week``, but not a rate such as ``hours per day``."""
+    return _has(name, _TIME) and not _has(name, "per")
+
+
+def is_time_unit(name: str) -> bool:
+    """Whether the whole name is a unit of time."""
+    return bool(re.fullmatch(_CALENDAR, key(name)))
+
+
+def of_entry(name: str) -> bool:
+    """As in ``age at enrolment`` or ``trunc``."""
+    return _has(name, _ENTRY)
+
+
+def of_truncation(name: str) -> bool:
+    """As in ``truntype`` or ``left truncated``."""
+    return _has(name, r"\w*trunc\w*|trun(t\w*)?")
+
+
+def of_right_truncation(name: str) -> bool:
+    """As in ``right truncation``, or surpyval's ``tr``."""
+    return key(name) in ("tr", "rtrunc") or (of_truncation(name) and bool(re.search("right|upper", key(name))))
+
+
+def of_upper(name: str) -> bool:
+    """As in ``end age``."""
+    return _has(name, _UPPER)

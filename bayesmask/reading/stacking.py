@@ -1,0 +1,185 @@
+"""Tables that hold failures and survivors side by side, restacked so that each row has one status."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.errors import DataError
+from bayesmask.reading import hints
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import FALSE, MISSING, TRUE, Column, Grid, quoted
+from bayesmask.reading.numbers import Numbers, decimal_mark, numbers_in
+from bayesmask.reading.times import settle_count
+from bayesmask.reading.vocabulary import CAUSE_NAMES, NAMES, key, words
+
+_TIME_NAMES = frozenset([*NAMES["time"][0], *NAMES["time"][1]])
+_FILLER = frozenset({"n", "no", "nr", "num", "number", "of", "count", "qty", "total", "units", "items", "right"})
+_INSPECTED = frozenset({"inspected", "tested", "examined", "checked"})
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The records of one status, with a value for each row of the table. A count of 0 is no record."""
+
+    status: str
+    time: np.ndarray
+    count: np.ndarray
+
+
+def restack(grid: Grid, decimal: str | None, time: object) -> Grid:
+    """The table with status and count columns if it is in a side-by-side layout, and otherwise as it was.
+
+    ``time`` is the name that the caller gave for the time column, or None.
+    """
+    if not len(grid) or any(key(column.name) in ("status", "upper") for column in grid.columns):
+        return grid
+    stacked = _two_lists(grid, decimal) if time is None else None
+    if stacked is None:
+        stacked = _tallies(grid, decimal, time)
+    return grid if stacked is None else stacked
+
+
+def _only(grid: Grid, test: Callable[[str], bool]) -> Column | None:
+    """The one column whose name passes the test, if there is exactly one."""
+    found = [column for column in grid.columns if test(column.name)]
+    return found[0] if len(found) == 1 else None
+
+
+def _core(name: str) -> str:
+    """What a name says is counted: ``failed`` for ``Number of units failed``."""
+    core = [word for word in words(name) if word not in _FILLER]
+    return core[0] if len(core) == 1 else ""
+
+
+def _counts(name: str, *endings: str) -> bool:
+    """Whether a name reads as a number of units: ``n event`` and ``failures`` do, but ``event`` does not."""
+    return hints.of_number(name) or (_core(name).endswith(endings) and _core(name) != "cens")
+
+
+def _two_lists(grid: Grid, decimal: str | None) -> Grid | None:
+    """A list of failure times beside a list of survivors' times, each perhaps with a column of counts."""
+
+    def pair(kind: Callable[[str], bool]) -> tuple[Column | None, Column | None]:
+        ages = _only(grid, lambda name: kind(name) and not hints.of_number(name))
+        return ages, _only(grid, lambda name: kind(name) and hints.of_number(name))
+
+    if any(word in ("left", "interval") for column in grid.columns for word in words(column.name)):
+        return None
+    (failures, n_failures), (survivors, n_survivors) = pair(hints.of_failure), pair(hints.of_survival)
+    used = [column for column in (failures, n_failures, survivors, n_survivors) if column is not None]
+    if failures is None or survivors is None or len(used) < len(grid.columns):
+        return None
+    if survivors.holds_only(TRUE | FALSE | {"-1", "2"}) or failures.holds_only(TRUE | FALSE):
+        return None  # a time and a status
+    if numbers_in(failures) is None or numbers_in(survivors) is None:
+        return None
+    # A "failure time" and a "censoring time" in one row may belong to one unit, unless they are laid out as lists.
+    filled = [~column.among(MISSING) for column in (failures, survivors)]
+    as_lists = all(not (rows[1:] & ~rows[:-1]).any() for rows in filled) and not (filled[0] & filled[1]).all()
+    if hints.of_time(failures.name) and (filled[0] & filled[1]).any() and not as_lists:
+        return None
+
+    values = _read(grid, used, decimal)
+    parts = []
+    for status, ages, counts in (("exact", failures, n_failures), ("right", survivors, n_survivors)):
+        time, count = values[ages], np.ones(len(grid))
+        if counts is not None:
+            grid.reject(np.isnan(time) & (values[counts] > 0), ages, "the time is missing")
+            count = settle_count(grid, counts, values[counts])
+        parts.append(_Part(status, time, np.where(np.isnan(time), 0, count)))
+        _check_ages(grid, ages, parts[-1])
+    grid.notes.append(
+        f"Read column {quoted(failures.name)} as a list of failure times, and {quoted(survivors.name)} as a list of "
+        "the ages of survivors."
+    )
+    return _stack(grid, parts, [], np.arange(2 * len(grid)), "time")
+
+
+def _tallies(grid: Grid, decimal: str | None, time_name: object) -> Grid | None:
+    """An age, the number that failed, and either the number inspected or the number withdrawn."""
+    ages = _only(grid, lambda name: key(name) in _TIME_NAMES if time_name is None else key(name) == key(str(time_name)))
+    failed = _only(grid, lambda name: hints.of_failure(_core(name)) and _counts(name, "s", "ed"))
+    inspected = _only(grid, lambda name: _core(name) in _INSPECTED)
+    withdrawn = _only(grid, lambda name: hints.of_withdrawal(_core(name)) and _counts(name, "s", "ed"))
+    other = inspected or withdrawn
+    if ages is None or failed is None or other is None or (inspected and withdrawn):
+        return None
+    if any(key(column.name) in NAMES["count"][0] for column in grid.columns):
+        return None
+    if any(numbers_in(column) is None for column in (ages, failed, other)):
+        return None
+    if failed.holds_only(TRUE | FALSE) and not _counts(failed.name, "s"):
+        return None  # a yes or a no, for one unit
+
+    values = _read(grid, [ages, failed, other], decimal)
+    for column in (failed, other):
+        if inspected:
+            grid.reject(np.isnan(values[column]), column, "the number is missing")
+        values[column] = settle_count(grid, column, np.nan_to_num(values[column], posinf=np.inf))
+    time = values[ages]
+    if inspected:
+        grid.reject(values[failed] > values[other], failed, "{} is more than the number inspected")
+        _refuse_one_batch(other, values[other], values[failed])
+        parts = [_Part("left", time, values[failed]), _Part("right", time, values[other] - values[failed])]
+        meaning = f"a separate batch, inspected once: of those in {quoted(other.name)}, the number in "
+        meaning += f"{quoted(failed.name)} had failed by that age, and the rest were still working"
+    else:
+        parts = [_Part("exact", time, values[failed]), _Part("right", time, values[other])]
+        meaning = f"the numbers that failed ({quoted(failed.name)}) and that were withdrawn still working "
+        meaning += f"({quoted(other.name)}) at that age"
+    for part in parts:
+        _check_ages(grid, ages, part)
+    grid.notes.append(f"Each row is read as {meaning}. If not, name the status column with {remedy('status')}.")
+    spare = [column for column in grid.columns if column not in (ages, failed, other)]
+    return _stack(grid, parts, spare, np.argsort(np.tile(np.arange(len(grid)), 2), kind="stable"), ages.name)
+
+
+def _refuse_one_batch(column: Column, inspected: np.ndarray, failed: np.ndarray) -> None:
+    """The same units, inspected again and again, must not be counted once for each inspection."""
+    if np.count_nonzero(failed[:-1]) > 1 and np.array_equal(inspected[1:], (inspected - failed)[:-1]):
+        raise DataError(
+            f"Column {quoted(column.name)} falls by each row's failures, so these seem to be the same units at each "
+            "inspection. Write them under the names lower, upper and count: a row for the failures between each two "
+            "inspections, and a last row, with no upper end, for the survivors."
+        )
+
+
+def _read(grid: Grid, columns: Sequence[Column], decimal: str | None) -> dict[Column, np.ndarray]:
+    needed = [Numbers(column) for column in columns]
+    mark = decimal or decimal_mark(grid, needed, []) or "."
+    values = {}
+    for numbers in needed:
+        values[numbers.column], bad = numbers.read(mark)
+        grid.reject(bad, numbers.column, "{} is not a number")
+    return values
+
+
+def _check_ages(grid: Grid, column: Column, part: _Part) -> None:
+    """Reject bad ages while they still have their own column's name."""
+    used = part.count > 0
+    grid.reject(used & np.isnan(part.time), column, "the time is missing")
+    grid.reject(used & (np.isinf(part.time) | (part.time < 0)), column, "{} is not a finite age, 0 or more")
+    if part.status != "right":
+        grid.reject(used & (part.time == 0), column, "{} puts a failure at age 0")
+
+
+def _stack(grid: Grid, parts: Sequence[_Part], spare: Sequence[Column], order: np.ndarray, time_name: str) -> Grid:
+    """One row for each record. ``order`` sorts the parts' rows, laid end to end."""
+    grid.raise_problems()
+    count = np.concatenate([part.count for part in parts])
+    order = order[count[order] > 0]
+    source = order % len(grid)
+    status = np.array([part.status for part in parts], dtype=object)[order // len(grid)]
+    columns = [
+        Column(time_name, pd.Series(np.concatenate([part.time for part in parts])[order])),
+        Column("status", pd.Series(status)),
+        Column("count", pd.Series(count[order])),
+    ]
+    for column in spare:
+        values = column.values.iloc[source].reset_index(drop=True)
+        if key(column.name) in CAUSE_NAMES:  # a row's cause is that of its failures
+            values = values.astype(object).where(status != "right", None)
+        columns.append(Column(column.name, values))
+    return replace(grid, columns=columns, places=grid.places[source])
