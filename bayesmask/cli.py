@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
     check = commands.add_parser("check", help="show how a file is read, and what its data can separate")
     for command, run in ((fit, _fit), (check, _check)):
         command.set_defaults(run=run)
-        command.add_argument("file", help="a CSV, TSV, Excel or Parquet file")
+        command.add_argument("file", help="a CSV, TSV, Excel, OpenDocument or Parquet file, or a gzip or zip of one")
         model = command.add_argument_group("model")
         model.add_argument(
             "--family",

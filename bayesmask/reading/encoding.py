@@ -25,7 +25,7 @@ def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """The same text in UTF-8, with no byte-order mark and with ``\\n`` ending its lines."""
     chosen = encoding or _marked(raw)
     if not chosen and re.search(rb"[\x01-\x08]", raw[:1000]):
-        raise DataError("The file is not a table. CSV, TSV, Excel (.xlsx) and Parquet files can be read.")
+        raise DataError("The file is not a table. CSV, TSV, Excel, OpenDocument and Parquet files can be read.")
     if chosen or not raw.isascii():
         try:
             raw = raw.decode(chosen or "utf-8").encode().removeprefix(codecs.BOM_UTF8)

@@ -9,6 +9,7 @@ MAX_CELL_LENGTH = 32_767  # characters; the most that Excel holds
 MAX_LINE_LENGTH = 1_000_000  # characters
 MAX_FILE_BYTES = 4_000_000_000
 MAX_WORKBOOK_BYTES = 500_000_000  # unpacked; Excel's last row is reached at about 400 MB
+MAX_SHEET_CELLS = 50_000_000  # from A1 to the last row and column in use
 MAX_COUNT = 10**15  # units in one row; floats hold whole numbers exactly up to 9e15
 HEADER_SEARCH_ROWS = 100
 

@@ -61,7 +61,8 @@ def read_data(
     Parameters
     ----------
     source
-        The path of a CSV, TSV, Excel or Parquet file, a pandas or polars frame, or a `MaskedData`.
+        The path of a CSV, TSV, Excel, OpenDocument or Parquet file, which may be packed with gzip or zip; a pandas
+        or polars frame; or a `MaskedData`.
     components
         All components, in the order of the results. By default those in the data, in natural order.
     time, upper, status, candidates, entry, count, cause

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,11 @@ from bayesmask.reading import limits
 from bayesmask.reading.delimited import read_delimited
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import Column, Grid
+from bayesmask.reading.packing import GZIP, ZIP, read_stream, unpack
+from bayesmask.reading.spreadsheets import OLD_EXCEL
 from bayesmask.reading.workbook import read_workbook
+
+_OTHER_PACKING = (GZIP, b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")  # also bzip2, xz, zstd and 7-Zip
 
 
 def open_source(
@@ -32,35 +35,24 @@ def open_source(
         if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
             raise DataError(f"{path} holds {size / 1e9:,.1f} GB; the limit is {limits.MAX_FILE_BYTES / 1e9:g} GB.")
         with path.open("rb") as file:
-            # The content decides, since exports are often named .xls whatever they hold.
-            magic = file.peek(4)[:4]
-            if magic == b"PK\x03\x04":
-                _refuse("a workbook", separator=separator, encoding=encoding)
-                return read_workbook(file, sheet, named)
-            if magic == b"PAR1":
-                _refuse("a Parquet file", separator=separator, encoding=encoding, sheet=sheet)
-                return _from_frame(_read_parquet(file))
-            if magic == b"\xd0\xcf\x11\xe0":
-                raise DataError(f"{path} is an old (.xls) or encrypted workbook. Save it as .xlsx or CSV.")
-            if magic.startswith(b"\x1f\x8b"):
-                raise DataError(f"{path} is compressed. Unpack it first.")
-            _refuse("a text file", sheet=sheet)
-            # A pipe has no size to check beforehand.
-            raw = file.read() if size else _read_stream(file)
+            raw = file.read() if size else read_stream(file)  # a pipe has no size
     except FileNotFoundError:
         raise FileNotFoundError(f"There is no file {path}.") from None
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+    # The content decides, since exports are often named .xls whatever they hold.
+    raw = unpack(raw)
+    if raw.startswith((ZIP, OLD_EXCEL)):
+        _refuse("a workbook", separator=separator, encoding=encoding)
+        return read_workbook(raw, sheet, named)
+    if raw.startswith(b"PAR1"):
+        _refuse("a Parquet file", separator=separator, encoding=encoding, sheet=sheet)
+        return _from_frame(_read_parquet(raw))
+    if raw.startswith(_OTHER_PACKING) or raw[257:262] == b"ustar":
+        raise DataError(f"{path} is packed in a way that is not read: only one layer of gzip or zip is. Unpack it.")
+    _refuse("a text file", sheet=sheet)
     return read_delimited(raw, separator, encoding, named)
-
-
-def _read_stream(file: IO[bytes]) -> bytes:
-    raw = bytearray()
-    while chunk := file.read(1 << 20):
-        raw += chunk
-        if len(raw) > limits.MAX_FILE_BYTES:
-            raise DataError(f"The input is past the limit of {limits.MAX_FILE_BYTES / 1e9:g} GB.")
-    return bytes(raw)
 
 
 def _refuse(kind: str, **arguments: object) -> None:
@@ -69,9 +61,9 @@ def _refuse(kind: str, **arguments: object) -> None:
             raise DataError(f"{remedy(name)} does not apply to {kind}.")
 
 
-def _read_parquet(file: IO[bytes]) -> pd.DataFrame:
+def _read_parquet(raw: bytes) -> pd.DataFrame:
     try:
-        table = parquet.ParquetFile(file)
+        table = parquet.ParquetFile(pa.BufferReader(raw))
         facts = table.metadata
         limits.check_size(facts.num_rows, facts.num_columns)
         size = sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups))

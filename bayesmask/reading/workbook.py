@@ -1,44 +1,33 @@
-"""Read the cells of an Excel workbook."""
+"""Choose the sheet of a workbook, and find the table on it."""
 
 import warnings
-import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from itertools import islice
-from typing import IO
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from openpyxl import load_workbook
-from openpyxl.worksheet.worksheet import Worksheet
 
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import Grid, fold, too_long
+from bayesmask.reading.grid import Grid, fold, is_empty
 from bayesmask.reading.header import find_header, make_grid
-from bayesmask.text import counted, listing
+from bayesmask.reading.spreadsheets import Book, open_book
+from bayesmask.text import listing
 
 
-def read_workbook(file: IO[bytes], sheet: str | int | None, named: Sequence[str]) -> Grid:
+def read_workbook(raw: bytes, sheet: str | int | None, named: Sequence[str]) -> Grid:
     """Read one sheet. Its row numbers serve as line numbers."""
     notes: list[str] = []
     try:
-        with zipfile.ZipFile(file) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size > limits.MAX_WORKBOOK_BYTES:
-            raise DataError(
-                f"The workbook unpacks to {size / 1e6:,.0f} MB; the limit is "
-                f"{limits.MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV."
-            )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            rows = _read_rows(file, sheet, named, notes)
-    except (DataError, MemoryError):
+            book = open_book(raw)
+            rows = book.rows(_choose(book, sheet, named, notes), notes)
+    except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # a damaged archive surfaces as any of a dozen types
+    except BaseException as error:  # damage surfaces as any of a dozen types, and calamine's panic is no Exception
         raise DataError(
-            f"The file is damaged, or is not an Excel workbook ({error}). Save it again as .xlsx or CSV."
+            f"The file is damaged, needs a password, or is not a workbook ({error}). Save it again as .xlsx or CSV."
         ) from error
 
     if not any(rows):
@@ -51,50 +40,17 @@ def read_workbook(file: IO[bytes], sheet: str | int | None, named: Sequence[str]
     used = sorted({position for row in rows[index:] for position, cell in enumerate(row) if cell is not None})
     header = [rows[index][p] if p < len(rows[index]) else None for p in used]
     columns = [pd.Series([row[p] if p < len(row) else None for row in body], dtype=object) for p in used]
-    return make_grid(header, columns, np.array(lines, dtype=np.int64), notes)
+    grid = make_grid(header, columns, np.array(lines, dtype=np.int64), notes)
+    if book.hides_errors and any(is_empty(values).any() for values in columns):
+        grid.doubts.append(
+            "The workbook has cells with an error such as #N/A, which in this format are read as blank. If any is in "
+            "the table, correct it. Saved as .xlsx or CSV, such cells are reported by line."
+        )
+    return grid
 
 
-def _read_rows(file: IO[bytes], sheet: str | int | None, named: Sequence[str], notes: list[str]) -> list[list]:
-    with closing(load_workbook(file, read_only=True, keep_links=False)) as book:
-        title = _choose(book.worksheets, sheet, named, notes)
-        rows = list(_values(book[title]))
-    if not any(map(_is_formula, (cell for row in rows for cell in row))):
-        return rows
-    # A formula that was never calculated must not pass for a blank, so it stays as its text.
-    uncalculated = 0
-    with closing(load_workbook(file, read_only=True, keep_links=False, data_only=True)) as book:
-        book[title].reset_dimensions()
-        for row, results in zip(rows, book[title].iter_rows(), strict=False):
-            for position, cell in enumerate(row):
-                if _is_formula(cell):
-                    result = results[position]
-                    if result.value is not None or result.data_type == "str":
-                        row[position] = result.value
-                    else:
-                        uncalculated += 1
-    if uncalculated:
-        notes.append(f"Read {counted(uncalculated, 'formula')} with no saved result as text.")
-    return rows
-
-
-def _is_formula(cell: object) -> bool:
-    return cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
-
-
-def _values(sheet: Worksheet) -> Iterator[list]:
-    sheet.reset_dimensions()  # some writers declare a wrong size
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-        row = list(cells)
-        while row and row[-1] is None:
-            row.pop()
-        limits.check_size(number, len(row))
-        if any(isinstance(cell, str) and len(cell) > limits.MAX_CELL_LENGTH for cell in row):
-            raise too_long(f"Line {number}")
-        yield row
-
-
-def _choose(sheets: list[Worksheet], wanted: str | int | None, named: Sequence[str], notes: list[str]) -> str:
-    titles = [sheet.title for sheet in sheets]
+def _choose(book: Book, wanted: str | int | None, named: Sequence[str], notes: list[str]) -> str:
+    titles = book.titles
     if wanted is not None:
         if isinstance(wanted, int) and 0 <= wanted < len(titles):
             return titles[wanted]
@@ -104,8 +60,7 @@ def _choose(sheets: list[Worksheet], wanted: str | int | None, named: Sequence[s
         raise DataError(f"{remedy('sheet', str(wanted))} is not among the sheets: {listing(map(repr, titles))}.")
     if len(titles) == 1:
         return titles[0]
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    scores = {s.title: find_header(list(islice(_values(s), limits.HEADER_SEARCH_ROWS)), named)[0] for s in visible}
+    scores = {title: find_header(book.rows(title, [], limits.HEADER_SEARCH_ROWS), named)[0] for title in book.visible}
     found = [title for title, score in scores.items() if score[0]] or [t for t, s in scores.items() if s[2]]
     if len(found) > 1:
         raise DataError(

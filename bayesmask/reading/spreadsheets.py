@@ -1,0 +1,175 @@
+"""The two libraries that open workbooks, behind one interface.
+
+calamine reads every format, and is many times faster than openpyxl. But it gives a blank for an error such as
+``#N/A`` and for a formula with no saved result, and a blank has a meaning of its own. So an ``.xlsx`` that may hold
+either is left to openpyxl, and an ``.xls`` or ``.xlsb`` is searched for errors.
+"""
+
+import datetime as dt
+import io
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Protocol
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.grid import too_long
+from bayesmask.text import counted
+
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+type Row = list[object]  # with None for a blank, and no blanks at its end
+
+# A formula, an error, or a cell past column Z: calamine fills the whole rectangle that a stray cell spans.
+_XLSX_NOT_PLAIN = re.compile(rb"""[<:]f[ >/]| t=["']e["']| r=["'][A-Z]{2}""")
+_CODES = rb"[\x00\x07\x0f\x17\x1d\x24\x2a]"  # of #NULL! to #N/A
+_XLS_ERROR = re.compile(rb"(?s)\x05\x02\x08\x00.{6}%b\x01|\x06\x00.{8}\x02\x00%b.{3}\xff\xff" % (_CODES, _CODES))
+_XLSB_ROW, _XLSB_CELLS, _XLSB_ERRORS = 0, range(2, 12), (3, 11)  # kinds of record
+
+
+class Book(Protocol):
+    """An open workbook."""
+
+    titles: list[str]
+    visible: list[str]
+    hides_errors: bool  # whether it has error cells that are read as blank
+
+    def rows(self, title: str, notes: list[str], most: int | None = None) -> list[Row]:
+        """A sheet's rows, from its first line on."""
+
+
+def open_book(raw: bytes) -> Book:
+    """Open a workbook of any format, unless it unpacks past the limit."""
+    if raw.startswith(OLD_EXCEL):
+        _check_bytes(len(raw))
+        return _Calamine(raw, hides_errors=bool(_XLS_ERROR.search(raw)))
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_bytes(sum(member.file_size for member in archive.infolist()))
+        names = archive.namelist()
+        if "content.xml" in names:
+            return _Calamine(raw, hides_errors=False)  # this format stores an error as its text
+        sheets = [name for name in names if re.fullmatch(r"xl/worksheets/[^/]+", name)]
+        if "xl/workbook.bin" in names:
+            errors = [_check_xlsb(archive.read(name)) for name in sheets]
+            return _Calamine(raw, hides_errors=any(errors))
+        if sheets and not any(_XLSX_NOT_PLAIN.search(archive.read(name)) for name in sheets):
+            return _Calamine(raw, hides_errors=False)
+    return _Openpyxl(raw)
+
+
+def _check_bytes(size: int) -> None:
+    if size > limits.MAX_WORKBOOK_BYTES:
+        raise DataError(
+            f"The workbook unpacks to {size / 1e6:,.0f} MB; the limit is "
+            f"{limits.MAX_WORKBOOK_BYTES / 1e6:,.0f} MB. Save the sheet as CSV."
+        )
+
+
+def _check_xlsb(sheet: bytes) -> bool:
+    """Refuse a binary sheet that spans too many cells, and say whether it has an error cell."""
+    at, height, width, has_errors = 0, 0, 0, False
+    while at < len(sheet):  # a record is its kind, its size and its content, which starts with the row or column
+        kind, at = _varint(sheet, at)
+        size, at = _varint(sheet, at)
+        if kind == _XLSB_ROW:
+            height = max(height, int.from_bytes(sheet[at : at + 4], "little") + 1)
+        elif kind in _XLSB_CELLS:
+            width = max(width, int.from_bytes(sheet[at : at + 4], "little") + 1)
+            has_errors = has_errors or kind in _XLSB_ERRORS
+        at += size
+    _check_span(height, width)
+    return has_errors
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    """A number written seven bits to a byte, and the position after it."""
+    value = shift = 0
+    while data[at] & 0x80 and shift < 21:
+        value, shift, at = value | (data[at] & 0x7F) << shift, shift + 7, at + 1
+    return value | data[at] << shift, at + 1
+
+
+def _check_span(height: int, width: int) -> None:
+    if height * width > limits.MAX_SHEET_CELLS:
+        raise DataError(
+            f"A sheet spans {height:,} rows and {width:,} columns; the limit is {limits.MAX_SHEET_CELLS:,} cells. "
+            "Delete any stray cell far from the table, or save the sheet as CSV."
+        )
+
+
+def _trimmed(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
+    for number, cells in enumerate(rows, 1):
+        row = list(cells)
+        while row and row[-1] is None:
+            row.pop()
+        limits.check_size(number, len(row))
+        if any(isinstance(cell, str) and len(cell) > limits.MAX_CELL_LENGTH for cell in row):
+            raise too_long(f"Line {number}")
+        yield row
+
+
+class _Calamine:
+    def __init__(self, raw: bytes, hides_errors: bool) -> None:
+        self.book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        sheets = [sheet for sheet in self.book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        self.titles = [sheet.name for sheet in sheets]
+        self.visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        self.hides_errors = hides_errors
+
+    def rows(self, title: str, notes: list[str], most: int | None = None) -> list[Row]:
+        sheet = self.book.get_sheet_by_name(title)
+        if sheet.end is None:
+            return []
+        _check_span(sheet.end[0] + 1, sheet.end[1] + 1)
+        return list(_trimmed(map(_as_openpyxl, row) for row in sheet.to_python(skip_empty_area=False, nrows=most)))
+
+
+def _as_openpyxl(cell: object) -> object:
+    """A cell from calamine, with the type that openpyxl gives it."""
+    if type(cell) is float:
+        return int(cell) if cell.is_integer() and abs(cell) < 2**53 else cell
+    if type(cell) is dt.date:
+        return dt.datetime.combine(cell, dt.time())
+    return None if cell == "" else cell
+
+
+class _Openpyxl:
+    hides_errors = False
+
+    def __init__(self, raw: bytes) -> None:
+        from openpyxl import load_workbook  # slow to import, and most files do not need it
+
+        self.load = lambda **options: closing(load_workbook(io.BytesIO(raw), True, keep_links=False, **options))
+        with self.load() as book:
+            self.titles = [sheet.title for sheet in book.worksheets]
+            self.visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+    def rows(self, title: str, notes: list[str], most: int | None = None) -> list[Row]:
+        with self.load() as book:
+            book[title].reset_dimensions()  # some writers declare a wrong size
+            rows = list(islice(_trimmed(book[title].iter_rows(values_only=True)), most))
+        if most is None and any(_is_formula(cell) for row in rows for cell in row):
+            self.fill_in_results(title, rows, notes)
+        return rows
+
+    def fill_in_results(self, title: str, rows: list[Row], notes: list[str]) -> None:
+        """Replace each formula by its result. One that was never calculated stays as its text, not as a blank."""
+        uncalculated = 0
+        with self.load(data_only=True) as book:
+            book[title].reset_dimensions()
+            for row, results in zip(rows, book[title].iter_rows(), strict=False):
+                for position in [position for position, cell in enumerate(row) if _is_formula(cell)]:
+                    if results[position].value is not None or results[position].data_type == "str":
+                        row[position] = results[position].value
+                    else:
+                        uncalculated += 1
+        if uncalculated:
+            notes.append(f"Read {counted(uncalculated, 'formula')} with no saved result as text.")
+
+
+def _is_formula(cell: object) -> bool:
+    return cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
