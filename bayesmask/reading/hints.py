@@ -18,8 +18,10 @@ _COUNT_ALONE = r"n|num|number|weights?|wt|w|total|amount|multiplicity|reps|repli
 _LABEL = r"id|serial|part|lot|batch|order|unit|item|row|line|record|model|test|sample|specimen|case|system"
 _CALENDAR = r"(hour|day|week|month|year|minute|second|cycle)s?|hrs?"
 _TIME = rf"\w*times?|age|life|duration|miles|mileage|km|{_CALENDAR}"
-_ENTRY = r"\w*trunc\w*|trun\w*|entry|enter\w*|enrol\w*|delay\w*|t0|t?start\w*|begin\w*|first|initial|from"
-_UPPER = r"upper|t?end|t?stop|until|to|next|found"
+_ENTRY = r"\w*trunc\w*|trun\w*|entry|enter\w*|enrol\w*|delay\w*|t0|tstart|start(time|age)"
+_BEGINNING = r"start(ed|ing)?|begin(ning)?|first|initial|from"
+_UPPER = r"tend|tstop|until|found|(end|stop)(time|age)"
+_ENDING = r"upper|end|stop|next|right"
 
 
 def _has(name: str, pattern: str) -> bool:
@@ -86,9 +88,14 @@ def is_time_unit(name: str) -> bool:
     return bool(re.fullmatch(_CALENDAR, key(name)))
 
 
+def _of_age(name: str, pattern: str) -> bool:
+    """Whether such a word stands alone or beside a word of time: ``start age``, but not ``start voltage``."""
+    return _has(name, pattern) and (len(words(name)) == 1 or _has(name, rf"{_TIME}|t|seen|observed|inspect\w*"))
+
+
 def of_entry(name: str) -> bool:
     """As in ``age at enrolment`` or ``trunc``."""
-    return _has(name, _ENTRY)
+    return _has(name, _ENTRY) or _of_age(name, _BEGINNING)
 
 
 def of_truncation(name: str) -> bool:
@@ -103,4 +110,4 @@ def of_right_truncation(name: str) -> bool:
 
 def of_upper(name: str) -> bool:
     """As in ``end age``."""
-    return _has(name, _UPPER)
+    return _has(name, _UPPER) or _of_age(name, _ENDING) or key(name) == "to"

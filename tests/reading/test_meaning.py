@@ -78,6 +78,7 @@ def test_tables_from_the_field(name, as_frame):
             "3 exact, 4 right, 5 exact",
         ),
         ("time,event,serial number,number of starts,hours per day;5,1,3,7,8;9,0,2,4,6", "5 exact, 9 right"),
+        ("time,event,starts,start voltage,upper temp;5,1,3,2,70.5;9,0,2,4,60", "5 exact, 9 right"),
         ("id,time;1,10;2,20;3,30", "10 exact, 20 exact, 30 exact"),
         ("time,cause,site;1,A,n;2,,s;3,A,x;4,,y;5,,z", "1 exact A, 2 right, 3 exact A, 4 right, 5 right"),
         ("time,cause,sex;1,A,m;2,,w;3,A,w;4,,m", "1 exact A, 2 right, 3 exact A, 4 right"),
