@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.rows import STATUSES, Rows, index_sets
+from bayesmask.data.rows import EXACT, INTERVAL, LEFT, STATUSES, Rows, index_sets
 from bayesmask.text import Printable, counted, listing, number, unknown
 
 # A failure whose diagnosis listed nothing, which only a mechanism that can miss the cause produces.
@@ -35,6 +35,7 @@ class MaskedData(Printable):
     notes: tuple[str, ...] = ()
     _lines: np.ndarray | None = None  # each row's line in its file; None for a frame
     _doubts: tuple[str, ...] = ()  # those of the notes that were warned of
+    _unit: str | None = None  # of time, such as "hours", where it is known
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -98,26 +99,28 @@ class MaskedData(Printable):
         """Name the rows of a boolean mask as their owner knows them: by file line, or by position."""
         found = np.flatnonzero(which)
         noun, numbers = ("row", found) if self._lines is None else ("line", self._lines[found])
-        return f"{noun}{'s' * (len(found) > 1)} {listing(numbers)}"
+        return f"{noun}{'s' if len(found) > 1 else ''} {listing(numbers)}"
 
     def _headline(self) -> str:
         rows = self._rows
         masked = rows.set_counts()[rows.sets.sum(axis=1) != 1].sum()
         kinds = np.bincount(rows.status, rows.count, minlength=4)
-        words = ["exact", "still working", "left-censored", "interval-censored"]
-        found = ", ".join(f"{n:,.0f} {word}" for n, word in zip(kinds, words, strict=True) if n)
+        words = {EXACT: "exact", LEFT: "left-censored", INTERVAL: "interval-censored"}
+        found = ", ".join(f"{kinds[status]:,.0f} {word}" for status, word in words.items() if kinds[status])
+        detail = f" ({found}; {masked:,.0f} with the cause masked)" if found else ""
         return (
-            f"{counted(self.n_units, 'unit')} ({found}); "
-            f"{counted(self.n_failures, 'failure')}, {masked:,.0f} with the cause masked."
+            f"{counted(self.n_units, 'unit')}, with {counted(self.n_failures, 'failure')}{detail} and "
+            f"{counted(self.n_units - self.n_failures, 'survivor')}."
         )
 
     def _sections(self) -> list[Any]:
         rows = self._rows
         counts = pd.Series(rows.set_counts().round().astype(int), pd.Index(self._set_labels(), name="candidates"))
         counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+        unit = f" {self._unit}" if self._unit else ""
         facts = [
             f"Components: {listing(self.components, most=50)}.",
-            f"Times run from {number(rows.time.min())} to {number(rows.last_seen.max())}.",
+            f"Times run from {number(rows.time.min())} to {number(rows.last_seen.max())}{unit}.",
         ]
         if late := rows.count[rows.entry > 0].sum():
             facts.append(f"{counted(late, 'unit')} came under watch after age 0.")

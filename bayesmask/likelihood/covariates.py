@@ -1,27 +1,40 @@
 """From a frame's columns to the numbers that coefficients multiply."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesmask.data.units import DAY
 from bayesmask.errors import DataError
+from bayesmask.reading.candidates import identity
+from bayesmask.reading.dates import as_dates
+from bayesmask.reading.grid import numpy_backed
 from bayesmask.text import listing, unknown
 
 type Locator = Callable[[np.ndarray], str]  # names the rows of a boolean mask
 
+NO_TIME = "0 days"  # the origin of a covariate that holds durations
+
 
 class Column(NamedTuple):
-    """A numeric covariate, or the indicator of one level of a categorical one."""
+    """A numeric covariate, a date counted in days, or the indicator of one level of a categorical covariate."""
 
     source: str
     level: str | None = None
-    levels: tuple[str, ...] = ()  # all of them, the reference first, where they are known
+    # The reference value first: all levels where they are known, or for a date its origin alone.
+    levels: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
         return self.source if self.level is None else f"{self.source}[{self.level}]"
+
+    @property
+    def origin(self) -> str | None:
+        """The date from which days are counted, as 2024-01-31; NO_TIME for durations; and otherwise None."""
+        return self.levels[0] if self.level is None and self.levels else None
 
 
 def as_frame(given: Any) -> pd.DataFrame:
@@ -31,7 +44,7 @@ def as_frame(given: Any) -> pd.DataFrame:
     return pd.DataFrame([dict(given)] if is_one_row(given) else given)
 
 
-def is_one_row(given: Any) -> bool:
+def is_one_row(given: object) -> bool:
     """Whether it holds a single value under each name."""
     return (
         isinstance(given, Mapping | pd.Series) and len(given) > 0 and not any(np.ndim(x) for x in dict(given).values())
@@ -40,18 +53,22 @@ def is_one_row(given: Any) -> bool:
 
 def by_position(which: np.ndarray) -> str:
     """Name rows by their position."""
-    return f"row{'s' * (which.sum() > 1)} {listing(np.flatnonzero(which))}"
+    return f"row{'s' if which.sum() > 1 else ''} {listing(np.flatnonzero(which))}"
 
 
 def columns_of(frame: pd.DataFrame, source: str, where: Locator) -> list[Column]:
-    """The design columns for a covariate: itself if numeric, or one for each level but the first."""
+    """The design columns for a covariate: itself if it is a number or a date, or one for each level but the first."""
     values = _values(frame, source, where)
+    constant = DataError(f"Covariate {source!r} is the same in every row, so it has no effect to estimate. Drop it.")
     if len(distinct := values.unique()) < 2:
-        raise DataError(f"Covariate {source!r} is the same in every row, so it has no effect to estimate. Drop it.")
+        raise constant
     if isinstance(values.dtype, pd.CategoricalDtype):
-        levels = tuple(map(str, values.cat.remove_unused_categories().cat.categories))
+        merged = spellings(values)
+        levels = [name for name in map(str, values.cat.categories) if name in merged]
     elif pd.api.types.is_numeric_dtype(values):
         return [Column(source)]
+    elif origin := _origin(values, where):
+        return [Column(source, None, (origin,))]
     else:
         numeric = pd.to_numeric(pd.Series(distinct), errors="coerce").notna().to_numpy()
         if numeric.all() and not isinstance(distinct[0], str):
@@ -61,8 +78,39 @@ def columns_of(frame: pd.DataFrame, source: str, where: Locator) -> list[Column]
                 f"Covariate {source!r} is numeric except in {where(values.isin(distinct[~numeric]).to_numpy())}. "
                 "Correct those cells, or make the column a pandas Categorical if it holds labels."
             )
-        levels = tuple(sorted(map(str, distinct)))
-    return [Column(source, level, levels) for level in levels[1:]]
+        levels = sorted(spellings(values))
+        _refuse_identifiers(source, len(levels), len(values))
+    if len(levels) < 2:
+        raise constant
+    return [Column(source, level, tuple(levels)) for level in levels[1:]]
+
+
+def spellings(values: pd.Series) -> dict[str, list[str]]:
+    """Each level, under its commonest spelling, with its other spellings: ``East`` and ``east ``, or 40 and 40.0."""
+    uses: Counter[str] = Counter()
+    for value, n in values.value_counts().items():
+        uses[str(value)] += n
+    groups: dict[str, list[str]] = {}
+    for name in sorted(+uses, key=lambda name: (-uses[name], len(name), name)):
+        groups.setdefault(identity(name), []).append(name)
+    return {first: others for first, *others in groups.values()}
+
+
+def _refuse_identifiers(source: str, levels: int, rows: int) -> None:
+    if (levels >= 10 and levels > 0.8 * rows) or (levels > 50 and levels > 0.5 * rows):
+        raise DataError(
+            f"Covariate {source!r} is text with {levels:,} different values in {rows:,} rows, and each value would get "
+            "a coefficient of its own. Drop it if it is an identifier, make it numeric if it holds numbers, or group "
+            "its values. If each value is meant as a level, make the column a pandas Categorical."
+        )
+
+
+def _origin(values: pd.Series, where: Locator) -> str | None:
+    """The origin for a column of dates, which is its earliest day, or for one of durations."""
+    if values.dtype.kind == "m":
+        return NO_TIME
+    dates = as_dates(values, where)
+    return None if dates is None else dates.min().date().isoformat()
 
 
 def column_named(frame: pd.DataFrame, label: str) -> Column:
@@ -70,32 +118,99 @@ def column_named(frame: pd.DataFrame, label: str) -> Column:
     for source in map(str, frame.columns):
         if label != source and label.startswith(f"{source}[") and label.endswith("]"):
             return Column(source, label[len(source) + 1 : -1])
+    if label in frame.columns and (origin := _origin(_values(frame, label, by_position), by_position)):
+        return Column(label, None, (origin,))
     return Column(label)
 
 
 def design(frame: pd.DataFrame, columns: Sequence[Column], where: Locator = by_position) -> np.ndarray:
     """The design matrix, as columns x rows."""
     x = np.empty((len(columns), len(frame)))
+    values = {source: _values(frame, source, where) for source in dict.fromkeys(c.source for c in columns)}
     for i, column in enumerate(columns):
-        values = _values(frame, column.source, where)
-        if column.level is None:
-            x[i] = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-            if (bad := ~np.isfinite(x[i])).any():
-                raise DataError(f"Covariate {column.source!r} is not a finite number in {where(bad)}.")
-            continue
-        codes, distinct = pd.factorize(values)
-        seen = [str(value) for value in distinct]
-        for level in seen:
-            if column.levels and level not in column.levels:
-                raise unknown(f"level of {column.source!r}", level, column.levels)
-        x[i] = np.array([level == column.level for level in seen])[codes]
+        own = values[column.source]
+        if column.level is not None:
+            x[i] = _indicator(own, column, where)
+        elif column.origin is not None:
+            x[i] = _days(own, column, where)
+        else:
+            x[i] = pd.to_numeric(own, errors="coerce").to_numpy(float, na_value=np.nan)
+        if (bad := ~np.isfinite(x[i])).any():
+            raise DataError(f"Covariate {column.source!r} is not a finite number in {where(bad)}.")
     return x
 
 
+def _indicator(values: pd.Series, column: Column, where: Locator) -> np.ndarray:
+    codes, distinct = pd.factorize(values)
+    known = column.levels or (str(column.level),)
+    loosely = {identity(level): level for level in known}
+    seen = [name if name in known else loosely.get(identity(name), name) for name in map(str, distinct)]
+    for code, name in enumerate(seen):
+        if column.levels and name not in known:
+            error = unknown(f"level of {column.source!r}", name, known)
+            raise DataError(f"{error} It is in {where(codes == code)}.")
+    return np.array([name == column.level for name in seen], bool)[codes]
+
+
+def _days(values: pd.Series, column: Column, where: Locator) -> np.ndarray:
+    if column.origin == NO_TIME:
+        if values.dtype.kind != "m":
+            raise DataError(f"Covariate {column.source!r} takes durations, such as pd.Timedelta(days=30).")
+        return values.dt.total_seconds().to_numpy(float) / DAY
+    if (dates := as_dates(values, where)) is None:
+        raise DataError(f"Covariate {column.source!r} takes dates, such as {column.origin!r}.")
+    return (dates - pd.Timestamp(column.origin)).total_seconds().to_numpy(float) / DAY
+
+
 def _values(frame: pd.DataFrame, source: str, where: Locator) -> pd.Series:
+    """A covariate's column, with no blanks and with a NumPy dtype unless it is text or categorical."""
     if source not in frame.columns:
         raise unknown("covariate", source, map(str, frame.columns))
     values = frame[source]
-    if (blank := (values.isna() | values.isin([""])).to_numpy()).any():
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"There are {values.shape[1]} columns called {source!r}. Keep one.")
+    blank = values.isna().to_numpy()
+    if values.dtype.kind in "OU":
+        blank = blank | values.isin([v for v in values.dropna().unique() if not str(v).strip()]).to_numpy(bool)
+    if blank.any():
         raise DataError(f"Covariate {source!r} is blank in {where(blank)}. Fill those cells in, or drop the rows.")
-    return values
+    return values.infer_objects() if values.dtype == object else numpy_backed(values)
+
+
+def cases(covariates: object, columns: Sequence[Column], fitted: pd.DataFrame) -> tuple[pd.Index | None, np.ndarray]:
+    """The covariate values to predict at: a label for each case, and cases x design columns.
+
+    The labels are a frame's index, which may repeat or have several levels; for a single case there are none.
+    ``fitted`` holds the covariates of the data.
+    """
+    frame = as_frame(covariates)
+    sources = list(dict.fromkeys(column.source for column in columns))
+    if isinstance(covariates, Mapping) and (extra := [name for name in frame.columns if name not in sources]):
+        raise unknown("covariate", extra[0], sources)
+    if missing := [name for name in sources if name not in frame.columns]:
+        raise ValueError(f"covariates gives no value for {missing}.")
+    if not len(frame):
+        raise ValueError("covariates has no rows.")
+    x = design_like(frame, columns, fitted).T
+    return None if is_one_row(covariates) else frame.index, x
+
+
+def design_like(
+    frame: pd.DataFrame, columns: Sequence[Column], fitted: pd.DataFrame, where: Locator = by_position
+) -> np.ndarray:
+    """The design matrix for new rows, refusing a date or a duration where the ``fitted`` data had a number."""
+    for source in [column.source for column in columns if column.level is None and column.origin is None]:
+        if _values(frame, source, where).dtype.kind in "mM" and fitted[source].dtype.kind not in "mM":
+            raise DataError(f"Covariate {source!r} is a number in the data, so it cannot be a date or a duration.")
+    return design(frame, columns, where)
+
+
+def index_by_case(labels: pd.Index, each: pd.Index) -> pd.MultiIndex:
+    """The index of a table that holds the rows ``each`` once for every case, in order.
+
+    The first level is ``case``. Labels with several levels are kept whole in it, as tuples.
+    """
+    outer = labels.to_flat_index().repeat(len(each))
+    inner = each[np.tile(np.arange(len(each)), len(labels))]
+    levels = [inner.get_level_values(depth) for depth in range(each.nlevels)]
+    return pd.MultiIndex.from_arrays([outer, *levels], names=["case", *each.names])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesmask.likelihood.covariates import NO_TIME, spellings
 from bayesmask.masking import Ignorable
 from bayesmask.model.prior import confounded_blocks
 from bayesmask.priors.terms import OnBlock, OnLevel
@@ -23,15 +24,14 @@ def headline(model: "SeriesModel") -> str:
 
 def remarks(model: "SeriesModel") -> list[str]:
     """What a reader needs to know to read the parameters."""
-    found = []
+    found = list(model.data._doubts)
     for effect, meaning in (("ph", "a log hazard ratio"), ("aft", "a log ratio of lives")):
         if own := [name for name in model.components if model.covariates[name] and model.effect[name] == effect]:
             found.append(
                 f"For {listing(own)}, a coefficient is {meaning} per unit of its covariate, and the other parameters "
                 "hold where the covariates are 0."
             )
-    if references := dict.fromkeys(f"{c.source} = {c.levels[0]}" for c in model._columns if c.levels):
-        found.append(f"Levels are compared with {listing(references)}.")
+    found += _coding(model)
     far = abs(model._prior.centring.means) > 4 * model._scales
     for name, part in zip(model.components, model._formula.structure.parts, strict=True):
         level, piecewise = part.family._level, bool(part.family._breaks)
@@ -41,6 +41,31 @@ def remarks(model: "SeriesModel") -> list[str]:
                 f"The {part.family.name} life of {name} holds where its covariates are 0, far from the data, and this "
                 "model depends on that origin. Measure the covariates from a typical value."
             )
+    for column, mean, is_far in zip(model._columns, model._prior.centring.means, far, strict=True):
+        if is_far and not column.levels:
+            found.append(
+                f"{column.source} = 0 is far from the data, so a scale or rate that holds there may print as 0 or as a "
+                f"huge number. For a readable one, subtract {number(mean)} from that column. Answers such as "
+                "quantile and reliability are given at typical values already."
+            )
+    return found
+
+
+def _coding(model: "SeriesModel") -> list[str]:
+    """How the dates and the levels among the covariates became numbers."""
+    found = []
+    for column in model._columns:
+        if column.origin is not None:
+            since = "" if column.origin == NO_TIME else f" since {column.origin}"
+            found.append(f"{column.source} is counted in days{since}.")
+    levels = {c.source: c.levels for c in model._columns if c.level is not None and c.levels}
+    if levels:
+        found.append(f"Levels are compared with {listing(f'{source} = {own[0]}' for source, own in levels.items())}.")
+    for source, own in levels.items():
+        for first, others in spellings(model.data._extra[source]).items():
+            level = next((name for name in (first, *others) if name in own), first)
+            if merged := [name for name in (first, *others) if name not in own]:
+                found.append(f"In {source}, {listing(map(repr, merged))} is read as the level {level!r}.")
     return found
 
 
@@ -53,7 +78,7 @@ def sections(model: "SeriesModel") -> list[Any]:
         default = term.names in automatic if isinstance(term, OnBlock) else term.default
         for position, entry in enumerate(term.entries):
             first, *others = layout.free[entry]
-            texts[first] = "default: " * default + term.describe(position)
+            texts[first] = ("default: " if default else "") + term.describe(position)
             for slot in others:
                 texts[slot] = f"shared with {layout.slots[first].component}"
     families = [model.family[slot.component].name if slot.owner >= 0 else "" for slot in layout.slots]

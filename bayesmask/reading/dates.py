@@ -2,42 +2,50 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from bayesmask.data.units import DAY, SECONDS
 from bayesmask.errors import DataError
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import MISSING, Column, Grid, as_text, fold, quoted
+from bayesmask.reading.vocabulary import TIME_NAMES, words
 from bayesmask.text import listing
 
-_DAY = 86_400.0
-_SECONDS = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3_600.0,
-    "days": _DAY,
-    "weeks": 7 * _DAY,
-    "months": 365.25 / 12 * _DAY,
-    "years": 365.25 * _DAY,
-}
-_SHORT = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
+_SHORT = {"s": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "hrs": "hours", "d": "days"}
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|(19|20)\d\d[01]\d[0-3]\d$")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)(.*)")
 _MONTH_NAMED = re.compile(r"(?i)(\d\d?[-. ]+[a-z]{3,9}|[a-z]{3,9}\.? \d\d?)[-,. ]+(\d{4}|\d\d)\b")
+_WHOLE_DATE = re.compile(r".*\d{4}|\d\d?/\d\d?/\d\d|\d\d\W+\w{2,3}\W+\d\d")  # not 1.2.10, a version
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")  # days since 1899-12-30, for 1927 to 2118
 _SERIAL_1970 = 25_569
+
+
+def unit_named(unit: str) -> str:
+    """The full name of a unit of time: ``hours`` for ``h`` or ``Hour``."""
+    name = _SHORT.get(unit.lower(), f"{unit.lower().removesuffix('s')}s")
+    if name not in SECONDS:
+        raise DataError(f"{remedy('unit')} must be {listing(SECONDS, 'or')}, not {unit!r}.")
+    return name
 
 
 def seconds_in(unit: str | None) -> float:
     """The length of the unit in which ages are counted."""
     if unit is None:
         raise DataError(f"Ages made from dates or durations need a unit, such as {remedy('unit', 'days')}.")
-    name = _SHORT.get(unit.lower(), f"{unit.lower().removesuffix('s')}s")
-    if name not in _SECONDS:
-        raise DataError(f"{remedy('unit')} must be {listing(_SECONDS, 'or')}, not {unit!r}.")
-    return _SECONDS[name]
+    return SECONDS[unit_named(unit)]
+
+
+def unit_in_name(name: str) -> str | None:
+    """The unit of time that a column's name states, as ``Time (h)`` and ``days to failure`` do."""
+    parts = words(name)
+    found = {_SHORT.get(word, word) for word in parts if word != "s" or "(s)" in name.split()} & SECONDS.keys()
+    # Any other word may be a multiplier, as in "hours (thousands)".
+    rest = [word for word in parts if _SHORT.get(word, word) not in SECONDS and word != "in"]
+    plain = not rest or "".join(rest) in TIME_NAMES or "".join(parts) in TIME_NAMES
+    return found.pop() if plain and len(found) == 1 else None
 
 
 def holds_dates(column: Column) -> bool:
@@ -53,6 +61,45 @@ def read_dates(grid: Grid, columns: Sequence[Column], dayfirst: bool | None) -> 
     if dayfirst is None:
         dayfirst = _day_order(grid, [column for column in columns if column.values.dtype.kind != "M"])
     return [_read(grid, column, dayfirst) for column in columns]
+
+
+def as_dates(
+    values: pd.Series, where: Callable[[np.ndarray], str], dayfirst: bool | None = None
+) -> pd.DatetimeIndex | None:
+    """A covariate as dates in UTC, whether they are typed or written; None if it mostly holds something else."""
+    column = Column(str(values.name), values)
+    if not holds_dates(column):
+        return None
+    grid = Grid([column], np.arange(len(values)))
+    if values.dtype.kind != "M":
+        codes, cells = column.distinct
+        written = np.array([bool(_WHOLE_DATE.match(cell)) for cell in cells])[codes]
+        either = [written & ~np.isnan(_read(grid, column, order)) for order in (True, False)]
+        if (either[0] | either[1]).mean() <= 0.5:
+            return None
+    try:
+        (stamps,) = read_dates(grid, [column], dayfirst)
+    except DataError:
+        raise DataError(
+            f"The dates in covariate {column.name!r} may give the day or the month first. Write them as 2024-01-31, "
+            f"or read the data with {remedy('dayfirst', True)} or {remedy('dayfirst', False)}."
+        ) from None
+    if np.isnan(stamps).any():
+        raise DataError(f"Covariate {column.name!r} holds dates, except in {where(np.isnan(stamps))}.")
+    return pd.DatetimeIndex(stamps.astype(np.int64).astype("datetime64[us]"))
+
+
+def in_day_order(values: pd.Series, dayfirst: bool) -> pd.Series:
+    """A spare column, as dates if it holds ones such as 01/02/2024 whose meaning depends on ``dayfirst``."""
+    column = Column("", values)
+    if values.dtype.kind not in "OU" or not holds_dates(column):
+        return values
+    if not all(_YEAR_LAST.match(cell) and _WHOLE_DATE.match(cell) for cell in column.distinct[1] if cell):
+        return values
+    stamps = _read(Grid([column], np.arange(len(values))), column, dayfirst)
+    if (np.isnan(stamps) & ~column.among(MISSING)).any():
+        return values
+    return pd.Series(pd.to_datetime(stamps, unit="us"))
 
 
 def _day_order(grid: Grid, columns: Sequence[Column]) -> bool:
@@ -83,7 +130,7 @@ def _read(grid: Grid, column: Column, dayfirst: bool) -> np.ndarray:
         stamps[rest] = _microseconds(texts[rest], "mixed")
     if serials := [index for index, cell in enumerate(cells) if _SERIAL.fullmatch(cell)]:
         days = np.array([float(cells[index].replace(",", ".")) for index in serials])
-        stamps[serials] = np.round((days - _SERIAL_1970) * _DAY, 3) * 1e6
+        stamps[serials] = np.round((days - _SERIAL_1970) * DAY, 3) * 1e6
         grid.notes.append(f"The numbers in column {quoted(column.name)} are read as spreadsheet dates.")
     grid.reject(np.isnan(stamps)[codes] & ~column.among(MISSING), column, "{} is not a date")
     return stamps[codes]

@@ -21,4 +21,4 @@ def load_example(name: str = "pumps") -> MaskedData:
         raise unknown("example", name, EXAMPLES)
     with as_file(files("bayesmask.data") / "simulated" / f"{name}.csv") as path:
         data = read_data(path)
-    return replace(data, notes=(f"Simulated data: {EXAMPLES[name]}.",))
+    return replace(data, notes=(f"Simulated data: {EXAMPLES[name]}.",), _unit="hours")

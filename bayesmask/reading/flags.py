@@ -31,7 +31,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         metavar="CODES",
         help="as in 1=exact,0=right; or lifelines, r, surpyval, brms, reliability or smrd",
     )
-    add("--unit", help="the unit of ages made from dates: seconds, minutes, hours, days, weeks, months, years")
+    add("--unit", help="the unit of time, needed for dates: seconds, minutes, hours, days, weeks, months, years")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,")
     add("--separator", metavar="CHAR", help="the character between cells, or 'tab'")

@@ -172,6 +172,13 @@ class Grid:
         raise DataError("\n  ".join([heading, *lines]))
 
 
+def numpy_backed(values: pd.Series) -> pd.Series:
+    """The column on a RangeIndex, with the dtype that pandas would give it by default in place of a pyarrow one."""
+    if isinstance(values.dtype, pd.ArrowDtype):
+        return pa.array(values).to_pandas().rename(values.name)
+    return values.reset_index(drop=True)
+
+
 def is_text(values: pd.Series) -> bool:
     """Whether the type itself promises strings."""
     kind = values.dtype

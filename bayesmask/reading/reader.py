@@ -22,8 +22,9 @@ from bayesmask.reading.candidates import (
     find_components,
     read_cells,
 )
+from bayesmask.reading.dates import in_day_order
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import Grid, as_text, quoted
+from bayesmask.reading.grid import Grid, as_text, numpy_backed, quoted
 from bayesmask.reading.numbers import Numbers, decimal_mark, other_column
 from bayesmask.reading.roles import MARKED, Layout, find_layout
 from bayesmask.reading.sources import open_source
@@ -71,7 +72,8 @@ def read_data(
     start, end
         Columns of dates, in place of ``time``: entering service, and failing or last seen working.
     unit
-        The unit of ages made from dates or durations, from ``"seconds"`` to ``"years"``.
+        The unit of time, from ``"seconds"`` to ``"years"``. Dates and durations are converted to it, and plain
+        numbers are taken to be in it. A fit whose unit is known accepts a timedelta as an age.
     dayfirst
         Whether 01/02/2024 is in February.
     status_codes
@@ -124,7 +126,10 @@ def read_data(
         raise DataError(f"{remedy('status_codes')} needs a status column. Name it with {remedy('status')}.")
 
     values = times.read_calendar(grid, roles, unit, dayfirst)
+    unit = times.unit_of(grid, roles, unit, converted="time" in values)
     extra = _read_numbers(grid, layout, decimal, values)
+    if dayfirst is not None:
+        extra = extra.assign(**{name: in_day_order(column, dayfirst) for name, column in extra.items()})
     sets, causes = (read_cells(grid, layout, role, set_separator, known) for role in ("candidates", "cause"))
     kinds = _read_kinds(grid, layout, status_codes, values, sets, causes, known)
     if "upper" in roles and "status" in roles and "time" in roles and "upper" not in given:
@@ -154,7 +159,7 @@ def read_data(
     for doubt in grid.doubts:
         warnings.warn(doubt, DataWarning, skip_file_prefixes=(_PACKAGE,))
     lines = grid.places if grid.in_file else None
-    return MaskedData(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts))
+    return MaskedData(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts), unit)
 
 
 def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
@@ -203,9 +208,7 @@ def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[
             name += "_"
         if name != column.name:
             grid.notes.append(f"The spare column {quoted(column.name)} is kept as {quoted(name)}.")
-        extra[name] = (
-            other_column(others[position], mark, grid.notes) if others else column.values.reset_index(drop=True)
-        )
+        extra[name] = other_column(others[position], mark, grid.notes) if others else numpy_backed(column.values)
     return pd.DataFrame(extra or None, index=pd.RangeIndex(len(grid)), copy=True)
 
 

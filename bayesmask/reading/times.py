@@ -5,7 +5,7 @@ import numpy as np
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
-from bayesmask.reading.dates import holds_dates, read_dates, seconds_in
+from bayesmask.reading.dates import holds_dates, read_dates, seconds_in, unit_in_name, unit_named
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import Column, Grid, quoted
 from bayesmask.reading.status import FAILED, UNREAD
@@ -40,9 +40,22 @@ def read_calendar(
             f"Column {quoted(roles['time'].name)} holds dates, not ages. Name two columns of dates with "
             f"{remedy('start')} and {remedy('end')}, and give {remedy('unit')}."
         )
-    elif unit is not None and not ages:
-        raise DataError(f"{remedy('unit')} applies to dates and durations, but the times are plain numbers.")
     return ages
+
+
+def unit_of(grid: Grid, roles: dict[str, Column], unit: str | None, converted: bool) -> str | None:
+    """The unit of the ages: as given, or as the time column's name states it. Plain numbers are never converted."""
+    stated = None if converted else unit_in_name(roles["time"].name)
+    if unit is None:
+        return stated
+    if stated not in (None, unit_named(unit)):
+        raise DataError(
+            f"Column {quoted(roles['time'].name)} holds plain numbers of {stated}, and only dates and durations are "
+            f"converted. Say {remedy('unit', stated)}, or leave the unit out."
+        )
+    if not converted:
+        grid.notes.append(f"The times are plain numbers, taken to be in {unit_named(unit)} already.")
+    return unit_named(unit)
 
 
 def is_open(upper: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How many of the surviving units will fail in a coming period."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,12 +9,15 @@ import numpy as np
 from scipy.special import bdtr
 
 from bayesmask.data.rows import INTERVAL, RIGHT
+from bayesmask.data.units import in_unit
+from bayesmask.errors import DataError, DataWarning
 from bayesmask.likelihood import evaluation
 from bayesmask.likelihood.compression import Panels
-from bayesmask.likelihood.covariates import as_frame, design
+from bayesmask.likelihood.covariates import as_frame, by_position, design_like
 from bayesmask.likelihood.terms import Points, Terms
 from bayesmask.masking import Ignorable
 from bayesmask.model.series import SeriesModel
+from bayesmask.reading.hints import of_count
 from bayesmask.reading.reader import read_data
 from bayesmask.results.quantity import tails
 
@@ -21,17 +25,28 @@ from bayesmask.results.quantity import tails
 def risks(model: SeriesModel, period: float, survivors: Any) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
     """The number of survivors, and a function from tables to two sums over them, for the system and each
     component: of the probability p of failing in the period, and of p squared. It is 2 x causes x draws."""
+    data = model.data
+    period = np.asarray(in_unit(period, data._unit), float).item()
     if not 0 < period < np.inf:
         raise ValueError(f"period must be a positive length of time; got {period}.")
-    data = model.data
     if survivors is not None:
         table = isinstance(survivors, Mapping) or np.ndim(survivors) > 1
         frame = as_frame(survivors if table else {"age": np.atleast_1d(survivors)})
         if "age" not in frame:
             raise ValueError("survivors needs an 'age' column, and may have 'count' and the covariates.")
-        frame = frame.assign(time=frame["age"], status="right", candidates="")
-        data = read_data(frame, components=model.components)
-    data = data._take(np.flatnonzero((data._rows.status == RIGHT) & (data._rows.count > 0)))
+        if (blank := frame["age"].isna().to_numpy()).any():
+            raise DataError(f"In survivors, 'age' is blank in {by_position(blank)}.")
+        frame = frame.assign(time=in_unit(frame["age"], data._unit), status="right", candidates="")
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # their advice is for read_data
+            data = read_data(frame, components=model.components)
+        known = {column.source for column in model._columns}
+        counts = [name for name in data._extra if of_count(name) and name not in known]
+        if counts and "count" not in frame:
+            message = f"Each row of survivors is one unit. If {counts[0]!r} is their number, call that column 'count'."
+            warnings.warn(message, DataWarning, stacklevel=3)
+    working = (data._rows.status == RIGHT) & (data._rows.count > 0)
+    x = model._x if survivors is None else design_like(data._extra, model._columns, model.data._extra)
+    data = data._take(np.flatnonzero(working))
     if not len(data):
         raise ValueError("No unit in the data is still working. Give their ages as survivors=.")
     rows, n, m = data._rows, len(data), len(model.components)
@@ -42,7 +57,7 @@ def risks(model: SeriesModel, period: float, survivors: Any) -> tuple[float, Cal
     terms = Terms.of(
         replace(model._formula, masking=Ignorable()),
         replace(data, _rows=coming),
-        design(data._extra, model._columns, data._where),
+        x[:, working],
     )
     distinct = terms.points["span"].collapse()[0]
 
