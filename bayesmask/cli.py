@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesmask as bm
-from bayesmask.errors import FitWarning, SamplingError
+from bayesmask.errors import DataWarning, FitWarning, SamplingError
 from bayesmask.files import replacing, write_csv
 from bayesmask.progress import say
 from bayesmask.reading.flags import add_reading_flags, reading_options
@@ -86,7 +86,10 @@ def _model(args: argparse.Namespace) -> "bm.SeriesModel":
     def items(text: str) -> list[str]:
         return [item.strip() for item in text.split(",") if item.strip()]
 
-    data = bm.read_data(args.file, **reading_options(args))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        data = bm.read_data(args.file, **reading_options(args))
+    for doubt in data._doubts:
+        say(f"Warning: {doubt}")  # on one line, so that a flag can be copied whole
     family = (
         {name: kind for name, _, kind in (item.rpartition("=") for item in items(args.family))}
         if "=" in args.family
@@ -118,8 +121,9 @@ def _fit(args: argparse.Namespace) -> int:
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)
     for note in model.data.notes:
-        say(f"Note: {note}")
-    say(f"Fitting {_headline(model)}.")
+        if note not in model.data._doubts:
+            say(f"Note: {note}")
+    say(f"Fitting {_headline(model)}. Data: {model.data._headline()}")
     point = {"mle": lambda: bm.fit_mle(model), "map": lambda: bm.fit_map(model)}
     fit = point[args.method]() if args.method in point else bm.sample(model, draws=args.draws, random_seed=args.seed)
     if args.out:
@@ -165,11 +169,12 @@ def _record(fit: Any, args: argparse.Namespace) -> dict[str, Any]:
         "family": {name: family.name for name, family in fit.model.family.items()},
         "units": fit.model.data.n_units,
         "failures": fit.model.data.n_failures,
+        "survivors": fit.model.data.n_units - fit.model.data.n_failures,
         "identified": fit.model.identifiability.identified,
         **clean(scores),
         **{name: list(map(clean, table.reset_index().to_dict("records"))) for name, table in tables.items()},
         "notes": fit.model.data.notes,
-        "warnings": fit.warnings,
+        "warnings": [*fit.model.data._doubts, *fit.warnings],
     }
 
 

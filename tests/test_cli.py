@@ -123,3 +123,27 @@ def test_awkward_names_survive_everywhere_and_stay_text(capsys, tmp_path):
     with quiet():
         assert bm.fit_map(model).summary().loc[NAMES, "estimate"].round().tolist() == [1, 2, 3, 4, 5, 6]
     assert len(model.to_pymc().free_RVs) == 6
+
+
+def test_every_output_states_the_units_failures_and_survivors(capsys, tmp_path):
+    path = ROOT / "tests" / "reading" / "files" / "field" / "censor_code.csv"
+    code, out, err = run(capsys, "fit", path, "--method", "mle", "--out", tmp_path)
+    texts = [out, err, run(capsys, "check", path)[1], (tmp_path / "report.html").read_text()]
+    for text in [*texts, repr(bm.load(tmp_path / "fit.nc"))]:
+        assert re.search(r"50 units, with 10 failures \(.*\) and 40 survivors", " ".join(text.split()))
+    record = json.loads(run(capsys, "fit", path, "--method", "mle", "--json")[1])
+    assert (code, record["units"], record["failures"], record["survivors"]) == (0, 50, 10, 40)
+
+
+def test_a_doubt_about_the_data_is_a_warning_whose_flags_end_it(capsys, tmp_path):
+    (tmp_path / "log.csv").write_text("hours,fustat\n5,1\n7,1\n8,0\n9,0\n")
+    fit = ["fit", tmp_path / "log.csv", "--method", "mle"]
+    code, out, err = run(capsys, *fit)
+    assert (code, err.startswith("Warning: No status column"), "'fustat'" in out, "0 survivors" in err) == (
+        0,
+        *[True] * 3,
+    )
+    assert "'fustat'" in json.loads(run(capsys, *fit, "--json")[1])["warnings"][0]
+    flags = " ".join(re.findall(r"\((--[^)]*)\)", err)[:2]).split()
+    code, out, err = run(capsys, *fit, *flags, "--json")
+    assert (code, json.loads(out)["survivors"], json.loads(out)["warnings"], "Warning" in err) == (0, 2, [], False)
