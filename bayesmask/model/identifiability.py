@@ -1,8 +1,8 @@
 """What the data can separate, and how to say so."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from bayesmask.model.covariate_findings import CovariateFinding, Pairs, is_decisive
 from bayesmask.text import Printable, counted, listing
 
 type Names = tuple[str, ...]
@@ -16,7 +16,7 @@ _REMEDIES = (
 
 @dataclass(frozen=True, repr=False)
 class Identifiability(Printable):
-    """What the data can separate, under a model's families, shared parameters and masking.
+    """What the data can separate, under a model's families, covariates, shared parameters and masking.
 
     Attributes
     ----------
@@ -47,6 +47,13 @@ class Identifiability(Printable):
     _ridge: Names  # those of them that differences of shape cannot determine either
     _mirrored: Groups  # components that can trade places
     _loose_masking: Names  # masking parameters that the sets do not determine
+    _covariates: tuple[CovariateFinding, ...] = ()
+
+    @property
+    def _undetermined(self) -> Pairs:
+        """The (component, parameter) pairs that the structure of the covariates leaves undetermined."""
+        decisive = filter(is_decisive, self._covariates)
+        return tuple(dict.fromkeys(pair for finding in decisive for pair in finding.undetermined))
 
     @property
     def _findings(self) -> list[str]:
@@ -58,7 +65,7 @@ class Identifiability(Printable):
             ]
         findings = [self._about_block(block) for block in self.blocks]
         outside = [name for name in self._loose if not any(name in block for block in self.blocks)]
-        totals = f" These totals can be estimated: {listing(map('+'.join, self.sums))}." * bool(self.sums)
+        totals = f" These totals can be estimated: {listing(map('+'.join, self.sums))}." if self.sums else ""
         if self._loose_masking:
             findings.append(
                 f"The sets cannot separate the unknown masking ({listing(self._loose_masking, most=4)}) from the "
@@ -83,6 +90,7 @@ class Identifiability(Printable):
                 "its MLE is 0, and its posterior is driven by the prior. Give it a prior that you believe, or leave "
                 "it out."
             )
+        findings += map(str, self._covariates)
         return findings + [
             f"{listing(group)} are nearly confounded: only {counted(n, 'failure')} can tell them apart, so their "
             "split rests on those and on the prior. Take more failed units apart, and check those rows."
@@ -99,9 +107,9 @@ class Identifiability(Printable):
         if any(set(group) <= set(block) for group in self._mirrored):
             return (
                 f"{opening}. Only a difference in their shapes or covariate effects can separate them, and "
-                "nothing says "
-                f"which is which: the fit has mirrored modes. Order them, as in bm.priors.Block({list(block)}, "
-                "ordered=...) with a parameter such as 'shape', or merge them (data.merge), or tie them (shared=)."
+                "nothing says which is which: the fit has mirrored modes. Order them, as in "
+                f"bm.priors.Block({list(block)}, ordered=...) with a parameter such as 'shape', or merge them "
+                "(data.merge), or tie them (shared=)."
             )
         if set(block) & set(self._loose):
             return (
@@ -110,7 +118,7 @@ class Identifiability(Printable):
             )
         return f"{opening}; their split follows from the parameters that you shared or fixed."
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[str | list[str]]:
         if not (findings := self._findings):
             return [f"The candidate sets separate every component (rank {self.rank})."]
         verdict = "Every parameter is identified" if self.identified else "Not every parameter is identified"

@@ -11,10 +11,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bayesmask.families import Exponential, Family, Weibull
+from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.terms import Terms
 from bayesmask.masking import Ignorable
+from bayesmask.model.coefficients import Sets, covariate_findings
+from bayesmask.model.covariate_findings import CovariateFinding, is_decisive
 from bayesmask.model.identifiability import Groups, Identifiability
 from bayesmask.model.layout import Layout
+from bayesmask.model.linear import TINY, null_space
 
 FEW, RARE = 20, 0.05  # a pair is nearly confounded if fewer failures than this, and a smaller share, part them
 
@@ -47,13 +51,16 @@ class _Traits(NamedTuple):
         return cls(free, (family, *values.values(), slopes), (form, slopes), kind)
 
 
-def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiability:
-    """Work out a model's identifiability. ``ordered`` names the components whose order a prior imposes."""
+def examine(terms: Terms, layout: Layout, ordered: Sequence[str], columns: Sequence[Column] = ()) -> Identifiability:
+    """Work out a model's identifiability.
+
+    ``ordered`` names the components whose order a prior imposes, and ``columns`` are those of the design.
+    """
     formula, names, m = terms.formula, np.array(terms.formula.names, object), len(terms.formula.names)
     failures = [terms.points["exact"], terms.points["span"]]
     counts = np.sum([np.bincount(p.pattern, p.weight, terms.log_w.shape[1]) for p in failures], axis=0)
     weights, slopes = _sensitivities(terms, counts > 0)
-    rank, named = m - _null_space(slopes[:, :m]).shape[1], weights.any(axis=0)
+    rank, named = m - null_space(slopes[:, :m]).shape[1], weights.any(axis=0)
     graded = [((x != x.min()) & (x != x.max())).any() for x in terms.places]
     traits = [_Traits.of(part.family, layout, j, graded) for j, part in enumerate(formula.structure.parts)]
     free, ties, kinds = named & [t.free for t in traits], [t.tie for t in traits], [t.kind for t in traits]
@@ -73,8 +80,9 @@ def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiabi
     near = _nearly_confounded(weights, counts[counts > 0], names) if formula.masking.conditions["C2"] else {}
     masking = np.array([slot.name for slot in layout.slots if slot.owner < 0], object)
     too_few = _with_too_few_ages(terms, layout) if rank else ()
+    covariates = _in_covariates(terms, layout, columns, counts > 0, weights, slopes[:, :m], loose)
     return Identifiability(
-        identified=bool(named.all() and not stuck and not too_few),
+        identified=bool(named.all() and not stuck and not too_few and not any(map(is_decisive, covariates))),
         rank=rank,
         blocks=blocks,
         sums=_estimable_sums(slopes, weights, names, blocks, loose | np.isin(names, sum(blocks, ()))),
@@ -86,7 +94,41 @@ def examine(terms: Terms, layout: Layout, ordered: Sequence[str]) -> Identifiabi
         _ridge=tuple(names[ridge]),
         _mirrored=tuple(group for block in blocks for group in groups(kinds, by_shape & np.isin(names, block))),
         _loose_masking=tuple(masking[loose_masking]),
+        _covariates=tuple(covariates),
     )
+
+
+def _in_covariates(
+    terms: Terms,
+    layout: Layout,
+    columns: Sequence[Column],
+    seen: np.ndarray,
+    weights: np.ndarray,
+    slopes: np.ndarray,
+    loose: np.ndarray,
+) -> list[CovariateFinding]:
+    """Ask the same questions at each value of the covariates. ``seen`` marks the diagnoses that occur."""
+    if not len(terms.places):
+        return []
+    parts, m = terms.formula.structure.parts, len(loose)
+    baseline = [_Traits.of(part.family, layout, j, [False] * len(terms.places)) for j, part in enumerate(parts)]
+    named, responses = np.zeros((len(seen), m), bool), np.zeros((len(seen), m))
+    named[seen], responses[seen] = weights > 0, slopes[: len(weights)]
+    sets = Sets(
+        named=named,
+        slopes=responses,
+        total_known=len(slopes) > len(weights),
+        loose=null_space(slopes[:, loose]).T @ np.eye(m)[loose],
+        forms=[traits.form for traits in baseline],
+        kinds=[traits.kind for traits in baseline],
+    )
+    return covariate_findings(terms, layout, columns or _columns_in(layout), sets)
+
+
+def _columns_in(layout: Layout) -> list[Column]:
+    """The design columns as the coefficients name them, which leaves out each covariate's first level."""
+    slots = sorted({slot.column: slot for slot in layout.slots if slot.column >= 0}.items())
+    return [Column(slot.source, slot.name[len(slot.source) + 1 : -1] or None) for _, slot in slots]
 
 
 def _with_too_few_ages(terms: Terms, layout: Layout) -> tuple[str, ...]:
@@ -112,7 +154,7 @@ def _unresolved(slopes: np.ndarray, ties: Sequence[Hashable], among: np.ndarray,
     m, size = len(ties), slopes.shape[1]
     moves = [np.append(among & tied, np.zeros(size - m)) for tied in _classes(ties) if (among & tied).any()]
     directions = np.reshape([*moves, *(np.eye(size)[m:] if with_masking else ())], (-1, size)).T
-    return (abs(directions @ _null_space(slopes @ directions)) > 1e-5).any(axis=1)
+    return (abs(directions @ null_space(slopes @ directions)) > TINY).any(axis=1)
 
 
 def _sensitivities(terms: Terms, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -137,13 +179,6 @@ def _sensitivities(terms: Terms, seen: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return weights, slopes
 
 
-def _null_space(matrix: np.ndarray) -> np.ndarray:
-    if not matrix.size:
-        return np.eye(matrix.shape[1])
-    _, singular, right = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
-    return right[(singular > 1e-7).sum() :].T
-
-
 def _estimable_sums(
     slopes: np.ndarray, weights: np.ndarray, names: np.ndarray, blocks: Groups, loose: np.ndarray
 ) -> Groups:
@@ -151,7 +186,7 @@ def _estimable_sums(
     if not loose.any():
         return ()
     candidates = np.vstack([*(np.isin(names, block) for block in blocks), (weights > 0) & loose, loose])
-    estimable = (abs(candidates @ _null_space(slopes)[: len(names)]) < 1e-5).all(axis=1)
+    estimable = (abs(candidates @ null_space(slopes)[: len(names)]) < TINY).all(axis=1)
     smallest: list[np.ndarray] = []
     distinct = np.unique(candidates[estimable & (candidates.sum(axis=1) > 1)], axis=0)
     for members in sorted(distinct, key=lambda own: (own.sum(), *~own)):

@@ -1,0 +1,86 @@
+"""Covariate columns that follow from others, exactly or to within their rounding."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+EXACT = 1e-6  # a column follows from others if they leave less than this share of its standard deviation
+NEAR = 0.01  # it nearly does below this share, a variance inflation factor of 10,000
+ROUNDED = 0.15  # and below this one, if the rounding of the recorded values accounts for what is left
+
+
+class Relation(NamedTuple):
+    """``column = constant + sum(slopes * others)``, for design columns."""
+
+    column: int
+    others: list[int]
+    slopes: np.ndarray
+    constant: float
+    exact: bool
+
+
+class Design:
+    """The distinct rows of a design matrix (columns x rows), with each column divided by its standard deviation."""
+
+    def __init__(self, x: np.ndarray, sources: Sequence[str]) -> None:
+        self.x, self.sources, means = x, list(sources), x.mean(axis=1)
+        centred = np.where(np.ptp(x, axis=1, keepdims=True) > 0, x - means[:, None], 0.0)
+        covariance = centred @ centred.T / x.shape[1]
+        sd = np.sqrt(np.diag(covariance))
+        self.scales = np.where(sd > 0, sd, np.maximum(abs(means), 1))
+        self.means, self._correlation = means / self.scales, covariance / np.outer(self.scales, self.scales)
+
+    def rows(self, places: np.ndarray) -> np.ndarray:
+        """These rows (as rows x columns), after a first column of ones."""
+        return np.column_stack([np.ones(len(places)), self.x[:, places].T / self.scales])
+
+    def relations(self, columns: Sequence[int]) -> list[Relation]:
+        """Each of these columns that follows from those before it, with the fewest that it needs.
+
+        Covariates with many levels go first, so that a number that is set for each site is said to follow from the
+        site, and not the reverse.
+        """
+        independent: list[int] = []
+        found = []
+        for column in sorted(columns, key=lambda own: -self.sources.count(self.sources[own])):
+            if not self._follows(column, independent):
+                independent.append(column)
+                continue
+            others, left = list(independent), self._regress(column, independent)[1]
+            for other in independent:
+                fewer = [own for own in others if own != other]
+                if self._regress(column, fewer)[1] < max(1.5 * left, EXACT):
+                    others = fewer
+            slopes, left = self._regress(column, others)
+            constant = self.means[column] - slopes @ self.means[others]
+            found.append(
+                Relation(column, others, slopes, constant if abs(constant) > left + EXACT else 0.0, left < EXACT)
+            )
+        return found
+
+    def _regress(self, column: int, others: list[int]) -> tuple[np.ndarray, float]:
+        """The least-squares slopes, and the standard deviation of the residuals."""
+        slopes = np.linalg.solve(self._correlation[np.ix_(others, others)], self._correlation[others, column])
+        left = self._correlation[column, column] - slopes @ self._correlation[others, column]
+        return slopes, float(np.sqrt(max(left, 0.0)))
+
+    def _follows(self, column: int, others: list[int]) -> bool:
+        slopes, left = self._regress(column, others)
+        if left < EXACT or left > ROUNDED:
+            return left < EXACT
+        # The levels of one covariate nearly add up to a constant whenever its first level is rare, which is no fault.
+        kin = [other for other in others if self.sources[other] == self.sources[column]]
+        if self._regress(column, kin)[1] < 2 * left:
+            return False
+        steps = np.array([_rounding(self.x[own]) / self.scales[own] for own in (column, *others)])
+        noise = np.linalg.norm(steps * np.append(1, slopes)) / np.sqrt(12)  # rounding errors are uniform over a step
+        return bool(left < max(NEAR, 1.5 * noise))
+
+
+def _rounding(values: np.ndarray) -> float:
+    """The last decimal place to which a column was recorded: 1, 0.1 and so on. 0 for a column of two values."""
+    some = values[:: max(len(values) // 1000, 1)]
+    if len(np.unique(some)) <= 2:
+        return 0.0
+    return next((10.0**-places for places in range(7) if np.allclose(some, some.round(places), 1e-12, 0)), 0.0)
