@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 import bayesmask as bm
 from bayesmask import diagnostics as D
+from tests.diagnostics.weibull_profile import judge, unlike_parts
 from tests.support import counted, quiet, records, six_rows
 
 Z = stats.norm.ppf([0.025, 0.975])
@@ -59,6 +60,35 @@ def test_a_profile_works_where_wald_does_not(failures):
         )
     assert lower == 0
     assert "open-ended" in note
+
+
+@pytest.mark.parametrize("seed", [6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 3, 7, 9))])
+def test_profile_limits_of_unlike_parts_are_those_of_a_grid_over_shapes_with_em_inside(seed):
+    data = unlike_parts(seed)
+    with quiet():
+        limits = D.intervals(bm.fit_mle(bm.SeriesModel(data)), "profile")
+    assert set(judge(data, limits, Z[1] ** 2 / 2).values()) == {"right"}
+
+
+def test_a_profile_spans_both_mirrored_modes():
+    parts = {"A": bm.Weibull(0.7, 3), "B": bm.Weibull(5, 1.5)}
+    data = bm.simulate(parts, 1000, masking=bm.masking.Groups([["A", "B"]]), censoring=1.7, random_seed=1)
+    with quiet():
+        limits = D.intervals(bm.fit_mle(bm.SeriesModel(data)), "profile")[LIMITS]
+    np.testing.assert_allclose(limits.loc["A"], limits.loc["B"], rtol=1e-3)
+    assert limits.loc[("A", "shape"), "lower"] < 0.7 < 5 < limits.loc[("A", "shape"), "upper"] < 8
+
+
+def test_a_profile_says_when_a_spike_leaves_the_likelihood_without_a_bound():
+    parts = {"A": bm.Weibull(1, 3), "B": bm.Weibull(4, 1.5)}
+    data = bm.simulate(parts, 30, masking=bm.masking.Bernoulli(0.9), random_seed=5)
+    with quiet():
+        fit = bm.fit_mle(bm.SeriesModel(data))
+    spike = {"A": bm.Weibull(1e9, data.to_frame()["time"].max()), "B": bm.Weibull(1.5, 1.2)}
+    assert bm.log_likelihood(data, spike).sum() > fit.loglik
+    table = D.intervals(fit, "profile")
+    assert table.loc[("A", "shape"), "upper"] == np.inf
+    assert table["note"].str.contains("spikes at one failure").all()
 
 
 def test_the_bootstrap_against_scipy(sixteen):

@@ -1,0 +1,293 @@
+"""The likelihood region: every fit whose log-likelihood is within a given drop of the maximum.
+
+With few failures and heavy masking the region is far from an ellipsoid. It has separate islands, in which parts
+trade lives, and long arms, in which a part fades away or grows steep. `survey` finds points on all of them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesmask.engine.maths import IMPOSSIBLE
+from bayesmask.inference.objective import Objective
+from bayesmask.inference.optimize import polish
+from bayesmask.model.series import SeriesModel
+
+type Function = Callable[[np.ndarray], np.ndarray]  # from points (coordinates x draws) to a value for each
+
+REACH, RISK_REACH = 10.0, 20.0  # how far from its start a coordinate is followed; and one that is a log risk
+SPIKE_REACH = 3.0  # the same for a shape whose spike at one failure would raise the likelihood without bound
+SLACK = 1e-5  # how far below the floor a point may be and still count as in the region
+MOST_SWAPS = 30  # pairs of parts whose lives are exchanged in the search for islands
+STARTS = 10  # for each maximization with one coordinate held
+
+
+class Point(NamedTuple):
+    at: np.ndarray
+    loglik: float
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The log-likelihood within a box of coordinates."""
+
+    objective: Objective
+    low: np.ndarray
+    high: np.ndarray
+    risks: np.ndarray  # which coordinates are log risks
+    shapes: np.ndarray  # which are the other parameters of a life, as opposed to coefficients and masking
+
+    def __call__(self, at: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self.objective(at)
+        usable = value > IMPOSSIBLE and np.isfinite(value + gradient.sum())
+        return (value, gradient) if usable else (-np.inf, np.zeros(len(at)))
+
+    def climb(self, start: np.ndarray, held: int | None = None) -> Point:
+        """The local maximum above a start, with one coordinate held where it is if ``held`` names it."""
+        start = np.clip(start, self.low, self.high)
+        bounds, best = np.column_stack([self.low, self.high]), Point(start, self(start)[0])
+        if held is not None:
+            bounds[held] = start[held]
+        if not np.isfinite(best.loglik) or (bounds[:, 0] == bounds[:, 1]).all():
+            return best
+        scale = max(self.objective.model.data.n_failures, 1)
+
+        def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best
+            value, gradient = self(at)
+            if value > best.loglik:
+                best = Point(at.copy(), value)
+            return -max(value, best.loglik - 1e3 * scale) / scale, -gradient / scale
+
+        options = {"ftol": 1e-11, "gtol": 1e-4 / scale, "maxcor": 20, "maxiter": 300}
+        minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return best
+
+    def at_edge(self, at: np.ndarray) -> np.ndarray:
+        """For each coordinate, -1 or 1 if it is at that side of the box, and otherwise 0."""
+        return (at > self.high - 0.5) * 1 - (at < self.low + 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The points of a surface at or above a floor."""
+
+    surface: Surface
+    peaks: tuple[Point, ...]  # the distinct local maxima, highest first; some lie below the floor
+    floor: float
+    spikes: np.ndarray  # for each coordinate, the side (-1 or 1) on which the likelihood has no bound; or 0
+    basis: np.ndarray  # directions about one standard error long, in which searches are well scaled
+
+    def holds(self, point: Point) -> bool:
+        return point.loglik >= self.floor - SLACK
+
+    def widened(self) -> "Region":
+        """The same region in a larger box, except towards a spike."""
+        low, high = self.surface.low - 4.0 * (self.spikes >= 0), self.surface.high + 4.0 * (self.spikes <= 0)
+        return replace(self, surface=replace(self.surface, low=low, high=high))
+
+    def push(self, function: Function, start: np.ndarray) -> tuple[np.ndarray, float, bool]:
+        """From a point of the region, the local maximum of a function within it (Wu and Neale, 2012).
+
+        Returns the point, the function's value there, and whether the search came to rest.
+        """
+        best, highest = start, float(function(start[:, None])[0])
+        for attempt in range(6):  # a restart discards curvature learnt elsewhere, and takes a shorter first step
+            if highest == np.inf:
+                return best, highest, True
+            at, value, converged = self._push_once(function, best, 0.5**attempt)
+            gain = value - highest
+            if gain > 0:
+                best, highest = at, value
+            if converged or (attempt > 1 and not gain > 1e-6):
+                return best, highest, True
+        return best, highest, False
+
+    def _push_once(self, function: Function, origin: np.ndarray, stride: float) -> tuple[np.ndarray, float, bool]:
+        """One run of sequential quadratic programming. It returns the best point in the region that it met."""
+        surface, basis, top = self.surface, stride * self.basis, self.peaks[0].loglik
+        steps = 1e-6 * np.eye(len(origin), len(origin) + 1, 1)
+        best, highest = origin, -np.inf
+
+        def place(u: np.ndarray) -> np.ndarray:
+            return np.clip(origin + basis @ u, surface.low, surface.high)
+
+        def height(u: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best, highest
+            at = place(u)
+            values = function(at[:, None] + basis @ steps)
+            if values[0] > highest and self.holds(Point(at, surface(at)[0])):
+                best, highest = at, float(values[0])
+            if highest == np.inf:
+                raise StopIteration
+            values = np.clip(np.nan_to_num(values, nan=-np.inf), -1e3, 1e3) if not np.isfinite(values).all() else values
+            return values[0], (values[1:] - values[0]) / 1e-6
+
+        def room(u: np.ndarray) -> tuple[float, np.ndarray]:
+            """Positive within the region. The arcsinh tames the likelihood's steep walls."""
+            value, gradient = surface(place(u))
+            drop = min(top - value, 1e100)
+            return np.arcsinh(top - self.floor) - np.arcsinh(drop), gradient @ basis / np.hypot(1, drop)
+
+        def margins(u: np.ndarray) -> np.ndarray:
+            at = origin + basis @ u
+            return np.concatenate([[room(u)[0]], at - surface.low, surface.high - at])
+
+        inside = {"type": "ineq", "fun": margins, "jac": lambda u: np.vstack([room(u)[1], basis, -basis])}
+        try:
+            size = np.linalg.norm(height(np.zeros(len(origin)))[1])
+            if not size:
+                return best, highest, True
+            found = minimize(
+                lambda u: tuple(-part / size for part in height(u)),
+                np.zeros(len(origin)),
+                jac=True,
+                method="SLSQP",
+                constraints=inside,
+                options={"ftol": 1e-7, "maxiter": 60},
+            )
+        except StopIteration:
+            return best, highest, True
+        return best, highest, bool(found.success and abs(found.fun + highest / size) < 1e-4)
+
+
+def surface_of(model: SeriesModel, compress: bool) -> Surface:
+    """The likelihood in coordinates that suit the whole region, and not only its peak.
+
+    Each log risk is taken at the oldest age in the data. There the data bound it whatever the shape, so a part can
+    grow ever steeper along a straight line, and two parts trade lives by trading coordinates.
+    """
+    objective, rows = Objective(model, "mle", compress), model.data._rows
+    oldest = np.full(len(model.components), np.log(rows.last_seen[rows.count > 0].max()))
+    objective.chart = replace(objective.chart, pilot=replace(objective.chart.pilot, ages=oldest), ridges=())
+    objective.start = objective.chart.start()
+    objective._bind()
+    slots = [model._layout.first(entry) for entry in range(len(objective.start))]
+    lives = np.array([slot.owner >= 0 and slot.column < 0 for slot in slots])
+    families = [model.family[slot.component] if life else None for slot, life in zip(slots, lives, strict=True)]
+    risks = np.array(
+        [
+            family is not None and slot.name == getattr(family._level, "name", slot.name if family._breaks else None)
+            for slot, family in zip(slots, families, strict=True)
+        ]
+    )
+    reach = np.where(lives & ~risks, REACH, RISK_REACH)
+    return Surface(objective, objective.start - reach, objective.start + reach, risks, lives & ~risks)
+
+
+def region_around(surface: Surface, estimate: np.ndarray, drop: float) -> Region:
+    """The region within ``drop`` of the highest maximum, found by climbing from the estimate and from far off."""
+    own = surface.climb(estimate)
+    peaks = [own, *map(surface.climb, _far_starts(surface, own.at))]
+    spikes = np.zeros(len(estimate), int)
+    for peak in peaks:
+        edge = surface.at_edge(peak.at)
+        rising = surface.shapes & (edge * surface(peak.at)[1] > 0.1) & (peak.loglik > own.loglik - drop)
+        spikes[rising] = edge[rising]
+    if spikes.any():
+        start = surface.objective.start
+        surface = replace(
+            surface,
+            low=np.where(spikes < 0, np.minimum(start - SPIKE_REACH, estimate - 1), surface.low),
+            high=np.where(spikes > 0, np.maximum(start + SPIKE_REACH, estimate + 1), surface.high),
+        )
+        peaks = [surface.climb(at) for at in (estimate, *(peak.at for peak in peaks))]
+    peaks = _distinct(peaks)
+    # The foot of a spike is no maximum, and does not set the floor.
+    top = next((peak for peak in peaks if not (spikes * surface.at_edge(peak.at) > 0).any()), peaks[0])
+    curved = polish(surface.objective, top.at)
+    basis = np.hstack([curved.axes * np.minimum(1, 1 / np.linalg.norm(curved.axes, axis=0)), curved.flat])
+    others = [peak for peak in peaks if peak is not top]
+    return Region(
+        surface,
+        (top, *others),
+        top.loglik - drop,
+        spikes,
+        basis if basis.shape[1] == len(top.at) else np.eye(len(top.at)),
+    )
+
+
+def survey(region: Region, entry: int, side: int, branches: list[list[np.ndarray]]) -> None:
+    """Follow one coordinate to the end of the region on one side, adding the points found to ``branches``.
+
+    A branch holds points that local searches have joined. At each local end, the likelihood is maximized afresh from
+    many starts with the coordinate held just beyond it. If that lands in the region, it begins a new branch.
+    """
+    surface, rng = region.surface, np.random.default_rng([entry, side + 1])
+    edge = (surface.high if side > 0 else surface.low)[entry]
+
+    def coordinate(points: np.ndarray) -> np.ndarray:
+        return side * points[entry]
+
+    def extend(branch: list[np.ndarray]) -> np.ndarray:
+        branch.append(region.push(coordinate, max(branch, key=coordinate))[0])
+        return branch[-1]
+
+    end = max((extend(branch) for branch in leading(branches, coordinate, 3)), key=coordinate)
+    for _ in range(8):
+        if surface.at_edge(end)[entry] == side:
+            return
+        beyond = end[entry] + side * 0.01 * np.linalg.norm(region.basis[entry])
+        rivals = [peak.at for peak in region.peaks[: STARTS // 2]]
+        starts = [*rivals, *(_scattered(surface, end, rng) for _ in range(STARTS - len(rivals)))]
+        trials = [(at, beyond) for at in starts] + [(end, edge)]
+        found = [surface.climb(_with(at, entry, value), entry) for at, value in trials]
+        if not (inside := [point for point in found if point.loglik > region.floor]):
+            return
+        branches.append([max(inside, key=lambda point: point.loglik).at])
+        end = extend(branches[-1])
+
+
+def leading(branches: list[list[np.ndarray]], function: Function, most: int) -> list[list[np.ndarray]]:
+    """The branches on which a function reaches highest."""
+    values = np.nan_to_num(function(np.column_stack([at for branch in branches for at in branch])), nan=-np.inf)
+    tops = np.maximum.reduceat(values, np.cumsum([0, *map(len, branches[:-1])]))
+    return [branches[i] for i in np.argsort(-tops, kind="stable")[:most]]
+
+
+def _far_starts(surface: Surface, peak: np.ndarray) -> Iterator[np.ndarray]:
+    """Starts from which to find other islands: each shape made extreme, lives exchanged, and some at random."""
+    rng, start = np.random.default_rng(0), surface.objective.start
+    layout, parts = surface.objective.model._layout, surface.objective.model._formula.structure.parts
+    owners = np.array([layout.first(entry).owner for entry in range(len(peak))])
+    for entry in np.flatnonzero(surface.shapes).tolist():
+        for shift in (-REACH, -1.5, 1.5, 3.0, REACH):
+            yield _with(np.where(surface.risks & (owners == owners[entry]), -0.5, peak), entry, start[entry] + shift)
+    alone = np.array([len(slots) == 1 for slots in layout.free])
+    own = [np.flatnonzero(alone & (owners == j)) for j in range(len(parts))]
+    pairs = [(own[j], own[k]) for j, k in combinations(range(len(parts)), 2) if parts[j] == parts[k]]
+    for i in rng.permutation(len(pairs))[:MOST_SWAPS]:
+        first, second = pairs[i]
+        if len(first) == len(second):
+            swapped = peak.copy()
+            swapped[first], swapped[second] = peak[second], peak[first]
+            yield swapped
+    yield start
+    for _ in range(2 * STARTS):
+        yield _scattered(surface, peak, rng)
+
+
+def _scattered(surface: Surface, near: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A random start, with shapes and risks spread widely, and with coefficients and masking like those ``near``."""
+    start, noise = surface.objective.start, rng.standard_normal(len(near))
+    return np.select(
+        [surface.shapes, surface.risks], [start + 1.3 * noise, start - 1 + noise], np.clip(near, -3, 3) + 0.5 * noise
+    )
+
+
+def _with(at: np.ndarray, entry: int, value: float) -> np.ndarray:
+    return np.where(np.arange(len(at)) == entry, value, at)
+
+
+def _distinct(peaks: list[Point]) -> list[Point]:
+    """Highest first, with repeats left out. Mirror images are equally high, and yet distinct."""
+    kept: list[Point] = []
+    for peak in sorted(peaks, key=lambda peak: -peak.loglik):
+        level = [other for other in kept if other.loglik - peak.loglik < 1e-3]
+        if np.isfinite(peak.loglik) and len(level) < 6 and all(abs(o.at - peak.at).max() > 0.2 for o in level):
+            kept.append(peak)
+    return kept
