@@ -5,13 +5,14 @@ therefore estimated from the records, as docs/diagnostics.md describes.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesmask import censoring as schemes
 from bayesmask.data import MaskedData, nonparametric
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
+from bayesmask.families import Lifetime
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
@@ -19,23 +20,23 @@ from bayesmask.masking.mechanism import Failures
 from bayesmask.model.series import SeriesModel
 from bayesmask.model.simulation import fleet_quantile
 
+type Censoring = schemes.Scheme | Lifetime | ArrayLike | None
+
 MAX_UNITS = 5_000_000
 
 
 class Replicator:
     """Draws data for given parameter values. ``masking`` and ``censoring`` override what the data suggest."""
 
-    def __init__(self, model: SeriesModel, masking: Mechanism | None = None, censoring: Any = None) -> None:
+    def __init__(self, model: SeriesModel, masking: Mechanism | None = None, censoring: Censoring = None) -> None:
         if model.data.n_units > MAX_UNITS:
             raise ValueError(
                 f"Replicating data takes a row per unit, and is limited to {MAX_UNITS:,} units. Use a sample of them."
             )
         self.model, rows = model, model.data._rows
         unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
-        self._units, self._x = (
-            replace(model.data._take(unit), _lines=None, notes=("Simulated data.",)),
-            model._x[:, unit],
-        )
+        self._units = replace(model.data._take(unit), _lines=None, notes=("Simulated data.",))
+        self._x = model._x[:, unit]
         self._scheme = _AsWatched(self._units._rows) if censoring is None else schemes.resolve(censoring)
         self._masking = masking or (apparent_masking(model.data) if isinstance(model.masking, Ignorable) else None)
         self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
@@ -82,6 +83,16 @@ def apparent_masking(data: MaskedData) -> Mechanism:
     return Table(table)
 
 
+def _origin_of_watch(rows: Rows) -> np.ndarray:
+    """The age from which each unit's watch is timed: 0 if watches end at like ages, and entry if at like lengths.
+
+    A study that takes in units of all ages, and ends on one date, is of the second kind.
+    """
+    ages, entries = rows.time[~rows.failed], rows.entry[~rows.failed]
+    by_length = len(ages) > 1 and np.std(ages - entries) < np.std(ages) * (1 - 1e-9)
+    return rows.entry if by_length else np.zeros(len(rows))
+
+
 class _AsWatched(schemes.Scheme):
     """Each unit's own watch, continued plausibly beyond the age at which it really failed."""
 
@@ -89,8 +100,14 @@ class _AsWatched(schemes.Scheme):
         self._rows, spans = rows, rows.status >= LEFT
         self._once = spans.any() and not np.isin(rows.status, [EXACT, INTERVAL]).any()
         flipped = np.where(rows.failed, RIGHT, EXACT).astype(np.int8)
-        ended = np.where(rows.failed, np.nextafter(rows.last_seen, 0), rows.time)  # at a tie, failure comes first
-        self._still_watched = nonparametric.reliability(replace(rows, time=ended, status=flipped))
+        self._origin = _origin_of_watch(rows)
+        self._watch = rows.last_seen - self._origin
+        if self._origin.any():  # so that watches of one length are equal, whatever the rounding of the subtraction
+            unit = 1e-9 * rows.last_seen.max()
+            self._watch = np.maximum(np.round(self._watch / unit), 1) * unit
+        ended = np.where(rows.failed, np.nextafter(self._watch, 0), self._watch)  # at a tie, failure comes first
+        ends = replace(rows, time=ended, status=flipped, entry=rows.entry - self._origin)
+        self._still_watched = nonparametric.reliability(ends)
         a, b = rows.last_alive[spans], rows.last_seen[spans]
         self._visits, self._widths = np.unique(np.append(a[rows.status[spans] == INTERVAL], b)), b - a
         self._common = (np.searchsorted(self._visits, b) == np.searchsorted(self._visits, a, side="right")).all()
@@ -100,8 +117,8 @@ class _AsWatched(schemes.Scheme):
         if self._once:
             return schemes.Inspection(rows.time)._observe(life, entry, rng)
         ages, watched = self._still_watched
-        chance = self._still_watched.at(np.nextafter(rows.last_seen, 0)) * rng.random(n)
-        drawn = np.append(ages, np.inf)[np.searchsorted(-watched, -chance)]
+        chance = self._still_watched.at(np.nextafter(self._watch, 0)) * rng.random(n)
+        drawn = self._origin + np.append(ages, np.inf)[np.searchsorted(-watched, -chance)]
         until = np.where(rows.failed, np.maximum(drawn, rows.last_seen), rows.time)
         if not len(self._widths):
             return schemes.censor(life, until)
