@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 import bayesmask as bm
-from bayesmask.diagnostics import calibration, comparison, goodness, information, masking_bias, masking_paths
+from bayesmask.diagnostics import calibration, comparison, confirmed, goodness, information, masking_paths
 from bayesmask.inference.bootstrap import Bootstrap
 from bayesmask.model.identifiability import Identifiability
 from bayesmask.results.answers import Answers
@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 MODULES = [bm, bm.priors, bm.masking, bm.censoring, bm.diagnostics, bm.diagnostics.exponential, bm.studies]
 RETURNED = [
     *(Answers, Fit, Plots, Table, Identifiability, information.Information, Bootstrap, comparison.Loo),
-    *(goodness.GoodnessOfFit, calibration.Calibration, masking_bias.C2Check, masking_paths.MaskingSensitivity),
+    *(goodness.GoodnessOfFit, calibration.Calibration, confirmed.C2Check, masking_paths.MaskingSensitivity),
 ]
 
 

@@ -1,0 +1,189 @@
+"""A test of condition C2 against the causes that were confirmed by taking failed units apart."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import comb, xlogy
+from scipy.stats import chi2
+
+from bayesmask.data import MaskedData
+from bayesmask.diagnostics.arguments import Records, Seed
+from bayesmask.reading.reader import read_data
+from bayesmask.text import Printable
+
+SPARSE = 5  # with any expected count below this, the chi-squared distribution is not to be trusted
+MANY = 20  # confirmed causes in a set, from which each degree of freedom adds about 1 to the statistic
+MOST_CELLS = 2_000_000  # of simulated tables to hold at once
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class C2Check(Printable):
+    """The result of `check_c2`.
+
+    Attributes
+    ----------
+    statistic, df, p_value
+        The likelihood-ratio test of C2.
+    table
+        For each set, the confirmed causes ``observed``, and those ``expected`` under C2.
+    verdict
+        The conclusion in words.
+    resamples
+        The number of simulated tables behind the p-value, or 0 if it is from the chi-squared distribution.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    table: pd.DataFrame
+    verdict: str
+    resamples: int = 0
+
+    def _sections(self) -> list[str | pd.DataFrame]:
+        source = f" from {self.resamples:,} simulated tables" if self.resamples else ""
+        return [
+            f"Check of C2: likelihood ratio {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}{source}. "
+            f"{self.verdict}",
+            self.table,
+        ]
+
+
+class _Fitted(NamedTuple):
+    """C2 fitted to each of several tables, which run along the first axis."""
+
+    shares: np.ndarray  # of the failures, by component
+    weights: np.ndarray  # each set's probability, given that the cause is in it
+    expected: np.ndarray  # confirmed causes, as sets x components
+    statistic: np.ndarray
+    excess: np.ndarray  # the statistic, less what chance alone gives a table so sparse
+
+
+def check_c2(data: Records, *, resamples: int = 1999, random_seed: Seed = 0) -> C2Check:
+    """Test C2 against the causes that were confirmed afterwards. It needs no model of life.
+
+    C2 says that a set is equally likely whichever of its members failed. Then the causes within every set are in
+    proportion to the components' overall shares of the failures. The statistic is the likelihood ratio
+    ``2 * sum(observed * log(observed / expected))``, over the sets and the confirmed causes within them.
+
+    If any expected count is below 5, the p-value comes from ``resamples`` tables simulated under C2, and otherwise
+    from the chi-squared distribution. The default seed makes it the same on every call.
+
+    It assumes that masking does not change with age, and that units were not chosen for their likely cause.
+    """
+    if resamples < 1:
+        raise ValueError("resamples must be 1 or more.")
+    records = read_data(data)
+    sets, counts, confirmed = _tabulate(records)
+    tested = confirmed.any(axis=1) & (sets.sum(axis=1) > 1)
+    if not tested.any():
+        raise ValueError("No masked failure has a confirmed cause. Record the causes of some in the 'cause' column.")
+    df = _degrees_of_freedom(sets, tested)
+    if df < 1:
+        raise ValueError(
+            "The confirmed causes are all that separates these components, so there is nothing to check them against."
+        )
+    fitted = _fit(sets, counts[None], confirmed[None], 1e-7)
+    statistic, cells = float(fitted.statistic[0]), sets & tested[:, None]
+    sparse = (fitted.expected[0, cells] < SPARSE).any()
+    if sparse:
+        null = _simulate(sets, counts, confirmed, fitted, resamples, np.random.default_rng(random_seed))
+        p_value = (1 + (null >= fitted.excess[0] - 0.01).sum()) / (1 + resamples)
+    else:
+        p_value = chi2.sf(statistic, df)
+    verdict = (
+        "The confirmed causes contradict C2, so the ignorable fit is biased. Estimate the masking, with "
+        "masking=bm.masking.Bernoulli(a prior)."
+        if p_value <= 0.05
+        else "The confirmed causes give no evidence against C2."
+    )
+    names, (row, cause) = np.array(records.components, object), np.nonzero(cells)
+    index = pd.MultiIndex.from_arrays(
+        [["|".join(names[sets[i]]) for i in row], names[cause]], names=["candidates", "cause"]
+    )
+    table = pd.DataFrame({"observed": confirmed[cells], "expected": fitted.expected[0, cells]}, index)
+    return C2Check(statistic, df, float(p_value), table, verdict, resamples if sparse else 0)
+
+
+def _tabulate(data: MaskedData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sets seen, the failures with each, and the confirmed causes among those (sets x components)."""
+    rows, known = data._rows, data._rows.cause >= 0
+    confirmed = np.zeros(rows.sets.shape)
+    np.add.at(confirmed, (rows.listed[known], rows.cause[known]), rows.count[known])
+    if confirmed[~rows.sets].any():
+        raise ValueError(
+            "C1 fails before C2 can be checked: the confirmed cause is outside the set in "
+            f"{data._where(known & ~rows.sets[rows.listed, rows.cause])}. Fit masking.Bernoulli with a prior on "
+            "accuracy."
+        )
+    seen = (rows.set_counts() > 0) & rows.sets.any(axis=1)
+    return rows.sets[seen], rows.set_counts()[seen], confirmed[seen]
+
+
+def _degrees_of_freedom(sets: np.ndarray, tested: np.ndarray) -> int:
+    """The free proportions within the tested sets, less those that go to estimate shares which the sets do not give."""
+    alone = np.eye(sets.shape[1])[sets[tested].any(axis=0)]
+    spent = np.linalg.matrix_rank(np.vstack([sets, alone])) - np.linalg.matrix_rank(sets * 1.0)
+    return int((sets[tested].sum(axis=1) - 1).sum() - spent)
+
+
+def _fit(sets: np.ndarray, counts: np.ndarray, confirmed: np.ndarray, tolerance: float) -> _Fitted:
+    """Under C2, P(set c and cause k) = weight[c] * share[k]. The sets alone give the weights."""
+    opened, total = confirmed.sum(axis=2), counts.sum(axis=1, keepdims=True)
+    evidence = np.vstack([sets, np.eye(sets.shape[1])])
+    shares = _shares(evidence, np.hstack([counts - opened, confirmed.sum(axis=1)]), tolerance)
+    weights = counts / total / np.maximum(_shares(sets * 1.0, counts, tolerance) @ sets.T, 1e-300)
+    within = np.maximum(shares @ sets.T, 1e-300)
+    expected = (opened / within)[..., None] * sets * shares[:, None]
+
+    def deviance(observed: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        return 2 * xlogy(observed, observed / np.maximum(fitted, 1e-200)).reshape(len(counts), -1).sum(axis=1)
+
+    statistic = deviance(counts, total * weights * within) + deviance(confirmed, expected)
+    return _Fitted(shares, weights, expected, np.maximum(statistic, 0), statistic - _by_chance(opened, expected))
+
+
+def _by_chance(opened: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The mean of each table's deviance within sets, given how many failures of each set were taken apart.
+
+    A simulated table holds only sets that were seen, so it is less sparse than the real one, and its statistic is
+    smaller. Tables are therefore compared after this is taken off.
+    """
+    table, row, cause = np.nonzero(expected > 1e-12)
+    n = opened[table, row]
+    chance = np.minimum(expected[table, row, cause] / n, 1)
+    mean = 1 - chance
+    for size in np.unique(n[n < MANY]):
+        p, x = chance[n == size, None], np.arange(1, size + 1)
+        mean[n == size] = (comb(size, x) * p**x * (1 - p) ** (size - x) * 2 * x * np.log(x / (size * p))).sum(axis=1)
+    return np.bincount(table, mean, len(opened))
+
+
+def _shares(sets: np.ndarray, counts: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each row of counts, the components' shares that best explain the sets. EM, run on all rows together."""
+    shares, total = np.full((len(counts), sets.shape[1]), 1 / sets.shape[1]), counts.sum(axis=1, keepdims=True)
+    moving = np.arange(len(counts))
+    for _ in range(20_000):
+        factor = counts[moving] / np.maximum(shares[moving] @ sets.T, 1e-300) @ sets / total[moving]
+        shares[moving] *= factor
+        # The log-likelihood is within total * (largest factor - 1) of its maximum.
+        moving = moving[total[moving, 0] * (factor.max(axis=1) - 1) > tolerance]
+        if not len(moving):
+            break
+    return shares
+
+
+def _simulate(
+    sets: np.ndarray, counts: np.ndarray, confirmed: np.ndarray, fitted: _Fitted, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The excess of n tables drawn from the fit, with each set's failures taken apart as often as they were."""
+    within = sets * fitted.shares
+    chance = fitted.weights[0] * within.sum(axis=1)
+    size, found = max(MOST_CELLS // sets.size, 1), []
+    for start in range(0, n, size):
+        drawn = rng.multinomial(round(counts.sum()), chance / chance.sum(), min(size, n - start))
+        opened = rng.binomial(drawn, confirmed.sum(axis=1) / counts)
+        causes = rng.multinomial(opened, within / within.sum(axis=1, keepdims=True) * (1 - 1e-12))
+        found.append(_fit(sets, drawn * 1.0, causes * 1.0, 0.02).excess)
+    return np.concatenate(found)
