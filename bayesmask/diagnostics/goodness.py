@@ -1,78 +1,127 @@
-"""A test of whether the fitted system life matches the data."""
+"""A test of whether the fitted system life matches the data: failures observed against failures expected, by age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmask import parallel
-from bayesmask.data import nonparametric
 from bayesmask.data.rows import LEFT
+from bayesmask.diagnostics.age_bands import band_edges, band_labels
+from bayesmask.diagnostics.arguments import Seed, Workers
+from bayesmask.families.lifetime import log_time
 from bayesmask.inference.bootstrap import refit_resampled, require_estimate
 from bayesmask.inference.replicate import Replicator
-from bayesmask.results.fleet import fleet_reliability
+from bayesmask.likelihood.curves import Curves
 from bayesmask.results.point import PointFit
 from bayesmask.text import Printable
+
+BANDS, BANDS_SHOWN = 25, 6  # of age: in the statistic, and in the table
 
 
 @dataclass(frozen=True, repr=False)
 class GoodnessOfFit(Printable):
-    """The ``statistic`` and ``p_value`` of `goodness_of_fit`, and how many of its ``resamples`` ``failed``."""
+    """The result of `goodness_of_fit`.
+
+    Attributes
+    ----------
+    statistic, p_value
+        The size of the gap between observed and expected failures, and how often the model gives one as large.
+    resamples, failed
+        The number of simulated data sets, and of those that could not be fitted.
+    table
+        The failures ``observed`` and ``expected`` in a few bands of age, to show where the model misses.
+    """
 
     statistic: float
     p_value: float
     resamples: int
     failed: int
+    table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[str | pd.DataFrame]:
         verdict = (
             "The model does not fit the system's life; try other families."
             if self.p_value <= 0.05
             else "There is no evidence against the model."
         )
-        lost = f" {self.failed:,} of them gave no fit and are left out, which makes the p-value less sure." * bool(
-            self.failed
-        )
+        lost = f" {self.failed:,} of them gave no fit and are left out, which makes the p-value less sure."
         return [
-            f"Cramér-von Mises statistic {self.statistic:.4g}, p = {self.p_value:.3g} from {self.resamples:,} "
-            f"parametric resamples.{lost} {verdict}"
+            f"Observed against expected failures by age: statistic {self.statistic:.4g}, p = {self.p_value:.3g} from "
+            f"{self.resamples:,} parametric resamples.{lost if self.failed else ''} {verdict}",
+            self.table,
         ]
 
 
 def goodness_of_fit(
-    fit: PointFit, resamples: int = 500, *, random_seed: Any = None, workers: Any = None, progressbar: bool = True
+    fit: PointFit, resamples: int = 500, *, random_seed: Seed = None, workers: Workers = None, progressbar: bool = True
 ) -> GoodnessOfFit:
-    """The Cramér-von Mises test of the system's life distribution against a nonparametric estimate.
+    """Test the system's life by comparing the failures observed with those expected, age by age.
 
-    The p-value is from a parametric bootstrap that censors and refits each replicate, since tables hold for
-    neither censored data nor estimated parameters. ``workers`` is as in `bootstrap`.
+    A unit is expected to fail as many times as the fitted cumulative hazard grows while it is watched, at its own
+    covariates. So nothing need be known of ages at which no unit was watched. With M(t) the observed less the expected
+    failures up to age t (the martingale residual), u(t) the share of the expected ones that fall by then, and n their
+    number, the statistic is of Anderson and Darling's kind:
+    ``(mean((M(t) - u(t) * M(inf)) ** 2 / (u(t) * (1 - u(t)))) + M(inf) ** 2) / n``, over 24 quantiles t of the ages of
+    failure. A failure found at an inspection is spread over its interval as the fit says.
+
+    The p-value is from a parametric bootstrap, which simulates data from the fit, watches them as the real units were
+    watched, and refits. ``workers`` is as in `bootstrap`.
     """
     require_estimate(fit)
-    task = partial(_replicate, fit, Replicator(fit.model))
-    null = np.array(
-        list(parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Resampling", progressbar))
-    )
+    if not fit.model.data.n_failures:
+        raise ValueError("The data hold no failure to check the model against.")
+    if resamples < 1:
+        raise ValueError("resamples must be 1 or more.")
+    task, seeds = partial(_replicate, fit, Replicator(fit.model)), parallel.seeds(random_seed, resamples)
+    null = np.array(list(parallel.each(task, seeds, workers, "Resampling", progressbar)))
     statistic, fitted = _statistic(fit), null[~np.isnan(null)]
     if not len(fitted):
         raise ValueError("No replicate could be fitted, so there is no p-value. The data are too few for this model.")
-    return GoodnessOfFit(
-        statistic, float((1 + (fitted >= statistic).sum()) / (1 + len(fitted))), resamples, resamples - len(fitted)
-    )
+    # A model with a parameter for each inspection fits all data exactly, and its statistics differ only by rounding.
+    p_value = float((1 + (fitted >= statistic - 1e-6).sum()) / (1 + len(fitted)))
+    edges = band_edges(fit.model.data._rows, BANDS_SHOWN)
+    counts = np.diff(_failures_by(fit, edges), axis=0, prepend=0)
+    table = pd.DataFrame(counts, pd.Index(band_labels(edges), name="age"), ["observed", "expected"])
+    return GoodnessOfFit(statistic, p_value, resamples, resamples - len(fitted), table)
+
+
+def _failures_by(fit: PointFit, ages: np.ndarray) -> np.ndarray:
+    """The failures observed and expected (two columns) up to each age, and in a last row at all ages.
+
+    Let H be a unit's cumulative hazard. If it failed between inspections, over which H grew by D, then it had failed by
+    the time that H had grown by d with probability ``p = (1 - exp(-d)) / (1 - exp(-D))``, and the mean growth of H that
+    it lived through by then is ``p - d / (exp(D) - 1)``.
+    """
+    rows, model = fit.model.data._rows, fit.model
+    curves = Curves.of(model._formula.structure, fit._tables[:, :1], model._x)
+
+    def cumulative(t: np.ndarray) -> np.ndarray:
+        return np.where(t > 0, curves.total(log_time(t)[None])[0], 0.0)
+
+    entered, alive, seen = map(cumulative, (rows.entry, rows.last_alive, rows.last_seen))
+    inspected = rows.status >= LEFT
+    exact, whole = rows.failed & ~inspected, np.clip(seen - alive, 1e-200, 500)[inspected]
+    found = []
+    for age in (*ages, rows.last_seen.max()):
+        by_age = cumulative(np.array([age]))
+        part = np.clip((by_age - alive)[inspected], 0, whole)
+        spread = np.expm1(-part) / np.expm1(-whole)
+        observed = rows.count[exact] @ (rows.time[exact] <= age) + rows.count[inspected] @ spread
+        expected = rows.count @ (np.clip(by_age, entered, alive) - entered)
+        found.append([observed, expected + rows.count[inspected] @ (spread - part / np.expm1(whole))])
+    return np.array(found)
 
 
 def _statistic(fit: PointFit) -> float:
-    """n times the integral of the squared difference, against the fitted distribution, up to the last age seen."""
-    rows = fit.model.data._rows
-    ages, seen = nonparametric.reliability(rows)
-    fitted = fleet_reliability(fit.model, ages).function(fit._tables[:, :1])[:, 0]
-    if (rows.status >= LEFT).any():  # the estimate is known only at the inspections
-        return float(rows.count.sum() * ((seen - fitted) ** 2 @ -np.diff(fitted, prepend=1.0)))
-    held, start = np.append(1.0, seen), np.append(1.0, fitted)
-    end = np.append(fitted, fitted[-1] if seen[-1] else 0.0)
-    return float(rows.count.sum() * ((start - held) ** 3 - (end - held) ** 3).sum() / 3)
+    observed, expected = _failures_by(fit, band_edges(fit.model.data._rows, BANDS)).T
+    excess, n = observed - expected, expected[-1]
+    share = np.clip(expected[:-1] / n, 0.25 / (n + 1), 1 - 0.25 / (n + 1))
+    pattern = (excess[:-1] - share * excess[-1]) ** 2 / (share * (1 - share))
+    return float((pattern.sum() / max(len(pattern), 1) + excess[-1] ** 2) / n)
 
 
 def _replicate(fit: PointFit, replicator: Replicator, seed: int) -> float:
     again = refit_resampled(fit, replicator, seed)
-    return _statistic(again) if again.converged else np.nan
+    return _statistic(again) if again.converged and again.model.data.n_failures else np.nan

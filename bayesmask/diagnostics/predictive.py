@@ -1,13 +1,16 @@
 """Prior and posterior predictive checks."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmask import parallel
 from bayesmask.data import MaskedData, nonparametric
+from bayesmask.diagnostics.age_bands import band_edges, band_labels
+from bayesmask.diagnostics.arguments import Quantities, Seed, Workers
 from bayesmask.inference.replicate import Replicator
 from bayesmask.masking import Ignorable
 from bayesmask.model.generative import prior_draws
@@ -18,16 +21,21 @@ from bayesmask.results.posterior import Posterior
 from bayesmask.results.quantity import Table, level, tails
 from bayesmask.text import listing, number
 
-MOST_SETS = 8
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_SETS = 8  # whose failures are counted
+BANDS = 6  # of age, in which failures are counted
 
 
 def prior_predictive(
     model: SeriesModel,
     *,
     draws: int = 1000,
-    quantities: Any = ("B10", "B50"),
+    quantities: Quantities = ("B10", "B50"),
     prob: float = 0.95,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Table:
     """What the priors alone say of the parameters and of lives: the ``median`` and an interval.
 
@@ -52,16 +60,13 @@ def prior_predictive(
     curves = fleet_reliability(model, t).function(tables)
     band = np.quantile(curves, levels, axis=1).T
     outside = (seen.at(t) < band[:, 1] - 0.05) | (seen.at(t) > band[:, 2] + 0.05)
-    notes = ["The data's reliability lies outside what the priors expect. Check the priors' units and source."] * bool(
-        outside.mean() > 0.2
-    )
+    notes = [wanted.remark] if wanted.remark else []
+    if outside.mean() > 0.2:
+        notes.insert(
+            0, "The data's reliability lies outside what the priors expect. Check the priors' units and source."
+        )
     draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{level(prob)} of prior draws")
-    return Table.of(
-        frame,
-        f"What the priors say: median and {level(prob)} interval.",
-        notes + [wanted.remark] * bool(wanted.remark),
-        draw,
-    )
+    return Table.of(frame, f"What the priors say: median and {level(prob)} interval.", notes, draw)
 
 
 def posterior_predictive(
@@ -69,15 +74,16 @@ def posterior_predictive(
     *,
     draws: int = 400,
     prob: float = 0.95,
-    random_seed: Any = None,
-    workers: Any = None,
+    random_seed: Seed = None,
+    workers: Workers = None,
     progressbar: bool = True,
 ) -> Table:
-    """Set the data beside data replicated from the posterior. ``.plot()`` draws both checks.
+    """Set the data beside data replicated from the posterior. ``.plot()`` draws the checks.
 
-    One check is the nonparametric reliability at a few ages, and the other the number of early and of late
-    failures with each common candidate set. Each row has the ``observed`` figure, the interval of the
-    replicated ones, and a two-sided ``p_value``.
+    They are the nonparametric reliability at a few ages; the number of failures in each band of age, which still
+    tests the model when units came under watch late; and the number of early and of late failures with each common
+    candidate set. Each row has the ``observed`` figure, the interval of the replicated ones, and a two-sided
+    ``p_value``. The verdict names the rows whose p-value is below ``(1 - prob) / 5``.
     """
     if not isinstance(post, Posterior):
         raise TypeError("posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit.")
@@ -92,25 +98,18 @@ def posterior_predictive(
     labels = np.array(data._set_labels())[
         np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
     ].tolist()
-    measure = partial(_measure, t, labels, ages[2])
+    measure = _Measure(t, band_edges(rows, BANDS), labels, ages[2])
     task = partial(_replicate, Replicator(post.model), measure)
     chosen = np.linspace(0, post._tables.shape[1] - 1, draws).astype(int)
     items = [
         (post._tables[:, i : i + 1], seed) for i, seed in zip(chosen, parallel.seeds(random_seed, draws), strict=True)
     ]
-    replicated, observed = (
-        np.array(list(parallel.each(task, items, workers, "Replicating", progressbar))),
-        measure(data),
-    )
+    replicated = np.array(list(parallel.each(task, items, workers, "Replicating", progressbar)))
+    observed = measure(data)
     tail = np.minimum((replicated <= observed + 1e-9).mean(axis=0), (replicated >= observed - 1e-9).mean(axis=0))
     figures = np.column_stack([observed, *np.quantile(replicated, tails(prob), axis=0), np.minimum(2 * tail, 1)])
-    index = [("reliability", f"at {number(age)}") for age in t] + [
-        (half, label) for half in ("early failures", "late failures") for label in labels
-    ]
-    whole = pd.DataFrame(
-        figures, pd.MultiIndex.from_tuples(index, names=["check", "of"]), ["observed", "lower", "upper", "p_value"]
-    )
-    frame = whole[np.append(np.isin(t, ages), np.ones(2 * len(labels), bool))]
+    whole = pd.DataFrame(figures, measure.index(), ["observed", "lower", "upper", "p_value"])
+    frame = whole[np.append(np.isin(t, ages), np.ones(len(whole) - len(t), bool))]
     misses = [" ".join(key) for key in frame.index[frame["p_value"] < (1 - prob) / 5]]
     notes = [
         f"The model does not reproduce: {listing(misses)}. Try another family, or another masking model."
@@ -135,24 +134,38 @@ def posterior_predictive(
     )
 
 
-def _measure(t: np.ndarray, labels: list[str], middle: float, data: MaskedData) -> np.ndarray:
-    rows, own = data._rows, data._set_labels()
-    halves = [
-        dict(zip(own, rows.take(half).set_counts(), strict=True))
-        for half in (rows.last_seen <= middle, rows.last_seen > middle)
-    ]
-    return np.append(
-        nonparametric.reliability(rows).at(t), [half.get(label, 0.0) for half in halves for label in labels]
-    )
+@dataclass(frozen=True, eq=False)
+class _Measure:
+    """The figures by which a data set is compared with its replicates."""
+
+    ages: np.ndarray  # at which the reliability is estimated
+    edges: np.ndarray  # of the bands of age in which failures are counted
+    sets: list[str]
+    middle: float  # the age that parts early failures from late ones
+
+    def __call__(self, data: MaskedData) -> np.ndarray:
+        rows, labels = data._rows, data._set_labels()
+        by_set: list[float] = []
+        for half in (rows.last_seen <= self.middle, rows.last_seen > self.middle):
+            counts = dict(zip(labels, rows.take(half).set_counts(), strict=True))
+            by_set += [counts.get(label, 0.0) for label in self.sets]
+        by_age = np.bincount(np.searchsorted(self.edges, rows.last_seen), rows.count * rows.failed, len(self.edges) + 1)
+        return np.concatenate([nonparametric.reliability(rows).at(self.ages), by_set, by_age])
+
+    def index(self) -> pd.MultiIndex:
+        keys = [("reliability", f"at {number(age)}") for age in self.ages]
+        keys += [(half, label) for half in ("early failures", "late failures") for label in self.sets]
+        keys += [("failures at age", band) for band in band_labels(self.edges)]
+        return pd.MultiIndex.from_tuples(keys, names=["check", "of"])
 
 
-def _replicate(replicator: Replicator, measure: Any, item: tuple[np.ndarray, int]) -> np.ndarray:
+def _replicate(replicator: Replicator, measure: _Measure, item: tuple[np.ndarray, int]) -> np.ndarray:
     return measure(replicator(item[0], np.random.default_rng(item[1])))
 
 
 def _draw_prior(
-    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, draws: np.ndarray, label: str, ax: Any = None
-) -> Any:
+    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, draws: np.ndarray, label: str, ax: "Axes | None" = None
+) -> "Axes":
     from bayesmask.plots import curves
 
     return curves.against_data(ax, t, band, *seen, label, "Prior predictive check", draws)
@@ -160,11 +173,12 @@ def _draw_prior(
 
 def _draw_posterior(
     t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, counts: pd.DataFrame, label: str
-) -> Any:
+) -> "Figure":
     from bayesmask.plots import curves, sets, style
 
     figure, (left, right) = style.panels(2, size=(5, max(3.8, 1 + 0.24 * len(counts))))
     curves.against_data(left, t, band, *seen, label, "Posterior predictive check")
-    labels = [f"{names}, {half.split()[0]}" for half, names in counts.index]
+    labels = [f"age {of}" if check == "failures at age" else f"{of}, {check.split()[0]}" for check, of in counts.index]
     sets.frequencies(right, labels, counts["observed"], counts["lower"], counts["upper"], label)
+    style.finish(right, "Failures by set and by age", "failures")
     return figure

@@ -1,6 +1,7 @@
+from itertools import pairwise
+
 import arviz as az
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
 from scipy import special, stats
@@ -9,6 +10,7 @@ import bayesmask as bm
 from bayesmask import diagnostics as D
 from bayesmask import masking as M
 from bayesmask.data import nonparametric
+from bayesmask.diagnostics.age_bands import band_edges
 from bayesmask.inference.replicate import Replicator
 from tests.support import EVERY_ROW, counted, quiet, records
 
@@ -139,12 +141,71 @@ def test_likelihoods_that_are_not_comparable_are_refused(pumps):
         D.compare_models({"a": pumps, "b": pumps.replace(data=pumps.data.merge({"x": ["pump", "valve"]}))})
 
 
-def test_the_statistic_is_scipys_when_nothing_is_censored():
-    times = stats.expon.rvs(size=40, random_state=1)
-    fit = bm.fit_mle(bm.SeriesModel(pd.DataFrame({"time": times, "status": "exact", "candidates": "A"}), "exponential"))
-    assert D.goodness_of_fit(fit, 5, random_seed=1).statistic == pytest.approx(
-        stats.cramervonmises(times, "expon", (0, times.mean())).statistic, rel=1e-5
+def staggered(n, seed):
+    """Units of all ages, each watched for a short time."""
+    entry = np.random.default_rng(seed).uniform(0, 1.6, n)
+    return bm.simulate(PARTS, n, masking=M.Bernoulli(0.3), entry=entry, censoring=entry + 0.15, random_seed=seed)
+
+
+def test_expected_failures_are_the_rate_times_the_exposure_in_each_band():
+    frame = staggered(300, 1).to_frame().assign(count=np.arange(300) % 3 + 1, hot=np.arange(300) % 2)
+    fit = bm.fit_mle(bm.SeriesModel(frame, "exponential", covariates=["hot"]))
+    table, estimate = D.goodness_of_fit(fit, 1, random_seed=1).table, fit.summary()["estimate"]
+    rate = sum(estimate[name, "rate"] * np.exp(estimate[name, "hot"] * frame["hot"]) for name in "AB")
+    for band, (low, high) in enumerate(pairwise([0, *band_edges(fit.model.data._rows, 6), np.inf])):
+        exposure = frame["time"].clip(low, high) - frame["entry"].clip(low, high)
+        failed = (frame["status"] == "exact") & frame["time"].between(low, high)
+        assert table.iloc[band].tolist() == pytest.approx([frame["count"] @ failed, frame["count"] @ (rate * exposure)])
+
+
+def test_a_failure_between_inspections_is_spread_over_its_interval():
+    data = records((1.0, "interval", "A", 5, 4.0), (2.0, "left", "A", 5, None), (4.0, "right", "", 3, None))
+    fit = bm.fit_mle(bm.SeriesModel(data, "exponential"))
+    rate = fit.summary()["estimate"].item()
+    lives = [stats.truncexpon((b - a) * rate, a, 1 / rate) for a, b in [(1, 4), (0, 2)]]
+    observed = 5 * sum(life.cdf(2) for life in lives)
+    exposure = 5 * sum(life.expect(lambda t: min(t, 2)) for life in lives) + 3 * 2
+    table = D.goodness_of_fit(fit, 9, random_seed=1).table
+    assert table.loc["up to 2"].tolist() == pytest.approx([observed, rate * exposure], rel=1e-5)
+
+
+def test_both_checks_of_fit_have_power_under_staggered_entry():
+    model = bm.SeriesModel(staggered(500, 2))
+    wrong = model.replace(family="exponential")
+    p_values = [D.goodness_of_fit(bm.fit_mle(m), 39, random_seed=1, workers=1).p_value for m in (model, wrong)]
+    assert p_values[0] > 0.05 > p_values[1]
+    right_table, wrong_table = (
+        D.posterior_predictive(bm.sample(m, random_seed=1), draws=100, random_seed=1, workers=1) for m in (model, wrong)
     )
+    assert right_table.loc["failures at age", "p_value"].min() > 0.05
+    assert "failures at age" in wrong_table.notes[0]
+
+
+def test_replicates_keep_a_watch_of_fixed_length_after_entry():
+    fit = bm.fit_mle(bm.SeriesModel(staggered(500, 2)))
+    frame = Replicator(fit.model)(fit._tables[:, :1], np.random.default_rng(0)).to_frame()
+    watch = frame["time"] - frame["entry"]
+    np.testing.assert_allclose(watch[frame["status"] == "right"], 0.15, rtol=1e-6)
+    assert watch.max() < 0.150001
+
+
+def sparse_teardown(listing, seed):
+    parts = {name: bm.Exponential(1 + j / 2) for j, name in enumerate("ABCDE")}
+    return bm.simulate(parts, 400, masking=M.Bernoulli(listing), second_stage=0.3, random_seed=seed)
+
+
+def test_the_check_of_c2_holds_its_level_in_sparse_tables_where_chi_squared_does_not():
+    checks = [D.check_c2(sparse_teardown(0.6, seed), resamples=39, random_seed=seed) for seed in range(150)]
+    assert np.mean([stats.chi2.sf(check.statistic, check.df) < 0.05 for check in checks]) > 0.13
+    assert np.mean([check.p_value <= 0.05 for check in checks]) < 0.09
+    assert 0.38 < np.mean([check.p_value <= 0.5 for check in checks]) < 0.62
+
+
+def test_a_simulated_p_value_has_power_and_is_the_same_on_every_call():
+    assert D.check_c2(sparse_teardown([0.8, 0.7, 0.6, 0.5, 0.4], 1), resamples=199).p_value < 0.02
+    data = sparse_teardown(0.6, 1)
+    assert D.check_c2(data).p_value == D.check_c2(data).p_value
+    assert "from 1,999 simulated tables" in " ".join(repr(D.check_c2(data)).split())
 
 
 @pytest.mark.parametrize(
@@ -178,7 +239,11 @@ def test_goodness_of_fit_holds_its_level_under_censoring(family):
 @pytest.mark.parametrize("family", ["exponential", "weibull"])
 def test_calibration_passes_for_a_sound_model(family):
     data = bm.simulate(PARTS, 40, masking=M.Bernoulli(0.4), censoring=1.5, random_seed=1)
-    found = D.calibrate(bm.SeriesModel(data, family), 150, random_seed=1, workers=1)
+    priors = {
+        "exponential": {"rate": pm.Gamma.dist(3, 6)},
+        "weibull": {"shape": pm.LogNormal.dist(0.5, 0.5), "scale": pm.LogNormal.dist(0.7, 0.5)},
+    }
+    found = D.calibrate(bm.SeriesModel(data, family, priors=priors[family]), 150, random_seed=1, workers=1)
     assert found.passed
     assert found.failed == 0
     assert found.table["coverage"].between(0.82, 0.97).all()
@@ -186,7 +251,9 @@ def test_calibration_passes_for_a_sound_model(family):
 
 
 def test_calibration_fails_when_informative_masking_is_ignored():
-    model = bm.SeriesModel(counted({"A": 30, "B": 30, "A|B": 30}, 90), "exponential")
+    model = bm.SeriesModel(
+        counted({"A": 30, "B": 30, "A|B": 30}, 90), "exponential", priors={"rate": pm.Gamma.dist(3, 6)}
+    )
     found = D.calibrate(model, 50, masking=M.Bernoulli([0.8, 0.1]), random_seed=1, workers=1)
     assert not found.passed
     assert "Calibration failed for A.rate" in repr(found)
