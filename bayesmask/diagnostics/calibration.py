@@ -2,23 +2,27 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from bayesmask import parallel
+from bayesmask.diagnostics.arguments import Seed, Workers
 from bayesmask.errors import DataError, SamplingError
 from bayesmask.inference.nuts import sample
-from bayesmask.inference.replicate import Replicator
+from bayesmask.inference.replicate import Censoring, Replicator
 from bayesmask.masking import Mechanism
 from bayesmask.model.generative import prior_draws
 from bayesmask.model.series import SeriesModel
 from bayesmask.text import Printable, listing
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 LEVEL = 0.01  # the chance that a sound model fails the check
-RANKED, THINNING = 99, 4
+RANKED, THINNING = 99, 4  # the truth is ranked among so many draws, taken so far apart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,12 +47,12 @@ class Calibration(Printable):
     failed: int
     _components: tuple[str, ...]
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         from bayesmask.plots import parameters, style
 
         return parameters.ranks(self.ranks.columns, self.ranks.to_numpy(), style.Colours(self._components))
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[str | pd.DataFrame]:
         off = listing(".".join(key) for key in self.table.index[self.table["p_value"] < LEVEL / len(self.table)])
         verdict = (
             "passed" if self.passed else f"failed for {off}: the model's intervals do not hold for data made this way"
@@ -65,9 +69,9 @@ def calibrate(
     *,
     truth: SeriesModel | None = None,
     masking: Mechanism | None = None,
-    censoring: Any = None,
-    random_seed: Any = None,
-    workers: Any = None,
+    censoring: Censoring = None,
+    random_seed: Seed = None,
+    workers: Workers = None,
     progressbar: bool = True,
 ) -> Calibration:
     """Draw parameters from the prior, simulate data like the model's, fit, and rank the truth among the draws.

@@ -1,9 +1,8 @@
 """Which model predicts best."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 from scipy.stats import chi2
 
+from bayesmask.diagnostics.arguments import Records, Seed
 from bayesmask.diagnostics.interval_comparison import same_data
 from bayesmask.errors import FitWarning, SamplingError
 from bayesmask.inference.nuts import sample
@@ -24,6 +24,8 @@ from bayesmask.results.fit import Fit
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.quantity import Table
 from bayesmask.text import Printable, counted
+
+type Candidate = SeriesModel | Fit
 
 MAX_PARETO_K = 0.7
 
@@ -49,12 +51,14 @@ class Loo(Printable):
 
     def _warnings(self) -> list[str]:
         bad = int((self.pareto_k > MAX_PARETO_K).sum())
+        if not bad:
+            return []
         return [
             f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too "
             "much. Check those rows, or tighten the priors."
-        ] * bool(bad)
+        ]
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> list[str | list[str]]:
         return [
             f"PSIS-LOO: elpd {self.elpd:.2f}, standard error {self.se:.2f}, {self.p:.1f} effective parameters.",
             self._warnings(),
@@ -90,7 +94,13 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     return Loo(*_total(pointwise, rows.count), float(rows.count @ (within - pointwise)), pointwise, pareto_k)
 
 
-def compare_models(models: Any, *, bayesian: bool = True, random_seed: Any = None, progressbar: bool = True) -> Table:
+def compare_models(
+    models: Mapping[str, Candidate] | Sequence[Candidate] | Candidate | Records,
+    *,
+    bayesian: bool = True,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Table:
     """Compare models of the same data by AIC, BIC and PSIS-LOO.
 
     Parameters
@@ -105,47 +115,48 @@ def compare_models(models: Any, *, bayesian: bool = True, random_seed: Any = Non
     if isinstance(models, list | tuple):
         models = {f"model {i + 1}": own for i, own in enumerate(models)}
     ladder = not isinstance(models, Mapping)
-    given = _ladder(models) if ladder else dict(models)
+    given: Mapping[str, Candidate | ValueError] = models if isinstance(models, Mapping) else _ladder(models)
     named = {name: own.model if isinstance(own, Fit) else own for name, own in given.items()}
-    _check_comparable({name: model for name, model in named.items() if isinstance(model, SeriesModel)})
-    rows: dict[str, dict[str, Any]] = {}
+    usable = {name: model for name, model in named.items() if isinstance(model, SeriesModel)}
+    _check_comparable(usable)
+    columns = ["parameters", "loglik", "aic", "bic", *(["elpd_loo"] if bayesian else [])]
+    rows: dict[str, dict[str, float | str]] = {name: dict.fromkeys(columns, np.nan) for name in named}
     pointwise = {}
     for name, model in named.items():
-        row = rows[name] = dict.fromkeys(["parameters", "loglik", "aic", "bic", *["elpd_loo"] * bayesian], np.nan)
-        notes = [] if isinstance(model, SeriesModel) else [str(model)]
+        if not isinstance(model, SeriesModel):
+            rows[name]["note"] = str(model)
+            continue
+        notes: list[str] = []
         try:
-            if not notes:
-                mle = optimize(model, "mle")
-                row |= {"parameters": mle._dimension, "loglik": mle.loglik, "aic": mle.aic, "bic": mle.bic}
-                notes += mle.warnings
-                if bayesian:
+            mle = optimize(model, "mle")
+            rows[name] |= {"parameters": mle._dimension, "loglik": mle.loglik, "aic": mle.aic, "bic": mle.bic}
+            notes += mle.warnings
+            if bayesian:
+                post = given[name]
+                if not isinstance(post, Posterior):
                     with warnings.catch_warnings(action="ignore", category=FitWarning):
-                        post = (
-                            given[name]
-                            if isinstance(given[name], Posterior)
-                            else sample(model, random_seed=random_seed, progressbar=progressbar)
-                        )
-                    score = loo(post, progressbar=progressbar)
-                    row["elpd_loo"], pointwise[name], count = (score.elpd, score.pointwise, model.data._rows.count)
-                    notes += [*post.warnings, *score._warnings()]
+                        post = sample(model, random_seed=random_seed, progressbar=progressbar)
+                score = loo(post, progressbar=progressbar)
+                rows[name]["elpd_loo"], pointwise[name] = score.elpd, score.pointwise
+                notes += [*post.warnings, *score._warnings()]
         except (ValueError, SamplingError) as error:
             notes.append(str(error))
-        row["note"] = " ".join(dict.fromkeys(notes))
+        rows[name]["note"] = " ".join(dict.fromkeys(notes))
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     if ladder:
         frame["lr"] = (2 * frame["loglik"].diff()).clip(lower=0)
         frame["p_value"] = chi2.sf(frame["lr"], frame["parameters"].diff())
     if pointwise:
-        best = pointwise[frame["elpd_loo"].idxmax()]
+        winner = frame["elpd_loo"].idxmax()
+        best, count = pointwise[winner], usable[winner].data._rows.count
         gaps = pd.DataFrame(
             {name: _total(own - best, count) for name, own in pointwise.items()}, ["elpd_diff", "se_diff"]
         )
         frame = frame.join(gaps.T)
     frame["note"] = frame.pop("note")
-    caption = (
-        "Lower AIC and BIC are better."
-        + " Higher elpd_loo is better, by a clear margin if the gap is over twice se_diff." * bayesian
-    )
+    caption = "Lower AIC and BIC are better."
+    if bayesian:
+        caption += " Higher elpd_loo is better, by a clear margin if the gap is over twice se_diff."
     return Table.of(frame, caption)
 
 
@@ -155,14 +166,14 @@ def _total(terms: np.ndarray, count: np.ndarray) -> tuple[float, float]:
     return float(count @ terms), float(np.sqrt(scatter * n / max(n - 1, 1)))
 
 
-def _ladder(source: Any) -> dict[str, Any]:
+def _ladder(source: object) -> dict[str, SeriesModel | ValueError]:
     """The three nested models; or for one that cannot be built, the error."""
     source = source.model if isinstance(source, Fit) else source
     base = source if isinstance(source, SeriesModel) else SeriesModel(source, "exponential")
     steps = {"exponential": ("exponential", ()), "common shape": ("weibull", ("shape",)), "weibull": ("weibull", ())}
     if len(base.components) == 1:
         del steps["common shape"]
-    models: dict[str, Any] = {}
+    models: dict[str, SeriesModel | ValueError] = {}
     for name, (family, shared) in steps.items():
         try:
             models[name] = base.replace(family=family, shared=shared, priors=None, blocks=())

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayesmask.diagnostics.arguments import Quantities, Seed, Workers
 from bayesmask.diagnostics.information import Information
 from bayesmask.inference.bootstrap import bootstrap, require_estimate
 from bayesmask.inference.point import optimize
-from bayesmask.inference.profile import profile_limits
+from bayesmask.inference.profile import OPEN, profile_limits
 from bayesmask.model.series import SeriesModel
 from bayesmask.results.answers import SHARE
 from bayesmask.results.answers import quantities as wanted_of
@@ -21,6 +22,9 @@ from bayesmask.results.point import BOUNDARY, NOT_IDENTIFIED, PointFit
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.quantity import FIGURES, Table, joined, level, tails
 from bayesmask.text import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 METHODS = {
     "wald": "Wald",
@@ -35,16 +39,26 @@ METHODS = {
 FEW_FAILURES = 20  # below this, a likelihood is seldom close to normal
 
 
+class _Options(TypedDict, total=False):
+    """What `compare_intervals` passes on to `intervals`."""
+
+    information: Information | None
+    resamples: int
+    random_seed: Seed
+    workers: Workers
+    progressbar: bool
+
+
 def intervals(
     fit: PointFit,
     method: str = "wald",
     *,
-    quantities: Any = None,
+    quantities: Quantities = None,
     prob: float = 0.95,
     information: Information | None = None,
     resamples: int = 1000,
-    random_seed: Any = None,
-    workers: Any = None,
+    random_seed: Seed = None,
+    workers: Workers = None,
     progressbar: bool = True,
 ) -> Table:
     """Intervals for a point fit's parameters, and for any derived ``quantities`` (see `compare_intervals`).
@@ -97,9 +111,9 @@ def compare_intervals(
     mle: PointFit | None = None,
     *,
     methods: Sequence[str] = ("wald",),
-    quantities: Any = None,
+    quantities: Quantities = None,
     prob: float = 0.95,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> Table:
     """Posterior intervals beside frequentist ones at the same level. ``.plot()`` draws the forest plot.
 
@@ -125,8 +139,8 @@ def compare_intervals(
     if not same_data(post.model, mle.model) or not bayes.index.equals(wanted_of(mle.model, quantities).index):
         raise ValueError("The two fits must have the same data and the same free parameters.")
     chosen = [methods] if isinstance(methods, str) else list(methods)
-    for method in set(chosen) - set(METHODS):
-        raise unknown("interval method", method, METHODS)
+    if misspelt := [method for method in chosen if method not in METHODS]:
+        raise unknown("interval method", misspelt[0], METHODS)
     tables = {
         m: intervals(mle, m if mle.converged else "wald", quantities=quantities, prob=prob, **options) for m in chosen
     }
@@ -156,7 +170,7 @@ def compare_intervals(
     return Table.of(frame, caption, notes, partial(forest, drawn, post.model.components, title))
 
 
-def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: str) -> Any:
+def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: str) -> "Figure":
     """The forest plot of several tables of intervals."""
     from bayesmask.plots import parameters, style
 
@@ -186,7 +200,7 @@ def same_data(one: SeriesModel, other: SeriesModel) -> bool:
     return ours.equals(theirs)
 
 
-def _with_parameter_notes(fit: Fit, quantities: Any, prob: float) -> Table:
+def _with_parameter_notes(fit: Fit, quantities: Quantities, prob: float) -> Table:
     """The table of quantities, with the parameters' rows as the summary gives them."""
     table, summary = fit._report(wanted_of(fit.model, quantities), prob, ""), fit.summary(prob)
     free = summary[fit.model._layout.entry >= 0]
@@ -210,16 +224,9 @@ def _by_expectation(fit: PointFit, information: Information | None) -> PointFit:
 def _failures_by_component(post: Posterior) -> dict[str, float]:
     """How many failures are known to be each component's."""
     rows = post.model.data._rows
-    known = np.where(
-        rows.cause >= 0, rows.cause, np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed]
-    )
-    return dict(
-        zip(
-            post.model.components,
-            np.bincount(known + 1, rows.count * rows.failed, len(post.model.components) + 1)[1:],
-            strict=True,
-        )
-    )
+    sole_candidate = np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed]
+    cause, failures = np.where(rows.cause >= 0, rows.cause, sole_candidate), rows.count * rows.failed
+    return {name: float(failures[cause == j].sum()) for j, name in enumerate(post.model.components)}
 
 
 def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) -> str:
@@ -246,6 +253,8 @@ def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) ->
             if name == "Wald"
             else f"There is no {name} interval: {other['note']}."
         )
+    if OPEN in other["note"]:
+        return "The data set no limit on one side, so there the posterior's limit comes from the prior."
     if "impossible" in other["note"]:
         return "The Wald interval on the natural scale includes impossible values: the likelihood is far from normal."
     width, own = other["upper"] - other["lower"], bayes["upper"] - bayes["lower"]
