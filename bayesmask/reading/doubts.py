@@ -15,7 +15,7 @@ from bayesmask.errors import DataError
 from bayesmask.reading import hints
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, MISSING, TRUE, Column, Grid, as_text, fold, quoted
-from bayesmask.reading.numbers import numbers_in
+from bayesmask.reading.numbers import holds_numbers, numbers_in
 from bayesmask.reading.roles import Layout
 from bayesmask.reading.status import CONVENTIONS, WORDS, code_advice
 from bayesmask.reading.vocabulary import NAMES, key
@@ -134,7 +134,7 @@ def _is_tally(column: Column, layout: Layout) -> bool:
 def _refuse_tallies(column: Column, layout: Layout, rows: Rows) -> None:
     """A count of survivors, or of failures out of a total, cannot be read with one status for each row."""
     totals = [other for other in layout.others if other is not column and hints.of_count(other.name)]
-    has_total = "count" in layout.roles or any(numbers_in(other) is not None for other in totals)
+    has_total = "count" in layout.roles or any(holds_numbers(other) for other in totals)
     if hints.of_survival(column.name) or (has_total and rows.failed.all()):
         raise DataError(
             f"Column {quoted(column.name)} seems to count some of the units in each row. {_TALLIES} "

@@ -154,11 +154,17 @@ class Numbers:
         return not (head.read(".")[1] & head.read(",")[1]).any()
 
 
+def holds_numbers(column: Column) -> bool:
+    """Whether most of a column's first cells are numbers, with either decimal mark."""
+    head = Numbers(Column("", column.values.iloc[:_SAMPLE]))
+    return column.values.dtype.kind not in "bMm" and any(head.read(mark)[1].mean() < 0.5 for mark in ".,")
+
+
 def numbers_in(column: Column) -> np.ndarray | None:
     """A first look at a column: its values if most are numbers, with NaN for the others."""
-    numbers = Numbers(column)
-    if column.values.dtype.kind in "bMm" or not any(numbers.head().read(mark)[1].mean() < 0.5 for mark in ".,"):
+    if not holds_numbers(column):
         return None
+    numbers = Numbers(column)
     values, bad = numbers.read(".")
     return np.where(bad, numbers.read(",")[0], values) if bad.any() else values
 

@@ -9,8 +9,8 @@ import pandas as pd
 from bayesmask.errors import DataError
 from bayesmask.reading import hints
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import FALSE, MISSING, TRUE, Column, Grid, quoted
-from bayesmask.reading.numbers import Numbers, decimal_mark, numbers_in
+from bayesmask.reading.grid import FALSE, TRUE, Column, Grid, is_empty, quoted
+from bayesmask.reading.numbers import Numbers, decimal_mark, holds_numbers
 from bayesmask.reading.times import settle_count
 from bayesmask.reading.vocabulary import CAUSE_NAMES, NAMES, key, words
 
@@ -73,12 +73,9 @@ def _two_lists(grid: Grid, decimal: str | None) -> Grid | None:
         return None
     if survivors.holds_only(TRUE | FALSE | {"-1", "2"}) or failures.holds_only(TRUE | FALSE):
         return None  # a time and a status
-    if numbers_in(failures) is None or numbers_in(survivors) is None:
+    if not (holds_numbers(failures) and holds_numbers(survivors)):
         return None
-    # A "failure time" and a "censoring time" in one row may belong to one unit, unless they are laid out as lists.
-    filled = [~column.among(MISSING) for column in (failures, survivors)]
-    as_lists = all(not (rows[1:] & ~rows[:-1]).any() for rows in filled) and not (filled[0] & filled[1]).all()
-    if hints.of_time(failures.name) and (filled[0] & filled[1]).any() and not as_lists:
+    if hints.of_time(failures.name) and not _are_lists(~is_empty(failures.values), ~is_empty(survivors.values)):
         return None
 
     values = _read(grid, used, decimal)
@@ -97,6 +94,15 @@ def _two_lists(grid: Grid, decimal: str | None) -> Grid | None:
     return _stack(grid, parts, [], np.arange(2 * len(grid)), "time")
 
 
+def _are_lists(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two columns with these cells filled are separate lists, and not two times of the same units.
+
+    They are if no row has both, or if each runs down from the top without a gap and their lengths differ.
+    """
+    has_gaps = any((filled[1:] & ~filled[:-1]).any() for filled in (first, second))
+    return not (first & second).any() or not (has_gaps or (first & second).all())
+
+
 def _tallies(grid: Grid, decimal: str | None, time_name: object) -> Grid | None:
     """An age, the number that failed, and either the number inspected or the number withdrawn."""
     ages = _only(grid, lambda name: key(name) in _TIME_NAMES if time_name is None else key(name) == key(str(time_name)))
@@ -108,7 +114,7 @@ def _tallies(grid: Grid, decimal: str | None, time_name: object) -> Grid | None:
         return None
     if any(key(column.name) in NAMES["count"][0] for column in grid.columns):
         return None
-    if any(numbers_in(column) is None for column in (ages, failed, other)):
+    if not all(map(holds_numbers, (ages, failed, other))):
         return None
     if failed.holds_only(TRUE | FALSE) and not _counts(failed.name, "s"):
         return None  # a yes or a no, for one unit
@@ -133,7 +139,7 @@ def _tallies(grid: Grid, decimal: str | None, time_name: object) -> Grid | None:
         _check_ages(grid, ages, part)
     grid.notes.append(f"Each row is read as {meaning}. If not, name the status column with {remedy('status')}.")
     spare = [column for column in grid.columns if column not in (ages, failed, other)]
-    return _stack(grid, parts, spare, np.argsort(np.tile(np.arange(len(grid)), 2), kind="stable"), ages.name)
+    return _stack(grid, parts, spare, np.arange(2 * len(grid)).reshape(2, -1).T.ravel(), ages.name)
 
 
 def _refuse_one_batch(column: Column, inspected: np.ndarray, failed: np.ndarray) -> None:
@@ -171,7 +177,7 @@ def _stack(grid: Grid, parts: Sequence[_Part], spare: Sequence[Column], order: n
     count = np.concatenate([part.count for part in parts])
     order = order[count[order] > 0]
     source = order % len(grid)
-    status = np.array([part.status for part in parts], dtype=object)[order // len(grid)]
+    status = pd.Categorical.from_codes(order // len(grid), [part.status for part in parts])
     columns = [
         Column(time_name, pd.Series(np.concatenate([part.time for part in parts])[order])),
         Column("status", pd.Series(status)),
