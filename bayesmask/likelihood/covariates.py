@@ -208,9 +208,12 @@ def design_like(
 def index_by_case(labels: pd.Index, each: pd.Index) -> pd.MultiIndex:
     """The index of a table that holds the rows ``each`` once for every case, in order.
 
-    The first level is ``case``. Labels with several levels are kept whole in it, as tuples.
+    The first level is ``case``. Labels with several levels keep those, under their own names where they can.
     """
-    outer = labels.to_flat_index().repeat(len(each))
+    names = ["case"]
+    if labels.nlevels > 1:
+        names = [f"case_{i}" if name is None or name in each.names else name for i, name in enumerate(labels.names)]
+    outer = labels.repeat(len(each))
     inner = each[np.tile(np.arange(len(each)), len(labels))]
-    levels = [inner.get_level_values(depth) for depth in range(each.nlevels)]
-    return pd.MultiIndex.from_arrays([outer, *levels], names=["case", *each.names])
+    levels = [index.get_level_values(depth) for index in (outer, inner) for depth in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays(levels, names=[*names, *each.names])

@@ -167,7 +167,8 @@ def test_cases_keep_their_order_and_their_labels(frame, labels):
     found, x = cases(pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels), model._columns, model.data._extra)
     index = index_by_case(found, pd.Index(["system", "seal"], name="component"))
     assert x.ravel().tolist() == [3, 1, 2]
-    assert (index.names, list(index)) == (["case", "component"], [(a, b) for a in labels for b in ("system", "seal")])
+    assert list(index.droplevel("component")) == list(labels.repeat(2))
+    assert list(index.get_level_values("component")) == ["system", "seal"] * 3
 
 
 @pytest.mark.parametrize(
