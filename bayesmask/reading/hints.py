@@ -14,12 +14,13 @@ _WITHDRAWAL = r"cens|censor\w*|susp|suspend\w*|suspensions?"
 _STATUS = r"status|state|outcome|disposition|result|condition|fate"
 _NUMBER = r"n|no|nr|num|number|counts?|qty|quantity|freq|frequency|total"
 _UNITS = r"units|items|pieces|pcs|specimens|samples|systems|devices|machines|cases|inspected|tested|risk"
-_COUNT_ALONE = r"n|num|number|weights?|wt|w|total|amount|multiplicity|reps|replicates|anzahl|nombre|cantidad"
+_REST = r"good|passed|removed|withdrawn|lost"  # units that did not fail
+_COUNT_ALONE = r"n|num|number|weights?|wt|w|total|amount|multiplicity|reps|replicates|(group|sample|batch)size|howmany"
 _LABEL = r"id|serial|part|lot|batch|order|unit|item|row|line|record|model|test|sample|specimen|case|system"
 _CALENDAR = r"(hour|day|week|month|year|minute|second|cycle)s?|hrs?"
 _TIME = rf"\w*times?|age|life|duration|miles|mileage|km|{_CALENDAR}"
-_ENTRY = r"\w*trunc\w*|trun\w*|entry|enter\w*|enrol\w*|delay\w*|t0|tstart|start(time|age)"
-_BEGINNING = r"start(ed|ing)?|begin(ning)?|first|initial|from"
+_ENTRY = r"\w*trunc\w*|trun\w*|\w*entry\w*|lt|enter\w*|enrol\w*|delay\w*|t0|tstart|start(time|age)"
+_BEGINNING = r"start(ed|ing)?|begin(ning)?|first|initial|from|install\w*|purchase\w*|acqui\w*"
 _UPPER = r"tend|tstop|until|found|(end|stop)(time|age)"
 _ENDING = r"upper|end|stop|next|right"
 
@@ -48,6 +49,11 @@ def of_status(name: str) -> bool:
     return _has(name, _STATUS) or of_failure(name) or of_survival(name)
 
 
+def of_censoring_kind(name: str) -> bool:
+    """As in ``left censored``."""
+    return _has(name, "left|interval") and of_withdrawal(name)
+
+
 def of_side(name: str) -> bool:
     """Whether left and right, under this name, are positions."""
     return _has(name, r"side|position|pos|location|hand|wheel|wing|engine|eye|bank|lane")
@@ -70,12 +76,14 @@ def of_batch(name: str) -> bool:
 
 def of_count(name: str) -> bool:
     """As in ``units``, ``n_obs`` or ``number failed``, but not ``serial number`` or ``number of starts``."""
-    if re.fullmatch(_COUNT_ALONE, key(name)) or _has(name, r"qty|quantity|freq|frequency"):
+    if re.fullmatch(_COUNT_ALONE, key(name)) or _has(name, r"qty|quantity|freq|frequency|anzahl|stück|nb|cantidad"):
         return True
     if of_label(name) and not _has(name, "counts?|of"):
         return False
     counted = _has(name, rf"obs\w*|{_LABEL}|parts|in") and of_number(name)
-    return counted or _has(name, _UNITS) or (of_status(name) and not of_time(name))
+    return (
+        counted or _has(name, _UNITS) or bool(re.fullmatch(_REST, key(name))) or (of_status(name) and not of_time(name))
+    )
 
 
 def of_time(name: str) -> bool:

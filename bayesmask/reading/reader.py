@@ -30,6 +30,7 @@ from bayesmask.reading.roles import MARKED, Layout, find_layout
 from bayesmask.reading.sources import open_source
 from bayesmask.reading.stacking import restack
 from bayesmask.reading.status import FAILED, UNREAD, StatusCodes, read_cause_codes, read_status
+from bayesmask.reading.status_doubts import check_components
 from bayesmask.text import listing
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep  # a warning points at the first line outside it
@@ -155,7 +156,7 @@ def read_data(
     rows = Rows(ages, uppers, kinds, entries, counts, confirmed, listed, distinct)
     doubts.check_spare_columns(grid, layout, rows, given)
     if not known and "status" not in roles and "status" not in given:
-        doubts.check_components(grid, layout, names)
+        check_components(grid, layout, names)
     for doubt in grid.doubts:
         warnings.warn(doubt, DataWarning, skip_file_prefixes=(_PACKAGE,))
     lines = grid.places if grid.in_file else None

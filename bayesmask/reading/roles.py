@@ -147,9 +147,12 @@ class _Search:
             self.take("time", self.called(["t"]))
             self.take("time", self.called(NAMES["time"][1]))
         if "time" not in roles:
+            names = [column.name for column in self.grid.columns]
+            has_lists = any(map(hints.of_failure, names)) and any(map(hints.of_survival, names))
+            lists = " Two lists of times, for failures and for survivors, are read only with no other columns."
             raise DataError(
                 f"No time column was recognised. Name it with {remedy('time')}, or name two columns of dates "
-                f"with {remedy('start')} and {remedy('end')}. {self.inventory()}"
+                f"with {remedy('start')} and {remedy('end')}. {self.inventory()}{lists if has_lists else ''}"
             )
         self.take("upper", self.called(NAMES["upper"][0]))
 

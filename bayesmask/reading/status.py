@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, STATUSES
 from bayesmask.errors import DataError
+from bayesmask.reading import hints
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, MISSING, TRUE, Column, Grid, as_text, fold, quoted
 from bayesmask.reading.vocabulary import TRUE_IS_CENSORED, TRUE_IS_FAILED, key
@@ -74,6 +75,13 @@ def read_status(
             grid.notes.append(f"In column {quoted(column.name)}, {shown}{f', {reason}' if coded else ''}.")
     status = np.array([meanings.get(token, UNREAD) for token in tokens], dtype=np.int8)[codes]
     why = f"{{}} is not a status; write {listing(STATUSES, 'or')}, or explain it with {remedy('status_codes')}"
+    unread = found - set(meanings)
+    if unread and set(meanings.values()) == {RIGHT}:
+        survivors = {cells[tokens.index(token)]: "right" for token in sorted(found & set(meanings))}
+        causes = [remedy("status", column.name), remedy("candidates", column.name), remedy("status_codes", survivors)]
+        why += f"; if it is a cause, say {listing(causes)}"
+    elif any(token.isdigit() for token in unread) and hints.of_failure(column.name):
+        why += "; if it counts the failures in a batch, call the columns 'number inspected' and 'number failed'"
     grid.reject(status == UNREAD, column, why)
     return status
 
