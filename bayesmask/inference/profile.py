@@ -39,7 +39,7 @@ def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> 
     limits, settled, d = np.empty((n, 2)), np.ones((n, 2), bool), len(surface.low)
     with Progress("Profiling", show) as progress, np.errstate(all="ignore"):  # the search steps over walls
         estimate = _locate(surface, fit._estimate.centre)
-        region = _accurate_region(surface, estimate, chi2.ppf(prob, 1) / 2)
+        region = _accurate_region(surface.reaching(estimate), estimate, chi2.ppf(prob, 1) / 2)
         branches = [[peak.at] for peak in region.peaks if region.holds(peak)]
         for entry, end in np.ndindex(d, 2):
             survey(region, entry, 2 * end - 1, branches)
@@ -54,21 +54,21 @@ def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> 
                 found = _extreme(region, partial(_parameter, surface.objective, entries[row], side), branches)
             limits[row, end], settled[row, end] = side * found[0], found[1]
             progress.update(2 * (d + row) + end, 2 * (d + n))
-        higher = region.peaks[0].loglik > surface.climb(estimate).loglik + 0.01
+        top = surface.objective.reduced.check(surface.objective.chart.tables(region.peaks[0].at[:, None]))[1]
         natural = np.array([INVERSE_LINKS[link](pair) for link, pair in zip(wanted.links, limits, strict=True)])
     return natural, joined(
         [OPEN if np.isinf(pair).any() else "" for pair in limits],
-        ["" if pair.all() else UNSETTLED for pair in settled],
+        ["" if pair.all() and top > fit.loglik - 0.05 else UNSETTLED for pair in settled],
         [SPIKES if region.spikes.any() else ""] * n,
-        [HIGHER if higher else ""] * n,
+        [HIGHER if top > fit.loglik + 0.01 else ""] * n,
     )
 
 
 def _locate(surface: Surface, entries: np.ndarray) -> np.ndarray:
-    """The coordinates of these parameter values, or the nearest within the surface's box."""
+    """The coordinates of these parameter values, with any shape that ran off brought back into the box."""
     chart, start = surface.objective.chart, surface.objective.start
     at = least_squares(lambda at: np.arcsinh(chart.entries(at[:, None])[:, 0] - entries), start, max_nfev=200).x
-    return np.clip(at, surface.low, surface.high)
+    return np.where(surface.shapes, np.clip(at, surface.low, surface.high), at)
 
 
 def _accurate_region(surface: Surface, estimate: np.ndarray, drop: float) -> Region:

@@ -67,6 +67,11 @@ class Surface:
         minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return best
 
+    def reaching(self, at: np.ndarray) -> "Surface":
+        """The surface in a box with room around this point, which strong covariate effects can put far out."""
+        room = np.where(self.shapes, 0.0, REACH)
+        return replace(self, low=np.minimum(self.low, at - room), high=np.maximum(self.high, at + room))
+
     def at_edge(self, at: np.ndarray) -> np.ndarray:
         """For each coordinate, -1 or 1 if it is at that side of the box, and otherwise 0."""
         return (at > self.high - 0.5) * 1 - (at < self.low + 0.5)

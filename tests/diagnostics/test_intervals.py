@@ -70,6 +70,15 @@ def test_profile_limits_of_unlike_parts_are_those_of_a_grid_over_shapes_with_em_
     assert set(judge(data, limits, Z[1] ** 2 / 2).values()) == {"right"}
 
 
+def test_the_profile_of_a_strongly_accelerated_life_test_is_close_to_wald():
+    life = {"A": bm.Weibull(12, 1000, coefficients={"stress": -3.0}, effect="aft")}
+    data = bm.simulate(life, covariates={"stress": np.arange(1500) % 3}, random_seed=1)
+    fit = bm.fit_mle(bm.SeriesModel(data, covariates=["stress"], effect="aft"))
+    profile, wald = D.intervals(fit, "profile"), fit.summary()
+    np.testing.assert_array_less(abs(profile[LIMITS] - wald[LIMITS]).max(axis=1), 0.1 * wald["sd"])
+    assert not profile["note"].any()
+
+
 def test_a_profile_spans_both_mirrored_modes():
     parts = {"A": bm.Weibull(0.7, 3), "B": bm.Weibull(5, 1.5)}
     data = bm.simulate(parts, 1000, masking=bm.masking.Groups([["A", "B"]]), censoring=1.7, random_seed=1)
