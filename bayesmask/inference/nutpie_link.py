@@ -9,8 +9,8 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesmask.engine import machine
-from bayesmask.inference.machine import callbacks
 from bayesmask.inference.run import STATS, Run, Settings, Target
+from bayesmask.inference.warm_up import callbacks
 from bayesmask.progress import Progress
 
 _NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}

@@ -15,7 +15,7 @@ from bayesmask.engine.graph import trace
 from bayesmask.engine.maths import IMPOSSIBLE, Tensor
 from bayesmask.engine.program import Program
 from bayesmask.errors import DataError
-from bayesmask.inference.machine import prepare_machine
+from bayesmask.inference.warm_up import prepare_machine
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.likelihood.reduced import TOLERANCE, Reduced
 from bayesmask.model.generative import prior_draws
