@@ -1,4 +1,9 @@
-"""A PyTensor graph as a flat list of steps, run on NumPy."""
+"""A PyTensor graph as a flat list of steps, run on NumPy.
+
+Two of the rewrites with which PyMC compiles are made here, because they change results. A failed check of a
+distribution's parameters gives a log density of minus infinity. And ``switch(c, x, 0) * y`` is computed as
+``switch(c, x * y, 0)``, so that a NaN in the branch not taken stays out of the gradient.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import reduce
@@ -8,33 +13,37 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
-import scipy.special
 from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.ops import ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import toposort
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from bayesmask.engine.maths import Tensor
+from bayesmask.engine.operations import Runner, runner
 
-_ON_ARRAYS: dict[type, Callable[..., Any]] = {
-    ps.Second: lambda like, x: np.broadcast_to(x, np.broadcast_shapes(np.shape(like), np.shape(x))),
-    ps.Identity: lambda x: x,
-    ps.Cast: lambda x: x,
-    ps.Switch: np.where,
-    ps.Clip: np.clip,
-    ps.Softplus: lambda x: np.logaddexp(0, x),
-    ps.Log1mexp: lambda x: np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-}
+_SWITCH = pt.switch(pt.scalar(dtype="bool"), pt.dscalar(), pt.dscalar()).owner  # the node of every guard that is moved
+# Operations that copy one input's values, but for their sign, type or arrangement; and which input that is.
+_COPIED = {ps.Neg: 0, ps.Identity: 0, ps.Cast: 0, ps.Second: 1, ViewOp: 0, DimShuffle: 0, Alloc: 0}
+
+
+class Guarded(NamedTuple):
+    """A value that equals the one in slot ``inner``, but is zero wherever one of its guards is shut."""
+
+    inner: int
+    guards: dict[tuple[int, bool], int]  # from a condition's slot, and the truth that opens it, to the zero's slot
 
 
 class Step(NamedTuple):
     """One node. Values live in numbered slots."""
 
-    node: Any
+    node: Apply
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
-    run: Callable[..., Sequence[Any]]
+    run: Runner
+    original: bool  # False where a guard was moved, so that the node's types may not describe the inputs
 
 
 class Graph:
@@ -45,7 +54,10 @@ class Graph:
         self.initial: list[Any] = [None] * len(inputs)  # constants, and None in the slots to be filled
         self.steps: list[Step] = []
         self._known: dict[Hashable, tuple[int, ...]] = {}
+        self._zeros: set[int] = set()
+        self._guarded: dict[int, Guarded] = {}
         self.outputs = self._add(outputs, {symbol: i for i, symbol in enumerate(inputs.values())})
+        self.steps = _needed(self.steps, self.outputs)
         last_use = {slot: i for i, step in enumerate(self.steps) for slot in step.inputs}
         self._finished = [
             {slot for slot in step.inputs if last_use[slot] == i and slot not in self.outputs}
@@ -79,11 +91,73 @@ class Graph:
             if isinstance(node.op, OpFromGraph):
                 inner = node.op.fgraph
                 made = tuple(self._add(inner.outputs, dict(zip(inner.inputs, inputs, strict=True))))
-            elif (made := self._known.get((node.op, inputs), ())) == ():
-                made = self._known[node.op, inputs] = self._reserve([None] * len(node.outputs))
-                self.steps.append(Step(node, inputs, made, _runner(node)))
+            elif getattr(node.op, "can_be_replaced_by_ninf", False):
+                passed = reduce(pt.and_, [pt.as_tensor_variable(x).astype("bool") for x in node.inputs[1:]])
+                checked = pt.switch(passed, node.inputs[0], -np.inf)
+                made = tuple(self._add([checked], dict(zip(node.inputs, inputs, strict=True))))
+            elif zeros := [inputs[i] for i in _factors(node) if inputs[i] in self._zeros]:
+                # A constant zero is a guard that is always shut.
+                made = self._step(_SWITCH, (zeros[0], *self._step(node, inputs, original=True), zeros[0]))
+                self._zeros.update(made)
+            elif (guarded := self._guard(node, inputs)) is not None:
+                made = (self._shut(guarded),)
+            else:
+                made = self._step(node, inputs, original=True)
+                self._note_zeros(node, inputs, made[0])
             slots.update(zip(node.outputs, made, strict=True))
         return list(map(slot, outputs))
+
+    def _step(self, node: Apply, inputs: tuple[int, ...], original: bool = False) -> tuple[int, ...]:
+        """The slots of a node's outputs. A step is appended unless an earlier one does the same."""
+        key = (node.op, inputs, getattr(node.outputs[0], "dtype", None))
+        if key not in self._known:
+            self._known[key] = self._reserve([None] * len(node.outputs))
+            self.steps.append(Step(node, inputs, self._known[key], runner(node), original))
+        return self._known[key]
+
+    def _note_zeros(self, node: Apply, inputs: tuple[int, ...], made: int) -> None:
+        """Remember whether the result is a constant zero, or zero behind a guard."""
+        kind = _kind(node)
+        if kind in _COPIED and inputs[_COPIED[kind]] in self._zeros:
+            self._zeros.add(made)
+        elif kind is ps.Switch and not self._zeros.isdisjoint(inputs[1:]):
+            condition, first, second = inputs
+            opens, inner, zero = (True, first, second) if second in self._zeros else (False, second, first)
+            within = self._guarded.get(inner, Guarded(inner, {}))
+            self._guarded[made] = Guarded(within.inner, within.guards | {(condition, opens): zero})
+        elif kind in (ps.Add, ps.Sub) and self._zeros.issuperset(inputs):
+            self._zeros.add(made)
+        elif kind in (ps.Add, ps.Sub):
+            own, *others = (self._guarded.get(i, Guarded(i, {})).guards for i in inputs if i not in self._zeros)
+            if common := {key: zero for key, zero in own.items() if all(key in other for other in others)}:
+                self._guarded[made] = Guarded(made, common)
+
+    def _guard(self, node: Apply, inputs: tuple[int, ...]) -> Guarded | None:
+        """The node's result with its inputs' guards moved outside it, if it is zero whenever they are."""
+        if self._guarded.keys().isdisjoint(inputs) or getattr(node.outputs[0], "dtype", None) != "float64":
+            return None
+        kind = _kind(node)
+        if kind is DimShuffle:
+            inner, guards = self._guarded[inputs[0]]
+
+            def moved(slot: int) -> int:
+                return self._step(node, (slot,))[0]
+
+            return Guarded(moved(inner), {(moved(test), opens): moved(zero) for (test, opens), zero in guards.items()})
+        bare, guards = list(inputs), {}
+        for i in [_COPIED[kind]] if kind in _COPIED else _factors(node):
+            if inputs[i] in self._guarded:
+                bare[i], own = self._guarded[inputs[i]]
+                guards |= own
+        return Guarded(self._step(node, tuple(bare))[0], guards) if guards else None
+
+    def _shut(self, guarded: Guarded) -> int:
+        """The slot of the value with its guards applied."""
+        slot = guarded.inner
+        for (condition, opens), zero in guarded.guards.items():
+            (slot,) = self._step(_SWITCH, (condition, slot, zero) if opens else (condition, zero, slot))
+        self._guarded[slot] = guarded
+        return slot
 
     def _constant(self, variable: Any) -> int:
         if not isinstance(variable, Constant | SharedVariable):
@@ -94,7 +168,9 @@ class Graph:
         value = value.astype(float) if value.dtype.kind == "f" else value
         key = (value.dtype, value.shape, value.tobytes())
         if key not in self._known:
-            self._known[key] = self._reserve([value])
+            self._known[key] = self._reserve([value.copy()])
+            if not value.any():
+                self._zeros.add(self._known[key][0])
         return self._known[key][0]
 
     def _reserve(self, values: list[Any]) -> tuple[int, ...]:
@@ -102,33 +178,24 @@ class Graph:
         return tuple(range(len(self.initial) - len(values), len(self.initial)))
 
 
-def _runner(node: Any) -> Callable[..., Sequence[Any]]:
-    def perform(*inputs: Any) -> list[Any]:
-        cells: list[list[Any]] = [[None] for _ in node.outputs]
-        node.op.perform(node, inputs, cells)
-        return [cell[0] for cell in cells]
-
-    function = _on_arrays(node.op.scalar_op) if isinstance(node.op, Elemwise) else None
-    if function is None:
-        return perform
-    dtype = np.dtype(node.outputs[0].dtype)
-    if dtype.kind == "f":  # always in double precision, even where PyTensor would take log(2) as a float32
-        return lambda *inputs: (np.asarray(function(*[np.asarray(x, float) for x in inputs])),)
-    return lambda *inputs: (np.asarray(function(*inputs), dtype),)
+def _kind(node: Apply) -> type:
+    return type(node.op.scalar_op if isinstance(node.op, Elemwise) else node.op)
 
 
-def _on_arrays(op: Any) -> Callable[..., Any] | None:
-    if hasattr(op, "on_arrays"):
-        return op.on_arrays
-    if type(op) in _ON_ARRAYS:
-        return _ON_ARRAYS[type(op)]
-    if getattr(op, "nfunc_spec", None) is None:
-        return None
-    module, _, name = op.nfunc_spec[0].rpartition(".")
-    function = getattr(scipy.special if module else np, name)
-    if isinstance(op, ps.Add | ps.Mul):
-        return lambda *inputs: reduce(function, inputs)
-    return function
+def _factors(node: Apply) -> range:
+    """The inputs of a product or quotient that make it zero."""
+    count = {ps.Mul: len(node.inputs), ps.TrueDiv: 1}.get(_kind(node), 0)
+    return range(count if count and node.outputs[0].dtype == "float64" else 0)
+
+
+def _needed(steps: list[Step], outputs: list[int]) -> list[Step]:
+    """The steps that the outputs depend on."""
+    wanted, kept = set(outputs), []
+    for step in reversed(steps):
+        if not wanted.isdisjoint(step.outputs):
+            wanted.update(step.inputs)
+            kept.append(step)
+    return kept[::-1]
 
 
 type Builder = Callable[[dict[str, Tensor]], Sequence[Tensor]]
@@ -166,3 +233,10 @@ def run(key: Hashable, build: Builder, flat: Sequence[str] = (), /, **arrays: An
 def value_of(tensor: Tensor) -> np.ndarray:
     """The value of a graph that has no inputs."""
     return Graph({}, [pt.as_tensor_variable(tensor)])({})[0]
+
+
+def folded(tensor: Tensor) -> Tensor:
+    """The tensor as one constant, if it depends on constants alone."""
+    if all(isinstance(x, Constant) for x in graph_inputs([tensor])):
+        return pt.constant(value_of(tensor), dtype=tensor.dtype)
+    return tensor

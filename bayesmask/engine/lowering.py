@@ -1,10 +1,11 @@
 """From a graph and its data to instructions for the machine.
 
 Whatever does not depend on the point is computed now, by NumPy. All shapes are therefore known, and
-transposing, slicing and broadcasting cost nothing: they only change an operand's strides.
+transposing, slicing and broadcasting cost nothing: they only change an operand's strides. The machine
+checks nothing, so every shape and index is checked here. It holds booleans and integers as floats.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from math import prod
 from typing import Any, NamedTuple
@@ -12,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.scalar as ps
 from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Apply
 from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.basic import Alloc, Join, MakeVector, Split
+from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, Split, TensorFromScalar
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import (
@@ -27,6 +29,7 @@ from pytensor.tensor.subtensor import (
 from bayesmask.engine import machine as vm
 from bayesmask.engine import special
 from bayesmask.engine.graph import Graph, Step
+from bayesmask.engine.maths import Tensor
 
 # fmt: off
 _OPCODES = {
@@ -40,6 +43,7 @@ _OPCODES = {
 }
 # fmt: on
 _NEUTRAL = {vm.ADD: 0.0, vm.MUL: 1.0, vm.MAX: -np.inf, vm.MIN: np.inf}
+_INTEGER_ARITHMETIC = (ps.Add, ps.Sub, ps.Mul, ps.Neg, ps.Abs, ps.Sqr, ps.Cast)  # whose results may overflow
 _ZERO, _ONE, _MINUS_ONE = np.array(0.0), np.array(1.0), np.array(-1.0)
 
 
@@ -72,6 +76,8 @@ class Lowering:
         self.sizes: list[int] = []  # of each buffer
         self.instructions: list[Instruction] = []
         self._counting = np.arange(1024.0)
+        for name, symbol in graph.symbols.items():
+            _check_shape(np.shape(arrays[name]), symbol.type.shape, f"The input {name!r}")
         self.point = self._new(arrays["point"].shape)
         values = graph.start({**arrays, "point": self.point})
         with np.errstate(all="ignore"):
@@ -86,48 +92,77 @@ class Lowering:
     def _lower(self, step: Step, inputs: list[Value]) -> list[Value]:
         op, first = step.node.op, inputs[0]
         if isinstance(op, Elemwise):
-            return [self._elementwise(step.node, inputs)]
+            shape = _common_shape(inputs)
+            if step.original:
+                for variable, x in zip(step.node.inputs, inputs, strict=True):
+                    _check_broadcast(variable, x, shape)
+            return [_broadcast(self._typed(step.node, inputs), shape)]
         if isinstance(op, DimShuffle):
+            _check_shape(first.shape, [1 if k in op.drop else None for k in range(op.input_ndim)], "A squeezed value")
             pairs = [(1, 0) if axis == "x" else (first.shape[axis], first.strides[axis]) for axis in op.new_order]
             return [first._replace(shape=tuple(p[0] for p in pairs), strides=tuple(p[1] for p in pairs))]
-        if isinstance(op, ViewOp | SpecifyShape | CheckAndRaise):
+        if isinstance(op, ViewOp | ScalarFromTensor | TensorFromScalar):
             return [first]
-        if isinstance(op, CAReduce) and _OPCODES.get(type(op.scalar_op)) in _NEUTRAL:
+        if isinstance(op, CAReduce) and _reducible(step.node, first):
             return [self._reduce(_OPCODES[type(op.scalar_op)], first, op.axis)]
         if isinstance(op, Shape | Shape_i):
             return list(step.run(np.broadcast_to(0.0, first.shape)))
         if isinstance(op, Join | MakeVector):
             return [self._join(inputs, getattr(op, "axis", None))]
         if isinstance(op, IncSubtensor | AdvancedIncSubtensor) and View not in map(type, inputs[2:]):
-            return [self._update(op, *inputs)]
+            return [self._update(step.node, *inputs)]
         if View not in map(type, inputs[1:]):
+            if isinstance(op, SpecifyShape | CheckAndRaise):
+                step.run(np.broadcast_to(0.0, first.shape), *inputs[1:])  # raises if the check fails
+                return [first]
             if isinstance(op, Alloc):
-                return [_broadcast(first, tuple(map(int, inputs[1:])))]
+                shape = tuple(map(int, inputs[1:]))
+                _check_broadcast(step.node.inputs[0], first, shape)
+                return [_broadcast(first, shape)]
             if isinstance(op, Subtensor | AdvancedSubtensor | Reshape | Split):
                 return [self._select(first, found) for found in step.run(self._positions(first), *inputs[1:])]
         raise UnsupportedError(str(op))
 
+    def _typed(self, node: Apply, inputs: list[Value]) -> Value:
+        """An elementwise result as its data type would hold it."""
+        kind, dtype = type(node.op.scalar_op), np.dtype(node.outputs[0].dtype)
+        source = np.dtype(node.inputs[0].dtype)
+        rounds = kind is ps.Cast and source.kind == "f" and dtype.kind != "b" and not np.can_cast(source, dtype)
+        if rounds or dtype.kind == "c" or (kind is ps.Pow and dtype.kind != "f"):
+            raise UnsupportedError(str(node.op))
+        result = self._elementwise(node, inputs)
+        if not isinstance(result, View):  # one of the inputs, which is constant
+            return np.asarray(result, float if dtype.kind == "f" else dtype)
+        if dtype.kind == "f" or kind not in _INTEGER_ARITHMETIC:
+            return result
+        if dtype.kind == "b":
+            return self._apply(vm.NEQ, result, _ZERO)
+        if dtype == np.uint64 or any(not isinstance(x, View) and (np.abs(x) > 2**31).any() for x in inputs):
+            raise UnsupportedError(f"{node.op} of integers that a float may not hold exactly")
+        return self._apply(vm.WRAP, result, np.array(float(np.iinfo(dtype).min)), np.array(256.0**dtype.itemsize))
+
     def _elementwise(self, node: Any, inputs: list[Value]) -> Value:
         kind, x, y = type(node.op.scalar_op), inputs[0], inputs[-1]
         logical = all(variable.dtype == "bool" for variable in node.inputs)
-        if kind is ps.Second:
-            return _broadcast(y, _common_shape(inputs))
-        if kind is ps.Identity or (kind is ps.Cast and (logical or node.outputs[0].dtype.startswith("float"))):
-            return x
+        if kind in (ps.Second, ps.Identity, ps.Cast):
+            return y
         if kind in (ps.Add, ps.Mul):
             return reduce(lambda a, b: self._combine(_OPCODES[kind], a, b), inputs)
+        if kind is ps.Switch and (_equals(x, 0) or _equals(x, 1)):  # such as a check of a prior's parameters
+            return y if _equals(x, 0) else inputs[1]
         if kind is ps.Neg:
             return self._apply(vm.MUL, x, _MINUS_ONE)
         if kind is ps.Sqr or (kind is ps.Pow and _equals(y, 2)):
             return self._apply(vm.MUL, x, x)
         if kind is ps.Pow and _equals(y, 1):
-            return _broadcast(x, _common_shape(inputs))
+            return x
         if kind is ps.Reciprocal:
             return self._apply(vm.DIV, _ONE, x)
         if kind in (ps.GT, ps.GE):
             return self._apply(vm.LT if kind is ps.GT else vm.LE, y, x)
         if kind is ps.Clip:
-            return self._apply(vm.MIN, self._apply(vm.MAX, x, inputs[1]), y)
+            capped = self._apply(vm.SWITCH, self._apply(vm.LT, y, x), y, x)
+            return self._apply(vm.SWITCH, self._apply(vm.LT, x, inputs[1]), inputs[1], capped)
         if kind is ps.Invert and logical:
             return self._apply(vm.EQ, x, _ZERO)
         if kind in _OPCODES and (logical or kind not in (ps.AND, ps.OR)):
@@ -166,6 +201,8 @@ class Lowering:
         if axis is None:  # scalars into a vector
             axis, parts = 0, [_broadcast(part, (1,)) for part in parts]
         shape = list(parts[0].shape)
+        for part in parts:
+            _check_shape(part.shape, [None if k == axis else n for k, n in enumerate(shape)], "A joined value")
         shape[axis] = sum(part.shape[axis] for part in parts)
         out, offset = self._new(tuple(shape)), 0
         for part in parts:
@@ -173,8 +210,10 @@ class Lowering:
             offset += part.shape[axis] * out.strides[axis]
         return out
 
-    def _update(self, op: Any, target: Value, change: Value, *index: Any) -> View:
-        out = self._copy(target)
+    def _update(self, node: Apply, target: Value, change: Value, *index: Any) -> View:
+        op, out = node.op, self._copy(target)
+        if not node.outputs[0].dtype.startswith("float") or getattr(op, "ignore_duplicates", False):
+            raise UnsupportedError(str(op))
         found = np.asarray(self._positions(out)[tuple(unflatten_index_variables(index, op.idx_list))])
         change = _broadcast(change, found.shape)
         if (window := self._window(out, found)) is not None:
@@ -223,8 +262,30 @@ class Lowering:
 
 
 def _common_shape(values: Any) -> tuple[int, ...]:
-    shapes = [x.shape for x in values if x.shape]
-    return tuple(min(n) and max(n) for n in zip(*shapes, strict=True))
+    shapes = {x.shape for x in values}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+def _check_shape(shape: Sequence[int], expected: Sequence[int | None], what: str) -> None:
+    if len(shape) != len(expected) or any(m not in (None, n) for n, m in zip(shape, expected, strict=True)):
+        raise ValueError(f"{what} has shape {tuple(shape)}, where {tuple(expected)} is needed.")
+
+
+def _check_broadcast(variable: Tensor, x: Value, shape: tuple[int, ...]) -> None:
+    """Refuse, as PyTensor does, to stretch an axis that the gradient will not be summed over."""
+    if isinstance(x, View) and x.shape != shape:
+        for n, wanted, declared in zip(x.shape[::-1], shape[::-1], variable.type.shape[::-1], strict=False):
+            if n != wanted and declared != 1:
+                raise ValueError(f"A value of shape {x.shape} was not declared to broadcast to {shape}.")
+
+
+def _reducible(node: Apply, x: View) -> bool:
+    """Whether the machine gives this reduction exactly."""
+    kind, dtype = type(node.op.scalar_op), node.outputs[0].dtype
+    if kind in (ps.Add, ps.Mul):
+        return dtype.startswith("float") or (dtype == "int64" and (kind is ps.Add or node.inputs[0].dtype == "bool"))
+    logical = kind in (ps.AND, ps.OR) and node.inputs[0].dtype == "bool"
+    return (logical or kind in (ps.Maximum, ps.Minimum)) and 0 not in x.shape
 
 
 def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:
@@ -232,6 +293,8 @@ def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:
         return x
     if not isinstance(x, View):
         return np.broadcast_to(x, shape)
+    if len(x.shape) > len(shape) or any(n not in (1, m) for n, m in zip(x.shape[::-1], shape[::-1], strict=False)):
+        raise ValueError(f"A value of shape {x.shape} does not broadcast to {shape}.")
     strides = [0 if n == 1 else s for n, s in zip(x.shape, x.strides, strict=True)]
     return x._replace(shape=shape, strides=(0,) * (len(shape) - len(strides)) + tuple(strides))
 

@@ -17,9 +17,8 @@ from numba.extending import intrinsic
 
 (COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
 (MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
-(SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, GAMMA_TAIL) = range(
-    27, 38
-)  # the last begins three: see `gamma_tail`
+(SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, WRAP) = range(27, 38)
+GAMMA_TAIL = 38  # the first of three opcodes, one for each part of `gamma_tail`
 OPERAND = 5  # integers per operand
 WIDTH = 4 + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
@@ -44,9 +43,11 @@ _floats, _integers = _pointer_to(types.float64), _pointer_to(types.int64)
 
 @_jit
 def _digamma(x: float) -> float:
-    if not x > 0:
-        return np.nan
     total = 0.0
+    if x <= 0:
+        if x == np.floor(x):
+            return -math.copysign(np.inf, x) if x == 0 else np.nan
+        total, x = -math.pi / math.tan(math.pi * (x - np.floor(x))), 1 - x  # the reflection formula
     while x < 12:
         total, x = total - 1 / x, x + 1
     r = 1 / (x * x)
@@ -132,7 +133,6 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
     if op == LE: return 1.0 if x <= y else 0.0
     if op == EQ: return 1.0 if x == y else 0.0
     if op == NEQ: return 1.0 if x != y else 0.0
-    if op == SWITCH: return y if x != 0 else z
     if op == ABS: return abs(x)
     if op == SIGN: return np.sign(x)
     if op == ISNAN: return 1.0 if x != x else 0.0
@@ -151,6 +151,7 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
     if op == ERFCX: return _erfcx(x)
     if op == GAMMALN: return math.lgamma(x)
     if op == PSI: return _digamma(x)
+    if op == WRAP: return 0.0 if x == 0 else x - z * np.floor((x - y) / z)  # into the z integers that start at y
     # fmt: on
     return gamma_tail(x, y, op - GAMMA_TAIL)
 
@@ -196,6 +197,10 @@ def _line(op: int, n: int, o: Any, so: int, a: Any, sa: int, b: Any, sb: int, c:
         for i in range(n):
             x, y = a[i * sa], b[i * sb]
             o[i * so] = x if (x > y) | (x != x) else y
+    elif op == SWITCH:
+        for i in range(n):
+            x, y = b[i * sb], c[i * sc]
+            o[i * so] = x if a[i * sa] != 0 else y
     elif op == EXP:
         for i in range(n): o[i * so] = math.exp(a[i * sa])
     elif op == LOG:

@@ -4,17 +4,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
 from itertools import product
-from threading import Lock
 from typing import Any
 
 import numpy as np
 import pytensor
+from pytensor.compile.mode import get_default_mode
 
 from bayesmask.engine import machine as vm
 from bayesmask.engine.graph import Graph
 from bayesmask.engine.lowering import Instruction, Lowering, UnsupportedError, View
-
-_FALLBACK_LOCK = Lock()  # a PyTensor function keeps its inputs in storage that all threads would share
+from bayesmask.engine.operations import COMPILED_LOCK
 
 
 class Program:
@@ -40,13 +39,15 @@ class Program:
             raise ValueError(f"Expected a point of shape {self._arrays['point'].shape}, not {point.shape}.")
         if self.header is None:
             inputs = {**self._arrays, "point": point}
-            with _FALLBACK_LOCK:
+            with COMPILED_LOCK:
                 value, gradient = _compiled(self._graph)(*[inputs[name] for name in self._graph.symbols])
                 return float(value), gradient.copy()
         gradient = np.empty(len(point))
         return vm.evaluate(self._address, point, gradient), gradient
 
     def _assemble(self, lowered: Lowering) -> np.ndarray:
+        if [view.shape for view in lowered.outputs] != [(), lowered.point.shape] or len(lowered.point.shape) != 1:
+            raise ValueError("A program's outputs must be one number and its gradient in a vector.")
         instructions, starts, size = _allocate(lowered)
         rows = [row for instruction in instructions for row in self._encode(instruction, starts)]
         self._code = np.array(rows, np.int64)
@@ -61,7 +62,7 @@ class Program:
                 places.append((8 * (starts[x.buffer] + x.offset), 1))
                 strides: Any = x.strides
             else:
-                self._constants.append(x := np.asarray(x, float))
+                self._constants.append(x := np.require(x, float, "A"))
                 places.append((x.__array_interface__["data"][0], 0))
                 strides = [s // 8 for s in x.strides]
             steps.append([s * (n > 1) for n, s in zip(x.shape, strides, strict=True)] or [0] * len(instruction.shape))
@@ -122,4 +123,5 @@ def _allocate(lowered: Lowering) -> tuple[list[Instruction], dict[int, int], int
 
 @cache
 def _compiled(graph: Graph) -> Any:
-    return pytensor.function(list(graph.symbols.values()), graph.results, on_unused_input="ignore")
+    mode = get_default_mode().including("local_check_parameter_to_ninf_switch")  # as PyMC compiles
+    return pytensor.function(list(graph.symbols.values()), graph.results, mode=mode, on_unused_input="ignore")

@@ -1,0 +1,169 @@
+"""A function from outside the package, recorded as the graph that it builds now.
+
+A recording holds copies of every constant and shared value that the function read, so it never changes, and two
+recordings are equal if they compute the same thing. It is replayed with PyTensor's stabilizing rewrites, such as
+``log(1 + x)`` to ``log1p(x)``, which the package's own formulas do not need but other people's rely on.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.op import Op
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.tensor.elemwise import Elemwise
+
+from bayesmask.engine.maths import Tensor, log
+
+_REWRITES = ("canonicalize", "stabilize", "specialize", "local_check_parameter_to_ninf_switch")
+# These would only make the graph harder to differentiate or to lower; the first would drop `disconnected_grad`.
+_LEFT_OUT = ("local_view_op", "inline_ofg", "local_second_to_alloc", "local_pow_to_nested_squaring", "local_sumsqr2dot")
+
+
+@dataclass(frozen=True)
+class _Literal:
+    """A constant that is compared by its contents."""
+
+    contents: Hashable
+    constant: Constant = field(compare=False)
+
+
+class _Call(NamedTuple):
+    op: Op
+    inputs: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An elementwise function as a list of steps. Values are numbered in order, starting with the arguments."""
+
+    names: tuple[str, ...]  # of the arguments
+    ndim: int  # of the arguments as recorded: the last axis stands for any number of axes
+    steps: tuple[_Literal | _Call, ...]
+    outputs: tuple[int, ...]
+    listed: bool  # whether the function returns a list, in which constants stay plain numbers
+    label: str = field(compare=False)
+
+    def __call__(self, *ordered: Tensor, **named: Tensor) -> Tensor:
+        given = dict(zip(self.names, ordered, strict=False)) | named
+        results = _stable(self).apply([pt.as_tensor_variable(given[name]).astype("float64") for name in self.names])
+        if self.listed:
+            return [x.data.item() if isinstance(x, Constant) else x for x in results]
+        return results[0]
+
+    def __repr__(self) -> str:
+        return self.label
+
+    def apply(self, arguments: Sequence[Tensor]) -> list[Tensor]:
+        """The outputs, for arguments of any shapes that broadcast together."""
+        if self._elementwise:
+            return self.replay(arguments, squeeze=True)
+        like, *_ = arguments = pt.broadcast_arrays(*arguments)
+        flat = [x.reshape((*tuple(like.shape)[: self.ndim - 1], -1), ndim=self.ndim) for x in arguments]
+        return [
+            x if isinstance(x, Constant) and not x.ndim else pt.second(flat[0], x).reshape(like.shape, ndim=like.ndim)
+            for x in self.replay(flat)
+        ]
+
+    def replay(self, arguments: Sequence[Tensor], squeeze: bool = False) -> list[Tensor]:
+        """The recorded steps, applied to these arguments. ``squeeze`` turns the constants into scalars."""
+        values = list(arguments)
+        for step in self.steps:
+            if isinstance(step, _Literal):
+                values.append(pt.constant(step.constant.data.reshape(())) if squeeze else step.constant)
+            elif step.op == pt.log:
+                values.append(log(values[step.inputs[0]]))
+            else:
+                values += step.op.make_node(*[values[i] for i in step.inputs]).outputs
+        return [values[i] for i in self.outputs]
+
+    @cached_property
+    def _elementwise(self) -> bool:
+        return all(
+            np.size(step.constant.data) == 1 if isinstance(step, _Literal) else isinstance(step.op, Elemwise)
+            for step in self.steps
+        )
+
+
+def record(function: Callable[..., Tensor], names: Sequence[str], positional: int = 1, ndim: int = 1) -> Recording:
+    """Call the function now. Its first ``positional`` arguments go by position, and the others by name."""
+    if isinstance(function, Recording):
+        return function
+    symbols = _placeholders(names, ndim)
+    result = function(*symbols[:positional], **dict(zip(names[positional:], symbols[positional:], strict=True)))
+    listed = not positional  # a function of parameters alone lists ages
+    outputs = [pt.constant(float(x)) if isinstance(x, Real) else x for x in (result if listed else [result])]
+    label = getattr(function, "__name__", repr(function))
+    return Recording(tuple(names), ndim, *_listing(symbols, list(map(pt.as_tensor_variable, outputs))), listed, label)
+
+
+def is_foreign(function: object) -> bool:
+    """Whether this is a function from outside the package, which may read values that change."""
+    return callable(function) and not str(getattr(function, "__module__", "")).startswith("bayesmask.")
+
+
+def stabilized(function: Callable[..., Tensor], inputs: Sequence[Tensor]) -> Tensor:
+    """``function(*inputs)``, with PyTensor's rewrites applied to the function alone."""
+    symbols = [x.type() for x in inputs]
+    (rewritten,) = _rewritten([function(*symbols)])
+    return graph_replace(rewritten, dict(zip(symbols, inputs, strict=True)), strict=False)
+
+
+def frozen(output: Tensor) -> Tensor:
+    """The graph with copies of the current values of its shared arrays."""
+    shared = [x for x in graph_inputs([output]) if isinstance(x, SharedVariable) and isinstance(x.type, pt.TensorType)]
+    return (
+        graph_replace(output, {x: x.type.filter_variable(_literal(x).constant) for x in shared}) if shared else output
+    )
+
+
+def _rewritten(outputs: list[Tensor]) -> list[Tensor]:
+    with np.errstate(all="ignore"):
+        return rewrite_graph(outputs, include=_REWRITES, exclude=_LEFT_OUT, clone=True)
+
+
+@lru_cache(maxsize=256)
+def _stable(recording: Recording) -> Recording:
+    symbols = _placeholders(recording.names, recording.ndim)
+    listing = _listing(symbols, _rewritten(recording.replay(symbols)))
+    return Recording(recording.names, recording.ndim, *listing, recording.listed, recording.label)
+
+
+def _placeholders(names: Sequence[str], ndim: int) -> list[Tensor]:
+    return [pt.tensor(name, dtype="float64", shape=(None,) * ndim) for name in names]
+
+
+def _listing(symbols: list[Tensor], outputs: list[Tensor]) -> tuple[tuple[_Literal | _Call, ...], tuple[int, ...]]:
+    """The steps from the symbols to the outputs, and the outputs' numbers."""
+    numbers = {symbol: i for i, symbol in enumerate(symbols)}
+    steps: list[_Literal | _Call] = []
+
+    def number(variable: Variable) -> int:
+        if variable not in numbers:
+            steps.append(_literal(variable))
+            numbers[variable] = len(numbers)
+        return numbers[variable]
+
+    for node in toposort(outputs):
+        steps.append(_Call(node.op, tuple(map(number, node.inputs))))
+        for output in node.outputs:
+            numbers[output] = len(numbers)
+    results = tuple(map(number, outputs))
+    return tuple(steps), results
+
+
+def _literal(variable: Variable) -> _Literal:
+    if isinstance(variable, Constant) and not isinstance(variable.type, pt.TensorType):
+        return _Literal((variable.type, repr(variable.data)), variable)
+    if not isinstance(variable, Constant | SharedVariable) or not isinstance(variable.type, pt.TensorType):
+        raise ValueError(f"The formula depends on {variable}, which is not one of its arguments.")
+    value = np.array(variable.data if isinstance(variable, Constant) else variable.get_value())
+    return _Literal((value.dtype.name, value.shape, value.tobytes()), pt.constant(value, dtype=value.dtype.name))
