@@ -9,23 +9,31 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions import Distribution, continuous
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
+from pymc.logprob.utils import CheckParameterValue
 from pymc.pytensorf import rvs_in_graph
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Variable
+from pytensor.graph.op import Op
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.op import RandomVariable
 from scipy.special import ndtri
 
 from bayesmask.engine.graph import value_of
 from bayesmask.engine.maths import Tensor
+from bayesmask.engine.recording import frozen, stabilized
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS, SYMBOLIC_INVERSE_LINKS
+from bayesmask.priors.preliz_forms import FORMS
 from bayesmask.text import number
 
 # The distribution that is normal on each link's scale, and the values that the link allows.
 NORMAL_ON = {"log": "LogNormal", "identity": "Normal", "logit": "LogitNormal"}
 SUPPORTS = {"log": (0.0, np.inf), "identity": (-np.inf, np.inf), "logit": (0.0, 1.0)}
 _LINK_OF = {kind: link for link, kind in NORMAL_ON.items()}
+_STABLE = ("Normal", "HalfNormal", "Exponential", "Uniform", "Flat", "HalfFlat")  # densities that need no rewriting
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +62,20 @@ class Dist:
         prior = as_pymc(prior)
         if not prior.dtype.startswith("float") or prior.ndim != len(index):
             raise ValueError("A prior must be a continuous distribution of a single number.")
-        return convert(prior, index)
+        dist = convert(prior, index)
+        dist._check()
+        return dist
 
     @cached_property
     def key(self) -> Hashable:
         """All of it but its `numbers`."""
-        parts = [p.key if isinstance(p, Dist) else p.shape if np.isfinite(p).all() else str(p) for p in self.params]
+        parts = [p.key if isinstance(p, Dist) else p.shape if self._is_input(p) else p.tobytes() for p in self.params]
         return self.kind, self.graph, *parts
 
     @cached_property
     def numbers(self) -> list[np.ndarray]:
-        nested = [p.numbers if isinstance(p, Dist) else [p] * bool(np.isfinite(p).all()) for p in self.params]
+        """The parameters that a graph takes as inputs, so that other values need no other graph."""
+        nested = [p.numbers if isinstance(p, Dist) else [p] if self._is_input(p) else [] for p in self.params]
         return [array for arrays in nested for array in arrays]
 
     def rv(self, numbers: Iterator[Tensor] | None = None, size: Any = None) -> Tensor:
@@ -76,13 +87,15 @@ class Dist:
                 else pt.stack([_fresh(self.graph) for _ in range(math.prod(size))]).reshape(size)
             )
         params = [
-            p.rv(numbers) if isinstance(p, Dist) else next(numbers) if numbers and np.isfinite(p).all() else p
+            p.rv(numbers) if isinstance(p, Dist) else next(numbers) if numbers and self._is_input(p) else p
             for p in self.params
         ]
         if self.kind == "Truncated":
             return pm.Truncated.dist(*params, size=size)
         if self.kind == "Mixture":
             return pm.Mixture.dist(params[0], params[1:], size=size)
+        if self.kind in ("LogitNormal", "Interpolated"):
+            return getattr(pm, self.kind).dist(*params, size=size)
         op = _classes()[self.kind].rv_op
         if isinstance(op, RandomVariable):
             return op(*params, size=size, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
@@ -94,7 +107,12 @@ class Dist:
             centre, sd = next(numbers)[..., None], next(numbers)[..., None]
             return -0.5 * ((linked - centre) / sd) ** 2 - pt.log(sd * math.sqrt(2 * math.pi))
         jacobian = {"log": linked, "identity": 0.0, "logit": -pt.softplus(linked) - pt.softplus(-linked)}[link]
-        return pm.logp(self.rv(numbers), SYMBOLIC_INVERSE_LINKS[link](linked)) + jacobian
+
+        def density(at: Tensor, *own: Tensor) -> Tensor:
+            return pm.logp(self.rv(iter(own)), SYMBOLIC_INVERSE_LINKS[link](at))
+
+        inputs = [linked, *(next(numbers) for _ in self.numbers)]
+        return (density(*inputs) if self.kind in _STABLE else stabilized(density, inputs)) + jacobian
 
     def draw(self, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Draws on the natural scale. An improper prior has none, and gives NaN."""
@@ -129,6 +147,10 @@ class Dist:
         if self.graph is not None:  # nothing is declared, so judge by where it puts its draws
             draws = self.draw((2000,), np.random.default_rng(0))
             return 0.0 if draws.min() > 0 else -np.inf, 1.0 if 0 < draws.min() < draws.max() < 1 else np.inf
+        if self.kind == "VonMises":
+            return -math.pi, math.pi
+        if self.kind == "Wald":  # its last parameter shifts it
+            return float(self.params[-1]), np.inf
         rv = self.rv()
         transform = _default_transform(rv.owner.op, rv)
         if isinstance(transform, IntervalTransform):
@@ -157,10 +179,30 @@ class Dist:
             Dist(self.kind, tuple(p[i] for p in self.params)) if self.kind in _LINK_OF and self.params[0].ndim else self
         )
 
+    def _is_input(self, param: np.ndarray) -> bool:
+        """PyMC must see an infinite limit, or the points that it interpolates, to build the density."""
+        return self.kind != "Interpolated" and bool(np.isfinite(param).all())
+
+    def _check(self) -> None:
+        """Refuse parameters for which PyMC's density would be minus infinity or NaN everywhere."""
+        limits = 2 if self.kind.startswith("Truncated") else 0  # the last two parameters may be infinite
+        for i, param in enumerate(self.params[::-1]):
+            if isinstance(param, Dist):
+                param._check()
+            elif np.isnan(param).any() or (i >= limits and np.isinf(param).any()):
+                raise ValueError(f"The prior {self} is not a distribution: its parameters must be finite numbers.")
+        if need := _failed_check(self.rv()):
+            raise ValueError(f"The prior {self} is not a distribution: it needs {need}.")
+        if self.graph is None and not self.support[0] < self.support[1]:
+            raise ValueError(f"The prior {self} allows no range of values. To fix a parameter, give a number.")
+
     def __str__(self) -> str:
+        if self.kind == "Interpolated":
+            return f"Interpolated({len(self.params[0])} points)"
         params = list(self.params)
         if self.kind in ("Gamma", "Exponential"):  # the ops take a scale, and PyMC's users a rate
-            params[-1] = 1 / params[-1]
+            with np.errstate(divide="ignore"):
+                params[-1] = 1 / params[-1]
         shown = [str(p) if isinstance(p, Dist) else ", ".join(f"{x:.3g}" for x in np.ravel(p)) for p in params]
         return f"{self.kind}({', '.join(shown)})" if self.graph is None else "a custom distribution"
 
@@ -177,7 +219,7 @@ def as_pymc(prior: Any) -> Tensor:
     """A prior from PyMC, PreliZ or pymc-extras as a PyMC distribution."""
     if hasattr(prior, "create_variable") or hasattr(prior, "to_pymc"):
         with pm.Model(model=None):
-            prior = prior.create_variable("prior") if hasattr(prior, "create_variable") else prior.to_pymc(name="prior")
+            prior = prior.create_variable("prior") if hasattr(prior, "create_variable") else _from_preliz(prior)
     if not isinstance(prior, Variable) or not rvs_in_graph(prior):
         raise TypeError(
             f"{prior!r} is not a prior. Give a number, a PyMC distribution such as pm.LogNormal.dist(0, 1), "
@@ -186,11 +228,47 @@ def as_pymc(prior: Any) -> Tensor:
     return prior
 
 
-@cache
-def _classes() -> dict[str, Any]:
-    from pymc.distributions import continuous
+def _from_preliz(prior: Any) -> Tensor:
+    """Anything with a ``to_pymc`` method, which PreliZ's distributions have even where PyMC lacks their like."""
+    kind = type(prior).__name__ if type(prior).__module__.startswith("preliz.") else None
+    if kind in FORMS:
+        return FORMS[kind].rv_op(*prior.params)
+    if kind == "AsymmetricLaplace":  # b is a scale in PreliZ and a rate in PyMC, which `to_pymc` overlooks
+        return pm.AsymmetricLaplace.dist(kappa=prior.kappa, mu=prior.mu, b=1 / prior.b)
+    if kind == "Truncated":
+        return pm.Truncated.dist(as_pymc(prior.dist), float(prior.lower), float(prior.upper))
+    if kind == "Mixture":
+        return pm.Mixture.dist(prior.weights, [as_pymc(part) for part in prior.dist])
+    return prior.to_pymc(name="prior")
 
-    return {name: getattr(continuous, name) for name in continuous.__all__ if name != "Interpolated"}
+
+def _failed_check(rv: Tensor) -> str | None:
+    """The first of PyMC's conditions on the distribution's parameters that does not hold."""
+    value = rv.type()
+    try:
+        density = pm.logp(rv, value)
+    except NotImplementedError:  # maximum likelihood does without it, and other fits will say so
+        return None
+    for node in toposort([density]):
+        if isinstance(node.op, CheckParameterValue):
+            conditions = [x for x in node.inputs[1:] if value not in ancestors([x])]
+            if not all(value_of(condition).all() for condition in conditions):
+                return node.op.msg
+    return None
+
+
+@cache
+def _classes() -> dict[str, type[Distribution]]:
+    return {name: getattr(continuous, name) for name in continuous.__all__} | FORMS
+
+
+def _is_logit_normal(op: Op) -> bool:
+    """PyMC makes a new class for each of these, so it is known by its name and its inner graph."""
+    if type(op).__name__ != "LogitNormal" or not isinstance(op, OpFromGraph):
+        return False
+    last = op.inner_outputs[op.default_output].owner
+    normal = last.inputs[0].owner if last.op == pt.sigmoid else None
+    return normal is not None and isinstance(normal.op, pm.Normal.rv_type)
 
 
 def _fresh(rv: Tensor) -> Tensor:
@@ -211,9 +289,15 @@ def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
             value[tuple(i if n > 1 else 0 for i, n in zip(index[::-1], value.shape[::-1], strict=False))[::-1]]
         )
 
+    if type(op) is pm.Interpolated.rv_type:
+        return Dist(
+            "Interpolated", tuple(value_of(points).astype(float).ravel() for points in op.dist_params(rv.owner)[:2])
+        )
+    if _is_logit_normal(op):
+        return Dist("LogitNormal", tuple(map(fixed, op.dist_params(rv.owner))))
     for name, candidate in _classes().items():
-        if type(op) is getattr(candidate, "rv_type", None):
-            return Dist(name, tuple(map(fixed, op.dist_params(rv.owner))))
+        if type(op) is getattr(candidate, "rv_type", candidate):
+            return Dist(name, tuple(map(fixed, rv.owner.op.dist_params(rv.owner))))
     if type(op) is pm.Truncated.rv_type:
         base = convert(op.base_rv_op.make_node(*inputs[:-2]).default_output(), index)
         if base.graph is None:
@@ -226,4 +310,4 @@ def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
             mixed = [convert(part, ()) for part in parts]
         if all(part.graph is None for part in mixed):
             return Dist("Mixture", (fixed(weights), *mixed))
-    return Dist("custom", graph=rv[index] if index else rv)
+    return Dist("custom", graph=frozen(rv[index] if index else rv))
