@@ -7,15 +7,16 @@ within the row's span, given survival to a. A right-censored row lacks the last 
 """
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import TINY, Tensor, logsumexp
+from bayesmask.families.snapshot import snapshot
 from bayesmask.likelihood import quadrature
 from bayesmask.likelihood.system import Structure, System
-from bayesmask.masking import Mechanism
+from bayesmask.masking import Mechanism, mechanism
 
 KINDS = ("survival", "exact", "span")
 type Columns = Mapping[str, Tensor]
@@ -56,6 +57,11 @@ class Formula:
     def needs_mesh(self) -> bool:
         """Whether spans are integrated on a mesh, rather than in closed form or by the windowed rule."""
         return not self.structure.proportional and self.structure.fixed_kinks is not None
+
+    def snapshot(self) -> "Formula":
+        """The formula with the user's own families and masking function as they stand now."""
+        parts = tuple(replace(part, family=snapshot(part.family)) for part in self.structure.parts)
+        return replace(self, structure=replace(self.structure, parts=parts), masking=mechanism.snapshot(self.masking))
 
     def term(self, kind: str, table: Tensor, columns: Columns) -> Tensor:
         """Each row's term of one of the three KINDS."""

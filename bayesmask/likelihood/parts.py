@@ -1,7 +1,7 @@
 """From a user's mapping of lifetimes to a structure and a table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from pytensor.graph.basic import Variable
 from bayesmask.engine.maths import Tensor
 from bayesmask.families import Exponential, Lifetime, Weibull
 from bayesmask.families.formulas import SYMBOLIC_LINKS
+from bayesmask.families.snapshot import snapshot
 from bayesmask.likelihood.covariates import Column, column_named
 from bayesmask.likelihood.system import Part, Structure
-from bayesmask.masking import Mechanism
+from bayesmask.masking import Mechanism, mechanism
 from bayesmask.text import listing
 
 
@@ -29,7 +30,10 @@ class Parts:
 
     @classmethod
     def of(cls, parts: Mapping[str, Lifetime], frame: pd.DataFrame, names: Sequence[str] | None = None) -> "Parts":
-        """``frame`` holds the covariates. The order is that of ``names``, and then of any other parts."""
+        """``frame`` holds the covariates. The order is that of ``names``, and then of any other parts.
+
+        The structure holds snapshots of a user's own families, and the lifetimes hold the families themselves.
+        """
         if not isinstance(parts, Mapping) or not parts or not all(isinstance(p, Lifetime) for p in parts.values()):
             raise TypeError("parts maps each component to its life, as in {'pump': bm.Weibull(1.3, 900)}.")
         given = {str(name): life for name, life in parts.items()}
@@ -38,11 +42,19 @@ class Parts:
         order = tuple(dict.fromkeys([*(names or ()), *given]))
         lifetimes = tuple(given[name] for name in order)
         labels = list(dict.fromkeys(label for life in lifetimes for label in life.coefficients))
-        forms = [Part(life.family, life.effect, tuple(map(labels.index, life.coefficients))) for life in lifetimes]
+        taken = {family: snapshot(family) for family in {life.family for life in lifetimes}}
+        forms = [
+            Part(taken[life.family], life.effect, tuple(map(labels.index, life.coefficients))) for life in lifetimes
+        ]
         shapes = [shape_of(life.family, life.values.get("shape")) for life in lifetimes]
         alike = all(s is not None and (s is shapes[0] or _equal_numbers(s, shapes[0])) for s in shapes)
         columns = tuple(column_named(frame, label) for label in labels)
         return cls(order, lifetimes, columns, Structure(tuple(forms), alike or len(forms) == 1))
+
+    def live_structure(self) -> Structure:
+        """The structure with the user's families themselves, so that a PyMC model follows their shared variables."""
+        pairs = zip(self.structure.parts, self.lifetimes, strict=True)
+        return replace(self.structure, parts=tuple(replace(part, family=life.family) for part, life in pairs))
 
     def table(self) -> np.ndarray:
         """The values as slots x 1, or as slots x rows if any of them is an array."""
@@ -69,10 +81,10 @@ def shape_of(family: Any, shape: Any) -> Any:
 
 
 def known(masking: Mechanism, names: tuple[str, ...]) -> Mechanism:
-    """The mechanism, which must have no unknown parameters."""
+    """A snapshot of the mechanism, which must have no unknown parameters."""
     if unknowns := masking._unknowns(names):
         raise ValueError(f"Give numbers for the masking here; {unknowns[0].name} is unknown.")
-    return masking
+    return mechanism.snapshot(masking)
 
 
 def _equal_numbers(a: Any, b: Any) -> bool:

@@ -9,7 +9,17 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import LOG_ZERO, Tensor, log_or_zero, logsumexp
-from bayesmask.masking.mechanism import Failures, Mechanism, Names, Unknown, check_probability, is_unknown, with_cause
+from bayesmask.engine.recording import is_foreign
+from bayesmask.masking.mechanism import (
+    Failures,
+    Mechanism,
+    Names,
+    Unknown,
+    check_probability,
+    is_unknown,
+    snapshot,
+    with_cause,
+)
 from bayesmask.text import unknown
 
 
@@ -44,6 +54,9 @@ class HazardWeighted(Mechanism):
         if self.function is not None:
             if (self.power, self.base, self.normalize) != (1.0, 0.5, "max"):
                 raise ValueError("function= replaces power, base and normalize; give one or the other.")
+            if is_foreign(self.function):
+                snapshot(self)  # which makes the check below, on what the function computes now
+                return
             p = self._probabilities(np.log([[share, 1 - share] for share in np.linspace(1e-6, 1 - 1e-6, 99)]))
             if not ((p >= 0) & (p <= 1)).all():
                 raise ValueError("function must turn every share between 0 and 1 into a probability.")

@@ -10,6 +10,7 @@ from pytensor.graph.basic import Variable
 
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import IMPOSSIBLE, Tensor
+from bayesmask.engine.recording import is_foreign, record
 
 type Names = tuple[str, ...]
 
@@ -60,7 +61,7 @@ class Mechanism:
         if self._uses_hazards and hazards is None:
             raise ValueError(f"The weights of {self} depend on the hazards: pass hazards=, one per component.")
         log_hazard = np.log(np.ones(len(names)) if hazards is None else np.asarray(hazards, float))
-        log_w = self._evaluate(names, np.isin(names, list(candidates))[None], log_hazard[None])[0]
+        log_w = snapshot(self)._evaluate(names, np.isin(names, list(candidates))[None], log_hazard[None])[0]
         return np.where(log_w < IMPOSSIBLE, 0.0, np.exp(log_w))
 
     def __repr__(self) -> str:
@@ -108,6 +109,17 @@ class Mechanism:
     def _key(self, names: Names) -> Hashable:
         """Everything that the graph of the weights depends on."""
         return type(self).__qualname__, names, *(_frozen(getattr(self, f.name)) for f in fields(self))
+
+
+def snapshot[M: Mechanism](mechanism: M) -> M:
+    """The mechanism with any function of the user's recorded as it stands now.
+
+    Recordings that compute the same are equal, so the `_key` of a snapshot is safe to remember graphs under.
+    """
+    settings = {f.name: getattr(mechanism, f.name) for f in fields(mechanism)}
+    functions = {name: x for name, x in settings.items() if is_foreign(x) and not is_unknown(x)}
+    recorded = {name: record(function, ["share"], ndim=2) for name, function in functions.items()}
+    return replace(mechanism, **recorded) if recorded else mechanism
 
 
 def is_unknown(value: Any) -> bool:

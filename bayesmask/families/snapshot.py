@@ -1,0 +1,32 @@
+"""A user's family as it stands now, whatever later happens to the globals and shared variables that it reads."""
+
+from collections.abc import Hashable
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
+
+from bayesmask.engine.recording import Recording, is_foreign, record
+
+if TYPE_CHECKING:
+    from bayesmask.families.family import Family
+
+# Each function, and the arguments that it takes before the parameters.
+_FUNCTIONS = {"cumulative_hazard": ["the age"], "hazard": ["the age"], "inverse": ["the level"], "kinks": []}
+_TAKEN: WeakValueDictionary[Hashable, "Family"] = WeakValueDictionary()
+
+
+def snapshot(family: "Family") -> "Family":
+    """The family with its functions recorded; a built-in family is returned as it is.
+
+    A family's identity keys its traced graphs, so snapshots that compute the same are the same object.
+    """
+    recordings = {
+        name: record(function, [*first, *family.parameters], positional=len(first))
+        for name, first in _FUNCTIONS.items()
+        if is_foreign(function := getattr(family, name)) or isinstance(function, Recording)
+    }
+    if not recordings:
+        return family
+    taken = replace(family, **recordings)  # type: ignore[arg-type]
+    others = [getattr(taken, field.name) for field in fields(taken) if field.name != "parameters"]
+    return _TAKEN.setdefault((*taken.parameters.items(), *others), taken)
