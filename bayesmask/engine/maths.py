@@ -32,7 +32,8 @@ def log_or_zero(x: Tensor) -> Tensor:
 def logsumexp(x: Tensor, axis: int = 0) -> Tensor:
     """log of the sum of exp(x), for finite x."""
     peak = disconnected_grad(x).max(axis=axis, keepdims=True)
-    return pt.log(pt.exp(x - peak).sum(axis=axis)) + peak.squeeze(axis)
+    # The sum is at least 1, so TINY changes no digit. It keeps PyTensor from stabilizing this a second time.
+    return pt.log(pt.exp(x - peak).sum(axis=axis) + TINY) + peak.squeeze(axis)
 
 
 def log_expm1(x: Tensor) -> Tensor:

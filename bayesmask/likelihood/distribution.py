@@ -15,15 +15,16 @@ from pytensor.tensor.random.op import RandomVariable
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
-from bayesmask.data.rows import LEFT
+from bayesmask.engine.graph import folded
 from bayesmask.engine.maths import Tensor
 from bayesmask.families import Lifetime
 from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood import packed
-from bayesmask.likelihood.covariates import Column, design
+from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.observed import Observed
 from bayesmask.likelihood.parts import Parts
 from bayesmask.likelihood.pointwise import aligned
 from bayesmask.likelihood.quadrature import PANELS
@@ -38,7 +39,6 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run masked_seri
 class _Design:
     formula: Formula
     scheme: schemes.Scheme
-    spans: bool  # whether any row can be left- or interval-censored; if none, the graph needs no quadrature
 
     def __repr__(self) -> str:
         return ", ".join(self.formula.names)
@@ -52,12 +52,23 @@ class Prepared(NamedTuple):
     columns: tuple[Column, ...]
 
 
-def _prepare(parts: Any, data: Any, masking: Any = None, panels: int = PANELS) -> tuple[MaskedData | None, Prepared]:
+def _prepare(
+    parts: Mapping[str, Lifetime] | Prepared,
+    observed: object,
+    data: object,
+    masking: mechanisms.Mechanism | None = None,
+    panels: int = PANELS,
+) -> tuple[Observed, Prepared]:
+    """The rows and the parameters, with the same components in the same order."""
     if isinstance(parts, Prepared):
-        return data, parts
-    data, lives = (None, Parts.of(parts, pd.DataFrame())) if data is None else aligned(data, parts)
-    formula = Formula(lives.structure, mechanisms.resolve(masking), lives.names, panels)
-    return data, Prepared(formula, lives.symbolic_table(formula.masking), lives.columns)
+        return data if isinstance(data, Observed) else Observed.of(observed, data, parts.formula.names), parts
+    lives = Parts.of(parts, pd.DataFrame())
+    rows = Observed.of(observed, data, lives.names)
+    if rows.records is not None:
+        records, lives = aligned(rows.records, parts)
+        rows = rows._replace(records=records)
+    formula = Formula(lives.live_structure(), mechanisms.resolve(masking), lives.names, panels)
+    return rows, Prepared(formula, lives.symbolic_table(formula.masking), lives.columns)
 
 
 class MaskedSeriesRV(RandomVariable):
@@ -80,7 +91,7 @@ class MaskedSeriesRV(RandomVariable):
         return (len(packed.FIELDS) + len(self.design.formula.names),)
 
     def rng_fn(self, rng: np.random.Generator, table: Any, x: Any, entry: Any, size: Any) -> np.ndarray:
-        formula = self.design.formula
+        formula = self.design.formula.snapshot()
         shape = np.broadcast_shapes(table.shape[:-1], x.shape[:-1], entry.shape) if size is None else size
         entry = np.broadcast_to(entry, shape).flatten()
         table, x = (np.broadcast_to(a, (*shape, a.shape[-1])).reshape(len(entry), a.shape[-1]).T for a in (table, x))
@@ -121,7 +132,11 @@ class MaskedSeries(Distribution):
         Each component's life. A value may be a number or a PyMC variable, with one value for all rows or
         one per row: ``bm.Weibull(shape, scale[site])``.
     observed
-        A `MaskedData`, or anything that `read_data` reads. `MaskedSeries.dist` takes it as ``data``.
+        A `MaskedData`, or anything that `read_data` reads; or rows from `MaskedSeries.pack`, as an array, a
+        `pm.Data` or a `pm.Minibatch`.
+    data
+        Records that supply the covariates which ``observed`` lacks; without ``observed``, they set the rows. Where
+        the rows can change, a mapping from each coefficient's name to a `pm.Data` or `pm.Minibatch`.
     masking
         A mechanism from `bm.masking`, whose settings may be PyMC variables. By default masking is
         ignorable, and predictive draws list the cause alone.
@@ -147,18 +162,24 @@ class MaskedSeries(Distribution):
     ) -> Tensor:
         model = pm.modelcontext(None)
         settings = {name: options.pop(name) for name in ("masking", "panels") if name in options}
-        data, prepared = _prepare(parts, options.pop("data", observed), **settings)
-        if observed is not None and data is not None:
-            observed = cls.pack(data)
-        names = prepared.formula.names
-        dims = [f"{name}_row"] if dims is None and data is not None else [dims] if isinstance(dims, str) else dims
+        rows, prepared = _prepare(parts, observed, options.pop("data", None), **settings)
+        if rows.value is not None:
+            observed, dims = rows.value, dims or model.named_vars_to_dims.get(rows.value.name)
+            if not {"size", "shape"} & options.keys():
+                options["shape"] = tuple(rows.value.shape)  # which follows `pm.set_data`
+        elif observed is not None and rows.fixed is not None:
+            observed = cls.pack(rows.fixed)
+        if dims is None and (rows.fixed is not None or getattr(observed, "ndim", None) == 2):
+            dims = f"{name}_row"
         if dims is not None:
-            dims = [*dims, f"{name}_field"] if len(dims) == 1 else list(dims)
+            dims = [dims] if isinstance(dims, str) else list(dims)
+            dims = [*dims, f"{name}_field"] if len(dims) == 1 else dims
             if dims[-1] not in model.coords:
-                model.add_coord(dims[-1], [*packed.FIELDS, *(f"listed[{name}]" for name in sorted(names))])
-            if data is not None and dims[0] not in model.coords:
-                model.add_coord(dims[0], np.arange(len(data)))
-        return super().__new__(cls, name, prepared, data=data, observed=observed, dims=dims, **options)
+                listed = [f"listed[{component}]" for component in sorted(prepared.formula.names)]
+                model.add_coord(dims[-1], [*packed.FIELDS, *listed])
+            if rows.fixed is not None and dims[0] not in model.coords:
+                model.add_coord(dims[0], np.arange(len(rows.fixed)))
+        return super().__new__(cls, name, prepared, data=rows, observed=observed, dims=dims, **options)
 
     @classmethod
     def dist(
@@ -172,21 +193,17 @@ class MaskedSeries(Distribution):
         **options: Any,
     ) -> Tensor:
         """The distribution outside a model, for `pm.logp` and `pm.draw`; ``data`` sets its rows."""
-        data, (formula, table, columns) = _prepare(parts, data, masking, panels)
+        rows, (formula, table, columns) = _prepare(parts, None, data, masking, panels)
         scheme = schemes.resolve(censoring)
-        if data is None:
-            x, entry, spans = design(pd.DataFrame(index=[0]), columns)[:, 0], np.array(0.0), True
-        else:
-            x, entry = design(data._extra, columns, data._where).T, data._rows.entry
-            spans = bool((data._rows.status >= LEFT).any()) or scheme._inspects
-            Terms.of(formula, data, x.T)  # refuses impossible rows
-            if table.ndim > 1 and table.type.shape[-2] not in (None, 1, len(data)):
-                raise ValueError(
-                    f"parts has {table.type.shape[-2]} values for a parameter, but the data have {len(data)} rows."
-                )
+        x, entry = rows.inputs(columns)
+        if rows.fixed is not None:
+            n = len(rows.fixed)
+            Terms.of(formula.snapshot(), rows.fixed, np.zeros((0, n)))  # refuses impossible rows
+            if table.ndim > 1 and (given := table.type.shape[-2]) not in (None, 1, n):
+                raise ValueError(f"parts has {given} values for a parameter, but the data have {n} rows.")
         if isinstance(scheme, schemes.Fraction):
             raise ValueError("A censored fraction depends on the parameters. Give MaskedSeries a censoring time.")
-        return super().dist([table, x, entry], design=_Design(formula, scheme, spans), **options)
+        return super().dist([table, x, entry], design=_Design(formula, scheme), **options)
 
     @classmethod
     def rv_op(
@@ -213,14 +230,29 @@ class MaskedSeries(Distribution):
 def _logp(
     op: MaskedSeriesRV, values: list[Tensor], rng: Any, size: Any, table: Tensor, x: Tensor, entry: Any, **_: Any
 ) -> Tensor:
-    (value,) = values
-    like = pt.second(table[..., 0], pt.second(x.sum(axis=-1), value[..., 0]))
+    formula = op.design.formula
+    value = folded(_with_length(values[0], -1, len(packed.FIELDS) + len(formula.names)))
+    like = first = value[..., 0]  # has the shape of the result
+    for batch in (table[..., 0], x.sum(axis=-1)):
+        stretches = any(a > b for a, b in zip(like.broadcastable[::-1], batch.broadcastable[::-1], strict=False))
+        if stretches or batch.ndim > like.ndim:
+            like = pt.second(batch, like)
 
     def by_row(a: Tensor) -> Tensor:
-        return pt.second(like[..., None], a).reshape((like.size, a.shape[-1]), ndim=2)
+        if a.ndim > 1 and not a.broadcastable[-2]:  # `pm.set_data` may have changed the length of only some
+            a = _with_length(a, -2, like.shape[-1])
+        a = pt.second(like[..., None], a)
+        return a if a.ndim == 2 else a.reshape((like.size, a.shape[-1]), ndim=2)
 
-    shared = all(table.broadcastable[:-1])
-    table = table.flatten()[:, None] if shared else by_row(table).T
-    return packed.logp(op.design.formula, by_row(value), table, by_row(x).T, op.design.spans).reshape(
-        like.shape, ndim=like.ndim
-    )
+    table = table.dimshuffle(table.ndim - 1, "x") if all(table.broadcastable[:-1]) else by_row(table).T
+    rows = value if value.ndim == 2 and like is first else by_row(value)
+    x = by_row(x).T if x.type.shape[-1] != 0 else pt.zeros((0, like.size))
+    each = packed.logp(formula, folded(rows), table, folded(x))
+    return each if like.ndim == 1 else each.reshape(like.shape, ndim=like.ndim)
+
+
+def _with_length(a: Tensor, axis: int, length: Tensor) -> Tensor:
+    """The tensor, with a check of its length along one axis."""
+    shape = [None] * a.ndim
+    shape[axis] = length
+    return pt.specify_shape(a, shape)

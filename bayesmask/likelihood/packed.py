@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
 
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows, index_sets
+from bayesmask.engine.graph import folded, value_of
 from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.quadrature import DEPTH
@@ -36,8 +39,27 @@ def _positions(names: Sequence[str]) -> np.ndarray:
     return np.array([sorted(names).index(name) for name in names])
 
 
-def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor, spans: bool = True) -> Tensor:
-    """Each packed row's log-likelihood times its count. ``table`` is slots x 1 or slots x rows."""
+def is_valid(value: Tensor) -> Tensor:
+    """Whether each packed row is a record at all."""
+    time, upper, status, entry, count, cause = (value[:, i] for i in range(len(FIELDS)))
+    listed = value[:, len(FIELDS) :]
+    conditions = [
+        (abs(value) < np.inf).all(axis=1),
+        pt.eq(status, EXACT) | pt.eq(status, RIGHT) | pt.eq(status, LEFT) | (pt.eq(status, INTERVAL) & (upper > time)),
+        (entry >= 0) & (time >= entry) & (count >= 0),
+        (time > 0) | pt.eq(status, RIGHT) | pt.eq(status, INTERVAL),
+        pt.eq(cause, pt.floor(cause)) & (cause >= -1) & (cause < listed.shape[1]),
+        (pt.eq(listed, 0) | pt.eq(listed, 1)).all(axis=1),
+    ]
+    return reduce(pt.and_, conditions)
+
+
+def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor) -> Tensor:
+    """Each packed row's log-likelihood times its count. ``table`` is slots x 1 or slots x rows.
+
+    Where the rows are constants, whatever depends on them alone is computed now, and a term that no row has is left
+    out. That leaves PyMC much less to compile.
+    """
     time, upper, status, entry, count, cause = (value[:, i] for i in range(len(FIELDS)))
     positions = _positions(formula.names)
     listed = value[:, len(FIELDS) + positions].T
@@ -45,16 +67,27 @@ def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor, spans: bool 
     log_w = pt.switch((cause < 0) | pt.eq(cause, positions[:, None]), 0.0, LOG_ZERO)
     if not formula.live:
         log_w += formula.masking._log_weights(formula.names, listed, listed, [])
+    depth = pt.switch(start > 0, pt.log1p((end - start) / pt.maximum(start, 1e-300)), DEPTH)
 
-    def add(total: Tensor, kind: str, where: Tensor, age: Tensor, sign: int = 1) -> Tensor:
-        at = pt.nonzero(where)[0]
-        columns = {"log_t": pt.log(age[at]), "x": x[:, at], "log_w": log_w[:, at], "listed": listed[:, at]}
-        columns["depth"] = pt.switch(start > 0, pt.log1p((end - start) / pt.maximum(start, 1e-300)), DEPTH)[at]
-        return total[at].inc(sign * formula.term(kind, table if table.broadcastable[1] else table[:, at], columns))
+    def term(kind: str, age: Tensor, at: Tensor) -> Tensor:
+        columns = {"log_t": pt.log(age), "x": x, "log_w": log_w, "listed": listed, "depth": depth}
+        chosen = {name: folded(column[..., at]) for name, column in columns.items()}
+        return formula.term(kind, table if table.broadcastable[1] else table[:, at], chosen)
 
-    total = add(pt.zeros_like(time), "survival", start > entry, start)
-    total = add(total, "survival", (start > entry) & (entry > 0), entry, -1)
-    total = add(total, "exact", pt.eq(status, EXACT), time)
-    # Without the quadrature, a row that needs it must not pass for a number.
-    total = add(total, "span", status > RIGHT, end) if spans else pt.switch(status > RIGHT, np.nan, total)
-    return pt.switch(count * total < IMPOSSIBLE, -np.inf, count * total)
+    def where(rows: Tensor, kind: str, age: Tensor) -> Tensor:
+        """The term in these rows, and 0 in the others."""
+        at = folded(pt.nonzero(rows)[0])
+        if isinstance(at, Constant) and not at.data.size:
+            return 0.0
+        if isinstance(at, Constant) and kind != "span" and 2 * at.data.size >= (mask := value_of(rows)).size:
+            # Most rows have it. Repeating one of them for the others costs less than scattering the results.
+            return pt.switch(mask, term(kind, age, np.where(mask, np.arange(mask.size), at.data[0])), 0.0)
+        return folded(pt.zeros_like(time))[at].inc(term(kind, age, at))
+
+    total = folded(count) * (
+        where(start > entry, "survival", start)
+        - where((start > entry) & (entry > 0), "survival", entry)
+        + where(pt.eq(status, EXACT), "exact", time)
+        + where(status > RIGHT, "span", end)
+    )
+    return pt.switch((total < IMPOSSIBLE) | folded(~is_valid(value)), -np.inf, total)

@@ -15,6 +15,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, capped, log, log_or_zero, times_exp
+from bayesmask.engine.stacks import take
 from bayesmask.families import Exponential, Family, formulas
 
 
@@ -109,8 +110,8 @@ class System:
         for part in dict.fromkeys(parts):
             members = [j for j, other in enumerate(parts) if other == part]
             first, n = self.structure.starts[members], len(part.family.parameters)
-            values = formulas.natural(part.family, [self.table[first + i] for i in range(n)])
-            terms = [self.table[first + n + i] * self.x[column] for i, column in enumerate(part.uses)]
+            values = formulas.natural(part.family, [take(self.table, first + i) for i in range(n)])
+            terms = [take(self.table, first + n + i) * self.x[column] for i, column in enumerate(part.uses)]
             yield part, members, values, pt.add(*terms) if len(terms) > 1 else next(iter(terms), None)
 
     def _each(self, formula: Callable[..., Tensor], log_t: Tensor) -> Iterator[tuple[list[int], Tensor]]:

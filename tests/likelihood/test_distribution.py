@@ -1,8 +1,13 @@
 """MaskedSeries inside users' own PyMC models."""
 
+import re
+
 import numpy as np
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
+from pytensor.graph.replace import graph_replace
 from scipy import stats
 
 import bayesmask as bm
@@ -153,3 +158,94 @@ def test_values_by_row_use_each_calls_own_masking():
     for p in (0.2, 0.7):
         expected = bm.log_likelihood(data, {name: bm.Exponential(0.2) for name in "123"}, bm.masking.Bernoulli(p))
         np.testing.assert_allclose(bm.log_likelihood(data, parts, bm.masking.Bernoulli(p)), expected)
+
+
+def simulated(n, seed, parts=PARTS, **options):
+    return bm.simulate(parts, n, masking=bm.masking.Bernoulli(0.3), random_seed=seed, **options)
+
+
+def by_row(model, **point):
+    """The log-probability of each row of ``y``."""
+    (logp,) = model.logp(model["y"], sum=False)
+    return value_of(graph_replace(logp, {x: pt.constant(point[x.name], dtype="float64") for x in model.value_vars}))
+
+
+WITH_X = {**PARTS, "A": bm.Weibull(1.5, 2.0, coefficients={"x": 0.7})}
+
+
+@pytest.mark.parametrize("form", [lambda data: data, bm.MaskedData.to_frame, bm.MaskedSeries.pack])
+def test_observed_gives_the_rows_and_data_gives_the_covariates_that_they_lack(form):
+    rows = simulated(12, 1, censoring=EVERY_ROW, entry=[0, 0.2] * 6)
+    other = simulated(12, 2, WITH_X, covariates={"x": np.linspace(0, 1, 12)})
+    with pm.Model() as model:
+        bm.MaskedSeries("y", WITH_X, observed=form(rows), data=other)
+    expected = bm.log_likelihood(rows.to_frame().assign(x=np.linspace(0, 1, 12)), WITH_X)
+    np.testing.assert_allclose(by_row(model), expected, atol=2e-6)
+
+
+def test_set_data_brings_other_rows_covariates_and_lengths():
+    first = simulated(8, 1, WITH_X, covariates={"x": np.arange(8.0)})
+    second = simulated(13, 2, WITH_X, covariates={"x": np.linspace(-1, 1, 13)}, censoring=EVERY_ROW, entry=0.1)
+    with pm.Model() as model:
+        rows, x = pm.Data("rows", bm.MaskedSeries.pack(first)), pm.Data("x", np.arange(8.0))
+        bm.MaskedSeries("y", WITH_X, observed=rows, data={"x": x})
+        logp = model.compile_logp(sum=False, mode="FAST_COMPILE")
+        np.testing.assert_allclose(logp({})[0], bm.log_likelihood(first, WITH_X))
+        pm.set_data({"x": np.linspace(-1, 1, 13)})
+        with pytest.raises((AssertionError, ValueError), match=r"(?i)shape"):
+            logp({})
+        pm.set_data({"rows": bm.MaskedSeries.pack(second)})
+        np.testing.assert_allclose(logp({})[0], bm.log_likelihood(second, WITH_X), atol=2e-6)
+        drawn = pm.sample_prior_predictive(2, random_seed=1, compile_kwargs=QUICK).prior_predictive["y"]
+        assert drawn.sizes == {"chain": 1, "draw": 2, "y_row": 13, "y_field": 8}
+        assert (drawn.sel(y_field="entry") == 0.1).all()
+        pm.set_data({"rows": bm.MaskedSeries.pack(second) * ([-1] + [1] * 7)})
+        assert (logp({})[0] == -np.inf).all()
+        with pytest.raises(ValueError, match="covariates must change with them"):
+            bm.MaskedSeries("z", WITH_X, observed=pm.Data("more", bm.MaskedSeries.pack(first)), data=first)
+
+
+def test_a_minibatch_is_scaled_to_the_total_size():
+    data = simulated(3, 1, WITH_X, covariates={"x": [-1.0, 0, 2]})
+    with pm.Model() as model:
+        rows, x = pm.Minibatch(bm.MaskedSeries.pack(data), np.array([-1.0, 0, 2]), batch_size=2)
+        bm.MaskedSeries("y", WITH_X, observed=rows, data={"x": x}, total_size=3)
+    drawn = pm.draw(model.logp(sum=False)[0], 12, random_seed=1, **QUICK)
+    assert drawn.shape == (12, 2)
+    np.testing.assert_allclose(np.unique(drawn.round(10)), np.sort(bm.log_likelihood(data, WITH_X)) * 3 / 2)
+
+
+def test_observe_may_bring_kinds_of_row_that_the_data_lacked():
+    inspected = simulated(10, 2, censoring=bm.censoring.Periodic(0.5, 3.0))
+    with pm.Model() as model:
+        bm.MaskedSeries("y", {**PARTS, "B": bm.Exponential(pm.Flat("rate"))}, data=simulated(10, 1))
+    observed = pm.observe(model, {"y": bm.MaskedSeries.pack(inspected)})
+    np.testing.assert_allclose(by_row(observed, rate=0.4), bm.log_likelihood(inspected, PARTS), atol=2e-6)
+
+
+def test_packed_rows_that_are_no_records_are_refused():
+    rows = bm.MaskedSeries.pack(simulated(4, 1))
+    with pm.Model():
+        with pytest.raises(ValueError, match=r"have 8 fields, but observed has shape \(4, 7\)"):
+            bm.MaskedSeries("y", PARTS, observed=rows[:, 1:])
+        for field, wrong in [(0, -1), (0, np.nan), (2, 3), (2, 0.5), (3, 99), (4, -1), (5, 2), (6, 0.5)]:
+            changed = rows.copy()
+            changed[2, field] = wrong
+            with pytest.raises(bm.DataError, match="row 2, counting from 0"):
+                bm.MaskedSeries("y", PARTS, observed=changed)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 0]])
+def test_elements_of_a_vector_reach_their_own_components_in_a_small_graph(order):
+    data, shapes, scales = bm.load_example("pumps"), np.array([0.8, 1.3, 2.1]), np.array([900.0, 1500, 2500])
+
+    def parts(shape, scale):
+        return {name: bm.Weibull(shape[order[j]], scale[j]) for j, name in enumerate(data.components)}
+
+    with pm.Model() as model:
+        bm.MaskedSeries("y", parts(pm.Flat("shape", shape=3), pm.Flat("scale", shape=3)), observed=data)
+    np.testing.assert_allclose(
+        by_row(model, shape=shapes, scale=scales), bm.log_likelihood(data, parts(shapes, scales))
+    )
+    # Each of these is an operation more for Numba to compile, and another in the gradient.
+    assert not re.search(r"MakeVector|Nonzero|IncSubtensor", pytensor.dprint(model.logp(sum=False), file="str"))

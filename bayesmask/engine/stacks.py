@@ -1,0 +1,43 @@
+"""Indexing a stack of values by going back to the values themselves.
+
+A user writes ``shape[0]``, ``shape[1]`` and ``shape[2]``; they are stacked into a table, and picked out of it again.
+Seeing that the result is just ``shape`` spares PyMC compiling each of those steps and its gradient.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+from pytensor.tensor.basic import MakeVector
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.subtensor import Subtensor
+
+from bayesmask.engine.maths import Tensor
+
+
+def take(table: Tensor, index: np.ndarray) -> Tensor:
+    """``table[index]``, for a vector of positions along the first axis."""
+    if (scalars := _scalars_of(table)) is None or table.type.shape[0] != len(scalars):
+        return table[index]
+    return pt.shape_padright(_stack([scalars[i] for i in index]), table.ndim - 1)
+
+
+def _scalars_of(table: Tensor) -> Sequence[Tensor] | None:
+    """The scalars that were stacked to make this tensor, if that is all it holds."""
+    while table.owner and isinstance(table.owner.op, DimShuffle):
+        table = table.owner.inputs[0]
+    return table.owner.inputs if table.owner and isinstance(table.owner.op, MakeVector) else None
+
+
+def _stack(scalars: list[Tensor]) -> Tensor:
+    nodes = [x.owner for x in scalars]
+    if all(node and node.op == nodes[0].op for node in nodes):
+        op, (first, *rest) = nodes[0].op, zip(*(node.inputs for node in nodes), strict=True)
+        if isinstance(op, Elemwise) and not rest and len({x.dtype for x in first}) == 1:
+            return op(_stack(list(first)))
+        elements = isinstance(op, Subtensor) and len(set(first)) == 1 and first[0].ndim == 1
+        if elements and all(isinstance(i, Constant) for i in rest[0]):
+            vector, index = first[0], [int(i.data) for i in rest[0]]
+            return vector if vector.type.shape == (len(index),) and index == [*range(len(index))] else vector[index]
+    return pt.stack(scalars)

@@ -1,0 +1,111 @@
+"""What `MaskedSeries` is given as ``observed=`` and ``data=``, sorted out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pymc.data import MinibatchOp
+from pytensor.graph.basic import Constant, Variable
+
+from bayesmask.data import MaskedData
+from bayesmask.engine.graph import value_of
+from bayesmask.engine.maths import Tensor
+from bayesmask.errors import DataError
+from bayesmask.likelihood import packed
+from bayesmask.likelihood.covariates import Column, design
+from bayesmask.reading.reader import read_data
+from bayesmask.text import listing, unknown
+
+
+class Observed(NamedTuple):
+    """The rows of a `MaskedSeries`."""
+
+    records: MaskedData | None  # the rows, where they cannot change; otherwise what was given as ``data=``
+    value: Tensor | None  # the packed rows, where they were given as a `pm.Data` or a `pm.Minibatch`
+    covariates: Mapping[str, Tensor] | None  # where they were given as such variables too
+
+    @classmethod
+    def of(cls, observed: object, data: object, names: Sequence[str]) -> "Observed":
+        """The rows are those of ``observed``, or without it those of ``data``. ``names`` are the components."""
+        if _is_packed(data):
+            raise TypeError("data= takes a MaskedData, or covariates by name. Give packed rows as observed=.")
+        covariates = None
+        if isinstance(data, Mapping) and any(isinstance(column, Variable) for column in data.values()):
+            covariates, data = data, None
+        source = _read(data, names)
+        if not _is_packed(observed):
+            return cls(_with_covariates(_read(observed, names), source), None, covariates)
+        value = observed if isinstance(observed, Variable) else pt.constant(np.array(observed, float))
+        _check(value, names)
+        if isinstance(value, Constant) and value.ndim == 2:
+            rows = packed.unpack(value.data, names)
+            records = MaskedData(tuple(names), rows, pd.DataFrame(index=range(len(rows))))
+            return cls(_with_covariates(records, source), None, covariates)
+        return cls(source, value, covariates)
+
+    @property
+    def fixed(self) -> MaskedData | None:
+        """The rows, if they are known and cannot change."""
+        return self.records if self.value is None else None
+
+    def inputs(self, columns: Sequence[Column]) -> tuple[Tensor, Tensor]:
+        """The covariates (rows x columns) and the ages at entry, without the axis of rows if all are alike."""
+        if self.value is not None:
+            entry = self.value[..., packed.FIELDS.index("entry")]
+        else:
+            entry = np.array(0.0) if self.records is None else self.records._rows.entry
+        labels = [column.label for column in columns]
+        if not labels:
+            return np.zeros(0), entry
+        if self.covariates is not None:
+            if missing := [label for label in labels if label not in self.covariates]:
+                raise unknown("covariate", missing[0], self.covariates)
+            return pt.stack([pt.cast(self.covariates[label], "float64") for label in labels], axis=-1), entry
+        if self.value is not None:  # new or shuffled rows would meet the old covariates
+            raise ValueError(
+                "The observed rows can change, so their covariates must change with them. Give "
+                f"data={{{labels[0]!r}: ...}} with a pm.Data or pm.Minibatch for {listing(labels)}."
+            )
+        if self.records is None:
+            return design(pd.DataFrame(index=[0]), columns)[:, 0], entry
+        return design(self.records._extra, columns, self.records._where).T, entry
+
+
+def _is_packed(given: object) -> bool:
+    """Whether these are rows as `MaskedSeries.pack` gives them, rather than a table for `read_data`."""
+    return isinstance(given, Variable) or getattr(getattr(given, "dtype", None), "kind", None) in ("f", "i", "u")
+
+
+def _read(given: object, names: Sequence[str]) -> MaskedData | None:
+    return given if given is None or isinstance(given, MaskedData) else read_data(given, components=list(names))
+
+
+def _check(value: Tensor, names: Sequence[str]) -> None:
+    """Refuse packed rows that are not records of these components. A minibatch's source is checked in full."""
+    if value.owner and isinstance(value.owner.op, MinibatchOp):
+        value = value.owner.inputs[value.index]
+    rows, width = value_of(value), len(packed.FIELDS) + len(names)
+    if rows.shape[-1:] != (width,):
+        raise ValueError(
+            f"Packed rows for {listing(names)} have {width} fields, but observed has shape {rows.shape}. "
+            "Make them with bm.MaskedSeries.pack(data)."
+        )
+    rows = rows.reshape(-1, width)
+    if (bad := np.flatnonzero(~value_of(packed.is_valid(pt.constant(rows))))).size:
+        raise DataError(
+            f"Packed row {bad[0]}, counting from 0, is not a record: {rows[bad[0]].tolist()}. "
+            f"The fields are {', '.join(packed.FIELDS)}, and a 0 or 1 for each component."
+        )
+
+
+def _with_covariates(records: MaskedData | None, source: MaskedData | None) -> MaskedData | None:
+    """The records, with those other columns of ``source`` that they lack, if it has a row for each of them."""
+    if records is None:
+        return source
+    if source is None or len(source) != len(records):
+        return records
+    lacking = source._extra.drop(columns=records._extra.columns, errors="ignore")
+    return replace(records, _extra=pd.concat([records._extra, lacking], axis=1))
