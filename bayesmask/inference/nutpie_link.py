@@ -1,14 +1,21 @@
-"""Sampling with nutpie, which calls the machine directly and so needs no Python while it runs."""
+"""Sampling with nutpie.
 
-from typing import Any
+The fast way hands nutpie the machine as a C function, so that it needs no Python while it runs. That takes a class
+and a form of trace that nutpie may change. If they do not work, or the graph is not on the machine, nutpie is given
+a Python function through its public interface, which is slower.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import nutpie
 import pyarrow
-from nutpie.compile_pymc import CompiledPyMCModel
+import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesmask.engine import machine
+from bayesmask.inference.chains import Chain, gather
 from bayesmask.inference.run import STATS, Run, Settings, Target
 from bayesmask.inference.warm_up import callbacks
 from bayesmask.progress import Progress
@@ -18,9 +25,25 @@ _NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_t
 
 def run(target: Target, settings: Settings) -> Run:
     """Run the chains. Ctrl-C ends them early, and keeps what they have drawn."""
-    finished = [0]
+    if target.program.header is not None:
+        with suppress(AttributeError, ImportError, LookupError, RuntimeError, TypeError, ValueError):
+            model = _as_c_function(target, target.program.header, settings.progressbar)
+            result = _sample(model, settings, lambda raw: _raw_chains(raw, settings.tune), return_raw_trace=True)
+            if _has_the_right_density(result, target):
+                return result
+    return _sample(_as_python_function(target), settings, _chains)
+
+
+def _sample(model: object, settings: Settings, read: Callable[..., list[Chain]], **options: bool) -> Run:
+    """Sample one of nutpie's compiled models; ``read`` takes the chains from its trace."""
+    finished = 0
+
+    def count(chains: list[nutpie.ChainProgress]) -> None:
+        nonlocal finished
+        finished = sum(chain.finished_draws for chain in chains)
+
     sampler = nutpie.sample(
-        _compiled(target, settings.progressbar),
+        model,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
@@ -29,68 +52,69 @@ def run(target: Target, settings: Settings) -> Run:
         seed=settings.seed,
         target_accept=settings.target_accept,
         progress_bar=False,
-        progress_callback=lambda chains: finished.__setitem__(0, sum(chain.finished_draws for chain in chains)),
-        return_raw_trace=True,
+        progress_callback=count,
         blocking=False,
+        **options,
     )
+    trace = None
     try:
         with Progress("Sampling", settings.progressbar) as progress:
-            while (trace := _wait(sampler)) is None:
-                progress.update(finished[0], settings.chains * (settings.tune + settings.draws))
+            while trace is None:
+                try:
+                    trace = sampler.wait(timeout=0.25)
+                except TimeoutError:
+                    progress.update(finished, settings.chains * (settings.tune + settings.draws))
     except KeyboardInterrupt:
-        if (partial := _collect(sampler.abort(), settings)) is None:
+        if (partial := gather(read(sampler.abort() if trace is None else trace), settings)) is None:
             raise
         return partial
-    return _collect(trace, settings) or Run(np.empty((0, 0, 0)), {}, False)
+    return gather(read(trace), settings) or Run(np.empty((0, 0, 0)), {}, False)
 
 
-def _wait(sampler: Any) -> Any:
-    try:
-        return sampler.wait(timeout=0.25)
-    except TimeoutError:
-        return None
+def _has_the_right_density(result: Run, target: Target) -> bool:
+    """Whether nutpie saw the target's own log density at the last draw, and so called the C function rightly."""
+    return bool(np.isclose(result.stats["lp"][0, -1], target(result.positions[0, -1])[0], rtol=1e-6, atol=1e-6))
 
 
-def _collect(trace: Any, settings: Settings) -> Run | None:
-    """The draws after tuning, cut to one length; None if there are none."""
-    chains = [
-        (draws.slice(settings.tune), stats.slice(settings.tune))
-        for draws, stats in zip(*trace.get_arrow_trace(), strict=True)
-        if draws.num_rows > settings.tune + 1 or draws.num_rows == settings.tune + settings.draws
+def _raw_chains(trace: "nutpie._lib.PyTrace", tune: int) -> list[Chain]:
+    chains = []
+    for batches in zip(*trace.get_arrow_trace(), strict=True):
+        draws, stats = (pyarrow.record_batch(batch).slice(min(tune, batch.num_rows)) for batch in batches)
+        if draws.num_rows:
+            columns = {name: stats[_NUTPIE_NAMES.get(name, name)].to_numpy(zero_copy_only=False) for name in STATS}
+            chains.append(Chain(draws["position"].flatten().to_numpy().reshape(draws.num_rows, -1), columns))
+    return chains
+
+
+def _chains(trace: xr.DataTree) -> list[Chain]:
+    """nutpie fills the shorter chains up with NaN."""
+    if "posterior" not in trace.children or "position" not in trace["posterior"]:
+        return []
+    stats = {name: trace["sample_stats"][_NUTPIE_NAMES.get(name, name)].to_numpy() for name in STATS}
+    return [
+        Chain(positions[~np.isnan(positions).all(axis=1)], {name: values[i] for name, values in stats.items()})
+        for i, positions in enumerate(trace["posterior"]["position"].to_numpy())
     ]
-    if not chains:
-        return None
-    lengths = np.array([draws.num_rows for draws, _ in chains])
-    n = max(lengths, key=lambda length: length * (lengths >= length).sum())  # the cut that keeps the most
-    chains = [
-        (pyarrow.record_batch(draws), pyarrow.record_batch(stats)) for draws, stats in chains if draws.num_rows >= n
-    ]
-    positions = np.array(
-        [draws["position"].flatten().to_numpy().reshape(draws.num_rows, -1)[:n] for draws, _ in chains]
-    )
-    stats = {
-        name: np.array([own[_NUTPIE_NAMES.get(name, name)].to_numpy(zero_copy_only=False)[:n] for _, own in chains])
-        for name in STATS
-    }
-    return Run(positions, stats, bool(n == settings.draws and len(chains) == settings.chains))
 
 
-def _compiled(target: Target, show: bool) -> Any:
+def _as_python_function(target: Target) -> object:
     d = len(target.centre)
-    if target.program.header is None:
-        return from_pyfunc(
-            d,
-            lambda: target,
-            lambda *_: lambda position: {"position": position},
-            [np.dtype(float)],
-            [(d,)],
-            ["position"],
-            make_initial_point_fn=target.start,
-        )
-    header, basis = target.program.header.copy(), np.ascontiguousarray(target.basis)
+    return from_pyfunc(
+        d,
+        lambda: target,
+        lambda *_: lambda position: {"position": position},
+        [np.dtype(float)],
+        [(d,)],
+        ["position"],
+        make_initial_point_fn=target.start,
+    )
+
+
+def _as_c_function(target: Target, header: np.ndarray, show: bool) -> object:
+    d, header, basis = len(target.centre), header.copy(), np.ascontiguousarray(target.basis)
     header[[machine.CENTRE, machine.BASIS]] = target.centre.ctypes.data, basis.ctypes.data
     logp, expand = callbacks(show)
-    return CompiledPyMCModel(
+    return nutpie.compile_pymc.CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,
         compiled_expand_func=expand,

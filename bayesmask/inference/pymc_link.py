@@ -2,16 +2,22 @@
 
 import logging
 import warnings
+from collections import ChainMap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.sampling.parallel import Draw
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from bayesmask.inference.chains import Chain, gather
 from bayesmask.inference.run import STATS, Run, Settings, Target
 from bayesmask.progress import Progress
+
+_PYMC_NAMES = {"lp": "model_logp", "tree_depth": "depth", "n_steps": "tree_size", "acceptance_rate": "mean_tree_accept"}
 
 
 class _LogDensity(Op):
@@ -31,8 +37,41 @@ class _LogDensity(Op):
         return [grads[0] * outputs[1]]
 
 
+class _InterruptedError(Exception):
+    """PyMC takes Ctrl-C to end only the chain at hand. This ends the others."""
+
+
+class _Recorder:
+    """PyMC's callback, which keeps the draws where an interruption cannot lose them."""
+
+    def __init__(self, settings: Settings, progress: Progress) -> None:
+        self.settings, self.progress = settings, progress
+        self.draws: list[list[Draw]] = [[] for _ in range(settings.chains)]
+
+    def __call__(self, trace: object, draw: Draw) -> None:
+        if draw.chain and len(self.draws[draw.chain - 1]) < self.settings.draws:
+            raise _InterruptedError
+        total = self.settings.tune + self.settings.draws
+        self.progress.update(draw.chain * total + draw.draw_idx, self.settings.chains * total)
+        if not draw.tuning:
+            self.draws[draw.chain].append(draw)
+
+    def chains(self, variables: Iterable[str], order: np.ndarray) -> list[Chain]:
+        """The chains, with the variables joined and their elements put in this order."""
+        chains = []
+        for draws in filter(None, self.draws):
+            positions = np.hstack([[draw.point[name] for draw in draws] for name in variables])[:, order]
+            reported = [{"diverging": False} | dict(ChainMap(*draw.stats)) for draw in draws]
+            names = {name: theirs for name in STATS if (theirs := _PYMC_NAMES.get(name, name)) in reported[0]}
+            chains.append(Chain(positions, {name: np.array([x[key] for x in reported]) for name, key in names.items()}))
+        return chains
+
+
 def run(target: Target, settings: Settings) -> Run:
-    """Run the chains one after another in this process, which works under any start method."""
+    """Run the chains one after another in this process, which works under any start method.
+
+    Ctrl-C ends the run, and keeps what has been drawn.
+    """
     parts = {
         name: np.flatnonzero(which)
         for name, which in [("smooth", ~target.jumpy), ("jumpy", target.jumpy)]
@@ -40,10 +79,11 @@ def run(target: Target, settings: Settings) -> Run:
     }
     order = np.argsort(np.concatenate(list(parts.values())))
     starts = [target.start(settings.seed + chain) for chain in range(settings.chains)]
-    options, total = {"compile_kwargs": {"mode": "FAST_COMPILE"}}, settings.tune + settings.draws
+    options = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
     logger = logging.getLogger("pymc")
     verbosity = logger.level
     with pm.Model(model=None), Progress("Sampling", settings.progressbar) as progress, warnings.catch_warnings():
+        recorder = _Recorder(settings, progress)
         free = {name: pm.Flat(name, shape=len(index)) for name, index in parts.items()}
         pm.Potential("density", _LogDensity(target)(pt.concatenate(list(free.values()))[order])[0])
         steps = [
@@ -53,7 +93,7 @@ def run(target: Target, settings: Settings) -> Run:
         warnings.simplefilter("ignore", RuntimeWarning)
         logger.setLevel(logging.ERROR)  # its messages are about the whitened coordinates, and ours follow
         try:
-            trace = pm.sample(
+            pm.sample(
                 settings.draws,
                 tune=settings.tune,
                 chains=settings.chains,
@@ -64,14 +104,14 @@ def run(target: Target, settings: Settings) -> Run:
                 random_seed=settings.seed,
                 progressbar=False,
                 compute_convergence_checks=False,
-                callback=lambda trace, draw: progress.update(
-                    draw.chain * total + draw.draw_idx, settings.chains * total
-                ),
+                discard_tuned_samples=False,  # or PyMC would refuse a run that was stopped while it tuned
+                callback=recorder,
                 **options,
             )
+        except (KeyboardInterrupt, _InterruptedError):
+            pass
         finally:
             logger.setLevel(verbosity)
-    positions = np.concatenate([trace.posterior[name].to_numpy() for name in parts], axis=-1)[..., order]
-    stats = {name: trace.sample_stats[name].to_numpy() for name in STATS if name in trace.sample_stats}
-    stats.setdefault("diverging", np.zeros(positions.shape[:2], bool))
-    return Run(positions, stats, positions.shape[:2] == (settings.chains, settings.draws))
+    if (result := gather(recorder.chains(parts, order), settings)) is None:
+        raise KeyboardInterrupt
+    return result

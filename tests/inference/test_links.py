@@ -1,0 +1,94 @@
+"""The links to the samplers: Ctrl-C, and a nutpie that has changed."""
+
+import dataclasses
+import os
+import signal
+
+import numpy as np
+import nutpie
+import pytest
+
+import bayesmask as bm
+from bayesmask import progress
+from bayesmask.inference import nutpie_link
+from tests.support import assert_same_posterior, quiet
+
+
+@pytest.fixture(scope="module")
+def model():
+    return bm.SeriesModel(bm.load_example("pumps"), "exponential")
+
+
+def press_ctrl_c(monkeypatch, after):
+    """Press it once, when sampling has made this many steps. Gives the list of the steps reported."""
+    steps = []
+
+    def update(self, done, total):
+        steps.append(done)
+        if done >= after and sum(step >= after for step in steps) == 1:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    monkeypatch.setattr(progress.Progress, "update", update)
+    return steps
+
+
+@pytest.mark.parametrize(
+    ("after", "shape"), [(90, (1, 40)), (160, (1, 100)), (280, (2, 80)), (310, (2, 100)), (420, (3, 70))]
+)
+def test_ctrl_c_stops_every_chain_of_pymc_and_keeps_the_draws(model, monkeypatch, after, shape):
+    steps = press_ctrl_c(monkeypatch, after)
+    with quiet():
+        post = bm.sample(model, draws=100, tune=50, chains=3, sampler="pymc", random_seed=2**63 - 1)
+    assert (post.complete, max(steps), post.idata.posterior["rate"].shape[:2]) == (False, after, shape)
+    assert any("interrupted" in note for note in post.warnings)
+    assert {"lp", "energy", "tree_depth", "n_steps", "acceptance_rate"} <= set(post.idata.sample_stats.data_vars)
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_ctrl_c_before_pymc_has_a_draw_is_passed_on(model, monkeypatch, chains):
+    steps = press_ctrl_c(monkeypatch, 20)
+    with pytest.raises(KeyboardInterrupt):
+        bm.sample(model, draws=100, tune=50, chains=chains, sampler="pymc")
+    assert max(steps) == 20
+
+
+def remove_the_class(monkeypatch):
+    monkeypatch.delattr(nutpie.compile_pymc, "CompiledPyMCModel")
+
+
+def add_a_field(monkeypatch):
+    extra = [("novelty", int, dataclasses.field(kw_only=True))]
+    changed = dataclasses.make_dataclass("Changed", extra, bases=(nutpie.compile_pymc.CompiledPyMCModel,), frozen=True)
+    monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", changed)
+
+
+def remove_a_method(monkeypatch):
+    monkeypatch.setattr(nutpie.compile_pymc.CompiledPyMCModel, "_make_model", None)
+
+
+def sample_something_else(monkeypatch):
+    direct = nutpie_link._as_c_function
+    monkeypatch.setattr(
+        nutpie_link, "_as_c_function", lambda target, *rest: direct(target._replace(basis=2 * target.basis), *rest)
+    )
+
+
+@pytest.mark.parametrize("change", [remove_the_class, add_a_field, remove_a_method, sample_something_else])
+def test_a_changed_nutpie_gives_the_same_posterior_through_its_public_interface(model, monkeypatch, change):
+    calls, public = [], nutpie_link.from_pyfunc
+    monkeypatch.setattr(nutpie_link, "from_pyfunc", lambda *given, **more: calls.append(1) or public(*given, **more))
+    expected = bm.sample(model, draws=4000, random_seed=2**63 - 1).summary()
+    assert not calls
+    change(monkeypatch)
+    assert_same_posterior(bm.sample(model, random_seed=1).summary(), expected["estimate"], expected["sd"])
+    assert calls
+
+
+def test_ctrl_c_keeps_the_draws_through_the_public_interface_too(model, monkeypatch):
+    remove_the_class(monkeypatch)
+    press_ctrl_c(monkeypatch, 2000)
+    with quiet():
+        post = bm.sample(model, draws=200_000, tune=100, chains=2, random_seed=1)
+    assert not post.complete
+    assert 100 < post.idata.posterior.sizes["draw"] < 200_000
+    assert np.isfinite(post.idata.posterior["rate"]).all()
