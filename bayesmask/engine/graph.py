@@ -64,7 +64,7 @@ class Graph:
             for i, step in enumerate(self.steps)
         ]
 
-    def __call__(self, arrays: Mapping[str, Any]) -> list[np.ndarray]:
+    def __call__(self, arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         values = self.start(arrays)
         with np.errstate(all="ignore"):
             for step, finished in zip(self.steps, self._finished, strict=True):
@@ -74,14 +74,14 @@ class Graph:
                     values[slot] = None
         return [values[slot] for slot in self.outputs]
 
-    def start(self, arrays: Mapping[str, Any]) -> list[Any]:
+    def start(self, arrays: Mapping[str, object]) -> list[Any]:
         """All slots, with the inputs and constants in place."""
         return [arrays[name] for name in self.symbols] + self.initial[len(self.symbols) :]
 
-    def _add(self, outputs: Sequence[Tensor], slots: dict[Any, int]) -> list[int]:
+    def _add(self, outputs: Sequence[Tensor], slots: dict[Tensor, int]) -> list[int]:
         """Append the steps that compute ``outputs``, inlining inner graphs and merging repeated work."""
 
-        def slot(variable: Any) -> int:
+        def slot(variable: Tensor) -> int:
             if variable not in slots:
                 slots[variable] = self._constant(variable)
             return slots[variable]
@@ -159,7 +159,7 @@ class Graph:
         self._guarded[slot] = guarded
         return slot
 
-    def _constant(self, variable: Any) -> int:
+    def _constant(self, variable: Tensor) -> int:
         if not isinstance(variable, Constant | SharedVariable):
             raise ValueError(f"The formula depends on {variable}, which is not one of its arguments.")
         value = variable.data if isinstance(variable, Constant) else variable.get_value()
@@ -203,7 +203,7 @@ _TRACED: dict[Hashable, Graph] = {}
 _LOCK = Lock()
 
 
-def trace(key: Hashable, build: Builder, arrays: Mapping[str, Any], flat: Sequence[str] = ()) -> Graph:
+def trace(key: Hashable, build: Builder, arrays: Mapping[str, np.ndarray], flat: Sequence[str] = ()) -> Graph:
     """The graph that ``build`` makes from placeholders for ``arrays``, remembered under ``key``.
 
     ``key`` must hold everything that ``build`` uses but the arrays. An axis of length 1 is broadcast only
@@ -225,7 +225,7 @@ def trace(key: Hashable, build: Builder, arrays: Mapping[str, Any], flat: Sequen
     return graph
 
 
-def run(key: Hashable, build: Builder, flat: Sequence[str] = (), /, **arrays: Any) -> list[np.ndarray]:
+def run(key: Hashable, build: Builder, flat: Sequence[str] = (), /, **arrays: np.ndarray) -> list[np.ndarray]:
     """Trace, if need be, and evaluate."""
     return trace(key, build, arrays, flat)(arrays)
 

@@ -72,7 +72,7 @@ class Instruction(NamedTuple):
 class Lowering:
     """The instructions that compute a graph's outputs from its input called ``point``."""
 
-    def __init__(self, graph: Graph, arrays: Mapping[str, Any]) -> None:
+    def __init__(self, graph: Graph, arrays: Mapping[str, np.ndarray]) -> None:
         self.sizes: list[int] = []  # of each buffer
         self.instructions: list[Instruction] = []
         self._counting = np.arange(1024.0)
@@ -83,14 +83,13 @@ class Lowering:
         with np.errstate(all="ignore"):
             for step in graph.steps:
                 inputs = [values[i] for i in step.inputs]
-                varies = View in map(type, inputs)
-                results = self._lower(step, inputs) if varies else step.run(*inputs)
+                results = self._lower(step, inputs) if any(isinstance(x, View) for x in inputs) else step.run(*inputs)
                 for slot, value in zip(step.outputs, results, strict=True):
                     values[slot] = value
         self.outputs = [self._copy(values[slot]) for slot in graph.outputs]
 
     def _lower(self, step: Step, inputs: list[Value]) -> list[Value]:
-        op, first = step.node.op, inputs[0]
+        op, first, varies = step.node.op, inputs[0], [isinstance(x, View) for x in inputs]
         if isinstance(op, Elemwise):
             shape = _common_shape(inputs)
             if step.original:
@@ -109,9 +108,9 @@ class Lowering:
             return list(step.run(np.broadcast_to(0.0, first.shape)))
         if isinstance(op, Join | MakeVector):
             return [self._join(inputs, getattr(op, "axis", None))]
-        if isinstance(op, IncSubtensor | AdvancedIncSubtensor) and View not in map(type, inputs[2:]):
+        if isinstance(op, IncSubtensor | AdvancedIncSubtensor) and not any(varies[2:]):
             return [self._update(step.node, *inputs)]
-        if View not in map(type, inputs[1:]):
+        if not any(varies[1:]):
             if isinstance(op, SpecifyShape | CheckAndRaise):
                 step.run(np.broadcast_to(0.0, first.shape), *inputs[1:])  # raises if the check fails
                 return [first]
@@ -141,7 +140,7 @@ class Lowering:
             raise UnsupportedError(f"{node.op} of integers that a float may not hold exactly")
         return self._apply(vm.WRAP, result, np.array(float(np.iinfo(dtype).min)), np.array(256.0**dtype.itemsize))
 
-    def _elementwise(self, node: Any, inputs: list[Value]) -> Value:
+    def _elementwise(self, node: Apply, inputs: list[Value]) -> Value:
         kind, x, y = type(node.op.scalar_op), inputs[0], inputs[-1]
         logical = all(variable.dtype == "bool" for variable in node.inputs)
         if kind in (ps.Second, ps.Identity, ps.Cast):
@@ -210,7 +209,7 @@ class Lowering:
             offset += part.shape[axis] * out.strides[axis]
         return out
 
-    def _update(self, node: Apply, target: Value, change: Value, *index: Any) -> View:
+    def _update(self, node: Apply, target: Value, change: Value, *index: np.ndarray) -> View:
         op, out = node.op, self._copy(target)
         if not node.outputs[0].dtype.startswith("float") or getattr(op, "ignore_duplicates", False):
             raise UnsupportedError(str(op))
@@ -261,7 +260,7 @@ class Lowering:
             self.instructions.append(Instruction(opcode, shape, operands))
 
 
-def _common_shape(values: Any) -> tuple[int, ...]:
+def _common_shape(values: Sequence[Value]) -> tuple[int, ...]:
     shapes = {x.shape for x in values}
     return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 

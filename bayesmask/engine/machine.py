@@ -8,6 +8,7 @@ Numba checks only this file for changes, so whatever the machine calls must live
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -24,13 +25,14 @@ WIDTH = 4 + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
 CODE, LENGTH, SCRATCH, SIZE, POINT, VALUE, GRADIENT = range(7)
 CENTRE, BASIS = 7, 8  # addresses of the affine map that `whitened` applies
+type Pointer = types.CPointer
 
 _jit = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 
-def _pointer_to(kind: Any) -> Any:
-    def typer(context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _pointer_to(kind: types.Type) -> Callable[[int], Pointer]:
+    def typer(context: object, address: types.Integer) -> tuple[object, Callable[..., object]]:
+        def generate(context: Any, builder: Any, signature: Any, arguments: tuple) -> object:  # noqa: ANN401
             return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
         return types.CPointer(kind)(types.int64), generate
@@ -157,7 +159,7 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
-def _line(op: int, n: int, o: Any, so: int, a: Any, sa: int, b: Any, sb: int, c: Any, sc: int) -> None:
+def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer, sb: int, c: Pointer, sc: int) -> None:
     """The innermost loop of one instruction. Common stride patterns have loops that LLVM can vectorize."""
     # fmt: off
     if op == MUL:
@@ -241,7 +243,7 @@ def evaluate(header_address: int, point: np.ndarray, gradient: np.ndarray) -> fl
     return scratch[header[VALUE]]
 
 
-def whitened(size: int, position: Any, gradient: Any, value: Any, header_address: int) -> int:
+def whitened(size: int, position: Pointer, gradient: Pointer, value: Pointer, header_address: int) -> int:
     """nutpie's log-density callback, for the point ``centre + basis @ position``."""
     header = _integers(header_address)
     centre, basis = _floats(header[CENTRE]), _floats(header[BASIS])
@@ -258,7 +260,7 @@ def whitened(size: int, position: Any, gradient: Any, value: Any, header_address
     return 0 if math.isfinite(check) else 3  # nutpie treats a positive code as a divergence
 
 
-def unchanged(size: int, expanded_size: int, position: Any, out: Any, header_address: int) -> int:
+def unchanged(size: int, expanded_size: int, position: Pointer, out: Pointer, header_address: int) -> int:
     """nutpie's callback for the values to record: the position itself."""
     for i in range(size):
         out[i] = position[i]

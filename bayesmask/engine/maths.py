@@ -1,12 +1,10 @@
 """Graph helpers that keep both values and gradients finite without PyTensor's rewrites."""
 
-from typing import Any
-
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-type Tensor = Any  # a PyTensor variable
+type Tensor = pt.TensorVariable
 
 # Stands for log(0). Being finite, it can be multiplied by a zero weight and differentiated.
 LOG_ZERO = -1e100

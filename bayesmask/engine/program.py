@@ -1,10 +1,9 @@
 """A log density with its gradient, bound to its data and ready to call."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -23,7 +22,7 @@ class Program:
     lacks, from a user's family or prior; PyTensor then compiles the graph, which is slower to start.
     """
 
-    def __init__(self, graph: Graph, arrays: Mapping[str, Any]) -> None:
+    def __init__(self, graph: Graph, arrays: Mapping[str, np.ndarray]) -> None:
         self.header: np.ndarray | None = None
         self._graph, self._arrays = graph, arrays
         self._constants: list[np.ndarray] = []  # the instructions point into these
@@ -60,12 +59,13 @@ class Program:
         for x in instruction.operands:
             if isinstance(x, View):
                 places.append((8 * (starts[x.buffer] + x.offset), 1))
-                strides: Any = x.strides
+                strides: Sequence[int] = x.strides
             else:
                 self._constants.append(x := np.require(x, float, "A"))
                 places.append((x.__array_interface__["data"][0], 0))
                 strides = [s // 8 for s in x.strides]
-            steps.append([s * (n > 1) for n, s in zip(x.shape, strides, strict=True)] or [0] * len(instruction.shape))
+            own = [s if n > 1 else 0 for n, s in zip(x.shape, strides, strict=True)]
+            steps.append(own or [0] * len(instruction.shape))
         unused = 4 - len(places)
         places, steps = places + places[-1:] * unused, steps + steps[-1:] * unused
         loops: list[tuple[int, tuple[int, ...]]] = [(1, (0, 0, 0, 0))] * 3
@@ -122,6 +122,6 @@ def _allocate(lowered: Lowering) -> tuple[list[Instruction], dict[int, int], int
 
 
 @cache
-def _compiled(graph: Graph) -> Any:
+def _compiled(graph: Graph) -> Callable[..., list[np.ndarray]]:
     mode = get_default_mode().including("local_check_parameter_to_ninf_switch")  # as PyMC compiles
     return pytensor.function(list(graph.symbols.values()), graph.results, mode=mode, on_unused_input="ignore")

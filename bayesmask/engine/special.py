@@ -4,11 +4,11 @@ PyTensor's `gammaincc` has no log form, so it underflows near x = 750.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numba
 import numpy as np
 import pytensor.scalar as ps
+from pytensor.graph.basic import Variable
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.elemwise import Elemwise
 
@@ -19,7 +19,7 @@ from bayesmask.engine import machine
 class _GammaTail(ps.BinaryScalarOp):
     part: int  # of machine.gamma_tail
 
-    def resolve_dtypes(self, input_dtypes: Any) -> Any:
+    def resolve_dtypes(self, input_dtypes: object) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ("float64", "float64"), ("float64",)
 
     def impl(self, a: float, x: float) -> float:
@@ -41,7 +41,7 @@ class LogGammaQ(_GammaTail):
 
     part = 0
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], grads: list[Any]) -> list[Any]:
+    def pullback(self, inputs: list[Variable], outputs: list[Variable], grads: list[Variable]) -> list[Variable]:
         (a, x), (log_q,), (grad,) = inputs, outputs, grads
         return [grad * LogGammaQShapeSlope()(a, x), -grad * ps.exp(_log_density(a, ps.log(x)) - log_q) / x]
 
@@ -51,19 +51,19 @@ class LogGammaAge(_GammaTail):
 
     part = 2
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], grads: list[Any]) -> list[Any]:
+    def pullback(self, inputs: list[Variable], outputs: list[Variable], grads: list[Variable]) -> list[Variable]:
         (a, level), (log_x,), (grad,) = inputs, outputs, grads
         grad = grad * ps.exp(-_log_density(a, log_x) - ps.exp(level))  # over the slope of -log Q in log x
         return [grad * LogGammaQShapeSlope()(a, ps.exp(log_x)), grad * ps.exp(level)]
 
 
-def _log_density(a: Any, log_x: Any) -> Any:
-    """Of log x."""
+def _log_density(a: Variable, log_x: Variable) -> Variable:
+    """The log density of log x, where x has the gamma distribution with shape a."""
     return a * log_x - ps.exp(log_x) - ps.gammaln(a)
 
 
 @register_funcify_and_cache_key(_GammaTail)
-def _for_numba(op: _GammaTail, **kwargs: Any) -> tuple[Callable[[float, float], float], str]:
+def _for_numba(op: _GammaTail, **kwargs: object) -> tuple[Callable[[float, float], float], str]:
     part, gamma_tail = op.part, machine.gamma_tail
 
     def tail(a: float, x: float) -> float:

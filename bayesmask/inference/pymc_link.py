@@ -4,7 +4,6 @@ import logging
 import warnings
 from collections import ChainMap
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,6 +12,7 @@ from pymc.sampling.parallel import Draw
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from bayesmask.engine.maths import Tensor
 from bayesmask.inference.chains import Chain, gather
 from bayesmask.inference.run import STATS, Run, Settings, Target
 from bayesmask.progress import Progress
@@ -26,14 +26,14 @@ class _LogDensity(Op):
     def __init__(self, target: Target) -> None:
         self.target = target
 
-    def make_node(self, position: Any) -> Apply:
+    def make_node(self, position: Tensor) -> Apply:
         return Apply(self, [position], [pt.dscalar(), position.type()])
 
-    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
         value, outputs[1][0] = self.target(inputs[0])
         outputs[0][0] = np.array(value if np.isfinite(value) else -np.inf)
 
-    def pullback(self, inputs: list[Any], outputs: list[Any], grads: list[Any]) -> list[Any]:
+    def pullback(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:
         return [grads[0] * outputs[1]]
 
 
@@ -72,11 +72,8 @@ def run(target: Target, settings: Settings) -> Run:
 
     Ctrl-C ends the run, and keeps what has been drawn.
     """
-    parts = {
-        name: np.flatnonzero(which)
-        for name, which in [("smooth", ~target.jumpy), ("jumpy", target.jumpy)]
-        if which.any()
-    }
+    kinds = {"smooth": ~target.jumpy, "jumpy": target.jumpy}
+    parts = {name: np.flatnonzero(which) for name, which in kinds.items() if which.any()}
     order = np.argsort(np.concatenate(list(parts.values())))
     starts = [target.start(settings.seed + chain) for chain in range(settings.chains)]
     options = {"compile_kwargs": {"mode": "FAST_COMPILE"}}

@@ -1,7 +1,7 @@
 """The masked series system as a PyMC distribution."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.distribution import Distribution
 from pytensor.tensor.random.op import RandomVariable
 
@@ -80,17 +81,24 @@ class MaskedSeriesRV(RandomVariable):
     _print_name = ("MaskedSeries", "\\operatorname{MaskedSeries}")
     __props__ = (*RandomVariable.__props__, "design")
 
-    def __init__(self, design: _Design, **props: Any) -> None:
+    def __init__(self, design: _Design, **props: object) -> None:
         self.design = design
         super().__init__(**props)
 
     def __str__(self) -> str:
         return "masked_series_rv"
 
-    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
+    def _supp_shape_from_params(self, dist_params: object, param_shapes: object = None) -> tuple[int]:
         return (len(packed.FIELDS) + len(self.design.formula.names),)
 
-    def rng_fn(self, rng: np.random.Generator, table: Any, x: Any, entry: Any, size: Any) -> np.ndarray:
+    def rng_fn(
+        self,
+        rng: np.random.Generator,
+        table: np.ndarray,
+        x: np.ndarray,
+        entry: np.ndarray,
+        size: tuple[int, ...] | None,
+    ) -> np.ndarray:
         formula = self.design.formula.snapshot()
         shape = np.broadcast_shapes(table.shape[:-1], x.shape[:-1], entry.shape) if size is None else size
         entry = np.broadcast_to(entry, shape).flatten()
@@ -108,10 +116,11 @@ class MaskedSeriesRV(RandomVariable):
                 listed[which == i] = formula.masking._given(formula.names, values)._draw(formula.names, some, rng)
             return listed
 
-        def observe(life: np.ndarray) -> Any:
+        def observe(life: np.ndarray) -> schemes.Seen:
             """One set of rows at a time, as a scheme may have a censoring time for each."""
             sets = zip(*(a.reshape(-1, *(shape[-1:] or (1,))) for a in (life, entry)), strict=True)
-            return tuple(np.hstack([self.design.scheme._observe(lives, ages, rng) for lives, ages in sets]))
+            time, upper, status = np.hstack([self.design.scheme._observe(lives, ages, rng) for lives, ages in sets])
+            return time, upper, status
 
         units = draw_units(Curves.of(formula.structure, table[:, None], x), entry, observe, diagnose, rng)
         return packed.pack(units.rows, formula.names).reshape(*shape, -1)
@@ -156,9 +165,9 @@ class MaskedSeries(Distribution):
         name: str,
         parts: Mapping[str, Lifetime] | Prepared,
         *,
-        observed: Any = None,
-        dims: Any = None,
-        **options: Any,
+        observed: MaskedData | pd.DataFrame | str | ArrayLike | Tensor | None = None,
+        dims: str | Sequence[str] | None = None,
+        **options: Any,  # noqa: ANN401
     ) -> Tensor:
         model = pm.modelcontext(None)
         settings = {name: options.pop(name) for name in ("masking", "panels") if name in options}
@@ -186,11 +195,11 @@ class MaskedSeries(Distribution):
         cls,
         parts: Mapping[str, Lifetime],
         *,
-        data: Any = None,
+        data: MaskedData | pd.DataFrame | str | Mapping[str, Tensor] | None = None,
         masking: mechanisms.Mechanism | None = None,
-        censoring: Any = None,
+        censoring: schemes.Scheme | Lifetime | ArrayLike | None = None,
         panels: int = PANELS,
-        **options: Any,
+        **options: object,
     ) -> Tensor:
         """The distribution outside a model, for `pm.logp` and `pm.draw`; ``data`` sets its rows."""
         rows, (formula, table, columns) = _prepare(parts, None, data, masking, panels)
@@ -207,7 +216,7 @@ class MaskedSeries(Distribution):
 
     @classmethod
     def rv_op(
-        cls, table: Tensor, x: Tensor, entry: Tensor, *, design: _Design, size: Any = None, rng: Any = None
+        cls, table: Tensor, x: Tensor, entry: Tensor, *, design: _Design, size: Tensor = None, rng: Tensor = None
     ) -> Tensor:
         rng = pt.random.shared_rng(seed=None) if rng is None else rng
         return MaskedSeriesRV(design)(table, x, entry, size=size, rng=rng, return_next_rng=True)[1]
@@ -218,7 +227,7 @@ class MaskedSeries(Distribution):
         return packed.pack(data._rows, data.components)
 
     @staticmethod
-    def unpack(draw: Any, like: MaskedData) -> MaskedData:
+    def unpack(draw: ArrayLike, like: MaskedData) -> MaskedData:
         """One predictive draw (rows x fields) as data, with the components and other columns of ``like``."""
         draw, shape = np.asarray(draw), (len(like), len(packed.FIELDS) + len(like.components))
         if draw.shape != shape:
@@ -228,7 +237,14 @@ class MaskedSeries(Distribution):
 
 @pm.logprob.abstract._logprob.register(MaskedSeriesRV)
 def _logp(
-    op: MaskedSeriesRV, values: list[Tensor], rng: Any, size: Any, table: Tensor, x: Tensor, entry: Any, **_: Any
+    op: MaskedSeriesRV,
+    values: list[Tensor],
+    rng: Tensor,
+    size: Tensor,
+    table: Tensor,
+    x: Tensor,
+    *_: Tensor,
+    **__: object,
 ) -> Tensor:
     formula = op.design.formula
     value = folded(_with_length(values[0], -1, len(packed.FIELDS) + len(formula.names)))

@@ -89,9 +89,8 @@ class Formula:
             return spread(columns["log_w"])
         first = self.structure.starts[-1]
         values = [table[first + i] for i in range(len(self.masking._unknowns(self.names)))]
-        return spread(columns["log_w"]) + self.masking._log_weights(
-            self.names, spread(columns["listed"]), log_hazard, values
-        )
+        log_w = self.masking._log_weights(self.names, spread(columns["listed"]), log_hazard, values)
+        return spread(columns["log_w"]) + log_w
 
     def total(self, table: Tensor, symbols: Columns) -> Tensor:
         """The weighted sum over all rows, from columns named like ``exact.log_t`` and ``exact.weight``."""

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
 from bayesmask.engine.maths import Tensor
-from bayesmask.families import Exponential, Lifetime, Weibull
+from bayesmask.families import Exponential, Family, Lifetime, Weibull
 from bayesmask.families.formulas import SYMBOLIC_LINKS
 from bayesmask.families.snapshot import snapshot
 from bayesmask.likelihood.covariates import Column, column_named
@@ -75,7 +75,7 @@ class Parts:
         return pt.stack(pt.broadcast_arrays(*linked), axis=-1)
 
 
-def shape_of(family: Any, shape: Any) -> Any:
+def shape_of[T](family: Family, shape: T) -> T | float | None:
     """The Weibull shape of a Weibull or exponential life, by which proportional hazards are recognised."""
     return 1.0 if family is Exponential else shape if family is Weibull else None
 
@@ -87,5 +87,5 @@ def known(masking: Mechanism, names: tuple[str, ...]) -> Mechanism:
     return mechanism.snapshot(masking)
 
 
-def _equal_numbers(a: Any, b: Any) -> bool:
+def _equal_numbers(a: ArrayLike | Tensor, b: ArrayLike | Tensor) -> bool:
     return not isinstance(a, Variable) and not isinstance(b, Variable) and np.array_equal(a, b)

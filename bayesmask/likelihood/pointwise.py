@@ -1,10 +1,10 @@
 """The likelihood row by row."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
 from bayesmask import masking as mechanisms
@@ -21,7 +21,9 @@ from bayesmask.likelihood.terms import Terms
 from bayesmask.reading.reader import read_data
 
 
-def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None) -> np.ndarray:
+def log_likelihood(
+    data: MaskedData | pd.DataFrame | str, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None
+) -> np.ndarray:
     """The log-likelihood of one unit of each row, in the data's time unit. Counts are not applied.
 
     Parameters
@@ -44,16 +46,11 @@ def log_likelihood(data: Any, parts: Mapping[str, Lifetime], masking: mechanisms
     if table.shape[1] != len(data):
         raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
     value = packed.pack(replace(data._rows, count=np.ones(len(data))), data.components)
-    return run(
-        (formula.key, formula.panels, formula.masking._key(formula.names), "packed"),
-        lambda s: [packed.logp(formula, **s)],
-        value=value,
-        table=table,
-        x=x,
-    )[0]
+    key = (formula.key, formula.panels, formula.masking._key(formula.names), "packed")
+    return run(key, lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
 
 
-def aligned(data: Any, parts: Mapping[str, Lifetime]) -> tuple[MaskedData, Parts]:
+def aligned(data: MaskedData | pd.DataFrame | str, parts: Mapping[str, Lifetime]) -> tuple[MaskedData, Parts]:
     """The data and the parts, with the same components in the same order."""
     if not isinstance(data, MaskedData):
         data = read_data(data, components=[str(name) for name in parts])
@@ -77,7 +74,9 @@ def by_row(terms: Terms, n: int, tables: np.ndarray) -> np.ndarray:
     return out
 
 
-def cause_probabilities(terms: Terms, tables: np.ndarray, reduce: Any) -> tuple[np.ndarray, np.ndarray]:
+def cause_probabilities(
+    terms: Terms, tables: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """The failed rows, and ``reduce`` of each one's cause probabilities, as rows x causes x figures.
 
     ``reduce`` turns probabilities (cases x draws) into figures (cases x figures), a chunk at a time.

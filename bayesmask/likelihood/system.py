@@ -8,7 +8,7 @@ and any axes between run over draws.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from numbers import Real
 
 import numpy as np
@@ -112,7 +112,7 @@ class System:
             first, n = self.structure.starts[members], len(part.family.parameters)
             values = formulas.natural(part.family, [take(self.table, first + i) for i in range(n)])
             terms = [take(self.table, first + n + i) * self.x[column] for i, column in enumerate(part.uses)]
-            yield part, members, values, pt.add(*terms) if len(terms) > 1 else next(iter(terms), None)
+            yield part, members, values, reduce(pt.add, terms) if terms else None
 
     def _each(self, formula: Callable[..., Tensor], log_t: Tensor) -> Iterator[tuple[list[int], Tensor]]:
         log_t = pt.atleast_Nd(log_t, n=self.table.ndim)

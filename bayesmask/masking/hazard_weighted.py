@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -37,8 +36,8 @@ class HazardWeighted(Mechanism):
         Instead, the probability as any function of the share ``h_j / sum h``, in PyTensor operations.
     """
 
-    power: Any = 1.0
-    base: Any = 0.5
+    power: float | Tensor = 1.0
+    base: float | Tensor = 0.5
     _: KW_ONLY
     normalize: str = "max"
     function: Callable[[Tensor], Tensor] | None = None

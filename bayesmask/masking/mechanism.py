@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
 from bayesmask.engine.graph import run
@@ -20,7 +21,7 @@ class Unknown(NamedTuple):
 
     name: str
     link: str
-    source: Any
+    source: Tensor  # or any other kind of prior
     element: tuple[int, ...] = ()  # of a source that is a vector or a matrix
     pooled: bool = False  # with the others that say so; the prior is then on their centre
 
@@ -47,11 +48,13 @@ class Mechanism:
 
     @property
     def conditions(self) -> dict[str, bool]:
-        """Which hold of C1 (the set holds the cause), C2 (w is equal across the set) and C3 (w is free
-        of the lifetime parameters). Where masking is unknown, one holds only if it does for every value."""
+        """Whether C1 (the set holds the cause), C2 (w is equal across the set) and C3 (w is free of the lifetime
+        parameters) each hold. Where masking is unknown, a condition holds only if it does for every value."""
         raise NotImplementedError
 
-    def weights(self, candidates: Sequence[str], components: Sequence[str], hazards: Any = None) -> np.ndarray:
+    def weights(
+        self, candidates: Sequence[str], components: Sequence[str], hazards: ArrayLike | None = None
+    ) -> np.ndarray:
         """w_k(c) for each component k and the set ``candidates``; ``hazards`` only if w depends on them."""
         names = tuple(components)
         if stray := set(candidates) - set(names):
@@ -68,7 +71,7 @@ class Mechanism:
         return f"{type(self).__name__}({', '.join(f'{name}={_brief(x)}' for name, x in self._settings().items())})"
 
     def _settings(self) -> dict[str, Any]:
-        """What to print: the fields, but for keywords left at their defaults."""
+        """The fields to print. Keyword-only ones are left out while they have their default values."""
         values = [(f, getattr(self, f.name)) for f in fields(self)]
         return {f.name: value for f, value in values if not (f.kw_only and _frozen(value) == f.default)}
 
@@ -122,12 +125,12 @@ def snapshot[M: Mechanism](mechanism: M) -> M:
     return replace(mechanism, **recorded) if recorded else mechanism
 
 
-def is_unknown(value: Any) -> bool:
+def is_unknown(value: object) -> bool:
     """Whether a setting is a prior or a PyMC variable rather than numbers."""
     return isinstance(value, Variable) or any(hasattr(value, name) for name in ("to_pymc", "create_variable"))
 
 
-def check_probability(name: str, value: Any) -> None:
+def check_probability(name: str, value: object) -> None:
     """Refuse a setting that is neither a probability nor unknown."""
     if not is_unknown(value) and not (isinstance(value, Real) and 0 <= float(value) <= 1):
         raise ValueError(f"{name} must be a probability between 0 and 1, or a prior for one; got {value!r}.")
@@ -138,7 +141,7 @@ def with_cause(listed: np.ndarray, cause: np.ndarray) -> np.ndarray:
     return listed | (cause[:, None] == np.arange(listed.shape[1]))
 
 
-def _frozen(value: Any) -> Hashable:
+def _frozen(value: object) -> Hashable:
     if is_unknown(value):
         return "unknown", getattr(value, "ndim", 0)
     if isinstance(value, Mapping):
@@ -148,7 +151,7 @@ def _frozen(value: Any) -> Hashable:
     return value
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if is_unknown(value):
         return "unknown"
     if isinstance(value, np.ndarray):

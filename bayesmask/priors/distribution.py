@@ -1,7 +1,7 @@
 """A prior distribution as a name and numbers, which can be saved, and changed without a new graph."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions import Distribution, continuous
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
@@ -48,27 +49,27 @@ class Dist:
     graph: Tensor = None
 
     @classmethod
-    def normal_on(cls, link: str, centre: Any, sd: Any) -> "Dist":
+    def normal_on(cls, link: str, centre: ArrayLike, sd: ArrayLike) -> "Dist":
         """Normal on the link's scale; ``centre`` and ``sd`` may be vectors, for several parameters."""
         return cls(NORMAL_ON[link], (np.asarray(centre, float), np.asarray(sd, float)))
 
     @classmethod
-    def of(cls, prior: Any, link: str, index: tuple[int, ...] = ()) -> "Dist":
+    def of(cls, prior: object, link: str, index: tuple[int, ...] = ()) -> "Dist":
         """Convert whatever a user gave as a prior; ``index`` picks from one that has a shape."""
         if isinstance(prior, Dist):
             return prior
         if hasattr(prior, "on"):
             return prior.on(link)
-        prior = as_pymc(prior)
-        if not prior.dtype.startswith("float") or prior.ndim != len(index):
+        rv = as_pymc(prior)
+        if not rv.dtype.startswith("float") or rv.ndim != len(index):
             raise ValueError("A prior must be a continuous distribution of a single number.")
-        dist = convert(prior, index)
+        dist = convert(rv, index)
         dist._check()
         return dist
 
     @cached_property
     def key(self) -> Hashable:
-        """All of it but its `numbers`."""
+        """What the graph of its density depends on, which is everything but its `numbers`."""
         parts = [p.key if isinstance(p, Dist) else p.shape if self._is_input(p) else p.tobytes() for p in self.params]
         return self.kind, self.graph, *parts
 
@@ -78,14 +79,12 @@ class Dist:
         nested = [p.numbers if isinstance(p, Dist) else [p] if self._is_input(p) else [] for p in self.params]
         return [array for arrays in nested for array in arrays]
 
-    def rv(self, numbers: Iterator[Tensor] | None = None, size: Any = None) -> Tensor:
+    def rv(self, numbers: Iterator[Tensor] | None = None, size: Sequence[int] | None = None) -> Tensor:
         """The PyMC distribution, with placeholders for its numbers if they are given."""
         if self.graph is not None:
-            return (
-                self.graph.copy()
-                if size is None
-                else pt.stack([_fresh(self.graph) for _ in range(math.prod(size))]).reshape(size)
-            )
+            if size is None:
+                return self.graph.copy()
+            return pt.stack([_fresh(self.graph) for _ in range(math.prod(size))]).reshape(size)
         params = [
             p.rv(numbers) if isinstance(p, Dist) else next(numbers) if numbers and self._is_input(p) else p
             for p in self.params
@@ -130,9 +129,8 @@ class Dist:
         if self.kind in _LINK_OF:
             centre, sd = (p[..., None] for p in self.params)
             return INVERSE_LINKS[_LINK_OF[self.kind]](centre + sd * ndtri([0.025, 0.975]))
-        return np.quantile(
-            self.draw((20_000 if self.graph is None else 2000,), np.random.default_rng(0)), [0.025, 0.975]
-        )
+        draws = self.draw((20_000 if self.graph is None else 2000,), np.random.default_rng(0))
+        return np.quantile(draws, [0.025, 0.975])
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -175,9 +173,8 @@ class Dist:
 
     def pick(self, i: int) -> "Dist":
         """The i-th of several that were given as vectors."""
-        return (
-            Dist(self.kind, tuple(p[i] for p in self.params)) if self.kind in _LINK_OF and self.params[0].ndim else self
-        )
+        several = self.kind in _LINK_OF and self.params[0].ndim > 0
+        return Dist(self.kind, tuple(p[i] for p in self.params)) if several else self
 
     def _is_input(self, param: np.ndarray) -> bool:
         """PyMC must see an infinite limit, or the points that it interpolates, to build the density."""
@@ -208,14 +205,12 @@ class Dist:
 
     def describe(self) -> str:
         low, high = self.central
-        return (
-            f"{self}, improper"
-            if np.isnan(low)
-            else f"{self}, 95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
-        )
+        if np.isnan(low):
+            return f"{self}, improper"
+        return f"{self}, 95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
 
 
-def as_pymc(prior: Any) -> Tensor:
+def as_pymc(prior: object) -> Tensor:
     """A prior from PyMC, PreliZ or pymc-extras as a PyMC distribution."""
     if hasattr(prior, "create_variable") or hasattr(prior, "to_pymc"):
         with pm.Model(model=None):
@@ -228,7 +223,7 @@ def as_pymc(prior: Any) -> Tensor:
     return prior
 
 
-def _from_preliz(prior: Any) -> Tensor:
+def _from_preliz(prior: Any) -> Tensor:  # noqa: ANN401
     """Anything with a ``to_pymc`` method, which PreliZ's distributions have even where PyMC lacks their like."""
     kind = type(prior).__name__ if type(prior).__module__.startswith("preliz.") else None
     if kind in FORMS:
@@ -281,13 +276,11 @@ def convert(rv: Tensor, index: tuple[int, ...]) -> Dist:
 
     def fixed(param: Tensor) -> np.ndarray:
         if rvs_in_graph(param):
-            raise ValueError(
-                "A prior's own parameters must be numbers. For a hierarchy, see bm.priors.Pool or bm.MaskedSeries."
-            )
+            advice = "For a hierarchy, see bm.priors.Pool or bm.MaskedSeries."
+            raise ValueError(f"A prior's own parameters must be numbers. {advice}")
         value = value_of(param).astype(float)
-        return np.asarray(
-            value[tuple(i if n > 1 else 0 for i, n in zip(index[::-1], value.shape[::-1], strict=False))[::-1]]
-        )
+        from_the_end = [i if n > 1 else 0 for i, n in zip(index[::-1], value.shape[::-1], strict=False)]
+        return np.asarray(value[tuple(reversed(from_the_end))])
 
     if type(op) is pm.Interpolated.rv_type:
         return Dist(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import pymc as pm
 from scipy.special import ndtri
@@ -14,7 +13,7 @@ from bayesmask.priors.distribution import SUPPORTS, Dist
 
 @dataclass(frozen=True)
 class Range:
-    """What `between` returns."""
+    """A range that holds a value with some probability, as `between` returns it."""
 
     low: float
     high: float
@@ -23,13 +22,12 @@ class Range:
     def on(self, link: str) -> Dist:
         least, most = SUPPORTS[link]
         if not least < self.low < self.high < most:
-            raise ValueError(
-                f"between({self.low:g}, {self.high:g}) must lie strictly between {least:g} and {most:g} here."
-            )
+            given = f"between({self.low:g}, {self.high:g})"
+            raise ValueError(f"{given} must lie strictly between {least:g} and {most:g} here.")
         low, high = LINKS[link](self.low), LINKS[link](self.high)
         return Dist.normal_on(link, (low + high) / 2, (high - low) / 2 / ndtri((1 + self.prob) / 2))
 
-    def to_pymc(self, name: str | None = None, **options: Any) -> Tensor:
+    def to_pymc(self, name: str | None = None, **options: object) -> Tensor:
         """For your own PyMC model: log-normal if the range is positive, otherwise normal."""
         dist = self.on("log" if self.low > 0 else "identity")
         kind = getattr(pm, dist.kind)

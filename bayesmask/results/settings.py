@@ -1,7 +1,7 @@
 """A model's settings as JSON. Reading them back only ever picks from fixed lists of classes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from numbers import Real
 from typing import Any
 
@@ -29,7 +29,7 @@ RECORDS: dict[str, Any] = {
 }
 
 
-def encode(value: Any, path: str) -> Any:
+def encode(value: object, path: str) -> object:
     """JSON for a setting. What is code, and so cannot be stored, is recorded by its ``path``."""
     if value is None or isinstance(value, str | bool | int):
         return value
@@ -47,17 +47,15 @@ def encode(value: Any, path: str) -> Any:
         kind = "family" if BUILT_IN.get(value.name) is value else "own_family"
         return {"type": kind, "name": value.name, "parameters": list(value.parameters.items())}
     for name, record in RECORDS.items():
-        if type(value) is record:
-            return {
-                "type": name,
-                "fields": {f.name: encode(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)},
-            }
+        if type(value) is record and is_dataclass(value):
+            own = {f.name: encode(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)}
+            return {"type": name, "fields": own}
     if is_unknown(value) and (dist := convert(rv := as_pymc(value), ())).graph is None:
         return {**_encode_dist(dist), "shape": rv.shape.eval(mode="FAST_COMPILE").tolist() if rv.ndim else None}
     return {"type": "custom", "path": path}
 
 
-def decode(value: Any, families: Sequence[Family], custom: Mapping[str, Any]) -> Any:
+def decode(value: object, families: Sequence[Family], custom: Mapping[str, object]) -> Any:  # noqa: ANN401
     """The inverse of `encode`. Lists come back as tuples."""
     if isinstance(value, list):
         return tuple(decode(item, families, custom) for item in value)
@@ -92,13 +90,11 @@ def decode(value: Any, families: Sequence[Family], custom: Mapping[str, Any]) ->
     return RECORDS[value["type"]](**{name: decode(item, families, custom) for name, item in value["fields"].items()})
 
 
-def _encode_dist(dist: Dist) -> dict[str, Any]:
+def _encode_dist(dist: Dist) -> dict[str, object]:
     params = [_encode_dist(p) if isinstance(p, Dist) else p.tolist() for p in dist.params]
     return {"type": "distribution", "name": dist.kind, "parameters": params}
 
 
 def _decode_dist(value: dict[str, Any]) -> Dist:
-    return Dist(
-        value["name"],
-        tuple(_decode_dist(p) if isinstance(p, dict) else np.array(p, float) for p in value["parameters"]),
-    )
+    params = [_decode_dist(p) if isinstance(p, dict) else np.array(p, float) for p in value["parameters"]]
+    return Dist(value["name"], tuple(params))
