@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pytensor.tensor as pt
@@ -105,7 +105,7 @@ def record(function: Callable[..., Tensor], names: Sequence[str], positional: in
     return Recording(tuple(names), ndim, *_listing(symbols, list(map(pt.as_tensor_variable, outputs))), listed, label)
 
 
-def is_foreign(function: object) -> bool:
+def is_foreign(function: object) -> TypeGuard[Callable[..., Tensor]]:
     """Whether this is a function from outside the package, which may read values that change."""
     return callable(function) and not str(getattr(function, "__module__", "")).startswith("bayesmask.")
 

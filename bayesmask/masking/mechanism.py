@@ -1,6 +1,6 @@
 """What every masking mechanism provides."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import IMPOSSIBLE, Tensor
-from bayesmask.engine.recording import is_foreign, record
+from bayesmask.engine.recording import Recording, is_foreign, record
 
 type Names = tuple[str, ...]
 
@@ -115,13 +115,10 @@ class Mechanism:
 
 
 def snapshot[M: Mechanism](mechanism: M) -> M:
-    """The mechanism with any function of the user's recorded as it stands now.
-
-    Recordings that compute the same are equal, so the `_key` of a snapshot is safe to remember graphs under.
-    """
+    """The mechanism with any function of the user's recorded as it stands now."""
     settings = {f.name: getattr(mechanism, f.name) for f in fields(mechanism)}
     functions = {name: x for name, x in settings.items() if is_foreign(x) and not is_unknown(x)}
-    recorded = {name: record(function, ["share"], ndim=2) for name, function in functions.items()}
+    recorded = {name: _recorded(function) for name, function in functions.items()}
     return replace(mechanism, **recorded) if recorded else mechanism
 
 
@@ -141,9 +138,16 @@ def with_cause(listed: np.ndarray, cause: np.ndarray) -> np.ndarray:
     return listed | (cause[:, None] == np.arange(listed.shape[1]))
 
 
+def _recorded(function: Callable[[Tensor], Tensor]) -> Recording:
+    """A function of the hazards' shares, which have the components along their first axis."""
+    return record(function, ["share"], ndim=2)
+
+
 def _frozen(value: object) -> Hashable:
     if is_unknown(value):
         return "unknown", getattr(value, "ndim", 0)
+    if is_foreign(value):
+        return _recorded(value)
     if isinstance(value, Mapping):
         return tuple((key, _frozen(item)) for key, item in value.items())
     if isinstance(value, list | tuple | np.ndarray):
