@@ -19,7 +19,7 @@ OPEN = "open-ended: the data set no limit"
 UNSETTLED = "the search for a limit did not settle, so the interval may be too narrow"
 SPIKES = "leaves out fits in which a hazard spikes at one failure, where the likelihood has no bound"
 HIGHER = "measured from a higher maximum than the fit's; refit with more starts="
-BRANCHES = 4  # of the region, along which each quantity is followed
+BRANCHES, PEAKS = 4, 5  # of the region, from which each quantity is followed
 
 
 def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> tuple[np.ndarray, list[str]]:
@@ -88,10 +88,15 @@ def _accurate_region(surface: Surface, estimate: np.ndarray, drop: float) -> Reg
 
 def _extreme(region: Region, function: Function, branches: list[list[np.ndarray]]) -> tuple[float, bool]:
     """The greatest value of a function in the region, and whether the search for it came to rest."""
+    starts = [
+        branch[int(np.nan_to_num(function(np.column_stack(branch)), nan=-np.inf).argmax())]
+        for branch in leading(branches, function, BRANCHES)
+    ]
+    # A branch's furthest point may lie in a dead end, which a search from its peak passes by.
+    peaks = {round(peak.loglik, 3): peak.at for peak in region.peaks if region.holds(peak)}
     found = []
-    for branch in leading(branches, function, BRANCHES):
-        values = np.nan_to_num(function(np.column_stack(branch)), nan=-np.inf)
-        found.append(region.push(function, branch[int(values.argmax())]))
+    for start in [*starts, *list(peaks.values())[:PEAKS]]:
+        found.append(region.push(function, start))
         if found[-1][1] == np.inf:
             break
     at, value, settled = max(found, key=lambda result: result[1])

@@ -248,10 +248,10 @@ def survey(region: Region, entry: int, side: int, branches: list[list[np.ndarray
 
 
 def leading(branches: list[list[np.ndarray]], function: Function, most: int) -> list[list[np.ndarray]]:
-    """The branches on which a function reaches highest."""
+    """The branches on which a function reaches highest. Of those that reach equally high, the first stands for all."""
     values = np.nan_to_num(function(np.column_stack([at for branch in branches for at in branch])), nan=-np.inf)
     tops = np.maximum.reduceat(values, np.cumsum([0, *map(len, branches[:-1])]))
-    return [branches[i] for i in np.argsort(-tops, kind="stable")[:most]]
+    return [branches[i] for i in np.unique(-tops.clip(-1e300, 1e300).round(4), return_index=True)[1][:most]]
 
 
 def _far_starts(surface: Surface, peak: np.ndarray) -> Iterator[np.ndarray]:

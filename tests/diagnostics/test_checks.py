@@ -172,7 +172,8 @@ def test_a_failure_between_inspections_is_spread_over_its_interval():
 def test_both_checks_of_fit_have_power_under_staggered_entry():
     model = bm.SeriesModel(staggered(500, 2))
     wrong = model.replace(family="exponential")
-    p_values = [D.goodness_of_fit(bm.fit_mle(m), 39, random_seed=1, workers=1).p_value for m in (model, wrong)]
+    with quiet():
+        p_values = [D.goodness_of_fit(bm.fit_mle(m), 39, random_seed=1, workers=1).p_value for m in (model, wrong)]
     assert p_values[0] > 0.05 > p_values[1]
     right_table, wrong_table = (
         D.posterior_predictive(bm.sample(m, random_seed=1), draws=100, random_seed=1, workers=1) for m in (model, wrong)
