@@ -24,8 +24,14 @@ from pytensor.tensor.elemwise import Elemwise
 from bayesmask.engine.maths import Tensor, log
 
 _REWRITES = ("canonicalize", "stabilize", "specialize", "local_check_parameter_to_ninf_switch")
-# These would only make the graph harder to differentiate or to lower; the first would drop `disconnected_grad`.
-_LEFT_OUT = ("local_view_op", "inline_ofg", "local_second_to_alloc", "local_pow_to_nested_squaring", "local_sumsqr2dot")
+_LEFT_OUT = (
+    "local_view_op",  # would drop `disconnected_grad`
+    "inline_ofg",  # would drop the stable gradients of operations such as `pt.logsumexp`
+    "local_usmm",  # searches for a BLAS library, and warns if there is none
+    "local_second_to_alloc",  # this and the next two give operations that are harder to replay or to lower
+    "local_pow_to_nested_squaring",
+    "local_sumsqr2dot",
+)
 
 
 @dataclass(frozen=True)
