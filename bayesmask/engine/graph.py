@@ -95,6 +95,8 @@ class Graph:
                 passed = reduce(pt.and_, [pt.as_tensor_variable(x).astype("bool") for x in node.inputs[1:]])
                 checked = pt.switch(passed, node.inputs[0], -np.inf)
                 made = tuple(self._add([checked], dict(zip(node.inputs, inputs, strict=True))))
+            elif self._zeros.isdisjoint(inputs) and self._guarded.keys().isdisjoint(inputs):
+                made = self._step(node, inputs, original=True)
             elif zeros := [inputs[i] for i in _factors(node) if inputs[i] in self._zeros]:
                 # A constant zero is a guard that is always shut.
                 made = self._step(_SWITCH, (zeros[0], *self._step(node, inputs, original=True), zeros[0]))

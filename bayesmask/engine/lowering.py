@@ -6,7 +6,7 @@ checks nothing, so every shape and index is checked here. It holds booleans and 
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from math import prod
 from typing import Any, NamedTuple
 
@@ -43,6 +43,7 @@ _OPCODES = {
 }
 # fmt: on
 _NEUTRAL = {vm.ADD: 0.0, vm.MUL: 1.0, vm.MAX: -np.inf, vm.MIN: np.inf}
+_broadcast_shapes = lru_cache(maxsize=1024)(np.broadcast_shapes)  # a graph has few shapes, and asks very often
 _INTEGER_ARITHMETIC = (ps.Add, ps.Sub, ps.Mul, ps.Neg, ps.Abs, ps.Sqr, ps.Cast)  # whose results may overflow
 _ZERO, _ONE, _MINUS_ONE = np.array(0.0), np.array(1.0), np.array(-1.0)
 
@@ -261,8 +262,7 @@ class Lowering:
 
 
 def _common_shape(values: Sequence[Value]) -> tuple[int, ...]:
-    shapes = {x.shape for x in values}
-    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    return _broadcast_shapes(*[x.shape for x in values])
 
 
 def _check_shape(shape: Sequence[int], expected: Sequence[int | None], what: str) -> None:
