@@ -36,6 +36,11 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def rounded_range(low: float, high: float) -> str:
+    """A prior's central 95% range, to three digits."""
+    return f"95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
+
+
 class Printable:
     """Prints ``_sections()`` in a terminal and in a notebook, escaping users' text in the latter.
 

@@ -18,7 +18,6 @@ class Typical(NamedTuple):
     """Rough figures for one component, as logarithms, from which default priors and starts are set."""
 
     life: float  # the age at which its cumulative hazard reaches 1
-    life_sd: float
     shape: float  # its Weibull shape
     rate: float  # its failures per unit of exposure
     age: float  # a central age of failure
@@ -125,7 +124,7 @@ class Family:
         if self._priors is not None:
             return self._priors(typical)
         powers = {name: self._power(name) for name in self.parameters}
-        return {name: (p * typical.life, max(1.5, 1.5 * abs(p) * typical.life_sd)) for name, p in powers.items()}
+        return {name: (p * typical.life, 1.5) for name, p in powers.items()}
 
 
 def _rebuild(fields: dict[str, Any]) -> Family:

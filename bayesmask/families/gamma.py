@@ -20,7 +20,7 @@ def _hazard(t: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
 
 def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
     shape = 2 * typical.shape  # the spread of log T is about 1 / sqrt(shape), a Weibull's 1 / shape
-    return {"shape": (shape, 1.5), "rate": (shape - typical.life, (1.5**2 + typical.life_sd**2) ** 0.5)}
+    return {"shape": (shape, 1.5), "rate": (shape - typical.life, 1.5)}
 
 
 Gamma = built_in(

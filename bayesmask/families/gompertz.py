@@ -17,7 +17,7 @@ def _log_integral(log_t: Tensor, growth: Tensor) -> Tensor:
 def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
     # A steep life has a hazard at age 0 of about exp(-shape) times its average.
     steepness = max(math.exp(typical.shape) - 1, 0.0)
-    return {"rate": (typical.rate - steepness, 1.5 + 3 * steepness), "growth": (typical.shape - typical.age, 1.5)}
+    return {"rate": (typical.rate - steepness, 1.5), "growth": (typical.shape - typical.age, 1.5)}
 
 
 Gompertz = built_in(

@@ -20,6 +20,6 @@ LogNormal = built_in(
     hazard=_hazard,
     inverse=lambda H, mu, sigma: pt.exp(mu - sigma * pt.ndtri_exp(-H)),
     _mean=lambda mu, sigma: pt.exp(mu + sigma**2 / 2),
-    _priors=lambda typical: {"mu": (typical.life, typical.life_sd), "sigma": (0.2 - typical.shape, 0.8)},
+    _priors=lambda typical: {"mu": (typical.life, 1.5), "sigma": (0.2 - typical.shape, 1.0)},
     _level=Level("mu", lambda log_t, sigma: (log_t, -sigma)),
 )

@@ -13,7 +13,7 @@ def log_power(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
 
 def shape_and_scale(typical: Typical) -> dict[str, tuple[float, float]]:
     """Default priors for a family with a Weibull's two parameters."""
-    return {"shape": (typical.shape, 0.8), "scale": (typical.life, typical.life_sd)}
+    return {"shape": (typical.shape, 1.0), "scale": (typical.life, 1.5)}
 
 
 Weibull = built_in(

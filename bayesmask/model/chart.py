@@ -1,8 +1,8 @@
 """The coordinates in which fits move: unconstrained, free of units, and as near independent as can be had.
 
 A *point* holds, for each entry, its value on the link scale, except that
-- a scale or rate is replaced by the log cumulative hazard at a central age of failure, or something close
-  to it, which the data pin down whatever the shape;
+- a scale or rate is replaced by the log of the cumulative hazard averaged over the units, or something close
+  to it: that is the log of the part's failures per unit, which the data pin down whatever the shape;
 - in a confounded block those become a log total and log ratios, so that the ridge is straight;
 - a coefficient is multiplied by its covariate's standard deviation;
 - limits and orderings that the prior imposes are mapped away.
@@ -18,7 +18,7 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor, logsumexp
-from bayesmask.families import Exponential
+from bayesmask.families import Exponential, Family
 from bayesmask.families.formulas import locate
 from bayesmask.model.centring import Centring
 from bayesmask.priors.defaults import Pilot
@@ -74,7 +74,9 @@ class Chart:
             entries, owners = np.transpose(
                 [(e, j) for e, j in self._located.items() if structure.parts[j].family is family]
             )
-            anchor, spread = locate(family, table, structure.starts[owners], symbols["ages"][owners][:, None])
+            log_t, log_weight = (symbols["exposure"][i][:, None, None] for i in range(2))
+            anchors, spread = locate(family, table, structure.starts[owners], log_t)
+            anchor = -spread * logsumexp(log_weight - anchors / spread)
             free = free[entries].set(anchor + spread * free[entries])
             jacobian += pt.log(abs(spread)).sum(axis=0) if spread.ndim else 0.0
         if self.centring.moved and not self.plain:
@@ -91,8 +93,7 @@ class Chart:
                 family = structure.parts[slot.owner].family
                 point[entry] = family._default_priors(typical)[slot.name][0] - 0.1 * (slot.name == family._threshold)
                 if entry in self._located and family._level is not None:
-                    level = self.pilot.log_level(self._arrays["ages"][slot.owner]) + self.pilot.shares[slot.owner]
-                    point[entry] = level if family._level.exact else max(level / 2, -3)
+                    point[entry] = _as_coordinate(family, self.pilot.log_mean_risk + self.pilot.shares[slot.owner])
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))
             if self.bounds.keys() & block:
@@ -103,6 +104,34 @@ class Chart:
         for order in self.orders:
             point[order[0]], point[list(order[1:])] = point[order[0]] - 0.3, 0.0
         return point
+
+    def with_life(self, point: np.ndarray, j: int, log_shape: float, log_risk: float) -> np.ndarray:
+        """The point with component j made roughly like a Weibull of this shape and mean cumulative hazard."""
+        layout, family, point = self.centring.layout, self.centring.structure.parts[j].family, point.copy()
+        centres = family._default_priors(self.pilot.for_starts()._replace(shape=log_shape))
+        for entry in self.own(j):
+            name = layout.first(entry).name
+            if entry in self._located:
+                point[entry] = _as_coordinate(family, log_risk)
+            elif name in centres and name != family._threshold and entry not in self._direct:
+                point[entry] = centres[name][0]
+        return point
+
+    def own(self, j: int) -> list[int]:
+        """The entries that belong to component j alone."""
+        layout = self.centring.layout
+        return [e for e, slots in enumerate(layout.free) if len(slots) == 1 and layout.first(e).owner == j]
+
+    @cached_property
+    def log_risks(self) -> np.ndarray:
+        """Which coordinates are the logarithm of a rate of failure, and so have a long tail to the left."""
+        parts, blocked = self.centring.structure.parts, set().union(*self._blocks)
+        found = np.zeros(len(self.centring.layout.free), bool)
+        for entry in set(range(len(found))) - blocked - self._direct:
+            slot = self.centring.layout.first(entry)
+            if slot.owner >= 0 and slot.column < 0:
+                found[entry] = entry in self._located or bool(parts[slot.owner].family._breaks)
+        return found
 
     @cached_property
     def _levels(self) -> dict[int, int]:
@@ -149,14 +178,11 @@ class Chart:
 
     @cached_property
     def _arrays(self) -> dict[str, np.ndarray]:
-        layout, ages = self.centring.layout, self.pilot.ages.copy()
-        for block in self._blocks:
-            owners = [self._levels[entry] for entry in block]
-            ages[owners] = ages[owners].mean()
+        layout = self.centring.layout
         entries = range(len(layout.free))
         units = np.append(1 / self.scales, 1.0)[[layout.first(entry).column for entry in entries]]
         limits = np.array([self.bounds.get(entry, (-np.inf, np.inf)) for entry in entries])
-        return {**self.centring.arrays(), "ages": ages, "units": units, "limits": limits}
+        return {**self.centring.arrays(), "exposure": self.pilot.exposure, "units": units, "limits": limits}
 
     def _break_stick(self, block: list[int], free: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
         """Log rates within their limits, from a log total and then each one's share of what is left."""
@@ -175,6 +201,11 @@ class Chart:
             left, rates, jacobian = left - rate, [*rates, rate], jacobian + slope
         log_rates = pt.log(pt.stack([*rates, left]))
         return log_rates, jacobian + log_total - log_rates.sum(axis=0)
+
+
+def _as_coordinate(family: Family, log_risk: float) -> float:
+    """Roughly the level coordinate at which a part has this mean cumulative hazard."""
+    return log_risk if getattr(family._level, "exact", False) else max(log_risk / 2, -3)
 
 
 def _squeeze(y: Tensor, low: Tensor, high: Tensor, has_low: bool, has_high: bool) -> tuple[Tensor, Tensor]:

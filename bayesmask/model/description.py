@@ -7,8 +7,7 @@ import pandas as pd
 
 from bayesmask.likelihood.covariates import NO_TIME, spellings
 from bayesmask.masking import Ignorable
-from bayesmask.model.prior import confounded_blocks
-from bayesmask.priors.terms import OnBlock, OnLevel
+from bayesmask.model.prior_builder import confounded_blocks
 from bayesmask.text import listing, number
 
 if TYPE_CHECKING:
@@ -75,10 +74,9 @@ def sections(model: "SeriesModel") -> list[Any]:
     values = layout.natural(layout.tables(np.zeros((len(layout.free), 1))))[:, 0]
     texts = [f"fixed at {number(value)}" for value in values]
     for term in prior.terms:
-        default = term.names in automatic if isinstance(term, OnBlock) else term.default
         for position, entry in enumerate(term.entries):
             first, *others = layout.free[entry]
-            texts[first] = ("default: " if default else "") + term.describe(position)
+            texts[first] = ("default: " if entry in prior.defaulted else "") + term.describe(position)
             for slot in others:
                 texts[slot] = f"shared with {layout.slots[first].component}"
     families = [model.family[slot.component].name if slot.owner >= 0 else "" for slot in layout.slots]
@@ -88,9 +86,10 @@ def sections(model: "SeriesModel") -> list[Any]:
         for names in automatic
     ]
     notes += [f"{' < '.join(map(layout.label, order))} is imposed." for order in prior.orders]
-    if any(isinstance(term, OnLevel) and not term.multiplies for term in prior.terms):
+    if "root risks" in model._defaults:
         notes.append(
-            "A default scale's prior narrows as life gets steeper, so that the risk it implies stays the same."
+            "H(t) is a part's cumulative hazard: roughly its risk of failing by age t. Its default prior is close "
+            "to Jeffreys', and leaves a part free to cause almost none of the failures, or almost all."
         )
     if model._columns:
         notes.append("Default priors hold at the covariates' means.")

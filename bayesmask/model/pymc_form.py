@@ -1,19 +1,20 @@
 """A model as PyMC and ArviZ see it: named variables, with dimensions."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmask.engine.graph import value_of
+from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor
-from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS, SYMBOLIC_LINKS
+from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
 from bayesmask.model.generative import generate
 from bayesmask.model.layout import Layout
-from bayesmask.priors.distribution import NORMAL_ON, Dist
+from bayesmask.priors.terms import Term
+from bayesmask.priors.variables import RandomVariable, Scalars
 
 if TYPE_CHECKING:
     from bayesmask.model.series import SeriesModel
@@ -68,46 +69,30 @@ class _Names:
         return self.of((entry,), self.layout.first(entry).name + "_centred" * (entry in self.moved))
 
     def of(self, entries: tuple[int, ...], role: str) -> str:
+        if role.startswith("root_risk"):  # there is only one such term
+            return f"{role}_" if role in self.named else role
         owners = dict.fromkeys(self.layout.slots[i].component for entry in entries for i in self.layout.free[entry])
         wanted = f"{'+'.join(owners)}.{role}"
         name = safe_name(wanted)
         return name if name == wanted and name not in self.named else f"{name}_{entries[0]}"
 
 
-class _RandomVariables:
-    def __init__(self, model: pm.Model, names: _Names) -> None:
-        self.model, self.names = model, names
-
-    def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor:
-        if role:
-            return self.model.register_rv(dist.rv(), self.names.of(entries, role))[None, None]
-        return self._register(entries, lambda i: dist.rv(size=(len(entries),)) if i is None else dist.pick(i).rv())
-
-    def given(self, centre: Tensor, sd: Tensor, link: str, entries: tuple[int, ...]) -> Tensor:
-        def rv(i: int | None) -> Tensor:
-            which, size = (slice(None), (len(entries),)) if i is None else (i, None)
-            return getattr(pm, NORMAL_ON[link]).dist(centre[which, 0], sd[which, 0], size=size)
-
-        return SYMBOLIC_LINKS[link](self._register(entries, rv))
-
-    def normals(self, entries: tuple[int, ...], role: str) -> Tensor:
-        return pm.Normal(self.names.of(entries, role), shape=len(entries))[:, None]
-
-    def shares(self, concentration: np.ndarray, entries: tuple[int, ...]) -> Tensor:
-        return pm.Dirichlet(self.names.of(entries, "split"), concentration)[:, None]
-
-    def _register(self, entries: tuple[int, ...], rv: Callable[[int | None], Tensor]) -> Tensor:
-        if name := self.names.whole(entries):
-            return self.model.register_rv(rv(None), name, dims=self.names.named[name].dim)[:, None]
-        each = [self.model.register_rv(rv(i), self.names.one(entry)) for i, entry in enumerate(entries)]
-        return pt.stack(each)[:, None]
+def _register(built: pm.Model, names: _Names, term: Term, variable: RandomVariable) -> Tensor:
+    """Add one of a term's variables to a PyMC model, and give its values as a column."""
+    if variable.role:
+        return pt.atleast_1d(built.register_rv(variable.rv(), names.of(term.entries, variable.role)))[:, None]
+    assert isinstance(variable, Scalars)
+    if name := names.whole(term.entries):
+        return built.register_rv(variable.rv(), name, dims=(names.named[name].dim,))[:, None]
+    each = [built.register_rv(variable.dist.pick(i).rv(), names.one(entry)) for i, entry in enumerate(term.entries)]
+    return pt.stack(each)[:, None]
 
 
 def to_pymc(model: "SeriesModel") -> pm.Model:
     """The priors as random variables, the parameters by name, and the data as `MaskedSeries`."""
     layout, prior, names = model._layout, model._prior, _Names(model)
     with pm.Model(coords={v.dim: v.labels for v in names.named.values() if v.dim}, model=None) as built:
-        free = generate(prior, _RandomVariables(built, names), 1)
+        free = generate(prior, partial(_register, built, names), 1)
         table = layout.symbolic_table(free, pt.constant(layout.fixed_values()))[:, 0]
         for name, variable in names.named.items():
             if name not in built.named_vars:
@@ -124,12 +109,18 @@ def other_variables(model: "SeriesModel", free: np.ndarray) -> dict[str, np.ndar
 
     PyMC would draw any that a posterior lacks from its prior, and call the result a posterior prediction.
     """
-    prior, names, rng, found = model._prior, _Names(model), np.random.default_rng(0), {}
-    values = prior.values(pt.constant(free), {name: pt.constant(a) for name, a in prior.centring.arrays().items()})
-    for term in prior.terms:
-        for role, drawn in term.revealed(values[term.default], rng).items():
-            if role is not None:
-                found[names.of(term.entries, role)] = value_of(drawn)
-            elif not names.whole(term.entries):
-                found |= dict(zip(map(names.one, term.entries), value_of(drawn), strict=True))
+    prior, names, found = model._prior, _Names(model), {}
+
+    def build(symbols: dict[str, Tensor]) -> list[Tensor]:
+        return [values for density in prior.densities(symbols["free"], symbols) for values in density.variables]
+
+    variables = [(term, variable) for term in prior.terms for variable in term.variables]
+    for (term, variable), values in zip(
+        variables, run((prior.key, "variables"), build, free=free, **prior.arrays()), strict=True
+    ):
+        if variable.role:
+            is_scalar = isinstance(variable, Scalars) and variable.size == 1
+            found[names.of(term.entries, variable.role)] = values[0] if is_scalar else values
+        elif not names.whole(term.entries):
+            found |= dict(zip(map(names.one, term.entries), values, strict=True))
     return found

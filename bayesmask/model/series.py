@@ -24,7 +24,7 @@ from bayesmask.model.centring import Centring
 from bayesmask.model.chart import Chart
 from bayesmask.model.identifiability import Identifiability
 from bayesmask.model.layout import Layout, shared_groups, slots_of
-from bayesmask.model.prior import Builder, Defaults, confounded_blocks
+from bayesmask.model.prior_builder import Builder, Defaults, confounded_blocks
 from bayesmask.model.separation import examine
 from bayesmask.priors import Block, Pool
 from bayesmask.priors.defaults import Pilot

@@ -1,7 +1,7 @@
-"""The rough picture of the data from which default priors and starting values are set.
+"""The rough picture of the data from which default priors, coordinates and starting values are set.
 
-One Weibull is fitted to the system's failures, ignoring their causes, and each component is expected to
-take an equal share of them. Everything scales with the unit of time, so the priors do too.
+One Weibull is fitted to the system's failures, ignoring their causes. Everything scales with the unit of time,
+so the priors do too.
 """
 
 import math
@@ -13,8 +13,11 @@ from scipy.special import softmax
 from bayesmask.data.rows import LEFT, Rows
 from bayesmask.families.family import Typical
 
-LEVEL_SD = 1.8  # of a component's log cumulative hazard late in the data
-WIDEST_SPREAD = 2 / 3  # so the sd of a log scale levels off at 1.2: a factor of ten either way
+TYPICAL_LOG_SHAPE = 0.4  # with an sd of 1, this gives a Weibull shape 95% in 0.21 to 10.6
+COEFFICIENT_SD = 1.5  # on the effect of one standard deviation of a covariate, or of a level
+MASKING_SPREAD = 0.7  # of pooled listing probabilities, on the logit scale
+VAGUE_WIDTH = 3.0  # of the logistic prior on a log scale or rate: 95% within a factor of 60,000
+SPARE_FAILURES = 20  # the prior on risk stays flat until well past the failures seen plus these
 _BINS = 256
 _LOG_SHAPES = np.linspace(-2.5, 5.5, 161)
 
@@ -29,8 +32,9 @@ class Pilot:
     age: float  # a central age of failure
     first: float  # the earliest
     late: float  # the age that a tenth of the records pass
-    ages: np.ndarray  # for each component, a central age of the failures that may be its own
-    shares: np.ndarray  # and their number, relative to an equal share
+    failures: float  # how many there are, which is no logarithm
+    shares: np.ndarray  # for each component, the failures that may be its own, relative to an equal share
+    exposure: np.ndarray  # a few ages that stand for those which the units reached, and their weights: 2 x ages
 
     @classmethod
     def of(cls, rows: Rows) -> "Pilot":
@@ -58,31 +62,47 @@ class Pilot:
         late = np.interp(0.9, ending.cumsum() / ending.sum() + 1e-12 * np.arange(_BINS), ends)
 
         split = rows.sets / np.maximum(rows.sets.sum(axis=1, keepdims=True), 1)
-        counts, sums = (
-            np.bincount(rows.listed, w, len(split)) @ split for w in (on_failures, on_failures * (log_t - age))
-        )
+        counts = np.bincount(rows.listed, on_failures, len(split)) @ split
         first = log_t[failed].min() if failed.any() else log_t.min()
-        ages, shares = age + sums / (counts + 1), np.log((counts + 1) / (counts.mean() + 1))
-        return cls(shape, float(life), float(rate), float(age), float(first), float(late), ages, shares)
+        shares, exposure = np.log((counts + 1) / (counts.mean() + 1)), _exposure(rows, age, (x, mass))
+        figures = map(float, (shape, life, rate, age, first, late, failures))
+        return cls(*figures, shares, exposure)  # type: ignore[call-arg, arg-type]
 
     def for_priors(self) -> Typical:
-        """Shapes are centred halfway to the system's own, and lives are less sure the further they extrapolate."""
-        life_sd = math.hypot(1.0, (self.life - self.age) / 3)
-        return Typical(self.life, life_sd, self.shape / 2, self.rate, self.age, self.first)
+        """A shape's prior is the same for all data, since a part need not be like its system."""
+        return Typical(self.life, TYPICAL_LOG_SHAPE, self.rate, self.late, self.first)
 
     def for_starts(self) -> Typical:
-        return self.for_priors()._replace(shape=self.shape)
+        return Typical(self.life, self.shape, self.rate, self.age, self.first)
 
-    def for_levels(self, multiplies: bool) -> list[float]:
-        """The centre, sd and log age of `terms.OnLevel`. It too is less sure the further it extrapolates."""
-        centre = float(self.log_level(self.late))
-        if not multiplies:
-            centre *= math.hypot(1, math.exp(-self.shape) / WIDEST_SPREAD)
-        return [centre, math.hypot(LEVEL_SD, centre / 3), self.late]
+    def root_risk_scale(self, log_t: float) -> float:
+        """The scale of a half-Cauchy prior on the square root of H(t), within which that prior is nearly flat."""
+        log_risk = float(self.log_level(log_t)) + math.log(len(self.shares) * (1 + SPARE_FAILURES / self.failures))
+        return 2 * math.exp(min(max(log_risk, -300), 300) / 2)
+
+    @property
+    def log_mean_risk(self) -> float:
+        """log of one component's cumulative hazard, averaged over the units."""
+        return float(np.logaddexp.reduce(self.log_level(self.exposure[0]) + self.exposure[1]))
 
     def log_level(self, log_t: np.ndarray | float) -> np.ndarray:
         """log of one component's cumulative hazard."""
         return math.exp(self.shape) * (np.asarray(log_t) - self.life)
+
+
+def _exposure(rows: Rows, central: float, histogram: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Log ages and log weights over which the mean of any H(t) is roughly its mean over the units.
+
+    A steep H is all in the oldest few units, so the groups are small at the top and grow towards the bottom.
+    """
+    x, mass = histogram
+    if (rows.status >= LEFT).any() or rows.entry.any():
+        alive = rows.last_alive > 0
+        x, mass = _histogram(np.append(np.log(rows.last_alive[alive]), central), np.append(rows.count[alive], 1.0))
+    older = np.append(0, mass[::-1].cumsum() / mass.sum())
+    moment = np.append(0, (mass * x)[::-1].cumsum() / mass.sum())
+    edges = np.array([0, *np.geomspace(min(1 / mass.sum(), 0.02), 0.5, 5), 1])
+    return np.array([np.diff(np.interp(edges, older, moment)) / np.diff(edges), np.log(np.diff(edges))])
 
 
 def _histogram(x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

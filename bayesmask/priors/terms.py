@@ -1,285 +1,175 @@
-"""The factors of a prior. Each gives its log density on the link scale, and a way to draw from it."""
+"""The factors of a prior.
 
-from collections.abc import Hashable, Iterator
+Each kind of prior is written once, as a recipe for drawing from it: some random variables, and the transforms
+that lead from them to the parameters. `Term` derives the density, and the way back to the variables.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.engine.graph import value_of
-from bayesmask.engine.maths import Tensor, log, log_or_zero, logsumexp
-from bayesmask.families import Family, formulas
-from bayesmask.priors.defaults import WIDEST_SPREAD
+from bayesmask.engine.maths import Tensor
+from bayesmask.priors import transforms
 from bayesmask.priors.distribution import Dist
-
-POOL_DEGREES = 4.0  # of freedom in the prior on a pool's variance
-
-
-class Values(NamedTuple):
-    """The parameters on the link scale, with draws along the last axis."""
-
-    free: Tensor
-    table: Tensor  # by slot, fixed ones included
+from bayesmask.priors.transforms import Context, Member, Transform
+from bayesmask.priors.variables import RandomVariable, Scalars, Scatter, Shares
+from bayesmask.text import rounded_range
 
 
-class Source(Protocol):
-    """Supplies random values on the natural scale, as (how many) x draws: PyMC variables, or numbers."""
+class Density(NamedTuple):
+    """A term at some parameter values, with the draws along the last axis."""
 
-    def scalars(self, dist: Dist, entries: tuple[int, ...], role: str | None = None) -> Tensor: ...
-
-    def given(self, centre: Tensor, sd: Tensor, link: str, entries: tuple[int, ...]) -> Tensor:
-        """Normal values on the link scale, and returned on it, whose parameters depend on earlier ones."""
-
-    def normals(self, entries: tuple[int, ...], role: str) -> Tensor: ...
-
-    def shares(self, concentration: np.ndarray, entries: tuple[int, ...]) -> Tensor: ...
-
-
-class Member(NamedTuple):
-    """A component whose level parameter a term is about."""
-
-    family: Family
-    start: int  # its first slot
-
-    def values(self, table: Tensor, level: Tensor | None = None) -> dict[str, Tensor]:
-        """Its parameters, optionally with the level parameter replaced."""
-        assert self.family._level is not None
-        own = [
-            level if level is not None and name == self.family._level.name else table[self.start + i]
-            for i, name in enumerate(self.family.parameters)
-        ]
-        return formulas.natural(self.family, own)
-
-    def log_level(self, table: Tensor, log_t: Tensor) -> tuple[Tensor, Tensor]:
-        """log H(t), and the log of the size of its derivative in the level parameter."""
-        assert self.family._level is not None
-        log_H = log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.values(table)))
-        return log_H, 0 * log_H if self.family._level.multiplies else self.log_slope(table, log_t, log_H)
-
-    def log_slope(self, table: Tensor, log_t: Tensor, log_H: Tensor) -> Tensor:
-        """log of the slope of log H against log t."""
-        return log_t + formulas.log_hazard(self.family, log_t, self.values(table)) - log_H
-
-    def solve(self, table: Tensor, log_t: Tensor, log_H: Tensor) -> Tensor:
-        """The level parameter at which log H(t) is as given."""
-        assert self.family._level is not None and self.family.inverse is not None
-        unit = self.values(table, pt.zeros_like(log_H))
-        if self.family._level.multiplies:
-            return log_H - log(formulas.cumulative_hazard(self.family, log_t, unit))
-        return (log_t - log(self.family.inverse(pt.exp(log_H), **unit))) * self.family._power(self.family._level.name)
+    variables: list[Tensor]  # the natural values of its random variables
+    factors: Tensor  # the log density of those variables, unconstrained, in as many rows as it factors into
+    jacobian: Tensor  # what turns their sum into a log density of the unconstrained parameters
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A prior on the free parameters in ``entries``: as such, unless a subclass says otherwise."""
+    """A prior on the free parameters whose positions are ``entries``."""
 
     entries: tuple[int, ...]
-    dist: Dist
-    link: str
-    default: bool  # a default prior holds at the covariates' means, and any other where they are 0
+    variables: tuple[RandomVariable, ...]
+    transforms: tuple[Transform, ...]
+    describe: Callable[[int], str]  # what to print beside the first, second and each further parameter
+    default: bool = False  # a default prior holds at the covariates' means, and any other where they are 0
 
     @property
     def key(self) -> Hashable:
-        return type(self), self.entries, self.dist.key, self.link, self.default
+        """Everything about it but its `numbers`."""
+        return self.entries, self.default, *(node.key for node in (*self.variables, *self.transforms))
 
     @property
     def numbers(self) -> list[np.ndarray]:
-        return self.dist.numbers
+        return [*(step.numbers for step in self.transforms), *(n for own in self.variables for n in own.numbers)]
 
-    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
-        return self.dist.logp(values.free[list(self.entries)], self.link, numbers).sum(axis=0)
+    @property
+    def conditional(self) -> bool:
+        """Whether it reads other parameters, which must therefore be drawn first."""
+        return any(isinstance(step, transforms.ToLevel) for step in self.transforms)
 
-    def generate(self, table: Tensor, source: Source) -> Tensor:
-        """Values for the entries, given a table in which all other kinds of parameter are set."""
-        return formulas.SYMBOLIC_LINKS[self.link](source.scalars(self.dist, self.entries))
+    def generate(self, drawn: Sequence[Tensor], values: Tensor) -> Tensor:
+        """The unconstrained parameters that follow from natural values of the variables."""
+        x = pt.concatenate([own.unconstrained(natural) for own, natural in zip(self.variables, drawn, strict=True)])
+        for step in self.transforms:
+            x = step.forward(x, Context(values, pt.constant(step.numbers)))
+        return x
 
-    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
-        """The inverse of `generate`: what it must have drawn from its source, by role."""
-        return {None: formulas.SYMBOLIC_INVERSE_LINKS[self.link](values.free[list(self.entries)])}
+    def density(self, free: Tensor, values: Tensor, numbers: Iterator[Tensor]) -> Density:
+        """The change of variables: run the transforms backwards, and add up their Jacobians."""
+        x, jacobian = free[list(self.entries)], pt.zeros_like(free[0])
+        for step, own_numbers in reversed([(step, next(numbers)) for step in self.transforms]):
+            x, change = step.inverse(x, Context(values, own_numbers))
+            jacobian += change
+        ends = np.cumsum([own.size for own in self.variables])
+        pairs = [(own, x[end - own.size : end]) for own, end in zip(self.variables, ends, strict=True)]
+        factors = pt.concatenate([own.logp(value, numbers) for own, value in pairs])
+        return Density([own.natural(value) for own, value in pairs], factors, jacobian)
 
-    def describe(self, position: int) -> str:
-        return self.dist.pick(position).describe()
 
-    def _one(self, source: Source, role: str) -> Tensor:
-        return formulas.SYMBOLIC_LINKS[self.link](source.scalars(self.dist, self.entries, role))[0]
+def direct(entries: tuple[int, ...], dist: Dist, link: str, default: bool = False) -> Term:
+    """A prior on the parameters as they are."""
+    return Term(entries, (Scalars(dist, link, len(entries)),), (), lambda i: dist.pick(i).describe(), default)
 
 
-@dataclass(frozen=True, eq=False)
-class OnLevel(Term):
-    """The default prior on a scale given the shape: ``dist`` is on the risk of failing by a late age.
+def on_answer(entry: int, member: Member, dist: Dist, kind: str, log_at: float, label: str) -> Term:
+    """A prior on a ``"quantile"``, the ``"mean_life"`` or a ``"reliability"``, in place of a scale or rate."""
+    at = np.array([log_at])
+    steps: dict[str, tuple[Transform, ...]] = {
+        "quantile": (transforms.FromQuantile((member,), numbers=at),),
+        "mean_life": (transforms.FromMeanLife((member,)),),
+        "reliability": (transforms.FromReliability(), transforms.FromRisk((member,), numbers=at)),
+    }
+    variable = Scalars(dist, "logit" if kind == "reliability" else "log", role=label)
+    return Term((entry,), (variable,), steps[kind], lambda _: f"through {label}: {dist.describe()}")
 
-    Independent priors on a Weibull's shape and scale say that a steep part almost surely either never fails
-    or always does, so a part with a few failures has its shape pulled down. Here log H at that age has
-    about the same prior whatever the shape. At small shapes it is the log scale's spread that levels off
-    instead, which keeps the scale's mean finite.
+
+def on_block(
+    members: dict[int, Member],
+    names: Sequence[str],
+    total: Scalars,
+    split: np.ndarray,
+    time: float | None,
+    default: bool,
+) -> Term:
+    """A prior on the members' total cumulative hazard at one age, and a Dirichlet prior on how they split it.
+
+    Without a ``time`` the members are exponential, and the total is of their rates. ``total`` is the total
+    itself, or its square root if that is its role.
     """
+    rooted = total.role == "root_total"
+    powers = np.append(2.0 if rooted else 1.0, np.ones(len(members) - 1))
+    log_ages = np.full(len(members), math.log(time or 1.0))
+    steps = (
+        transforms.Stretch(numbers=powers),
+        transforms.Split(),
+        transforms.FromRisk(tuple(members.values()), numbers=log_ages),
+    )
 
-    family: Family
-    starts: tuple[int, ...]  # each component's first slot
-    log_t: float
-
-    @property
-    def key(self) -> Hashable:
-        return super().key, self.family, self.starts
-
-    @property
-    def numbers(self) -> list[np.ndarray]:
-        return [np.array([self.log_t]), *self.dist.numbers]
-
-    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
-        anchor, spread = self._locate(values.table, next(numbers))
-        standard = (values.free[list(self.entries)] - anchor) / spread
-        return (self.dist.logp(standard, "identity", numbers) - pt.log(abs(spread))).sum(axis=0)
-
-    def generate(self, table: Tensor, source: Source) -> Tensor:
-        (anchor, spread), (centre, sd) = (
-            self._locate(table, pt.constant([self.log_t], dtype="float64")),
-            self.dist.params,
-        )
-        zero = pt.zeros_like(table[list(self.starts)])
-        return source.given(zero + anchor + spread * centre, zero + abs(spread) * sd, self.link, self.entries)
-
-    def describe(self, position: int) -> str:
-        centre, sd = self.dist.params
-        if self.multiplies:  # the parameter itself follows the others over many decades
-            return f"through H({np.exp(self.log_t):.4g}): {Dist.normal_on('log', centre, sd).describe()}"
-        at_one = pt.zeros((max(self.starts) + len(self.family.parameters), 1))
-        anchor, spread = (value_of(part).flat[0] for part in self._locate(at_one, pt.constant(np.array([self.log_t]))))
-        other = next(name for name in self.family.parameters if name != getattr(self.family._level, "name", None))
-        return f"{Dist.normal_on(self.link, anchor + spread * centre, abs(spread) * sd).describe()} at {other} 1"
-
-    @property
-    def multiplies(self) -> bool:
-        return self.family._level is not None and self.family._level.multiplies
-
-    def _locate(self, table: Tensor, log_t: Tensor) -> tuple[Tensor, Tensor]:
-        anchor, spread = formulas.locate(self.family, table, np.array(self.starts), log_t)
-        return anchor, spread if self.multiplies else spread / pt.sqrt(1 + (spread / WIDEST_SPREAD) ** 2)
-
-
-@dataclass(frozen=True, eq=False)
-class OnAnswer(Term):
-    """A prior on B10, mean life or reliability at an age, in place of the level parameter."""
-
-    member: Member
-    answer: str  # "quantile", "mean_life" or "reliability"
-    at: float  # log of the cumulative hazard, or of the age
-    label: str
-
-    @property
-    def key(self) -> Hashable:
-        return super().key, self.member, self.answer, self.at
-
-    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
-        answer, jacobian = self._answer(values.table)
-        return self.dist.logp(answer, self.link, numbers) + jacobian
-
-    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
-        return {self.label: formulas.SYMBOLIC_INVERSE_LINKS[self.link](self._answer(values.table)[0])}
-
-    def _answer(self, table: Tensor) -> tuple[Tensor, Tensor]:
-        """The answer on its link scale, and the log of the size of its derivative in the level parameter."""
-        member, family, at = self.member, self.member.family, pt.constant([self.at], dtype="float64")
-        if self.answer == "reliability":
-            log_H, jacobian = member.log_level(table, at)
-            log_failed = pt.log(-pt.expm1(-pt.exp(log_H)))
-            return -pt.exp(log_H) - log_failed, jacobian + log_H - log_failed
-        if self.answer == "mean_life":
-            assert family._mean is not None
-            return log(family._mean(**member.values(table))), 0.0
-        assert family.inverse is not None and family._level is not None
-        log_t = log(family.inverse(pt.exp(at), **member.values(table)))
-        return log_t, -member.log_slope(table, log_t, at) if family._level.multiplies else 0.0
-
-    def generate(self, table: Tensor, source: Source) -> Tensor:
-        member, family, drawn = self.member, self.member.family, self._one(source, self.label)
-        at = pt.full_like(drawn, self.at)
-        if self.answer == "mean_life":
-            assert family._mean is not None and family._level is not None
-            unit = log(family._mean(**member.values(table, 0 * at)))
-            return ((drawn - unit) * family._power(family._level.name))[None]
-        log_t, log_H = (drawn, at) if self.answer == "quantile" else (at, pt.log(pt.softplus(-drawn)))
-        return member.solve(table, log_t, log_H)[None]
-
-    def describe(self, position: int) -> str:
-        return f"through {self.label}: {self.dist.describe()}"
-
-
-@dataclass(frozen=True, eq=False)
-class OnBlock(Term):
-    """A prior on the members' total cumulative hazard at one age, and a Dirichlet on its split."""
-
-    members: tuple[Member, ...]
-    names: tuple[str, ...]
-    split: np.ndarray
-    time: float | None  # None for exponential members, whose rates are summed
-
-    @property
-    def key(self) -> Hashable:
-        return super().key, self.members
-
-    @property
-    def numbers(self) -> list[np.ndarray]:
-        return [self.split, np.log([self.time or 1.0]), *self.dist.numbers]
-
-    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
-        split, log_t = next(numbers), next(numbers)
-        levels, jacobians = zip(*(member.log_level(values.table, log_t) for member in self.members), strict=True)
-        total = logsumexp(pt.stack(levels))
-        dirichlet = (split[:, None] * (pt.stack(levels) - total)).sum(axis=0)
-        return self.dist.logp(total, "log", numbers) + dirichlet + sum(jacobians)
-
-    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
-        log_t = pt.constant(np.log([self.time or 1.0]))
-        each = pt.exp(pt.stack([member.log_level(values.table, log_t)[0] for member in self.members]))
-        return {"total": each.sum(axis=0), "split": each / each.sum(axis=0)}
-
-    def generate(self, table: Tensor, source: Source) -> Tensor:
-        levels = self._one(source, "total") + pt.log(source.shares(self.split, self.entries))
-        log_t = pt.constant(np.log([self.time or 1.0]))
-        return pt.stack([member.solve(table, log_t, levels[i]) for i, member in enumerate(self.members)])
-
-    def describe(self, position: int) -> str:
+    def describe(position: int) -> str:
         if position:
-            return f"in the block {'+'.join(self.names)}"
-        total = "rate" if self.time is None else f"H({self.time:.4g})"
-        split = ", ".join(f"{a:g}" for a in self.split)
-        return f"block {'+'.join(self.names)}: split Dirichlet({split}); total {total} {self.dist.describe()}"
+            return f"in the block {'+'.join(names)}"
+        what = "rate" if time is None else f"H({time:.4g})"
+        about = rounded_range(*total.dist.central**2) if rooted else total.dist.describe()
+        return f"block {'+'.join(names)}: split Dirichlet({', '.join(f'{a:g}' for a in split)}); total {what} {about}"
+
+    return Term(tuple(members), (total, Shares(split)), steps, describe, default)
 
 
-@dataclass(frozen=True, eq=False)
-class Pooled(Term):
-    """A normal hierarchy with a scaled inverse chi-squared variance.
+def on_root_risks(members: dict[int, Member], log_ages: np.ndarray, scale: float, labels: Sequence[str]) -> Term:
+    """The default prior on scales and rates. It is about each member's risk, H at a late age.
 
-    The variance is integrated out, leaving a Student t on the deviations, so there is no funnel to sample.
+    The square roots of the risks add up to a half-Cauchy variable, and every way to split that sum is equally
+    likely. A flat prior on a square root is Jeffreys' prior for a count of failures, so a part that may never
+    fail is left free to. As the prior of the sum is one factor, however many parts there are, the parts do not
+    add up to failures that never happened.
     """
+    m = len(members)
+    variables: tuple[RandomVariable, ...] = (Scalars(half_cauchy(scale), "log", role="root_risk"),)
+    steps: tuple[Transform, ...] = (
+        transforms.Stretch(numbers=np.full(m, 2.0)),
+        transforms.FromRisk(tuple(members.values()), numbers=log_ages),
+    )
+    if m > 1:
+        variables, steps = (*variables, Shares(np.ones(m), "root_risk_split")), (transforms.Split(), *steps)
 
-    spread: float
+    def describe(position: int) -> str:
+        rng = np.random.default_rng(0)
+        roots = scale * abs(rng.standard_cauchy(20_000)) * rng.dirichlet(np.ones(m), 20_000)[:, 0]
+        return f"through {labels[position]}, {rounded_range(*np.quantile(roots**2, [0.025, 0.975]))}"
 
-    @property
-    def numbers(self) -> list[np.ndarray]:
-        return [np.array(self.spread), *self.dist.numbers]
+    return Term(tuple(members), variables, steps, describe, default=True)
 
-    def logp(self, values: Values, numbers: Iterator[Tensor]) -> Tensor:
-        spread, own, k = next(numbers), values.free[list(self.entries)], len(self.entries)
-        centre = own.sum(axis=0) / float(k)
-        scatter = ((own - centre) ** 2).sum(axis=0) / (POOL_DEGREES * spread**2)
-        return self.dist.logp(centre, self.link, numbers) - (POOL_DEGREES + k - 1) / 2 * pt.log1p(scatter)
 
-    def revealed(self, values: Values, rng: np.random.Generator) -> dict[str | None, Tensor]:
-        # What was integrated out is drawn given the values.
-        own, k = value_of(values.free[list(self.entries)]), len(self.entries)
-        deviations = own - own.mean(axis=0)
-        squares = POOL_DEGREES * self.spread**2 + (deviations**2).sum(axis=0)
-        variance = squares / rng.chisquare(POOL_DEGREES + k - 1, own.shape[1])
-        scatter = deviations / np.sqrt(variance) + rng.normal(0, k**-0.5, own.shape[1])
-        return {"centre": formulas.INVERSE_LINKS[self.link](own.mean(axis=0)), "variance": variance, "scatter": scatter}
+def vague(entry: int, name: str, link: str, centre: float, width: float) -> Term:
+    """A logistic prior on an unconstrained parameter. Its exponential tails give way to any data."""
+    dist = Dist("Logistic", (np.array(centre), np.array(width)))
+    limits = centre + width * math.log(0.975 / 0.025) * np.array([-1, 1])
+    text = f"log-logistic, {rounded_range(*np.exp(limits))}" if link == "log" else dist.describe()
+    return Term((entry,), (Scalars(dist, "identity", role=f"unconstrained_{name}"),), (), lambda _: text, default=True)
 
-    def generate(self, table: Tensor, source: Source) -> Tensor:
-        prior = Dist("InverseGamma", (np.array(POOL_DEGREES / 2), np.array(POOL_DEGREES / 2 * self.spread**2)))
-        scatter = pt.sqrt(source.scalars(prior, self.entries, "variance")) * source.normals(self.entries, "scatter")
-        return self._one(source, "centre") + scatter - scatter.mean(axis=0)
 
-    def describe(self, position: int) -> str:
-        return "pooled, as above" if position else f"pooled with spread {self.spread:g}; centre {self.dist.describe()}"
+def on_standardized_levels(members: dict[int, Member], centre: float, sd: float, log_age: float) -> Term:
+    """The default prior on scales in format 1: normal, in roughly log H at a late age."""
+    variable = Scalars(Dist.normal_on("identity", centre, sd), "identity", len(members), "log_risk")
+    step = transforms.Standardized(tuple(members.values()), numbers=np.full(len(members), log_age))
+    text = f"through roughly H({math.exp(log_age):.4g}): {Dist.normal_on('log', centre, sd).describe()}"
+    return Term(tuple(members), (variable,), (step,), lambda _: text, default=True)
+
+
+def pooled(entries: tuple[int, ...], centre: Dist, link: str, spread: float, default: bool = False) -> Term:
+    """A normal hierarchy. Its variance is integrated out, so there is no funnel to sample."""
+
+    def describe(position: int) -> str:
+        return "pooled, as above" if position else f"pooled with spread {spread:g}; centre {centre.describe()}"
+
+    variables = Scalars(centre, link, role="centre"), Scatter(len(entries) - 1, spread)
+    return Term(entries, variables, (transforms.AroundCentre(len(entries)),), describe, default)
+
+
+def half_cauchy(scale: float) -> Dist:
+    return Dist("HalfCauchy", (np.array(float(scale)),))

@@ -14,7 +14,6 @@ from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.assignment import Answer
 from bayesmask.model.layout import spare_name
 from bayesmask.model.series import SeriesModel
-from bayesmask.priors.terms import OnBlock
 from bayesmask.results.quantity import Quantity
 from bayesmask.text import unknown
 
@@ -138,7 +137,7 @@ class Answers:
         for group in (*found.blocks, *found.sums, *found.nearly_confounded):
             rates = all(model.family[name] is Exponential for name in group)
             ages[group] = None if rates else float(f"{np.exp(model._pilot.late):.3g}")
-        ages |= {term.names: term.time for term in model._prior.terms if isinstance(term, OnBlock)}
+        ages |= model._prior.blocks
         labels = [
             ("+".join(group), label)
             for group, age in ages.items()

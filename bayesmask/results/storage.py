@@ -21,13 +21,14 @@ from bayesmask.data.rows import Rows
 from bayesmask.families import Family
 from bayesmask.files import replacing
 from bayesmask.likelihood.covariates import Column
+from bayesmask.model.prior_builder import Defaults
 from bayesmask.model.series import SeriesModel
 from bayesmask.results import settings
 from bayesmask.results.fit import Fit
 from bayesmask.results.point import Estimate, PointFit
 from bayesmask.results.posterior import Posterior
 
-FORMAT = 1
+FORMAT = 2
 PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas")
 
 
@@ -108,16 +109,18 @@ def load(
             raise KeyError("checksum")
     except KeyError as error:
         raise ValueError(damaged) from error
-    fit = _rebuild(arrays, [families] if isinstance(families, Family) else families, custom or {})
+    fit = _rebuild(arrays, written, [families] if isinstance(families, Family) else families, custom or {})
     if isinstance(fit, Posterior):  # with any groups that its owner added
         fit.idata = xr.DataTree.from_dict({name: group for name, group in tree.children.items() if name != "bayesmask"})
     return fit
 
 
 def _rebuild(
-    arrays: dict[str, np.ndarray], families: Sequence[Family], custom: Mapping[str, Any]
+    arrays: dict[str, np.ndarray], written: int, families: Sequence[Family], custom: Mapping[str, Any]
 ) -> Posterior | PointFit:
     record = json.loads(arrays["record"].tobytes())
+    if written < 2:
+        record["default_priors"] = _defaults_of_format_1(record["default_priors"])
 
     def named(prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
@@ -136,6 +139,17 @@ def _rebuild(
         **{name: array if name == "vanished" else array[order] for name, array in named("estimate_").items()}
     )
     return PointFit(model, record["kind"], estimate, record["loglik"], record["warnings"], info)
+
+
+def _defaults_of_format_1(saved: Defaults) -> Defaults:
+    """The same priors under format 2's keys. A block's default total was log-normal, and stays so."""
+    migrated = dict(saved)
+    for key, numbers in saved.items():
+        kind, _, members = key.partition("|")
+        if kind in ("block", "confounded"):
+            centre, sd, log_age = numbers
+            migrated |= {key: [log_age, 1.0], f"log-normal total|{members}": [centre, sd]}
+    return migrated
 
 
 def _checksum(arrays: Mapping[str, np.ndarray]) -> str:

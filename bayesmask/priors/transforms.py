@@ -1,0 +1,241 @@
+"""Invertible maps, which lead from a prior's random variables to the model's parameters.
+
+A transform takes n values to n others, with the draws along the last axis. It may read the model's other
+parameters, as a scale follows from a B10 life only once the shape is known.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.linalg import helmert
+
+from bayesmask.engine.maths import Tensor, log, log_or_zero, log_probability, logsumexp
+from bayesmask.families import Family, formulas
+from bayesmask.priors.variables import log_shares
+
+WIDEST_SPREAD = 2 / 3  # of `Standardized`
+
+
+class Context(NamedTuple):
+    """What a transform may read besides its argument."""
+
+    values: Tensor  # every parameter of the model, unconstrained
+    numbers: Tensor  # its own numbers, which may change without a new graph
+
+
+@dataclass(frozen=True)
+class Transform:
+    numbers: np.ndarray = field(default_factory=lambda: np.zeros(1), kw_only=True, compare=False)
+
+    @property
+    def key(self) -> Hashable:
+        return self
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        """One step towards the parameters."""
+        raise NotImplementedError
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        """One step back, and the log determinant of that step's Jacobian, up to a constant."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Stretch(Transform):
+    """y = numbers * x. On logarithms, this raises values to powers."""
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        return x * context.numbers[:, None]
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        return y / context.numbers[:, None], pt.zeros_like(y[0])
+
+
+@dataclass(frozen=True)
+class Split(Transform):
+    """From a log total and the unconstrained `Shares` of it to the log of each part."""
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        return x[:1] + log_shares(x[1:])
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        return pt.concatenate([logsumexp(y)[None], y[:-1] - y[-1:]]), pt.zeros_like(y[0])
+
+
+@dataclass(frozen=True)
+class AroundCentre(Transform):
+    """From the mean of ``size`` values, and their Helmert contrasts, to the values."""
+
+    size: int
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        return x[:1] + (helmert(self.size)[..., None] * x[1:, None]).sum(axis=0)
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        mean = y.sum(axis=0, keepdims=True) / float(self.size)
+        contrasts = (helmert(self.size)[..., None] * y[None]).sum(axis=1)
+        return pt.concatenate([mean, contrasts]), pt.zeros_like(y[0])
+
+
+@dataclass(frozen=True)
+class FromReliability(Transform):
+    """From logit R to log H, where R = exp(-H)."""
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        return pt.log(pt.softplus(-x))
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        log_failed = log_probability(y)
+        return -pt.exp(y) - log_failed, (y - log_failed).sum(axis=0)
+
+
+class Member(NamedTuple):
+    """A component, by its family and the position of its first parameter."""
+
+    family: Family
+    start: int
+
+
+class _Alike(NamedTuple):
+    """The members of one family, which are evaluated together so that the graph does not grow with them."""
+
+    family: Family
+    positions: np.ndarray  # among the transform's members
+    starts: np.ndarray
+    values: Tensor
+
+    def parameters(self, level: Tensor) -> dict[str, Tensor]:
+        """Their parameters, with this as the unconstrained level parameter."""
+        assert self.family._level is not None
+        own = [
+            level if name == self.family._level.name else self.values[self.starts + i]
+            for i, name in enumerate(self.family.parameters)
+        ]
+        return formulas.natural(self.family, own)
+
+    @property
+    def multiplies(self) -> bool:
+        return self.family._level is not None and self.family._level.multiplies
+
+    @property
+    def direction(self) -> float:
+        """How far the level parameter moves when the life is stretched by a factor of e."""
+        assert self.family._level is not None
+        return self.family._power(self.family._level.name)
+
+    def log_risk(self, level: Tensor, log_t: Tensor) -> Tensor:
+        return log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.parameters(level)))
+
+    def log_age(self, level: Tensor, log_risk: Tensor) -> Tensor:
+        assert self.family.inverse is not None
+        return log(self.family.inverse(pt.exp(log_risk), **self.parameters(level)))
+
+    def log_mean(self, level: Tensor) -> Tensor:
+        assert self.family._mean is not None
+        return log(self.family._mean(**self.parameters(level)))
+
+    def log_steepness(self, level: Tensor, log_t: Tensor, log_risk: Tensor) -> Tensor:
+        """log of d log H / d log t, which is t h(t) / H(t)."""
+        return log_t + formulas.log_hazard(self.family, log_t, self.parameters(level)) - log_risk
+
+    def through(self, log_t: Tensor, log_risk: Tensor) -> Tensor:
+        """The level parameter at which the cumulative hazard passes through this point."""
+        unit = pt.zeros_like(log_t + log_risk)
+        if self.multiplies:
+            return log_risk - self.log_risk(unit, log_t)
+        return (log_t - self.log_age(unit, log_risk)) * self.direction
+
+
+@dataclass(frozen=True)
+class ToLevel(Transform):
+    """From one figure for each member to its level parameter: its scale, rate or mu."""
+
+    members: tuple[Member, ...]
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        levels = pt.zeros_like(x)
+        for alike, at in self._by_family(context):
+            levels = levels[alike.positions].set(self._level(alike, x[alike.positions], at))
+        return levels
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        figures, jacobian = pt.zeros_like(y), pt.zeros_like(y[0])
+        for alike, at in self._by_family(context):
+            figure, log_slope = self._figure(alike, y[alike.positions], at)
+            figures = figures[alike.positions].set(figure)
+            jacobian += 0.0 if log_slope is None else log_slope.sum(axis=0)
+        return figures, jacobian
+
+    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The figure, and the log of the size of its derivative in the level; None if that is constant."""
+        raise NotImplementedError
+
+    def _by_family(self, context: Context) -> list[tuple[_Alike, Tensor]]:
+        families, starts = zip(*self.members, strict=True)
+        groups = []
+        for family in dict.fromkeys(families):
+            positions = np.flatnonzero([own is family for own in families])
+            alike = _Alike(family, positions, np.array(starts)[positions], context.values)
+            groups.append((alike, context.numbers[positions][:, None]))
+        return groups
+
+
+@dataclass(frozen=True)
+class FromRisk(ToLevel):
+    """From log H at an age. The numbers are each member's log age."""
+
+    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+        return alike.through(at, figure)
+
+    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        log_risk = alike.log_risk(level, at)
+        return log_risk, None if alike.multiplies else alike.log_steepness(level, at, log_risk)
+
+
+@dataclass(frozen=True)
+class FromQuantile(ToLevel):
+    """From the log age at which H reaches a given value. The numbers are each member's log H."""
+
+    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+        return alike.through(figure, at)
+
+    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        log_t = alike.log_age(level, at)
+        return log_t, -alike.log_steepness(level, log_t, at) if alike.multiplies else None
+
+
+@dataclass(frozen=True)
+class FromMeanLife(ToLevel):
+    """From the log mean life."""
+
+    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+        return (figure - alike.log_mean(pt.zeros_like(figure))) * alike.direction
+
+    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        return alike.log_mean(level), None
+
+
+@dataclass(frozen=True)
+class Standardized(ToLevel):
+    """From roughly log H at an age, with the spread of a log scale held below WIDEST_SPREAD.
+
+    Only the default priors of fits saved in format 1 use it. The numbers are each member's log age.
+    """
+
+    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+        anchor, spread = self._locate(alike, at)
+        return anchor + spread * figure
+
+    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        anchor, spread = self._locate(alike, at)
+        return (level - anchor) / spread, None if alike.multiplies else -pt.log(abs(spread))
+
+    def _locate(self, alike: _Alike, log_t: Tensor) -> tuple[Tensor, Tensor]:
+        anchor, spread = formulas.locate(alike.family, alike.values, alike.starts, log_t)
+        return anchor, spread if alike.multiplies else spread / pt.sqrt(1 + (spread / WIDEST_SPREAD) ** 2)
