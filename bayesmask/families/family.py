@@ -36,6 +36,7 @@ class Level(NamedTuple):
     locate: Callable[..., tuple[Tensor, Tensor]]
     multiplies: bool = False  # it multiplies the hazard; otherwise it stretches time
     exact: bool = False  # u is log H(t)
+    gain: float = 1.0  # about how fast log H(t) grows with u, for a part that seldom fails
 
 
 @dataclass(frozen=True, eq=False, repr=False)

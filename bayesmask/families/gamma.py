@@ -7,15 +7,16 @@ from bayesmask.engine.special import log_gamma_age, log_gamma_q
 from bayesmask.families.family import Level, Typical, built_in
 
 
-def _scaled(t: Tensor, rate: Tensor) -> Tensor:
-    return pt.exp(pt.maximum(log(rate) + log(t), -700.0))
+def _log_survival(shape: Tensor, log_x: Tensor) -> Tensor:
+    """log Q(shape, x). Where x would underflow, 1 - Q is proportional to x ** shape, which need not be small."""
+    log_q, below = log_gamma_q(shape, pt.exp(pt.maximum(log_x, -600.0))), pt.minimum(log_x + 600.0, 0.0)
+    return pt.switch(below < 0, pt.log1p(pt.expm1(pt.maximum(log_q, -30.0)) * pt.exp(shape * below)), log_q)
 
 
 def _hazard(t: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
-    x = _scaled(t, rate)
     # Far out, the density and the tail cancel to no digits at all, but the hazard has long since settled.
-    x = pt.exp(pt.minimum(log(x), log(shape) + 20.0))
-    return pt.exp(log(rate) + (shape - 1) * log(x) - x - pt.gammaln(shape) - log_gamma_q(shape, x))
+    log_x = pt.minimum(log(rate) + log(t), log(shape) + 20.0)
+    return pt.exp(log(rate) + (shape - 1) * log_x - pt.exp(log_x) - pt.gammaln(shape) - _log_survival(shape, log_x))
 
 
 def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
@@ -26,10 +27,10 @@ def _priors(typical: Typical) -> dict[str, tuple[float, float]]:
 Gamma = built_in(
     "gamma",
     {"shape": "number", "rate": "1/time"},
-    cumulative_hazard=lambda t, shape, rate: -log_gamma_q(shape, _scaled(t, rate)),
+    cumulative_hazard=lambda t, shape, rate: -_log_survival(shape, log(rate) + log(t)),
     hazard=_hazard,
     inverse=lambda H, shape, rate: pt.exp(log_gamma_age(shape, log(H)) - log(rate)),
     _mean=lambda shape, rate: pt.exp(log(shape) - log(rate)),
     _priors=_priors,
-    _level=Level("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape)),
+    _level=Level("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape), gain=1.6),
 )

@@ -10,7 +10,12 @@ from bayesmask.families.family import Level, built_in
 
 def _hazard(t: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
     z = (log(t) - mu) / sigma
-    return pt.exp(-(z**2) / 2 - math.log(2 * math.pi) / 2 - log(sigma) - log(t) - log_normal_tail(z))
+    # Far out, the density and the tail would cancel to no digits at all. There their ratio is 2 / erfcx.
+    low, high = pt.minimum(z, 1.0), pt.maximum(z, 1.0)
+    log_ratio = pt.switch(
+        z > 1.0, -pt.log(pt.erfcx(high * 0.5**0.5) / 2), -(low**2) / 2 - pt.log(pt.erfc(low * 0.5**0.5) / 2)
+    )
+    return pt.exp(log_ratio - math.log(2 * math.pi) / 2 - log(sigma) - log(t))
 
 
 LogNormal = built_in(
@@ -21,5 +26,5 @@ LogNormal = built_in(
     inverse=lambda H, mu, sigma: pt.exp(mu - sigma * pt.ndtri_exp(-H)),
     _mean=lambda mu, sigma: pt.exp(mu + sigma**2 / 2),
     _priors=lambda typical: {"mu": (typical.life, 1.5), "sigma": (0.2 - typical.shape, 1.0)},
-    _level=Level("mu", lambda log_t, sigma: (log_t, -sigma)),
+    _level=Level("mu", lambda log_t, sigma: (log_t, -sigma), gain=2.5),
 )

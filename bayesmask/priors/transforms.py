@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg import helmert
 
-from bayesmask.engine.maths import Tensor, log, log_or_zero, log_probability, logsumexp
+from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor, log, log_or_zero, log_probability, logsumexp
 from bayesmask.families import Family, formulas
 from bayesmask.priors.variables import log_shares
 
@@ -139,7 +139,8 @@ class _Alike(NamedTuple):
 
     def log_steepness(self, level: Tensor, log_t: Tensor, log_risk: Tensor) -> Tensor:
         """log of d log H / d log t, which is t h(t) / H(t)."""
-        return log_t + formulas.log_hazard(self.family, log_t, self.parameters(level)) - log_risk
+        log_steepness = log_t + formulas.log_hazard(self.family, log_t, self.parameters(level)) - log_risk
+        return pt.switch(log_risk > IMPOSSIBLE, log_steepness, LOG_ZERO)  # where H underflows, so does the density
 
     def through(self, log_t: Tensor, log_risk: Tensor) -> Tensor:
         """The level parameter at which the cumulative hazard passes through this point."""

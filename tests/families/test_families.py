@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import numpy as np
@@ -94,6 +95,13 @@ def test_results_are_free_of_the_unit_of_time(name):
             lives = fit.quantile(0.3)[["estimate", "lower", "upper"]].to_numpy() / factor
             found.append([fit.loglik + exact * np.log(factor), *lives.ravel()])
     np.testing.assert_allclose(found[2:], found[:2] * 2, rtol=2e-4)
+
+
+def test_hazards_keep_their_digits_far_out():
+    assert bm.LogNormal(0, 1e-12).hazard(np.e) == pytest.approx(1e24 / np.e)  # z / (sigma t), as z grows
+    log_x = -750  # at which x underflows, though x ** shape does not
+    failed = 1 - bm.Gamma(0.01, np.exp(log_x / 2)).reliability(np.exp(log_x / 2))
+    assert failed == pytest.approx(np.exp(0.01 * log_x) / math.gamma(1.01))
 
 
 def test_the_pareto_threshold_is_the_first_failure_and_has_no_wald_interval():
