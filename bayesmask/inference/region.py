@@ -167,8 +167,8 @@ def surface_of(model: SeriesModel, compress: bool) -> Surface:
     grow ever steeper along a straight line, and two parts trade lives by trading coordinates.
     """
     objective, rows = Objective(model, "mle", compress), model.data._rows
-    oldest = np.full(len(model.components), np.log(rows.last_seen[rows.count > 0].max()))
-    objective.chart = replace(objective.chart, pilot=replace(objective.chart.pilot, ages=oldest), ridges=())
+    oldest = np.array([[np.log(rows.last_seen[rows.count > 0].max())], [0.0]])
+    objective.chart = replace(objective.chart, pilot=replace(objective.chart.pilot, exposure=oldest), ridges=())
     objective.start = objective.chart.start()
     objective._bind()
     slots = [model._layout.first(entry) for entry in range(len(objective.start))]

@@ -18,8 +18,9 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor, logsumexp
-from bayesmask.families import Exponential, Family
+from bayesmask.families import Exponential
 from bayesmask.families.formulas import locate
+from bayesmask.likelihood.system import Part
 from bayesmask.model.centring import Centring
 from bayesmask.priors.defaults import Pilot
 
@@ -29,6 +30,7 @@ class Chart:
     centring: Centring
     pilot: Pilot
     scales: np.ndarray  # of the design columns
+    spreads: np.ndarray  # for each design column, `spread_of` its values around their mean
     ridges: Sequence[Sequence[int]]  # components that the data hardly separate
     orders: tuple[tuple[int, ...], ...]
     bounds: Mapping[int, tuple[float, float]]
@@ -70,13 +72,9 @@ class Chart:
                     free[block] + free[block].sum(axis=0) / float(len(block)) - logsumexp(free[block])
                 )
         table = self.centring.table(free, symbols)
-        for family in dict.fromkeys(structure.parts[j].family for j in self._located.values()):
-            entries, owners = np.transpose(
-                [(e, j) for e, j in self._located.items() if structure.parts[j].family is family]
-            )
-            log_t, log_weight = (symbols["exposure"][i][:, None, None] for i in range(2))
-            anchors, spread = locate(family, table, structure.starts[owners], log_t)
-            anchor = -spread * logsumexp(log_weight - anchors / spread)
+        for part in dict.fromkeys(structure.parts[j] for j in self._located.values()):
+            entries, owners = np.transpose([(e, j) for e, j in self._located.items() if structure.parts[j] == part])
+            anchor, spread = _locate_mean_risk(part, table, structure.starts[owners], symbols)
             free = free[entries].set(anchor + spread * free[entries])
             jacobian += pt.log(abs(spread)).sum(axis=0) if spread.ndim else 0.0
         if self.centring.moved and not self.plain:
@@ -93,7 +91,7 @@ class Chart:
                 family = structure.parts[slot.owner].family
                 point[entry] = family._default_priors(typical)[slot.name][0] - 0.1 * (slot.name == family._threshold)
                 if entry in self._located and family._level is not None:
-                    point[entry] = _as_coordinate(family, self.pilot.log_mean_risk + self.pilot.shares[slot.owner])
+                    point[entry] = self.pilot.log_mean_risk + self.pilot.shares[slot.owner]
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))
             if self.bounds.keys() & block:
@@ -112,7 +110,7 @@ class Chart:
         for entry in self.own(j):
             name = layout.first(entry).name
             if entry in self._located:
-                point[entry] = _as_coordinate(family, log_risk)
+                point[entry] = log_risk
             elif name in centres and name != family._threshold and entry not in self._direct:
                 point[entry] = centres[name][0]
         return point
@@ -182,7 +180,13 @@ class Chart:
         entries = range(len(layout.free))
         units = np.append(1 / self.scales, 1.0)[[layout.first(entry).column for entry in entries]]
         limits = np.array([self.bounds.get(entry, (-np.inf, np.inf)) for entry in entries])
-        return {**self.centring.arrays(), "exposure": self.pilot.exposure, "units": units, "limits": limits}
+        return {
+            **self.centring.arrays(),
+            "exposure": self.pilot.exposure,
+            "spreads": self.spreads,
+            "units": units,
+            "limits": limits,
+        }
 
     def _break_stick(self, block: list[int], free: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
         """Log rates within their limits, from a log total and then each one's share of what is left."""
@@ -203,9 +207,19 @@ class Chart:
         return log_rates, jacobian + log_total - log_rates.sum(axis=0)
 
 
-def _as_coordinate(family: Family, log_risk: float) -> float:
-    """Roughly the level coordinate at which a part has this mean cumulative hazard."""
-    return log_risk if getattr(family._level, "exact", False) else max(log_risk / 2, -3)
+def _locate_mean_risk(
+    part: Part, table: Tensor, starts: np.ndarray, symbols: Mapping[str, Tensor]
+) -> tuple[Tensor, Tensor]:
+    """(anchor, spread) such that a level of anchor + spread * u has roughly exp(u) as its mean H over the units."""
+    log_t, log_weight = (symbols["exposure"][i][:, None, None] for i in range(2))
+    anchors, spread = locate(part.family, table, starts, log_t)
+    spread /= getattr(part.family._level, "gain", 1.0)
+    log_mean = logsumexp(log_weight - anchors / spread)
+    for i, column in enumerate(part.uses):
+        x, log_weight = (symbols["spreads"][column, k][:, None, None] for k in range(2))
+        coefficient = table[starts + len(part.family.parameters) + i]
+        log_mean += logsumexp(log_weight + x * (-coefficient / abs(spread) if part.accelerated else coefficient))
+    return -spread * log_mean, spread
 
 
 def _squeeze(y: Tensor, low: Tensor, high: Tensor, has_low: bool, has_high: bool) -> tuple[Tensor, Tensor]:

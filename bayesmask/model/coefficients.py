@@ -134,8 +134,7 @@ class _Effects:
             if not len(outside) or np.isin(inside, outside).any():
                 continue
             if first.level is not None:
-                levels = first.levels or ("at its first level", *(str(self.columns[i].level) for i in own))
-                return f"{source} is {listing([levels[round(value)] for value in inside], 'or')}"
+                return f"{source} is {listing([first.levels[round(value)] for value in inside], 'or')}"
             if len(inside) > 1 and inside[-1] < outside[0]:
                 return f"{source} is below {number(outside[0])}"
             if len(inside) > 1 and inside[0] > outside[-1]:

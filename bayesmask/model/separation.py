@@ -51,7 +51,7 @@ class _Traits(NamedTuple):
         return cls(free, (family, *values.values(), slopes), (form, slopes), kind)
 
 
-def examine(terms: Terms, layout: Layout, ordered: Sequence[str], columns: Sequence[Column] = ()) -> Identifiability:
+def examine(terms: Terms, layout: Layout, ordered: Sequence[str], columns: Sequence[Column]) -> Identifiability:
     """Work out a model's identifiability.
 
     ``ordered`` names the components whose order a prior imposes, and ``columns`` are those of the design.
@@ -122,13 +122,7 @@ def _in_covariates(
         forms=[traits.form for traits in baseline],
         kinds=[traits.kind for traits in baseline],
     )
-    return covariate_findings(terms, layout, columns or _columns_in(layout), sets)
-
-
-def _columns_in(layout: Layout) -> list[Column]:
-    """The design columns as the coefficients name them, which leaves out each covariate's first level."""
-    slots = sorted({slot.column: slot for slot in layout.slots if slot.column >= 0}.items())
-    return [Column(slot.source, slot.name[len(slot.source) + 1 : -1] or None) for _, slot in slots]
+    return covariate_findings(terms, layout, columns, sets)
 
 
 def _with_too_few_ages(terms: Terms, layout: Layout) -> tuple[str, ...]:

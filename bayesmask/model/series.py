@@ -22,12 +22,13 @@ from bayesmask.model import description, pymc_form
 from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
 from bayesmask.model.chart import Chart
+from bayesmask.model.extrapolation import Watched
 from bayesmask.model.identifiability import Identifiability
 from bayesmask.model.layout import Layout, shared_groups, slots_of
 from bayesmask.model.prior_builder import Builder, Defaults, confounded_blocks
 from bayesmask.model.separation import examine
 from bayesmask.priors import Block, Pool
-from bayesmask.priors.defaults import Pilot
+from bayesmask.priors.defaults import Pilot, spread_of
 from bayesmask.reading.reader import read_data
 from bayesmask.text import Printable, listing, unknown
 
@@ -127,6 +128,14 @@ class SeriesModel(Printable):
         """The same parameters and priors, for resampled or simulated data."""
         return self._restore({**self._settings, "data": data}, self._defaults, self._columns)
 
+    def _varied(self, changes: Mapping[str, Any]) -> "SeriesModel":
+        """A variant for comparison. Unless its masking changes what is confounded, its default priors are these."""
+        variant = self.replace(**changes)
+        if "masking" in changes:
+            return variant
+        kept = {key: numbers for key, numbers in variant._defaults.items() if key.startswith("confounded|")}
+        return self._restore(variant._settings, kept | self._defaults, self._columns)
+
     def _build(
         self, settings: dict[str, Any], frozen: Defaults | None = None, columns: Sequence[Column] | None = None
     ) -> None:
@@ -147,7 +156,7 @@ class SeriesModel(Printable):
         self._formula = Formula(Structure(parts, _proportional(parts, self._layout)), self.masking, names)
         self._terms = Terms.of(self._formula, data, self._x)
         ordered = [name for block in self.blocks if getattr(block, "ordered", None) for name in block.components]
-        self.identifiability = examine(self._terms, self._layout, ordered)
+        self.identifiability = examine(self._terms, self._layout, ordered, self._columns)
 
         self._pilot, self._defaults = Pilot.of(data._rows), dict(frozen or {})
         moments = [
@@ -194,12 +203,23 @@ class SeriesModel(Printable):
     def _collapsed(self) -> dict[str, Points]:
         return self._terms.collapsed()
 
+    @cached_property
+    def _watched(self) -> Watched:
+        return Watched.of(self.data._rows)
+
+    @cached_property
+    def _spreads(self) -> np.ndarray:
+        centred = self._x - self._prior.centring.means[:, None]
+        return np.array([spread_of(x, self.data._rows.count) for x in centred]).reshape(len(centred), 2, 8)
+
     def _chart(self, bounded: bool) -> Chart:
         """Coordinates for a fit: within the priors' limits, or for maximum likelihood without them."""
         groups = [*self.identifiability.blocks, *self.identifiability.nearly_confounded, *self.identifiability.sums]
         ridges = [[self.components.index(name) for name in group] for group in groups]
         bounds = self._prior.bounds() if bounded else {}
-        return Chart(self._prior.centring, self._pilot, self._scales, ridges, self._prior.orders, bounds)
+        # A coefficient's MLE may be infinite, which is plainest to see if the level's coordinate ignores it.
+        spreads = self._spreads if bounded else np.zeros((len(self._x), 2, 1))
+        return Chart(self._prior.centring, self._pilot, self._scales, spreads, ridges, self._prior.orders, bounds)
 
     def _sections(self) -> list[Any]:
         return description.sections(self)

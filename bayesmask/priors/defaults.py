@@ -99,10 +99,18 @@ def _exposure(rows: Rows, central: float, histogram: tuple[np.ndarray, np.ndarra
     if (rows.status >= LEFT).any() or rows.entry.any():
         alive = rows.last_alive > 0
         x, mass = _histogram(np.append(np.log(rows.last_alive[alive]), central), np.append(rows.count[alive], 1.0))
-    older = np.append(0, mass[::-1].cumsum() / mass.sum())
-    moment = np.append(0, (mass * x)[::-1].cumsum() / mass.sum())
-    edges = np.array([0, *np.geomspace(min(1 / mass.sum(), 0.02), 0.5, 5), 1])
-    return np.array([np.diff(np.interp(edges, older, moment)) / np.diff(edges), np.log(np.diff(edges))])
+    return _groups(x, mass, np.array([0, *(1 - np.geomspace(0.5, min(1 / mass.sum(), 0.02), 5)), 1]))
+
+
+def spread_of(x: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Values and log weights over which the mean of exp(b x) is roughly its mean over the units."""
+    return _groups(*_histogram(x, count), np.array([0, 0.003, 0.03, 0.2, 0.5, 0.8, 0.97, 0.997, 1]))
+
+
+def _groups(x: np.ndarray, mass: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The mean and the log weight of each slice of a histogram, cut at these cumulative shares."""
+    below, moment = (np.append(0, own.cumsum() / mass.sum()) for own in (mass, mass * x))
+    return np.array([np.diff(np.interp(edges, below, moment)) / np.diff(edges), np.log(np.diff(edges))])
 
 
 def _histogram(x: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

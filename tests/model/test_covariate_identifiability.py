@@ -55,7 +55,7 @@ def test_a_site_that_never_diagnoses_is_named_and_both_remedies_work(site):
     model = bm.SeriesModel(frame, "exponential", covariates=["site"])
     assert not model.identifiability.identified
     assert "do not tell A, B and C apart" in words(model)
-    assert f"Where site is {site}," in words(model) or (site == "east" and "first level" in words(model))
+    assert f"Where site is {site}," in words(model)
     assert set(model.identifiability._undetermined) == flat_in_the_fit(model)
     assert "shared=['site']" in words(model)
     assert_sound(model.replace(shared=["site"]))

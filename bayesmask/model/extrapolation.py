@@ -1,0 +1,47 @@
+"""Which figures rest on ages at which no unit was watched."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmask.data.rows import Rows
+from bayesmask.families.lifetime import log_time
+from bayesmask.likelihood.curves import Curves
+
+EXTRAPOLATED = "extrapolated"
+FAR = np.log(2.0)  # an age is far outside if it is over twice the last that was watched, or under half the first
+FEW_UNITS = 5  # so few, or 1% if that is fewer, do not make an age a watched one
+
+
+class Watched(NamedTuple):
+    """The logs of the first and the last age at which units were watched."""
+
+    first: float
+    last: float
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Watched":
+        few = min(FEW_UNITS / rows.count.sum(), 0.01)
+        first, last = (
+            np.quantile(ages, share, weights=rows.count, method="inverted_cdf")
+            for ages, share in [(rows.entry, few), (rows.last_seen, 1 - few)]
+        )
+        return cls(*log_time([first, last]).tolist())
+
+    def misses_age(self, log_t: np.ndarray) -> np.ndarray:
+        """For a figure that depends on the hazard at these ages alone."""
+        return (log_t > self.last + FAR) | (log_t < self.first - FAR)
+
+    def misses_span(self, curves: Curves, log_end: np.ndarray, log_start: np.ndarray | None = None) -> np.ndarray:
+        """For a figure that depends on the hazard from one age, by default 0, up to another.
+
+        It is extrapolated if the span ends far out, or if most of its risk comes before any unit was watched.
+        """
+        unwatched, whole = curves.total(np.minimum(log_end, self.first)), curves.total(np.minimum(log_end, 300))
+        before = 0.0 if log_start is None else curves.total(log_start)
+        return (log_end > self.last + FAR) | (log_end < self.first) | (unwatched - before > (whole - before) / 2)
+
+    def misses_life(self, curves: Curves, log_start: np.ndarray | None = None) -> np.ndarray:
+        """For a figure that depends on the whole life from one age on. It is judged up to a risk of 63%."""
+        before = 0.0 if log_start is None else curves.total(log_start)
+        return self.misses_span(curves, curves.log_age(np.atleast_2d(np.log1p(before))), log_start)
