@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import product
+from math import prod
 
 import numpy as np
 import pytensor
@@ -13,6 +14,8 @@ from bayesmask.engine import machine as vm
 from bayesmask.engine.graph import Graph
 from bayesmask.engine.lowering import Instruction, Lowering, UnsupportedError, View
 from bayesmask.engine.operations import COMPILED_LOCK
+
+_WORK = {vm.EXP: 8, vm.LOG: 8} | dict.fromkeys(range(vm.GAMMA_TAIL, vm.GAMMA_TAIL + 3), 200)
 
 
 class Program:
@@ -25,6 +28,7 @@ class Program:
     def __init__(self, graph: Graph, arrays: Mapping[str, np.ndarray]) -> None:
         self.header: np.ndarray | None = None
         self._graph, self._arrays = graph, arrays
+        self.work = np.inf  # of one call, in rough multiplications
         self._constants: list[np.ndarray] = []  # the instructions point into these
         try:
             self.header = self._assemble(Lowering(graph, arrays))
@@ -50,6 +54,7 @@ class Program:
         instructions, starts, size = _allocate(lowered)
         rows = [row for instruction in instructions for row in self._encode(instruction, starts)]
         self._code = np.array(rows, np.int64)
+        self.work = sum(prod(i.shape) * _WORK.get(i.opcode, 1 if i.opcode < vm.SQRT else 15) + 10 for i in instructions)
         ends = [starts[view.buffer] for view in (lowered.point, *lowered.outputs)]
         return np.array([self._code.ctypes.data, len(rows), size, lowered.point.shape[0], *ends, 0, 0], np.int64)
 

@@ -1,5 +1,6 @@
 """A model's log density in its chart, ready to be optimized or sampled."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -79,13 +80,17 @@ class Objective:
         }
         if error < TOLERANCE or self._refinements > REFINEMENTS:
             return record, loglik, False
+        self.refine(points)
+        return record, loglik, True
+
+    def refine(self, points: np.ndarray) -> None:
+        """Compress and integrate more finely around these points, and in the end use the exact rows."""
         self._refinements += 1
         if self._refinements > REFINEMENTS:
-            self.reduced.give_up(tables)
+            self.reduced.give_up(self.chart.tables(points))
             self._bind()
         else:
             self.tune(points)
-        return record, loglik, True
 
     def start_from_prior(self) -> bool:
         """Move the start to the prior's centre, which the data's own rough figures may be very far from.
@@ -121,25 +126,33 @@ class Objective:
                 jumpy[layout.entry[start : start + part.size][moves]] = True
         return jumpy[:-1]
 
+    @property
+    def key(self) -> Hashable:
+        """Everything that `log_density` depends on, but for its `arrays`."""
+        prior = None if self.kind == "mle" else self.model._prior.key
+        return self.kind, self.reduced.formula.key, self.chart.key, prior
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        prior = {} if self.kind == "mle" else self.model._prior.arrays()
+        return {**self.chart.arrays(), **self.reduced.arrays(), **prior}
+
+    def log_density(self, points: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
+        """The value at each of several points (coordinates x points), as a graph."""
+        free, jacobian = self.chart.forward(points, symbols)
+        table = self.chart.centring.table(free, symbols)
+        value = self.reduced.formula.total(table[..., None], symbols)
+        if self.kind != "mle":
+            value += self.model._prior.logp(free, symbols)
+        return value + jacobian if self.kind == "nuts" else value
+
     def _bind(self) -> None:
-        chart, prior, formula, kind = self.chart, self.model._prior, self.reduced.formula, self.kind
-        arrays = {
-            "point": self.start,
-            **chart.arrays(),
-            **self.reduced.arrays(),
-            **({} if kind == "mle" else prior.arrays()),
-        }
+        arrays = {"point": self.start, **self.arrays()}
 
         def build(symbols: dict[str, Tensor]) -> list[Tensor]:
-            point = pt.specify_shape(symbols["point"], len(self.start))
-            free, jacobian = chart.forward(point[:, None], symbols)
-            value = formula.total(chart.centring.table(free, symbols), symbols)
-            if kind != "mle":
-                value += prior.logp(free, symbols)[0] + (jacobian[0] if kind == "nuts" else 0.0)
+            value = self.log_density(pt.specify_shape(symbols["point"], len(self.start))[:, None], symbols)[0]
             return [value, grad(value, symbols["point"])]
 
-        key = (kind, formula.key, chart.key, None if kind == "mle" else prior.key)
-        self.program = Program(trace(key, build, arrays), arrays)
+        self.program = Program(trace(self.key, build, arrays), arrays)
 
     def _explain_impossible(self) -> None:
         """Name the rows that fixed thresholds rule out, or move free ones below the first failure."""

@@ -6,11 +6,12 @@ import numpy as np
 
 from bayesmask.data.rows import LEFT
 from bayesmask.inference.objective import Objective
-from bayesmask.inference.optimize import Optimum, climb, maxima, polish
+from bayesmask.inference.optimize import APART, RIVAL_GAP, Optimum, climb, maxima, polish
 from bayesmask.likelihood.accuracy import inaccuracies
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.reduced import TOLERANCE
 from bayesmask.model.series import SeriesModel
+from bayesmask.results.modes import rival_maximum
 from bayesmask.results.point import Estimate, PointFit
 from bayesmask.text import listing
 
@@ -25,7 +26,8 @@ def fit_mle(model: SeriesModel, *, starts: int = 5, compress: bool = True, progr
     Parameters
     ----------
     starts
-        How many starting points to climb from. They are the same on every call.
+        How many starting points to climb from. They are the same on every call. The search then tries other
+        ways to share the masked failures among the parts, such as two parts trading lives.
     compress
         Whether large data may be compressed; ``fit.info["approximation"]`` records the error.
     progressbar
@@ -52,7 +54,7 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
     if method == "mle" and (reason := _obviously_none(model)):
         return _nothing(objective, [f"There is no MLE: {reason} Use bm.sample with priors that you believe."], info)
     best, *others = maxima(objective, starts)
-    repeat = best.settled
+    repeat, height = best.settled, best.value
     while repeat:
         info["approximation"], loglik, repeat = objective.verify(best.around(5))
         if repeat:
@@ -64,14 +66,23 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
     estimate, notes = _interpret(objective, best)
     if np.isnan(estimate.centre).any():
         return _nothing(objective, notes, info)
-    if higher := [other for other in others if other.value > best.value + 1e-3 and not other.settled]:
+    if higher := [other for other in others if other.value > height + 1e-3]:
         notes.append(
-            f"This is the best local maximum, but the likelihood has no finite global one: it rises further as "
+            f"This is the best maximum that has a meaning, but no finite global one does: the likelihood is higher as "
             f"{_moving(objective, higher[0])}, which fits a few failures exactly and means nothing. Compare with "
             "bm.sample."
         )
+    if (rival := _rival(best, height, others)) and model.identifiability.identified:
+        errors, theirs = np.linalg.norm(estimate.axes, axis=1), objective.chart.entries(rival.point[:, None])[:, 0]
+        notes.append(rival_maximum(model._layout, estimate.centre, theirs, errors, max(height - rival.value, 0)))
     notes += standing_notes(model, model._layout.tables(estimate.centre[:, None]), info)
     return PointFit(model, method, estimate, loglik, notes, info)
+
+
+def _rival(best: Optimum, height: float, others: list[Optimum]) -> Optimum | None:
+    """Another peak that a likelihood-ratio test would not reject, though it lies far outside the Wald intervals."""
+    near = (other for other in others if other.settled and not other.spike and other.value > height - RIVAL_GAP)
+    return next((other for other in near if best.distance(other.point) > APART), None)
 
 
 def standing_notes(model: SeriesModel, tables: np.ndarray, info: dict[str, Any]) -> list[str]:
@@ -124,7 +135,7 @@ def _runaway(objective: Objective, best: Optimum) -> str:
     if objective.kind == "mle" and abs(best.point - objective.start).max() > 3:
         return (
             f"There is no finite MLE: the likelihood keeps rising as {_moving(objective, best)}. That happens when a "
-            f"component's failures are too few, or all at one age with no unit lasting longer. {_INSTEAD}"
+            f"component's failures are too few, all at one age, or watched over too narrow a range of ages. {_INSTEAD}"
         )
     return f"The optimizer did not converge from any start, so no estimate is given. Raise starts=. {_INSTEAD}"
 

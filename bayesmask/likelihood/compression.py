@@ -35,16 +35,21 @@ class Panels:
             self.jacobi = self._lanczos()
 
     @classmethod
-    def of(cls, points: Points, kinks: tuple[float, ...] = ()) -> "Panels":
-        """One panel for each smooth stretch of each curve, from collapsed points."""
+    def of(cls, points: Points, kinks: tuple[float, ...] = (), oldest: int = 0) -> "Panels":
+        """One panel for each smooth stretch of each curve, from collapsed points. The ``oldest`` stay as they are."""
         new = np.diff(points.curves()) != 0
+        if 0 < oldest < len(points):
+            new |= points.log_t[1:] >= np.partition(points.log_t, -oldest)[-oldest]
         if kinks:
             new |= np.diff(np.searchsorted(np.log(kinks), points.log_t)) != 0
         return cls(points, np.flatnonzero(np.append(True, new)))
 
-    def rough(self) -> Points:
-        """A first approximation, before anything is known of the parameters."""
-        return Points.join([self.kept, self._rule(ORDERS[-1])[0]]) if len(self.sizes) else self.kept
+    def rough(self) -> tuple[Points, Points]:
+        """A first approximation, before anything is known of the parameters, and a finer one."""
+        if not len(self.sizes):
+            return self.kept, self.kept
+        ours, finer = (Points.join([self.kept, self._rule(order)[0]]) for order in (ORDERS[-1], REFERENCE))
+        return ours, finer
 
     def choose(
         self, evaluate: Callable[[Points], np.ndarray], budget: float, splits: int = 12

@@ -13,6 +13,7 @@ from bayesmask.likelihood.terms import Points, Terms
 
 TOLERANCE = 1e-3  # how much the error in the log-likelihood may vary across a posterior
 FEWEST = 40  # a table of points this small is not worth compressing
+OLDEST = 4  # units that are kept as they are, since a steep hazard must answer to them
 FIRST_PANELS = 6  # of the windowed rule; each refinement doubles them
 MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each would outlast the fit
 
@@ -29,10 +30,11 @@ class Reduced:
             kind: panels
             for kind, points in collapsed.items()
             if compress and kinks is not None and len(points) > FEWEST
-            if len((panels := Panels.of(points, kinks)).kept) < 0.9 * len(points)
+            if len((panels := Panels.of(points, kinks, OLDEST if kind == "survival" else 0)).kept) < 0.9 * len(points)
         }
-        self.points = collapsed | {kind: panels.rough() for kind, panels in self._panels.items()}
-        self._finer = self.points
+        self.points, self._finer = dict(collapsed), dict(collapsed)
+        for kind, panels in self._panels.items():
+            self.points[kind], self._finer[kind] = panels.rough()
         self._set_columns(tables, 1e-5)
 
     @property
@@ -67,6 +69,11 @@ class Reduced:
         """The log-likelihood as the fit sees it, for each draw."""
         sums = (evaluation.on_columns(self.formula, kind, c, tables) @ c["weight"] for kind, c in self._columns.items())
         return sum(sums, np.zeros(tables.shape[1]))
+
+    def doubt(self, tables: np.ndarray) -> np.ndarray:
+        """How far a finer compression would move the log-likelihood of each draw. It is cheaper than `check`."""
+        ours, finer = ({kind: own[kind] for kind in self._panels} for own in (self.points, self._finer))
+        return abs(evaluation.total(self.terms, ours, tables) - evaluation.total(self.terms, finer, tables))
 
     def check(self, tables: np.ndarray) -> tuple[float, float]:
         """How much the error varies over these draws, and the exact log-likelihood of the first."""
