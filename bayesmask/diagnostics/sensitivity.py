@@ -11,17 +11,19 @@ import pandas as pd
 import xarray as xr
 from arviz_stats import psense
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
 
 from bayesmask.diagnostics.interval_comparison import forest
-from bayesmask.engine.graph import run
 from bayesmask.families.formulas import LINKS
 from bayesmask.inference.refit import refit_variants
 from bayesmask.likelihood.evaluation import spread_out
 from bayesmask.likelihood.reduced import Reduced
+from bayesmask.model.extrapolation import EXTRAPOLATED
 from bayesmask.priors.distribution import Dist
 from bayesmask.priors.elicitation import Range
 from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.fit import PRIOR_DRIVEN, Fit
+from bayesmask.results.fit import Fit
+from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE
 from bayesmask.results.posterior import MIN_CONTRACTION, Posterior, contraction
 from bayesmask.results.quantity import Table, level
 from bayesmask.text import listing
@@ -52,9 +54,7 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             for draws in (values, wanted.function(model._layout.tables(np.nan_to_num(post._prior_free))))
         )
     proper = np.isfinite(post._prior_free).all()
-    log_prior = run(
-        (prior.key, "logp"), lambda s: [prior.logp(s["free"], s)], free=post._free.reshape(d, -1), **prior.arrays()
-    )[0]
+    log_prior = sum(own.factors.sum(axis=0) for own in prior.evaluate(post._free.reshape(d, -1)))
     reduced = Reduced(model._terms, model._collapsed, post.info["compress"], spread_out(post._tables))
     reduced.tune(spread_out(post._tables))
     varies = np.ptp(after, axis=1) > 1e-9
@@ -65,11 +65,13 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             "log_likelihood": xr.Dataset({"all": (["chain", "draw"], reduced.total(post._tables).reshape(shape))}),
         }
     )
-    frame = pd.DataFrame({"estimate": values.mean(axis=1)}, wanted.index)
+    report = post._report(wanted, 0.95, "", values)
+    frame, known = pd.DataFrame(report[["estimate"]]), report["note"]
+    medians = known.str.contains("median").to_numpy(bool)
     notes = [wanted.remark] * bool(wanted.remark)
     for name, exponent in (("weaker", 1 / power), ("stronger", power)):
         log_weights, pareto_k = array_stats.psislw((1 - exponent) * log_prior)  # it negates its argument
-        frame[name] = values @ np.exp(log_weights) if pareto_k < 0.7 else np.nan
+        frame[name] = _reweighted(values, np.exp(log_weights), medians) if pareto_k < 0.7 else np.nan
         if not pareto_k < 0.7:
             notes.append(
                 f"Importance sampling is unreliable for the {name} prior (Pareto k = {pareto_k:.2f}), so that "
@@ -81,22 +83,25 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])["value"].to_numpy()
     frame["contraction"] = shrunk = contraction(before, after) if proper else np.full(len(frame), np.nan)
 
-    with np.errstate(all="ignore"):
-        low, middle, high = np.quantile(before, [0.16, 0.5, 0.84], axis=1)
-        # Before the data, the posterior's centre was expected to move with this share of the prior's variance.
-        surprise = abs(np.median(after, axis=1) - middle) / ((high - low) / 2 * np.sqrt(np.maximum(shrunk, 0.05)))
+    # Before the data, the posterior's centre was expected to move with this share of the prior's variance.
+    rank = (before < np.median(after, axis=1)[:, None]).mean(axis=1).clip(1e-6, 1 - 1e-6)
+    surprise = abs(ndtri(rank)) / np.sqrt(np.maximum(shrunk, 0.05))
     sensitive = frame["prior"].to_numpy() >= SENSITIVE
-    known = post._report(wanted, 0.95, "", values)["note"]
-    structural = known.str.contains(PRIOR_DRIVEN).to_numpy(bool)
-    if len(unstable := known.index[known.str.contains("long tail|infinite|mirrored")]):
-        notes.append(
-            f"The means of {listing(map(' '.join, unstable))} are unstable, as the posterior has a long tail or "
-            "mirrored modes. Go by the verdict."
-        )
-    driven = structural | (shrunk < MIN_CONTRACTION) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"]))
-    frame["verdict"] = np.select(
-        [~varies, sensitive & (surprise > SURPRISING), driven], ["", CONFLICT, PRIOR_DRIVEN], DATA
-    )
+
+    def says(note: str) -> np.ndarray:
+        return known.str.contains(note).to_numpy(bool)
+
+    if medians.any():
+        notes.append(f"The tail is long, so these are medians: {listing(map(' '.join, known.index[medians]))}.")
+    verdicts = {
+        "": ~varies,
+        CONFLICT: sensitive & (surprise > SURPRISING),
+        PRIOR_DRIVEN: says(PRIOR_DRIVEN) | (shrunk < MIN_CONTRACTION),
+        EXTRAPOLATED: says(EXTRAPOLATED),
+        MULTIMODAL: says(f"{MULTIMODAL}|mirrored"),
+        PRIOR_SENSITIVE: says(PRIOR_SENSITIVE) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"])),
+    }
+    frame["verdict"] = np.select(list(verdicts.values()), list(verdicts), DATA)
     if post._troubles():
         notes.append("The sampler reported trouble, so these figures are unreliable too: see post.warnings.")
     if not proper:
@@ -107,6 +112,12 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             "source, and the data."
         )
     return Table.of(frame, f"Prior sensitivity. Power-scaling sensitivities from {SENSITIVE} up are noticeable.", notes)
+
+
+def _reweighted(values: np.ndarray, weights: np.ndarray, medians: np.ndarray) -> np.ndarray:
+    """The weighted mean of each row of draws, or for the rows marked its weighted median."""
+    middle = np.quantile(values, 0.5, axis=1, weights=weights, method="inverted_cdf")
+    return np.where(medians, middle, np.where(medians[:, None], 0.0, values) @ weights)
 
 
 def compare_priors(

@@ -47,7 +47,7 @@ def _variant(
     model: SeriesModel, settings: dict[str, Any], quantities: Any, prob: float, changes: Mapping[str, Any]
 ) -> pd.DataFrame:
     try:
-        fit = refit(model.replace(**changes), **settings)
+        fit = refit(model._varied(changes), **settings)
     except (DataError, SamplingError) as error:
         table = pd.DataFrame(np.nan, wanted_of(model, quantities, totals=True).index, FIGURES).assign(note="no fit")
         table.attrs = {"weakest": None, "warnings": [str(error)]}

@@ -43,17 +43,19 @@ class Prior:
         numbers = self._placeholders(symbols["prior"])
         return [term.density(*(default if term.default else given), numbers) for term in self.terms]
 
-    def log_factors(self, free: np.ndarray) -> np.ndarray:
-        """The factors of the log density, as factors x draws, each on the scale on which its prior was stated."""
+    def evaluate(self, free: np.ndarray) -> list[Density]:
+        """The `densities` as numbers."""
 
         def build(symbols: dict[str, Tensor]) -> list[Tensor]:
-            return [own.factors for own in self.densities(symbols["free"], symbols)]
+            found = self.densities(symbols["free"], symbols)
+            return [part for own in found for part in (*own.variables, own.factors, own.jacobian)]
 
-        return np.vstack(run((self.key, "factors"), build, free=free, **self.arrays()))
+        parts = iter(run((self.key, "densities"), build, free=free, **self.arrays()))
+        return [Density([next(parts) for _ in term.variables], next(parts), next(parts)) for term in self.terms]
 
     def bounds(self) -> dict[int, tuple[float, float]]:
         """The limits, on the link scale, of the entries whose priors have any."""
-        found = {}
+        found: dict[int, tuple[float, float]] = {}
         for term in self.terms:
             variable = term.variables[0]
             if isinstance(variable, Scalars) and variable.role is None:

@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
@@ -110,17 +109,11 @@ def other_variables(model: "SeriesModel", free: np.ndarray) -> dict[str, np.ndar
     PyMC would draw any that a posterior lacks from its prior, and call the result a posterior prediction.
     """
     prior, names, found = model._prior, _Names(model), {}
-
-    def build(symbols: dict[str, Tensor]) -> list[Tensor]:
-        return [values for density in prior.densities(symbols["free"], symbols) for values in density.variables]
-
-    variables = [(term, variable) for term in prior.terms for variable in term.variables]
-    for (term, variable), values in zip(
-        variables, run((prior.key, "variables"), build, free=free, **prior.arrays()), strict=True
-    ):
-        if variable.role:
-            is_scalar = isinstance(variable, Scalars) and variable.size == 1
-            found[names.of(term.entries, variable.role)] = values[0] if is_scalar else values
-        elif not names.whole(term.entries):
-            found |= dict(zip(map(names.one, term.entries), values, strict=True))
+    for term, density in zip(prior.terms, prior.evaluate(free), strict=True):
+        for variable, values in zip(term.variables, density.variables, strict=True):
+            if variable.role:
+                is_scalar = isinstance(variable, Scalars) and variable.size == 1
+                found[names.of(term.entries, variable.role)] = values[0] if is_scalar else values
+            elif not names.whole(term.entries):
+                found |= dict(zip(map(names.one, term.entries), values, strict=True))
     return found

@@ -1,7 +1,8 @@
 """The questions that engineers ask of a fit, each as a `Quantity`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,20 @@ from bayesmask.families.lifetime import log_level, log_time
 from bayesmask.likelihood.covariates import as_frame, design, is_one_row
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.assignment import Answer
+from bayesmask.model.extrapolation import Watched
 from bayesmask.model.layout import spare_name
 from bayesmask.model.series import SeriesModel
 from bayesmask.results.quantity import Quantity
 from bayesmask.text import unknown
 
 SHARE = "share of "
-type Curve = Callable[[Curves], np.ndarray]
+
+
+class Curve(NamedTuple):
+    """A figure as a function of the parts' lives, and whether it rests on ages that were not watched."""
+
+    value: Callable[[Curves], np.ndarray]
+    outside: Callable[[Curves, Watched], np.ndarray]
 
 
 class Answers:
@@ -40,14 +48,14 @@ class Answers:
     def reliability(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of surviving to age ``t``."""
         log_t = _row(log_time(t))
-        return self._each(lambda c: np.exp(-c.total(log_t)), {"time": t}, "logit", covariates, prob, "Reliability")
+        curve = Curve(lambda c: np.exp(-c.total(log_t)), lambda c, watched: watched.misses_span(c, log_t))
+        return self._each(curve, {"time": t}, "logit", covariates, prob, "Reliability")
 
     def hazard(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The failure rate at age ``t``."""
         log_t = _row(log_time(t))
-        return self._each(
-            lambda c: np.exp(c.log_hazard(log_t)).sum(axis=0), {"time": t}, "log", covariates, prob, "Hazard"
-        )
+        curve = Curve(lambda c: np.exp(c.log_hazard(log_t)).sum(axis=0), lambda _, watched: watched.misses_age(log_t))
+        return self._each(curve, {"time": t}, "log", covariates, prob, "Hazard")
 
     def density(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability density of the life at age ``t``."""
@@ -56,50 +64,55 @@ class Answers:
         def density(curves: Curves) -> np.ndarray:
             return np.exp(curves.log_hazard(log_t) - curves.total(log_t)).sum(axis=0)
 
-        return self._each(density, {"time": t}, "log", covariates, prob, "Density")
+        curve = Curve(density, lambda c, watched: watched.misses_span(c, log_t))
+        return self._each(curve, {"time": t}, "log", covariates, prob, "Density")
 
     def quantile(self, p: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The age by which a fraction ``p`` has failed: 0.1 gives the B10 life."""
         level = _row(log_level(p))
-        return self._each(
-            lambda c: np.exp(c.log_age(level)), {"p": p}, "log", covariates, prob, "Age by which a fraction p fails"
-        )
+        curve = Curve(lambda c: np.exp(c.log_age(level)), lambda c, watched: watched.misses_span(c, c.log_age(level)))
+        return self._each(curve, {"p": p}, "log", covariates, prob, "Age by which a fraction p fails")
 
     def mean_life(self, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean life, which is infinite where the tail is heavy enough."""
-        return self._each(Curves.mean_remaining, {}, "log", covariates, prob, "Mean life")
+        curve = Curve(Curves.mean_remaining, lambda c, watched: watched.misses_life(c))
+        return self._each(curve, {}, "log", covariates, prob, "Mean life")
 
     def remaining_life(self, age: Any, p: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
         starts = _row(log_time(age))
 
-        def remaining(curves: Curves) -> np.ndarray:
-            if p is None:
-                return np.hstack([curves.mean_remaining(start[None]) for start in starts.T])
-            ages, levels = np.repeat(starts, np.size(p), axis=1), np.tile(_row(log_level(p)), starts.size)
-            reached = np.logaddexp(logsumexp(curves.log_cumulative(ages), axis=0), levels)
-            return np.exp(curves.log_age(reached)) - np.exp(ages)
+        if p is None:
+            curve = Curve(
+                lambda c: np.hstack([c.mean_remaining(start[None]) for start in starts.T]),
+                lambda c, watched: watched.misses_life(c, starts),
+            )
+            return self._each(curve, {"age": age}, "log", covariates, prob, "Mean remaining life")
+        ages, levels = np.repeat(starts, np.size(p), axis=1), np.tile(_row(log_level(p)), starts.size)
 
-        caption = "Mean remaining life" if p is None else f"Further time in which a fraction {p} fails"
-        return self._each(remaining, {"age": age, "p": p}, "log", covariates, prob, caption)
+        def log_end(curves: Curves) -> np.ndarray:
+            return curves.log_age(np.logaddexp(logsumexp(curves.log_cumulative(ages), axis=0), levels))
+
+        curve = Curve(
+            lambda c: np.exp(log_end(c)) - np.exp(ages), lambda c, watched: watched.misses_span(c, log_end(c), ages)
+        )
+        caption = f"Further time in which a fraction {p} fails"
+        return self._each(curve, {"age": age, "p": p}, "log", covariates, prob, caption)
 
     def cause_probability(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability that a failure is due to each component: over all ages, or for one at age ``t``."""
         if t is None:
-            return self._by_cause(Curves.incidence, {}, covariates, prob, "Share of all failures")
+            curve = Curve(Curves.incidence, lambda c, watched: watched.misses_life(c))
+            return self._by_cause(curve, {}, covariates, prob, "Share of all failures")
         log_t = _row(log_time(t))
-        return self._by_cause(
-            lambda c: softmax(c.log_hazard(log_t), axis=0),
-            {"time": t},
-            covariates,
-            prob,
-            "Share of the failures at an age",
-        )
+        curve = Curve(lambda c: softmax(c.log_hazard(log_t), axis=0), lambda _, watched: watched.misses_age(log_t))
+        return self._by_cause(curve, {"time": t}, covariates, prob, "Share of the failures at an age")
 
     def cumulative_incidence(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of having failed from each component by age ``t``, with the others competing."""
         log_t = _row(log_time(t))[0]
-        return self._by_cause(lambda c: c.incidence(log_t), {"time": t}, covariates, prob, "Cumulative incidence")
+        curve = Curve(lambda c: c.incidence(log_t), lambda c, watched: watched.misses_span(c, log_t[None]))
+        return self._by_cause(curve, {"time": t}, covariates, prob, "Cumulative incidence")
 
     def improvement(self, component: str, factor: float = 2.0, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The system's B10, median and mean life if ``component`` lasted ``factor`` times as long.
@@ -119,11 +132,18 @@ class Answers:
             before, after = lives(curves), lives(curves.stretched(names.index(component), factor))
             return np.array([before, after, after / before]).transpose(2, 1, 0)
 
+        def outside(curves: Curves, watched: Watched) -> np.ndarray:
+            before, after = (
+                watched.misses_span(own, own.log_age(_row(log_level([0.1, 0.5, 0.63]))))
+                for own in (curves, curves.stretched(names.index(component), factor))
+            )
+            return np.array([before, after, before | after]).transpose(2, 1, 0)
+
         index = pd.MultiIndex.from_product(
             [["B10", "median", "mean"], ["now", "improved", "ratio"]], names=["life", "system"]
         )
         change = "never failed" if np.isinf(factor) else f"lasted {factor:g} times as long"
-        quantity = self._quantity(compare, index, "log", covariates)
+        quantity = self._quantity(Curve(compare, outside), index, "log", covariates)
         about = [spare_name("system", names), component, component] * (len(quantity.index) // 3)
         return self._report(quantity._replace(about=about), prob, f"System life if {component} {change}")
 
@@ -153,9 +173,19 @@ class Answers:
                 rows += [np.exp(logsumexp(each, axis=0)), *softmax(each, axis=0)]
             return np.array(rows) if rows else curves.log_cumulative(np.zeros((1, 1)))[:0]
 
+        def outside(curves: Curves, watched: Watched) -> np.ndarray:
+            missed = [
+                watched.misses_span(curves, np.log([[age or 1.0]])) & (age is not None)
+                for group, age in ages.items()
+                for _ in range(1 + len(group))
+            ]
+            return np.array(missed)
+
         index = pd.MultiIndex.from_arrays(list(zip(*labels, strict=True)) or [(), ()], names=["component", "parameter"])
         links = ["logit" if label.startswith(SHARE) else "log" for _, label in labels]
-        return self._report(self._quantity(totals, index, links, covariates), prob, "Totals and their splits")
+        return self._report(
+            self._quantity(Curve(totals, outside), index, links, covariates), prob, "Totals and their splits"
+        )
 
     def _parameters(self) -> Quantity:
         layout = self.model._layout
@@ -165,32 +195,35 @@ class Answers:
         """A curve (draws x points) for the system, and for each component by itself."""
         names = self.model.components
 
-        def function(curves: Curves) -> np.ndarray:
-            return np.array([curve(curves), *(curve(curves.only([j])) for j in range(len(names)))])
+        def each(function: Callable[..., np.ndarray], curves: Curves, *rest: Watched) -> np.ndarray:
+            systems = [curves, *(curves.only([j]) for j in range(len(names)))]
+            return np.array([function(system, *rest) for system in systems])
 
         index = _index([spare_name("system", names), *names], at)
-        return self._report(self._quantity(function, index, link, covariates), prob, caption)
+        both = Curve(partial(each, curve.value), partial(each, curve.outside))
+        return self._report(self._quantity(both, index, link, covariates), prob, caption)
 
     def _by_cause(self, curve: Curve, at: Mapping[str, Any], covariates: Any, prob: float, caption: str) -> Any:
-        return self._report(
-            self._quantity(curve, _index(self.model.components, at), "logit", covariates), prob, caption
-        )
+        names = self.model.components
+        alike = curve._replace(outside=lambda curves, watched: np.array([curve.outside(curves, watched)] * len(names)))
+        return self._report(self._quantity(alike, _index(names, at), "logit", covariates), prob, caption)
 
-    def _quantity(self, function: Curve, index: pd.Index, link: str | list[str], covariates: Any) -> Quantity:
+    def _quantity(self, curve: Curve, index: pd.Index, link: str | list[str], covariates: Any) -> Quantity:
         """From a function whose result is labels x draws x points."""
         model = self.model
 
         def at(x: np.ndarray) -> Quantity:
-            def evaluate(tables: np.ndarray) -> np.ndarray:
+            def evaluate(function: Callable[[Curves], np.ndarray], tables: np.ndarray) -> np.ndarray:
                 with np.errstate(over="ignore", invalid="ignore"):
                     values = function(Curves.of(model._formula.structure, tables, x[:, None]))
-                return values.transpose(0, 2, 1).reshape(len(index), tables.shape[1])
+                return values.transpose(0, 2, 1).reshape(len(index), values.shape[1])
 
             size = max(20, min(2000, 20_000 // max(len(index), 20)))
             return Quantity(
                 index,
-                lambda tables: over_draws(evaluate, tables, size),
+                lambda tables: over_draws(partial(evaluate, curve.value), tables, size),
                 [link] * len(index) if isinstance(link, str) else link,
+                outside=partial(evaluate, lambda curves: curve.outside(curves, model._watched)) if len(index) else None,
             )
 
         if covariates is None:

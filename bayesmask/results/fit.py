@@ -11,17 +11,17 @@ import pandas as pd
 from bayesmask.errors import FitWarning
 from bayesmask.likelihood.pointwise import cause_probabilities
 from bayesmask.model import description
+from bayesmask.model.extrapolation import EXTRAPOLATED
 from bayesmask.model.layout import spare_name
 from bayesmask.model.series import SeriesModel
 from bayesmask.results import forecast
 from bayesmask.results.answers import SHARE, Answers
+from bayesmask.results.influence import PRIOR_DRIVEN
 from bayesmask.results.quantity import FIGURES, Quantity, Table, joined, level, tails
 from bayesmask.text import Printable, listing
 
 if TYPE_CHECKING:
     from bayesmask.results.plotting import Plots
-
-PRIOR_DRIVEN = "driven by the prior"
 
 
 class Fit(Answers, Printable):
@@ -50,6 +50,10 @@ class Fit(Answers, Printable):
         """The FIGURES and a note for each row of a quantity evaluated at `_tables`."""
         raise NotImplementedError
 
+    def _influences(self, values: np.ndarray) -> list[str]:
+        """A note for each such row that rests on the prior, or on which mode is the true one."""
+        raise NotImplementedError
+
     def _plausible(self, values: np.ndarray, link: str) -> np.ndarray:
         """Draws that represent the uncertainty of one such row."""
         raise NotImplementedError
@@ -69,12 +73,16 @@ class Fit(Answers, Printable):
 
     def _report(self, quantity: Quantity, prob: float, caption: str, values: np.ndarray | None = None) -> Table:
         tails(prob)
-        figures, notes = self._describe(
-            quantity.function(self._tables) if values is None else values, quantity.links, prob
-        )
+        values = quantity.function(self._tables) if values is None else values
+        figures, notes = self._describe(values, quantity.links, prob)
         frame = pd.DataFrame(figures, quantity.index, FIGURES)
-        frame["note"] = pd.Series(joined(notes, self._doubts(quantity)), frame.index, object)
+        frame["note"] = pd.Series(joined(self._all_doubts(quantity, values), notes), frame.index, object)
         return Table.of(frame, f"{caption}: {self._intervals(prob)}.", [quantity.remark] * bool(quantity.remark))
+
+    def _all_doubts(self, quantity: Quantity, values: np.ndarray) -> list[str]:
+        """Why each figure should not be taken for a finding of the data, if it should not."""
+        outside = quantity.extrapolated(self._tables) & getattr(self, "converged", True)
+        return joined(self._doubts(quantity), self._influences(values), np.where(outside, EXTRAPOLATED, ""))
 
     def _doubts(self, quantity: Quantity) -> list[str]:
         """The note of the component that each row is about."""
@@ -114,16 +122,22 @@ class Fit(Answers, Printable):
 
     def attribution(self, prob: float = 0.95) -> Table:
         """Which part was it? For each failed row, by position, the probability of each possible cause."""
+        texts: dict[str, int] = {}  # the notes, which travel among the figures as numbers
 
         def describe(shares: np.ndarray) -> np.ndarray:
-            return np.column_stack([self._describe(shares, ["logit"] * len(shares), prob)[0], shares.max(axis=1) == 0])
+            figures, notes = np.zeros((len(shares), len(FIGURES))), np.full(len(shares), "", object)
+            possible = shares.max(axis=1) > 0
+            figures[possible] = self._describe(shares[possible], ["logit"] * possible.sum(), prob)[0]
+            notes[possible] = self._influences(shares[possible])
+            return np.column_stack([figures, [texts.setdefault(note, len(texts)) for note in notes], possible])
 
         rows, figures = cause_probabilities(self.model._terms, self._tables, describe)
-        row, cause = np.nonzero(figures[..., -1] == 0)
+        row, cause = np.nonzero(figures[..., -1])
         index = pd.MultiIndex(levels=[rows, self.model.components], codes=[row, cause], names=["row", "component"])
-        frame = pd.DataFrame(figures[row, cause, :-1], index, FIGURES)
+        frame = pd.DataFrame(figures[row, cause, :-2], index, FIGURES)
         known = self._component_notes()
-        frame["note"] = np.array([known.get(name, "") for name in self.model.components], object)[cause]
+        notes = np.array([joined([known.get(name, "")] * len(texts), texts) for name in self.model.components], object)
+        frame["note"] = notes[cause, figures[row, cause, -2].astype(int)]
         return Table.of(frame, f"Probability of each cause of each failure: {self._intervals(prob)}.")
 
     def forecast(self, period: float, survivors: Any = None, *, prob: float = 0.95) -> Table:
@@ -132,10 +146,13 @@ class Fit(Answers, Printable):
         The units at risk are the data's right-censored ones, or ``survivors``: a list of ages, or a frame
         with ``age`` and optionally ``count`` and covariates. Each fails at most once; none is replaced.
         """
-        units, sums = forecast.risks(self.model, period, survivors)
+        units, sums, extrapolated = forecast.risks(self.model, period, survivors)
         mean, squares = sums(self._tables)
         index = pd.Index([spare_name("system", self.model.components), *self.model.components], name="component")
-        table = self._report(Quantity(index, sums, ["logit"] * len(index)), prob, "", mean / units)
+        quantity = Quantity(
+            index, sums, ["logit"] * len(index), outside=lambda _: np.full((len(index), 1), extrapolated)
+        )
+        table = self._report(quantity, prob, "", mean / units)
         table["estimate"] *= units
         for name, own, own_squares in zip(index, mean, squares, strict=True):
             draws = units * self._plausible(own / units, "logit")

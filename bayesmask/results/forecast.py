@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import bdtr
@@ -22,9 +22,16 @@ from bayesmask.reading.reader import read_data
 from bayesmask.results.quantity import tails
 
 
-def risks(model: SeriesModel, period: float, survivors: Any) -> tuple[float, Callable[[np.ndarray], np.ndarray]]:
-    """The number of survivors, and a function from tables to two sums over them, for the system and each
-    component: of the probability p of failing in the period, and of p squared. It is 2 x causes x draws."""
+class Risks(NamedTuple):
+    units: float
+    # From tables to the sums over the units of p and of p squared, where p is a unit's chance of failing in the
+    # period. It gives 2 x causes x draws, with the system as the first cause.
+    sums: Callable[[np.ndarray], np.ndarray]
+    extrapolated: bool  # whether the period ends, for most of the units, far outside the ages that were watched
+
+
+def risks(model: SeriesModel, period: float, survivors: Any) -> Risks:
+    """The chances that the units at risk fail in the coming period."""
     data = model.data
     period = np.asarray(in_unit(period, data._unit), float).item()
     if not 0 < period < np.inf:
@@ -70,7 +77,8 @@ def risks(model: SeriesModel, period: float, survivors: Any) -> tuple[float, Cal
             total += [p @ points.weight[some], p**2 @ points.weight[some]]
         return total
 
-    return float(rows.count.sum()), sums
+    outside = np.average(model._watched.misses_age(np.log(coming.upper)), weights=rows.count) > 0.5
+    return Risks(float(rows.count.sum()), sums, bool(outside))
 
 
 def _thinned(terms: Terms, points: Points, tables: np.ndarray) -> Points:

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS
 from bayesmask.model.series import SeriesModel
 from bayesmask.results.fit import Fit
+from bayesmask.results.influence import prior_factors, prior_notes
 from bayesmask.results.quantity import Quantity, Table, level, tails
 
 NOT_IDENTIFIED, BOUNDARY = "not identified", "on the boundary"
@@ -152,6 +153,21 @@ class PointFit(Fit):
             [loose, pinned, np.isinf(value), vague], [NOT_IDENTIFIED, BOUNDARY, "infinite", "barely determined"], ""
         )
         return figures, notes.tolist()
+
+    def _influences(self, values: np.ndarray) -> list[str]:
+        if self.method == "mle" or not self.converged:
+            return [""] * len(values)
+        slopes = np.nan_to_num(self._slopes(values)[0], posinf=0, neginf=0)
+        lengths = np.hypot.reduce(slopes, axis=1, initial=0)[:, None]
+        normals, factors = self._approximate_draws
+        return prior_notes(slopes / np.maximum(lengths, 1e-300) @ normals, factors, normals.shape[1] / 2)
+
+    @cached_property
+    def _approximate_draws(self) -> tuple[np.ndarray, np.ndarray]:
+        """Standard normal values along the axes, and the `prior_factors` at the draws that they make."""
+        half = np.random.default_rng(0).standard_normal((self._estimate.axes.shape[1], 2000))
+        normals = np.hstack([half, -half])
+        return normals, prior_factors(self.model._prior, self._estimate.centre[:, None] + self._estimate.axes @ normals)
 
     def _plausible(self, values: np.ndarray, link: str) -> np.ndarray:
         (value, _, lower, upper), *_ = self._describe(values[None], [link], 0.5)[0]

@@ -13,7 +13,8 @@ from bayesmask.likelihood.pointwise import by_row
 from bayesmask.model.generative import prior_draws
 from bayesmask.model.pymc_form import other_variables, variables
 from bayesmask.model.series import SeriesModel
-from bayesmask.results.fit import PRIOR_DRIVEN, Fit
+from bayesmask.results.fit import Fit
+from bayesmask.results.influence import PRIOR_DRIVEN, mode_notes, normal_scores, prior_factors, prior_notes
 from bayesmask.results.quantity import Table, describe_draws, joined, level
 from bayesmask.text import counted, listing
 
@@ -24,6 +25,9 @@ MAX_POINTWISE = 2.5e8  # draws x units: 2 GB
 
 class Posterior(Fit):
     """The result of `sample`. Estimates are posterior means, and intervals are equal-tailed.
+
+    Where a mean does not exist or rests on a few draws, the estimate is the median, the sd is half the central
+    68% range, and the note says so.
 
     Attributes
     ----------
@@ -74,12 +78,11 @@ class Posterior(Fit):
         table, entry = super().summary(prob), self.model._layout.entry
         for name in ("r_hat", "ess_bulk"):
             table.insert(len(table.columns) - 1, name, np.append(self._mixing[name], np.nan)[entry])
-        driven = np.append(self._contraction < MIN_CONTRACTION, False)[entry]
-        driven |= [
+        unresolved = [
             slot.owner < 0 and slot.name in self.model.identifiability._loose_masking
             for slot in self.model._layout.slots
         ]
-        table["note"] = joined(np.where(driven, PRIOR_DRIVEN, ""), table["note"])
+        table["note"] = joined(np.where(unresolved, PRIOR_DRIVEN, ""), table["note"])
         return table
 
     def compute_log_likelihood(self) -> xr.DataTree:
@@ -122,10 +125,6 @@ class Posterior(Fit):
     def _prior_free(self) -> np.ndarray:
         return prior_draws(self.model._prior, 4000, np.random.default_rng(0))
 
-    @cached_property
-    def _contraction(self) -> np.ndarray:
-        return contraction(self._prior_free, self._free.reshape(len(self._free), -1))
-
     def _troubles(self) -> list[str]:
         """What the sampler's own diagnostics say, with remedies."""
         layout, notes, (chains, draws) = self.model._layout, [], self._free.shape[1:]
@@ -150,7 +149,7 @@ class Posterior(Fit):
             notes.append(
                 f"The chains disagree (R-hat up to {np.nanmax(r_hat):.3f}, above {MAX_R_HAT}) on {named(apart)}. "
                 "Raise draws= "
-                "and tune=. If that does not help, the posterior has several modes: see model.identifiability."
+                "and tune=. If that does not help, see model.identifiability, and give priors that you believe."
             )
         if (few := ~(ess >= MIN_ESS)).any():
             notes.append(
@@ -161,16 +160,27 @@ class Posterior(Fit):
         return notes
 
     def _describe(self, values: np.ndarray, links: Sequence[str], prob: float) -> tuple[np.ndarray, list[str]]:
-        figures, infinite = describe_draws(values, prob), np.isinf(values).mean(axis=1)
-        with np.errstate(all="ignore"):
-            # A handful of draws that carry much of the mean show that it has not settled, and may not exist.
-            unstable = (np.array(links) == "log") & (
-                values.max(axis=1) > max(0.03, 30 / values.shape[1]) * values.sum(axis=1)
-            )
-        notes = np.where(unstable, "long tail: quote the interval", "").tolist()
-        return figures, [
-            f"infinite in {share:.1%} of draws" if share else note for share, note in zip(infinite, notes, strict=True)
-        ]
+        return describe_draws(values, links, prob)
+
+    def _influences(self, values: np.ndarray) -> list[str]:
+        scores, modes = normal_scores(values), self._modes
+        draws = float(np.fmin(np.median(self._mixing["ess_bulk"]), len(modes)))
+        on_prior = prior_notes(scores, self._prior_factors, draws)
+        return joined(on_prior, mode_notes(scores, modes)) if modes.any() else on_prior
+
+    @cached_property
+    def _prior_factors(self) -> np.ndarray:
+        return prior_factors(self.model._prior, self._free.reshape(len(self._free), -1))
+
+    @property
+    def _modes(self) -> np.ndarray:
+        """The mode in which each draw lies."""
+        return self._stats.get("mode", np.zeros(self._free.shape[1:], int)).ravel()
+
+    def _thinned(self, most: int) -> "Posterior":
+        step = -(-self._tables.shape[1] // most)
+        stats = {name: values[:, ::step] for name, values in self._stats.items()}
+        return Posterior(self.model, self._free[..., ::step], stats, self.warnings, self.info)
 
     def _plausible(self, values: np.ndarray, link: str) -> np.ndarray:
         return values

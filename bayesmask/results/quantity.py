@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE
 from bayesmask.text import as_html, as_text
 
 FIGURES = ["estimate", "sd", "lower", "upper"]
+LONG_TAIL = "median: the tail is long"
 
 
 class Quantity(NamedTuple):
@@ -19,6 +22,13 @@ class Quantity(NamedTuple):
     links: Sequence[str]  # the scale on which each is closest to normal
     remark: str = ""
     about: Sequence[str] = ()  # the component on which each rests, where the index does not say
+    outside: Callable[[np.ndarray], np.ndarray] | None = None  # like `function`: whether each is extrapolated
+
+    def extrapolated(self, tables: np.ndarray) -> np.ndarray:
+        """Whether each rests on ages far outside those watched, as judged at a few of the draws."""
+        if self.outside is None:
+            return np.zeros(len(self.index), bool)
+        return self.outside(tables[:, :: -(-tables.shape[1] // 15)]).mean(axis=1) > 0.5
 
     @staticmethod
     def join(parts: Mapping[Any, "Quantity"], name: str) -> "Quantity":
@@ -26,9 +36,14 @@ class Quantity(NamedTuple):
         index = pd.concat({key: pd.Series(0, part.index) for key, part in parts.items()}, names=[name]).index
         links = [link for part in parts.values() for link in part.links]
         about = [own for part in parts.values() for own in part.about] * all(part.about for part in parts.values())
-        return Quantity(
-            index, lambda tables: np.vstack([part.function(tables) for part in parts.values()]), links, about=about
-        )
+
+        def function(tables: np.ndarray) -> np.ndarray:
+            return np.vstack([part.function(tables) for part in parts.values()])
+
+        def outside(tables: np.ndarray) -> np.ndarray:
+            return np.concatenate([part.extrapolated(tables) for part in parts.values()])[:, None]
+
+        return Quantity(index, function, links, about=about, outside=outside)
 
 
 class Table(pd.DataFrame):
@@ -91,18 +106,39 @@ def quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.quantile(values, levels, axis=-1, method="nearest")
 
 
-def describe_draws(values: np.ndarray, prob: float) -> np.ndarray:
-    """The FIGURES of each row of draws: the mean, the sd and an equal-tailed interval."""
+def describe_draws(values: np.ndarray, links: Sequence[str], prob: float) -> tuple[np.ndarray, list[str]]:
+    """The FIGURES of each row of draws, and a note.
+
+    They are the mean, the sd and an equal-tailed interval. Where the mean does not exist or rests on a few
+    draws, the median and half the central 68% range stand in for the first two.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
-        limits = quantiles(values, tails(prob))
-        constant = (values == values[:, :1]).all(axis=1)
-        mean, sd = (
-            np.where(constant, values[:, 0], values.mean(axis=1)),
-            np.where(constant, 0.0, values.std(axis=1, ddof=1)),
-        )
-    return np.column_stack([mean, sd, *limits])
+        lower, upper, low, median, high = quantiles(values, np.append(tails(prob), ndtr([-1, 0, 1])))
+        constant, infinite = (values == values[:, :1]).all(axis=1), np.isinf(values).mean(axis=1)
+        robust = constant | (infinite > 0) | (_long_tailed(values) & (np.array(links) != "logit"))
+        mean = np.where(robust, median, values.mean(axis=1))
+        sd = np.where(constant, 0.0, np.where(robust, (high - low) / 2, values.std(axis=1, ddof=1)))
+    notes = np.where(robust & ~constant, LONG_TAIL, "").astype(object)
+    notes[infinite > 0] = [f"median: infinite in {share:.1%} of draws" for share in infinite[infinite > 0]]
+    return np.column_stack([mean, sd, lower, upper]), notes.tolist()
+
+
+def _long_tailed(values: np.ndarray) -> np.ndarray:
+    """Whether a few draws carry the mean: the largest 1% hold a sixth of the sum, or the very largest 3%."""
+    sizes, n = abs(values), values.shape[1]
+    top = np.partition(sizes, -(few := max(n // 100, 1)), axis=1)[:, -few:]
+    total = sizes.sum(axis=1)
+    return (top.sum(axis=1) > max(1 / 6, 30 / n) * total) | (top.max(axis=1) > max(0.03, 30 / n) * total)
 
 
 def joined(*notes: Iterable[str]) -> list[str]:
-    """Several columns of notes as one."""
-    return ["; ".join(dict.fromkeys(filter(None, row))) for row in zip(*notes, strict=True)]
+    """Several columns of notes as one, less any note that a stronger one makes needless."""
+    merged = []
+    for row in zip(*notes, strict=True):
+        own = dict.fromkeys(note for text in row for note in text.split("; ") if note)
+        if PRIOR_DRIVEN in own:
+            own.pop(PRIOR_SENSITIVE, None)
+        if any("mirrored" in note for note in own):
+            own.pop(MULTIMODAL, None)
+        merged.append("; ".join(own))
+    return merged

@@ -1,0 +1,73 @@
+"""How much one figure owes to the prior, and to which mode of the posterior is the true one.
+
+Raising the prior to a power a reweights the draws, and the derivative of any posterior mean E[f] in log a is
+Cov(f, log prior). That is power-scaling (Kallioinen et al., 2024). With z the figure's normal scores,
+
+    pull = Cov(z, log prior)        is how far the prior shifts it, in standard deviations, and
+    share = -Cov(z^2, log prior)    is the part of its precision that the prior supplies.
+
+Together they move a limit of the 95% interval by about |pull| + share standard deviations.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesmask.families.formulas import LINKS
+from bayesmask.model.prior import Prior
+from bayesmask.priors.variables import Scalars
+
+PRIOR_DRIVEN, PRIOR_SENSITIVE = "driven by the prior", "sensitive to the prior"
+MULTIMODAL = "differs between modes"
+DRIVEN_SHARE = 0.5  # from here on the prior supplies more of the precision than the data do
+DRIVEN_MOVE, SENSITIVE_MOVE = 1.2, 0.7  # of a limit, in standard deviations
+BETWEEN_MODES = 0.15  # the share of a figure's variance that, between modes, earns a note
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """Each row's ranks as standard normal values, and 0 for a row that hardly varies."""
+    n = values.shape[1]
+    scores = np.empty(values.shape)
+    np.put_along_axis(scores, values.argsort(axis=1), ndtri((np.arange(n) + 0.5) / n)[None], axis=1)
+    with np.errstate(invalid="ignore"):
+        scores[np.ptp(values, axis=1) <= 1e-12 * abs(values).min(axis=1)] = 0.0
+    return scores
+
+
+def prior_factors(prior: Prior, free: np.ndarray) -> np.ndarray:
+    """The factors of the log prior at entries x draws, as factors x draws.
+
+    A power does nothing to the edge of a prior's range. So a variable that is pressed against such an edge gets
+    a further factor, under which it counts as wholly the prior's.
+    """
+    factors = []
+    for term, density in zip(prior.terms, prior.evaluate(free), strict=True):
+        factors.append(density.factors)
+        for variable, natural in zip(term.variables, density.variables, strict=True):
+            if isinstance(variable, Scalars) and np.isfinite(edges := variable.dist.bounds(variable.link, "")).any():
+                x = LINKS[variable.link](natural)
+                room = abs(np.median(x, axis=1)[:, None] - edges).min(axis=1)
+                factors.append(-(normal_scores(x[room < 2 * x.std(axis=1)]) ** 2) / 2)
+    stacked = np.vstack(factors)
+    return np.where(np.isfinite(stacked).all(axis=1, keepdims=True), stacked, 0.0)
+
+
+def prior_notes(scores: np.ndarray, factors: np.ndarray, effective_draws: float) -> list[str]:
+    """A note for each figure, from its normal scores (figures x draws) and the `prior_factors`."""
+    centred = factors - factors.mean(axis=1, keepdims=True)
+    error = centred.std(axis=1) / effective_draws**0.5
+
+    def covariance(values: np.ndarray, sd: float) -> np.ndarray:
+        # Most factors have no bearing on a given figure, and with dozens of parts their noise would add up.
+        each = values @ centred.T / values.shape[1]
+        return (each * (abs(each) > 2.5 * sd * error)).sum(axis=1)
+
+    pull, share = covariance(scores, 1.0), -covariance(scores**2, 2**0.5)
+    move = abs(pull) + np.maximum(share, 0)
+    driven = (share > DRIVEN_SHARE) | (move > DRIVEN_MOVE)
+    return np.select([driven, move > SENSITIVE_MOVE], [PRIOR_DRIVEN, PRIOR_SENSITIVE], "").tolist()
+
+
+def mode_notes(scores: np.ndarray, modes: np.ndarray) -> list[str]:
+    """A note for each figure, from its normal scores and the mode of each draw."""
+    between = sum(np.mean(modes == k) * scores[:, modes == k].mean(axis=1) ** 2 for k in np.unique(modes))
+    return np.where(between > BETWEEN_MODES, MULTIMODAL, "").tolist()
