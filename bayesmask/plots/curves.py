@@ -1,12 +1,13 @@
 """Curves against age."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.ndimage import binary_dilation
 from scipy.special import ndtri
 
-from bayesmask.plots.style import GREY, INK, Colours, axes, finish, log_scale
+from bayesmask.plots.style import DOTTED, GREY, INK, Colours, axes, finish, log_scale
 from bayesmask.text import unknown
 
 # On each kind of probability paper, that family's distribution function is a straight line.
@@ -22,15 +23,26 @@ def bands(
     title: str,
     y: str,
     log: bool,
-    notes: Mapping[str, str],
+    notes: Mapping[str, Sequence[str]],
 ) -> Axes:
-    """Each curve (ages x estimate, lower, upper) with its band, and any note on it in the legend."""
+    """Each curve (ages x estimate, lower, upper) with its band.
+
+    ``notes`` has one for each age of each curve. A curve is dotted wherever it has one, and the legend says why.
+    """
     ax, legend = axes(ax), {}
     for name, (estimate, lower, upper) in ((name, values.T) for name, values in curves.items()):
         ax.fill_between(t, lower, upper, color=colours[name], alpha=0.16, linewidth=0)
-        note = notes.get(name, "" if np.isfinite(estimate).any() else "not determined")
-        label = f"{name} ({note})" if note else name
-        (legend[label],) = ax.plot(t, estimate, linewidth=1.8, **colours.line(name))
+        doubted = np.array(notes[name]) != ""
+        reasons = ", ".join(dict.fromkeys(reason for note in notes[name] for reason in note.split("; ") if reason))
+        if not np.isfinite(estimate).any():
+            label = f"{name} (not determined)"
+        else:
+            label = f"{name} (dotted: {reasons})" if reasons else name
+        # The solid line runs on to the first doubtful age on either side, so that the two lines meet.
+        solid = binary_dilation(~doubted)
+        (legend[label],) = ax.plot(t, np.where(solid, estimate, np.nan), linewidth=1.8, **colours.line(name))
+        if (doubted & np.isfinite(estimate)).any():
+            ax.plot(t, np.where(doubted, estimate, np.nan), linewidth=1.8, color=colours[name], linestyle=DOTTED)
     ax.set_xlim(0, t.max())
     if log:
         middle = np.concatenate([values[len(t) // 10 :, 0] for values in curves.values()])

@@ -10,13 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import binom
 
-from bayesmask.plots.style import GREY, INK, Colours, axes, figure_legend, finish, log_scale, panels, rows
+from bayesmask.plots.style import DOTTED, GREY, INK, Colours, axes, figure_legend, finish, log_scale, panels, rows
 
 _MARKERS = "osD^vP*X"
 
 
 def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> Figure:
-    """A panel per parameter and a row per component, with an interval from each table (estimate, lower, upper)."""
+    """A panel per parameter and a row per component, with an interval from each table (estimate, lower, upper).
+
+    An interval whose row has a note is dotted.
+    """
     index = next(iter(tables.values())).index
     names = list(dict.fromkeys(index.get_level_values(1)))
     tallest = index.get_level_values(1).value_counts().max()
@@ -26,6 +29,7 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
         {"marker": _MARKERS[i % 8], "markersize": 5.5, **({"markerfacecolor": "white"} if i else {})}
         for i in range(len(tables))
     ]
+    noted = [table["note"].reindex(index).fillna("") != "" for table in tables.values()]
     for ax, name in zip(grid, names, strict=True):
         own = index[index.get_level_values(1) == name]
         values = np.array(
@@ -58,17 +62,16 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
                     fontsize=8,
                 )
             else:  # an open end runs off the panel
-                ax.hlines(
-                    j + offsets[i],
-                    *np.clip(values[i, j, 1:], *limits),
-                    color=colours[own[j][0]],
-                    linewidth=1.2 if i else 2.2,
+                ends, line = np.clip(values[i, j, 1:], *limits), DOTTED if noted[i][own[j]] else "solid"
+                ax.plot(
+                    ends, [j + offsets[i]] * 2, color=colours[own[j][0]], linewidth=1.2 if i else 2.2, linestyle=line
                 )
         rows(ax, own.get_level_values(0))
         finish(ax, x=name)
-    figure_legend(
-        figure, {name: Line2D([], [], color=INK, **style) for name, style in zip(tables, styles, strict=True)}
-    )
+    legend = {name: Line2D([], [], color=INK, **style) for name, style in zip(tables, styles, strict=True)}
+    if np.any(noted):
+        legend["has a note in the table"] = Line2D([], [], color=INK, linestyle=DOTTED)
+    figure_legend(figure, legend)
     figure.suptitle(title, x=0.02, ha="left", fontsize=11)
     return figure
 

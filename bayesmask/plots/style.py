@@ -1,5 +1,6 @@
 """What all figures share: colours, axes, and labels that stay text."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 # Okabe and Ito's colours and then Tol's, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288")
-DASHES = ("-", "--", "-.", ":")  # for the components beyond the palette
+DASHES = ("-", "--", "-.", (0, (8, 2)))  # for the components beyond the palette
+DOTTED = (0, (1, 1.5))  # for whatever carries a note
 INK, GREY = "#222222", "#8A8A8A"
 
 
@@ -57,7 +59,8 @@ def finish(ax: Axes, title: str = "", x: str = "", y: str = "", legend: Mapping[
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
-        ax.legend(legend.values(), map(plain, legend), frameon=False, fontsize=9, ncols=1 + len(legend) // 12)
+        labels = [textwrap.fill(plain(label), 48) for label in legend]
+        ax.legend(legend.values(), labels, frameon=False, fontsize=9, ncols=1 + len(legend) // 12)
     return ax
 
 

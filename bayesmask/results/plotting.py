@@ -28,14 +28,14 @@ class Plots:
     """``fit.plot``. A figure with one panel takes an ``ax`` and returns it; one with several returns its figure.
 
     Curves run over the ages ``t``, by default those of the data. ``covariates`` and ``prob`` are as in the
-    fit's answers. Each component has the same colour in every figure.
+    fit's answers. Each component has the same colour in every figure. A curve is dotted where its table would
+    carry a note: where it rests on the prior, or lies far outside the ages that were watched.
     """
 
     def __init__(self, fit: Fit) -> None:
         self._fit, self._model, self._colours = fit, fit.model, Colours(fit.model.components)
-        self._tables = (
-            fit._tables[:, :: -(-fit._tables.shape[1] // MOST_DRAWS)] if isinstance(fit, Posterior) else fit._tables
-        )
+        self._fewer = fit._thinned(MOST_DRAWS) if isinstance(fit, Posterior) else fit
+        self._tables = self._fewer._tables
 
     def reliability(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The reliability of the system, and of each component by itself."""
@@ -65,7 +65,7 @@ class Plots:
         steps = np.flatnonzero((before - after > 1e-7 * after.max()) & (failed < 1 - 1e-9))
         steps = steps[np.unique(np.geomspace(1, len(steps), 1500).astype(int)) - 1] if len(steps) > 500 else steps
         t = np.geomspace((ages[steps].min() if len(steps) else ages.max() / 100) / 1.3, ages.max() * 1.15, 80)
-        fitted = 1 - self._figures(fleet_reliability(self._model, t), prob)[:, [0, 2, 1]]
+        fitted = 1 - self._figures(fleet_reliability(self._model, t), prob)[0][:, [0, 2, 1]]
         title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot, with a {level(prob)} band"
         return curves.probability(ax, paper, t, fitted, ages[steps], failed[steps], title)
 
@@ -146,13 +146,13 @@ class Plots:
             ax, [" ".join(layout.slots[slot][:2]) for slot in slots], x[0], y[:, 0], loglik.reshape(x.shape), draws, log
         )
 
-    def _figures(self, quantity: Quantity, prob: float) -> np.ndarray:
-        """Labels x (centre, lower, upper). A posterior's centre line is its median, which stays within the band."""
+    def _figures(self, quantity: Quantity, prob: float) -> tuple[np.ndarray, np.ndarray]:
+        """Labels x (centre, lower, upper), and each label's doubts. A posterior's centre line is its median."""
         values = quantity.function(self._tables)
-        figures = self._fit._describe(values, quantity.links, prob)[0][:, [0, 2, 3]]
+        figures = self._fewer._describe(values, quantity.links, prob)[0][:, [0, 2, 3]]
         if isinstance(self._fit, Posterior):
             figures[:, 0] = np.median(values, axis=1)
-        return figures
+        return figures, np.array(self._fewer._all_doubts(quantity, values))
 
     def _bands(self, answer: str, title: str, y: str, t: Any, covariates: Any, prob: float, ax: Axes | None) -> Axes:
         t = (
@@ -163,13 +163,13 @@ class Plots:
         quantity = getattr(Answers(self._model), answer)(t, covariates=covariates)
         if "case" in quantity.index.names:
             raise ValueError("A figure shows one case: give one value for each covariate.")
-        figures = self._figures(quantity, prob).reshape(-1, len(t), 3)
-        found = dict(zip(quantity.index.unique("component"), figures, strict=True))
+        (figures, notes), names = self._figures(quantity, prob), quantity.index.unique("component")
+        found = dict(zip(names, figures.reshape(-1, len(t), 3), strict=True))
+        doubts = dict(zip(names, notes.reshape(-1, len(t)).tolist(), strict=True))
         if len(self._model.components) == 1:
             found = dict([found.popitem()])
         where = ", ".join(f"{name} = {value}" for name, value in dict(covariates or {}).items())
         where = f" at {where}" if where else " at the covariates' means" * bool(quantity.remark)
-        doubts = self._fit._component_notes()
         return curves.bands(
             ax, t, found, self._colours, f"{title}{where}, with {level(prob)} bands", y, answer == "hazard", doubts
         )
