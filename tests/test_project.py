@@ -84,7 +84,9 @@ def test_a_lesson_runs(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("script", "words"), [("papers.py", "Study 5"), ("coverage.py", "median_width")])
+@pytest.mark.parametrize(
+    ("script", "words"), [("papers.py", "Study 5"), ("unlike.py", "Without a note"), ("checks.py", "calibrate")]
+)
 def test_a_study_script_runs(script, words, tmp_path):
     command = [sys.executable, ROOT / "examples" / "studies" / script, "--quick"]
     assert words in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
