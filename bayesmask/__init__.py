@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayesmask.engine.caches import use_writable_caches
+
 __version__ = "0.1.0"
+
+use_writable_caches()  # before anything imports PyTensor, which makes its folder at once
 
 # Names load on first use, so that importing the package does not wait for PyMC.
 _HOMES = {

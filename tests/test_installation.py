@@ -64,7 +64,7 @@ def read_only_places(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the caches are in the local profile there")
 def test_caches_move_only_if_they_must_and_never_to_a_folder_that_others_can_write(tmp_path):
-    script = "import os, bayesmask.engine; print(*map(os.getenv, ['NUMBA_CACHE_DIR', 'PYTENSOR_FLAGS']))"
+    script = "import os, bayesmask; print(*map(os.getenv, ['NUMBA_CACHE_DIR', 'PYTENSOR_FLAGS']))"
     places, own = read_only_places(tmp_path), tmp_path / "tmp" / f"bayesmask-{os.getuid()}"
 
     def chosen(**changes):
@@ -75,6 +75,13 @@ def test_caches_move_only_if_they_must_and_never_to_a_folder_that_others_can_wri
     assert chosen(PYTENSOR_FLAGS="cxx=") == [f"{own}/numba", f"cxx=,base_compiledir={own}/pytensor"]
     own.chmod(0o777)
     assert f"{own}/" not in "".join(chosen())
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="the caches are in the local profile there")
+def test_the_main_job_runs_with_a_read_only_installation_and_home_folder(tmp_path):
+    printed = run(sys.executable, "-c", MAIN_JOB, cwd=tmp_path, **read_only_places(tmp_path))
+    assert printed.split() == [str(tmp_path / "site" / "bayesmask" / "__init__.py"), "True"]
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "d
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 LAYERS = (
     "errors text progress files parallel data reading engine families censoring masking likelihood priors model plots "
-    "results inference diagnostics studies cli __main__"
+    "results inference diagnostics studies cli __main__ __init__"
 )
 
 

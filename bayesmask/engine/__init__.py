@@ -4,7 +4,3 @@ Every formula in the package is a PyTensor graph. Compiling one with Numba takes
 each change of family or prior makes a new one. So `graph` runs them on NumPy, and `lowering` turns a
 log density and its gradient into instructions for `machine`, which is compiled once for all models.
 """
-
-from bayesmask.engine.caches import use_writable_caches
-
-use_writable_caches()

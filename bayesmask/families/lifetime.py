@@ -9,6 +9,7 @@ from pytensor.graph.basic import Variable
 
 from bayesmask.families import numeric
 from bayesmask.families.formulas import EFFECTS, LINKS
+from bayesmask.families.snapshot import snapshot
 from bayesmask.text import unknown
 
 if TYPE_CHECKING:
@@ -55,16 +56,16 @@ class Lifetime:
 
     def reliability(self, t: Any) -> np.ndarray:
         """The probability of surviving to age t."""
-        log_h = numeric.log_cumulative_hazard(self.family, log_time(t), self._linked())
+        log_h = numeric.log_cumulative_hazard(snapshot(self.family), log_time(t), self._linked())
         return np.exp(-np.exp(np.minimum(log_h, 700)))
 
     def hazard(self, t: Any) -> np.ndarray:
         """The failure rate at age t."""
-        return np.exp(numeric.log_hazard(self.family, log_time(t), self._linked()))
+        return np.exp(numeric.log_hazard(snapshot(self.family), log_time(t), self._linked()))
 
     def quantile(self, p: Any) -> np.ndarray:
         """The age by which a fraction p has failed."""
-        return np.exp(numeric.log_age(self.family, log_level(p), self._linked()))
+        return np.exp(numeric.log_age(snapshot(self.family), log_level(p), self._linked()))
 
     def _linked(self) -> list[np.ndarray]:
         if any(isinstance(value, Variable) for value in (*self.values.values(), *self.coefficients.values())):

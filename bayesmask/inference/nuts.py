@@ -77,6 +77,7 @@ def sample(
     if seed < 0:
         raise ValueError("random_seed must not be negative.")
     objective = Objective(model, "nuts", compress, show=progressbar)
+    model = objective.model  # a snapshot, so that the fit's answers never change
     if objective.jumpy.any() and sampler == "nutpie":
         raise ValueError(
             "The likelihood jumps in a threshold, which nutpie cannot sample. Leave sampler= out, or fix the threshold."

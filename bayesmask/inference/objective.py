@@ -42,6 +42,7 @@ class Objective:
             raise TypeError(
                 f"Expected a SeriesModel, not a {type(model).__name__}. Make one with bm.SeriesModel(data, 'weibull')."
             )
+        model = model._snapshot()
         prepare_machine(show)
         self.show = show
         self.model, self.kind, self.chart = model, kind, model._chart(bounded=kind != "mle")

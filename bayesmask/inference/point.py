@@ -50,6 +50,7 @@ def optimize(model: SeriesModel, method: str, starts: int = 5, compress: bool = 
     if starts < 1:
         raise ValueError("starts must be 1 or more.")
     objective = Objective(model, method, compress, show=show)
+    model = objective.model  # a snapshot, so that the fit's answers never change
     info: dict[str, Any] = {"starts": starts, "compress": compress}
     if method == "mle" and (reason := _obviously_none(model)):
         return _nothing(objective, [f"There is no MLE: {reason} Use bm.sample with priors that you believe."], info)

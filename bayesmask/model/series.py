@@ -13,11 +13,13 @@ from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
 from bayesmask.families import Family
 from bayesmask.families.formulas import EFFECTS
+from bayesmask.families.snapshot import snapshot
 from bayesmask.likelihood.covariates import Column, columns_of, design
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.system import Part, Structure
 from bayesmask.likelihood.terms import Points, Terms
+from bayesmask.masking import mechanism
 from bayesmask.model import description, pymc_form
 from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
@@ -107,7 +109,7 @@ class SeriesModel(Printable):
 
     def to_pymc(self) -> Any:
         """The same model as a `pm.Model`: its priors, its parameters by name, and the data as ``records``."""
-        return pymc_form.to_pymc(self)
+        return pymc_form.to_pymc(self._snapshot())
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "_prior"):
@@ -136,6 +138,14 @@ class SeriesModel(Printable):
         kept = {key: numbers for key, numbers in variant._defaults.items() if key.startswith("confounded|")}
         return self._restore(variant._settings, kept | self._defaults, self._columns)
 
+    def _snapshot(self) -> "SeriesModel":
+        """The model with the user's own families and masking function as they stand now, never to change."""
+        now, masking = {name: snapshot(own) for name, own in self.family.items()}, mechanism.snapshot(self.masking)
+        if now == self.family and masking is self.masking:
+            return self
+        family = now if isinstance(self._settings["family"], dict) else now[self.components[0]]
+        return self._restore({**self._settings, "family": family, "masking": masking}, self._defaults, self._columns)
+
     def _build(
         self, settings: dict[str, Any], frozen: Defaults | None = None, columns: Sequence[Column] | None = None
     ) -> None:
@@ -149,11 +159,12 @@ class SeriesModel(Printable):
         uses = {
             name: tuple(i for i, c in enumerate(self._columns) if c.source in self.covariates[name]) for name in names
         }
-        parts = tuple(Part(self.family[name], self.effect[name], uses[name]) for name in names)
+        parts = tuple(Part(snapshot(self.family[name]), self.effect[name], uses[name]) for name in names)
         unknowns = self.masking._unknowns(names)
         slots = slots_of(names, parts, self._columns, unknowns)
         self._layout, given = lay_out(slots, shared_groups(slots, self.shared), assign(self.priors, slots, parts))
-        self._formula = Formula(Structure(parts, _proportional(parts, self._layout)), self.masking, names)
+        structure = Structure(parts, _proportional(parts, self._layout))
+        self._formula = Formula(structure, mechanism.snapshot(self.masking), names)
         self._terms = Terms.of(self._formula, data, self._x)
         ordered = [name for block in self.blocks if getattr(block, "ordered", None) for name in block.components]
         self.identifiability = examine(self._terms, self._layout, ordered, self._columns)

@@ -130,7 +130,7 @@ def _rebuild(
     data = MaskedData(tuple(record["components"]), rows, extra, tuple(record["data_notes"]), arrays.get("lines"))
     given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
     columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]
-    model = SeriesModel._restore({**given, "data": data}, record["default_priors"], columns)
+    model = SeriesModel._restore({**given, "data": data}, record["default_priors"], columns)._snapshot()
     order = [record["free"].index(list(model._layout.first(entry)[:2])) for entry in range(len(model._layout.free))]
     info = {"versions": record["versions"], **record["info"]}
     if record["kind"] == "posterior":

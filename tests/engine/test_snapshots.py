@@ -127,3 +127,38 @@ def test_a_family_with_a_guard_is_fitted_on_the_machine(capsys):
         fit = bm.fit_mle(bm.SeriesModel(data, delayed))
     np.testing.assert_allclose(fit.summary()["estimate"], [2, 300], rtol=0.06)
     assert "Compiling with PyTensor" not in capsys.readouterr().err
+
+
+def test_the_methods_of_a_lifetime_use_the_current_value(knob):
+    read, write = knob
+    life = power_law(read)(4.0)
+    for shape in (1.0, 2.0):
+        write(shape)
+        for method in ("reliability", "hazard", "quantile"):
+            assert getattr(life, method)(0.3) == pytest.approx(getattr(bm.Weibull(shape, 4.0), method)(0.3))
+
+
+def test_each_fit_uses_the_values_of_its_own_time_and_keeps_them(knob, pumps, tmp_path):
+    read, write = knob
+    family = power_law(read)
+    model, fits = pumps.replace(family=family), {}
+    for shape in (1.0, 2.0, 3.0):
+        write(shape)
+        fits[shape] = bm.fit_mle(model)
+    fits[3.0].save(tmp_path / "fit.nc")
+    loaded, post = bm.load(tmp_path / "fit.nc", families=[family]), bm.sample(model, random_seed=1)
+    write(0.5)
+    for shape, fit in [*fits.items(), (3.0, loaded), (2.0, pickle.loads(cloudpickle.dumps(fits[2.0])))]:
+        twin = bm.fit_mle(pumps.replace(priors={"shape": shape}))
+        assert fit.loglik == pytest.approx(twin.loglik)
+        np.testing.assert_allclose(*(each.quantile(0.1)["estimate"] for each in (fit, twin)), rtol=1e-5)
+    np.testing.assert_allclose(*(each.quantile(0.1)["estimate"] for each in (post, loaded)), rtol=0.03)
+
+
+def test_each_fit_uses_the_masking_function_of_its_own_time(knob, pumps):
+    read, write = knob
+    model = pumps.replace(masking=bm.masking.HazardWeighted(function=lambda share: 0.1 + 0.5 * share ** read()))
+    for power in (1.0, 2.0):
+        write(power)
+        fixed = bm.masking.HazardWeighted(function=lambda share, power=power: 0.1 + 0.5 * share**power)
+        assert bm.fit_mle(model).loglik == pytest.approx(bm.fit_mle(pumps.replace(masking=fixed)).loglik)
