@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pytensor.graph.basic import Variable
 
+from bayesmask.data.units import in_unit
 from bayesmask.families import numeric
 from bayesmask.families.formulas import EFFECTS, LINKS
 from bayesmask.families.snapshot import snapshot
@@ -75,7 +76,7 @@ class Lifetime:
 
 def log_time(t: Any) -> np.ndarray:
     """log t for ages that a user gave, with age 0 as an age too small to matter."""
-    t = np.asarray(t, float)
+    t = np.asarray(in_unit(t, None), float)  # a life by itself has no unit, so a timedelta is refused
     if not (np.isfinite(t) & (t >= 0)).all():
         raise ValueError(f"Ages must be finite and not negative; got {t}.")
     return np.log(np.maximum(t, 1e-280))

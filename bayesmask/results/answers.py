@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
+from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
 from bayesmask.families.lifetime import log_level, log_time
-from bayesmask.likelihood.covariates import as_frame, design, is_one_row
+from bayesmask.likelihood.covariates import cases, index_by_case
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.assignment import Answer
 from bayesmask.model.extrapolation import Watched
@@ -47,18 +48,21 @@ class Answers:
 
     def reliability(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of surviving to age ``t``."""
+        t = in_unit(t, self.model.data._unit)
         log_t = _row(log_time(t))
         curve = Curve(lambda c: np.exp(-c.total(log_t)), lambda c, watched: watched.misses_span(c, log_t))
         return self._each(curve, {"time": t}, "logit", covariates, prob, "Reliability")
 
     def hazard(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The failure rate at age ``t``."""
+        t = in_unit(t, self.model.data._unit)
         log_t = _row(log_time(t))
         curve = Curve(lambda c: np.exp(c.log_hazard(log_t)).sum(axis=0), lambda _, watched: watched.misses_age(log_t))
         return self._each(curve, {"time": t}, "log", covariates, prob, "Hazard")
 
     def density(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability density of the life at age ``t``."""
+        t = in_unit(t, self.model.data._unit)
         log_t = _row(log_time(t))
 
         def density(curves: Curves) -> np.ndarray:
@@ -80,6 +84,7 @@ class Answers:
 
     def remaining_life(self, age: Any, p: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
+        age = in_unit(age, self.model.data._unit)
         starts = _row(log_time(age))
 
         if p is None:
@@ -104,12 +109,14 @@ class Answers:
         if t is None:
             curve = Curve(Curves.incidence, lambda c, watched: watched.misses_life(c))
             return self._by_cause(curve, {}, covariates, prob, "Share of all failures")
+        t = in_unit(t, self.model.data._unit)
         log_t = _row(log_time(t))
         curve = Curve(lambda c: softmax(c.log_hazard(log_t), axis=0), lambda _, watched: watched.misses_age(log_t))
         return self._by_cause(curve, {"time": t}, covariates, prob, "Share of the failures at an age")
 
     def cumulative_incidence(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of having failed from each component by age ``t``, with the others competing."""
+        t = in_unit(t, self.model.data._unit)
         log_t = _row(log_time(t))[0]
         curve = Curve(lambda c: c.incidence(log_t), lambda c, watched: watched.misses_span(c, log_t[None]))
         return self._by_cause(curve, {"time": t}, covariates, prob, "Cumulative incidence")
@@ -230,14 +237,10 @@ class Answers:
             return at(model._prior.centring.means)._replace(
                 remark="The covariates are at their means." * bool(model._columns)
             )
-        single, cases = is_one_row(covariates), as_frame(covariates)
-        sources = list(dict.fromkeys(column.source for column in model._columns))
-        for name in cases.columns.difference(sources) if isinstance(covariates, Mapping) else ():
-            raise unknown("covariate", name, sources)
-        if missing := [name for name in sources if name not in cases.columns]:
-            raise ValueError(f"covariates gives no value for {missing}.")
-        x = design(cases, model._columns).T
-        return at(x[0]) if single else Quantity.join(dict(zip(cases.index, map(at, x), strict=True)), "case")
+        labels, x = cases(covariates, model._columns, model.data._extra)
+        if labels is None:
+            return at(x[0])
+        return Quantity.join(dict(enumerate(map(at, x))), "case")._replace(index=index_by_case(labels, index))
 
 
 def quantities(model: SeriesModel, wanted: Any = None, totals: bool = False) -> Quantity:

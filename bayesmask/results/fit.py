@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesmask.data.units import in_unit
 from bayesmask.errors import FitWarning
 from bayesmask.likelihood.pointwise import cause_probabilities
 from bayesmask.model import description
@@ -146,6 +147,7 @@ class Fit(Answers, Printable):
         The units at risk are the data's right-censored ones, or ``survivors``: a list of ages, or a frame
         with ``age`` and optionally ``count`` and covariates. Each fails at most once; none is replaced.
         """
+        period = float(in_unit(period, self.model.data._unit))
         units, sums, extrapolated = forecast.risks(self.model, period, survivors)
         mean, squares = sums(self._tables)
         index = pd.Index([spare_name("system", self.model.components), *self.model.components], name="component")

@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 
 from bayesmask.data import nonparametric
 from bayesmask.data.rows import LEFT
+from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
+from bayesmask.likelihood.covariates import is_one_row
 from bayesmask.likelihood.reduced import Reduced
 from bayesmask.plots import curves, parameters, sets
 from bayesmask.plots.style import Colours
@@ -158,10 +160,10 @@ class Plots:
         t = (
             np.linspace(0.003, 1.05, 70) * self._model.data._rows.last_seen.max()
             if t is None
-            else np.atleast_1d(np.asarray(t, float))
+            else np.atleast_1d(np.asarray(in_unit(t, self._model.data._unit), float))
         )
         quantity = getattr(Answers(self._model), answer)(t, covariates=covariates)
-        if "case" in quantity.index.names:
+        if covariates is not None and not is_one_row(covariates):
             raise ValueError("A figure shows one case: give one value for each covariate.")
         (figures, notes), names = self._figures(quantity, prob), quantity.index.unique("component")
         found = dict(zip(names, figures.reshape(-1, len(t), 3), strict=True))

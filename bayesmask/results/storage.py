@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     record: dict[str, Any] = {
         "components": data.components,
         "data_notes": data.notes,
+        "data_doubts": data._doubts,
+        "time_unit": data._unit,
         "settings": {name: settings.encode(value, name) for name, value in model._settings.items() if name != "data"},
         "default_priors": model._defaults,
         "columns": model._columns,
@@ -128,6 +130,7 @@ def _rebuild(
     rows = Rows(**named("rows_"))
     extra = _unpack_frame(arrays["other_columns"]).reindex(pd.RangeIndex(len(rows)))
     data = MaskedData(tuple(record["components"]), rows, extra, tuple(record["data_notes"]), arrays.get("lines"))
+    data = replace(data, _doubts=tuple(record.get("data_doubts", ())), _unit=record.get("time_unit"))
     given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
     columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]
     model = SeriesModel._restore({**given, "data": data}, record["default_priors"], columns)._snapshot()
