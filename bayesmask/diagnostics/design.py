@@ -17,6 +17,7 @@ from bayesmask.data import MaskedData
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.families import Lifetime
+from bayesmask.families.family import unconstrained
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.formula import Formula
@@ -112,7 +113,7 @@ def entries_at(model: SeriesModel, parts: Mapping[str, Lifetime]) -> np.ndarray:
         values |= {
             (str(name), key): value
             for key, value in zip(
-                [*life.values, *life.coefficients], [*life._linked(), *life.coefficients.values()], strict=True
+                [*life.values, *life.coefficients], [*unconstrained(life), *life.coefficients.values()], strict=True
             )
         }
     if missing := [

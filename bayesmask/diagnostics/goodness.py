@@ -10,7 +10,7 @@ from bayesmask import parallel
 from bayesmask.data.rows import LEFT
 from bayesmask.diagnostics.age_bands import band_edges, band_labels
 from bayesmask.diagnostics.arguments import Seed, Workers
-from bayesmask.families.lifetime import log_time
+from bayesmask.families.ages import log_time
 from bayesmask.inference.bootstrap import refit_resampled, require_estimate
 from bayesmask.inference.replicate import Replicator
 from bayesmask.likelihood.curves import Curves

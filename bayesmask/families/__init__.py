@@ -1,10 +1,9 @@
 """Families of lifetime distributions, one to a file."""
 
-from bayesmask.families.exponential import Exponential
-from bayesmask.families.family import BUILT_IN, Family
+from bayesmask.families.constant_hazard import Exponential
+from bayesmask.families.family import BUILT_IN, Family, Lifetime
 from bayesmask.families.gamma import Gamma
 from bayesmask.families.gompertz import Gompertz
-from bayesmask.families.lifetime import Lifetime
 from bayesmask.families.loglogistic import LogLogistic
 from bayesmask.families.lognormal import LogNormal
 from bayesmask.families.pareto import Pareto

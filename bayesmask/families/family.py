@@ -1,46 +1,28 @@
-"""The record that describes a family of lifetime distributions."""
+"""A family of lifetime distributions, and one of its members."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pytensor.graph.basic import Variable
 
 from bayesmask.engine.maths import Tensor
-from bayesmask.families.lifetime import Lifetime
+from bayesmask.families import numeric
+from bayesmask.families.ages import log_level, log_time
+from bayesmask.families.definition import Definition, Traits
+from bayesmask.families.formulas import EFFECTS, LINKS
+from bayesmask.families.snapshot import snapshot
 from bayesmask.text import listing, unknown
 
+type Value = ArrayLike | Tensor  # a number, an array with one for each row, or a PyMC variable
+
 BUILT_IN: dict[str, "Family"] = {}
-_POWER = re.compile(r"(1/)?time(?:\^(-?\d+(?:\.\d+)?))?")
-
-
-class Typical(NamedTuple):
-    """Rough figures for one component, as logarithms, from which default priors and starts are set."""
-
-    life: float  # the age at which its cumulative hazard reaches 1
-    shape: float  # its Weibull shape
-    rate: float  # its failures per unit of exposure
-    age: float  # a central age of failure
-    first: float  # the earliest age of failure
-
-
-class Level(NamedTuple):
-    """The one parameter of a family that says how soon it fails, as opposed to in what pattern.
-
-    ``locate(log_t, **others)`` returns ``(anchor, spread)`` such that, with the parameter's logarithm (or
-    ``mu``) at ``anchor + spread * u``, the risk of failing by t depends mostly on u. Fits work in u, which
-    the data pin down independently of the other parameters.
-    """
-
-    name: str
-    locate: Callable[..., tuple[Tensor, Tensor]]
-    multiplies: bool = False  # it multiplies the hazard; otherwise it stretches time
-    exact: bool = False  # u is log H(t)
-    gain: float = 1.0  # about how fast log H(t) grows with u, for a part that seldom fails
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Family:
+class Family(Definition):
     """A family of lifetime distributions. Calling it with values gives a `Lifetime`.
 
     Parameters
@@ -61,34 +43,9 @@ class Family:
         Optionally ``f(**parameters)``, the ascending list of ages at which the hazard jumps or bends.
     """
 
-    name: str
-    parameters: Mapping[str, str]
-    _: KW_ONLY
-    cumulative_hazard: Callable[..., Tensor] | None = None
-    hazard: Callable[..., Tensor] | None = None
-    inverse: Callable[..., Tensor] | None = None
-    kinks: Callable[..., Sequence[Any]] | None = None
-    _priors: Callable[[Typical], dict[str, tuple[float, float]]] | None = None  # normal, on the link scale
-    _level: Level | None = None
-    _mean: Callable[..., Tensor] | None = None  # only for a prior on mean life
-    _threshold: str | None = None  # a parameter in which the likelihood jumps
-    _breaks: tuple[float, ...] | None = None  # of a piecewise-constant family
-
-    def __post_init__(self) -> None:
-        if self.cumulative_hazard is None and self.hazard is None:
-            raise ValueError(f"Family {self.name!r} needs cumulative_hazard= or hazard=.")
-        if not isinstance(self.parameters, Mapping) or not self.parameters:
-            raise ValueError("parameters maps each name to its unit, as in {'shape': 'number', 'scale': 'time'}.")
-        object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
-        for name, unit in self.parameters.items():
-            if not name.isidentifier() or name in ("t", "coefficients", "effect"):
-                raise ValueError(f"{name!r} cannot name a parameter: use an identifier other than 't'.")
-            if unit not in ("number", "real", "log time") and not _POWER.fullmatch(unit):
-                raise unknown("unit", unit, ["time", "1/time", "1/time^2", "number", "real", "log time"])
-
     def __call__(
-        self, *ordered: Any, coefficients: Mapping[str, Any] | None = None, effect: str = "ph", **named: Any
-    ) -> Lifetime:
+        self, *ordered: Value, coefficients: Mapping[str, Value] | None = None, effect: str = "ph", **named: Value
+    ) -> "Lifetime":
         """Give the parameters values: numbers, arrays with one value per row, or PyMC variables."""
         values = dict(zip(self.parameters, ordered, strict=False)) | named
         for name in named.keys() - self.parameters.keys():
@@ -100,39 +57,81 @@ class Family:
     def __repr__(self) -> str:
         return f"Family({self.name!r}, {dict(self.parameters)})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Family"], tuple[object, ...]]:
         # A family's identity keys its traced graphs, so the package's own keep theirs across processes.
-        from bayesmask.families import PiecewiseConstant, resolve
-
-        if self._breaks is not None:
-            return PiecewiseConstant, (self._breaks,)
         if BUILT_IN.get(self.name) is self:
-            return resolve, (self.name,)
+            return _by_name, (self.name,)
         return _rebuild, ({**vars(self), "parameters": dict(self.parameters)},)
 
-    def _link(self, name: str) -> str:
-        """The scale on which the parameter is unconstrained."""
-        return "identity" if self.parameters[name] in ("real", "log time") else "log"
 
-    def _power(self, name: str) -> float:
-        """How far the parameter moves on its link scale when time is stretched by a factor of e."""
-        if found := _POWER.fullmatch(self.parameters[name]):
-            return float(found[2] or 1) * (-1 if found[1] else 1)
-        return float(self.parameters[name] == "log time")
+@dataclass(frozen=True, eq=False, repr=False)
+class Lifetime:
+    """One component's life distribution, made by calling a family: ``bm.Weibull(shape=1.3, scale=900)``.
 
-    def _default_priors(self, typical: Typical) -> dict[str, tuple[float, float]]:
-        """The centre and sd of each parameter's normal prior on its link scale."""
-        if self._priors is not None:
-            return self._priors(typical)
-        powers = {name: self._power(name) for name in self.parameters}
-        return {name: (p * typical.life, 1.5) for name, p in powers.items()}
+    Attributes
+    ----------
+    family, values
+        The family, and each parameter's value.
+    coefficients
+        Each covariate's coefficient; a level of a categorical one is named ``"site[B]"``. The methods
+        here describe the baseline, at which all covariates are 0.
+    effect
+        ``"ph"`` multiplies the hazard by ``exp(x @ coefficients)``; ``"aft"`` multiplies the life by it.
+    """
+
+    family: Family
+    values: Mapping[str, Any]
+    coefficients: Mapping[str, Any] = field(default_factory=dict)
+    effect: str = "ph"
+
+    def __post_init__(self) -> None:
+        if self.effect not in EFFECTS:
+            raise unknown("effect", self.effect, EFFECTS)
+        for name, value in [*self.values.items(), *self.coefficients.items()]:
+            if isinstance(value, Variable):
+                continue
+            positive = name in self.values and self.family.link(name) == "log"
+            numbers = np.asarray(value, float)
+            if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
+                need = "positive and finite" if positive else "finite"
+                raise ValueError(f"The {name} of a {self.family.name} life must be {need}, not {value}.")
+
+    def __repr__(self) -> str:
+        shown = dict(self.values)
+        if self.coefficients:
+            shown |= {"coefficients": self.coefficients, "effect": repr(self.effect)}
+        return f"{self.family.name}({', '.join(f'{name}={value}' for name, value in shown.items())})"
+
+    def reliability(self, t: ArrayLike) -> np.ndarray:
+        """The probability of surviving to age t."""
+        log_h = numeric.log_cumulative_hazard(snapshot(self.family), log_time(t), unconstrained(self))
+        return np.exp(-np.exp(np.minimum(log_h, 700)))
+
+    def hazard(self, t: ArrayLike) -> np.ndarray:
+        """The failure rate at age t."""
+        return np.exp(numeric.log_hazard(snapshot(self.family), log_time(t), unconstrained(self)))
+
+    def quantile(self, p: ArrayLike) -> np.ndarray:
+        """The age by which a fraction p has failed."""
+        return np.exp(numeric.log_age(snapshot(self.family), log_level(p), unconstrained(self)))
+
+
+def unconstrained(life: Lifetime) -> list[np.ndarray]:
+    """Its parameters as numbers, on their link scales."""
+    if any(isinstance(value, Variable) for value in (*life.values.values(), *life.coefficients.values())):
+        raise TypeError(f"{life} holds PyMC variables, and numbers are needed here. Use it in MaskedSeries.")
+    return [LINKS[life.family.link(name)](np.asarray(value, float)) for name, value in life.values.items()]
+
+
+def built_in(name: str, parameters: Mapping[str, str], traits: Traits, **formulas: Callable[..., Tensor]) -> Family:
+    """Make a family that a model can ask for by name."""
+    BUILT_IN[name] = Family(name, parameters, _traits=traits, **formulas)
+    return BUILT_IN[name]
+
+
+def _by_name(name: str) -> Family:
+    return BUILT_IN[name]
 
 
 def _rebuild(fields: dict[str, Any]) -> Family:
     return Family(**fields)
-
-
-def built_in(name: str, parameters: Mapping[str, str], **fields: Any) -> Family:
-    """Make a family that a model can ask for by name."""
-    BUILT_IN[name] = Family(name, parameters, **fields)
-    return BUILT_IN[name]

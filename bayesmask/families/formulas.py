@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,9 +12,7 @@ import scipy.special
 from pytensor.gradient import grad
 
 from bayesmask.engine.maths import Tensor, is_exp, log, log_or_zero
-
-if TYPE_CHECKING:
-    from bayesmask.families.family import Family
+from bayesmask.families.definition import Definition
 
 EFFECTS = ("ph", "aft")  # proportional hazards; accelerated failure time
 HAZARD_STEP = 0.125  # of the tanh-sinh rule that integrates a hazard
@@ -26,23 +24,23 @@ SYMBOLIC_LINKS: dict[str, Any] = {"log": log, "identity": lambda x: x, "logit": 
 SYMBOLIC_INVERSE_LINKS: dict[str, Any] = {"log": pt.exp, "identity": lambda x: x, "logit": pt.sigmoid}
 
 
-def natural(family: "Family", linked: Sequence[Tensor]) -> dict[str, Tensor]:
+def natural(family: Definition, linked: Sequence[Tensor]) -> dict[str, Tensor]:
     """The family's parameters by name, from their values on the link scale."""
     pairs = zip(family.parameters, linked, strict=True)
-    return {name: SYMBOLIC_INVERSE_LINKS[family._link(name)](value) for name, value in pairs}
+    return {name: SYMBOLIC_INVERSE_LINKS[family.link(name)](value) for name, value in pairs}
 
 
-def locate(family: "Family", table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
+def locate(family: Definition, table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
     """The anchor and spread of the family's level parameter, for the components whose slots start there."""
-    assert family._level is not None
+    assert family.traits.level is not None
     values = natural(family, [table[starts + i] for i in range(len(family.parameters))])
-    del values[family._level.name]
-    anchor, spread = family._level.locate(log_t, **values)
+    del values[family.traits.level.name]
+    anchor, spread = family.traits.level.locate(log_t, **values)
     return anchor, pt.as_tensor_variable(spread).astype("float64")
 
 
 def cumulative_hazard(
-    family: "Family", log_t: Tensor, values: Mapping[str, Tensor], step: float = HAZARD_STEP
+    family: Definition, log_t: Tensor, values: Mapping[str, Tensor], step: float = HAZARD_STEP
 ) -> Tensor:
     """H(t), in the shape to which the time and the parameters broadcast."""
     if family.cumulative_hazard is not None:
@@ -69,12 +67,12 @@ def cumulative_hazard(
     return total
 
 
-def log_hazard(family: "Family", log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+def log_hazard(family: Definition, log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
     """log h(t), with LOG_ZERO where the hazard is 0."""
     return _filled(log_or_zero(_hazard(family, log_t, values)), log_t, values)
 
 
-def _hazard(family: "Family", log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
+def _hazard(family: Definition, log_t: Tensor, values: Mapping[str, Tensor]) -> Tensor:
     if family.hazard is not None:
         return pt.as_tensor_variable(family.hazard(pt.exp(log_t), **values))
     assert family.cumulative_hazard is not None
@@ -94,6 +92,6 @@ def _filled(result: Tensor, log_t: Tensor, values: Mapping[str, Tensor]) -> Tens
 
 
 @cache
-def by_hazard(family: "Family") -> "Family":
+def by_hazard(family: Definition) -> Definition:
     """The family as its hazard alone defines it."""
     return replace(family, cumulative_hazard=None)

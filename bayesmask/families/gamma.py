@@ -4,7 +4,8 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log
 from bayesmask.engine.special import log_gamma_age, log_gamma_q
-from bayesmask.families.family import Level, Typical, built_in
+from bayesmask.families.definition import Level, Traits, Typical
+from bayesmask.families.family import built_in
 
 
 def _log_survival(shape: Tensor, log_x: Tensor) -> Tensor:
@@ -30,7 +31,9 @@ Gamma = built_in(
     cumulative_hazard=lambda t, shape, rate: -_log_survival(shape, log(rate) + log(t)),
     hazard=_hazard,
     inverse=lambda H, shape, rate: pt.exp(log_gamma_age(shape, log(H)) - log(rate)),
-    _mean=lambda shape, rate: pt.exp(log(shape) - log(rate)),
-    _priors=_priors,
-    _level=Level("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape), gain=1.6),
+    traits=Traits(
+        mean=lambda shape, rate: pt.exp(log(shape) - log(rate)),
+        priors=_priors,
+        level=Level("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape), gain=1.6),
+    ),
 )

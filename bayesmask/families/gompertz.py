@@ -5,7 +5,8 @@ import math
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log, log_expm1
-from bayesmask.families.family import Level, Typical, built_in
+from bayesmask.families.definition import Level, Traits, Typical
+from bayesmask.families.family import built_in
 
 
 def _log_integral(log_t: Tensor, growth: Tensor) -> Tensor:
@@ -26,6 +27,8 @@ Gompertz = built_in(
     cumulative_hazard=lambda t, rate, growth: pt.exp(log(rate) + _log_integral(log(t), growth)),
     hazard=lambda t, rate, growth: pt.exp(log(rate) + growth * t),
     inverse=lambda H, rate, growth: pt.softplus(log(H) + log(growth) - log(rate)) / growth,
-    _priors=_priors,
-    _level=Level("rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True),
+    traits=Traits(
+        priors=_priors,
+        level=Level("rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True),
+    ),
 )

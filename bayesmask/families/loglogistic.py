@@ -3,7 +3,8 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import log, log_expm1
-from bayesmask.families.family import Level, built_in
+from bayesmask.families.definition import Level, Traits
+from bayesmask.families.family import built_in
 from bayesmask.families.weibull import log_power, shape_and_scale
 
 LogLogistic = built_in(
@@ -12,6 +13,8 @@ LogLogistic = built_in(
     cumulative_hazard=lambda t, shape, scale: pt.softplus(log_power(t, shape, scale)),
     hazard=lambda t, shape, scale: pt.exp(log(shape) - log(t) - pt.softplus(-log_power(t, shape, scale))),
     inverse=lambda H, shape, scale: pt.exp(log(scale) + log_expm1(H) / shape),
-    _priors=shape_and_scale,
-    _level=Level("scale", lambda log_t, shape: (log_t, -1 / shape)),
+    traits=Traits(
+        priors=shape_and_scale,
+        level=Level("scale", lambda log_t, shape: (log_t, -1 / shape)),
+    ),
 )

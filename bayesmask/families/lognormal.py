@@ -5,7 +5,8 @@ import math
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log, log_normal_tail
-from bayesmask.families.family import Level, built_in
+from bayesmask.families.definition import Level, Traits
+from bayesmask.families.family import built_in
 
 
 def _hazard(t: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
@@ -24,7 +25,9 @@ LogNormal = built_in(
     cumulative_hazard=lambda t, mu, sigma: -log_normal_tail((log(t) - mu) / sigma),
     hazard=_hazard,
     inverse=lambda H, mu, sigma: pt.exp(mu - sigma * pt.ndtri_exp(-H)),
-    _mean=lambda mu, sigma: pt.exp(mu + sigma**2 / 2),
-    _priors=lambda typical: {"mu": (typical.life, 1.5), "sigma": (0.2 - typical.shape, 1.0)},
-    _level=Level("mu", lambda log_t, sigma: (log_t, -sigma), gain=2.5),
+    traits=Traits(
+        mean=lambda mu, sigma: pt.exp(mu + sigma**2 / 2),
+        priors=lambda typical: {"mu": (typical.life, 1.5), "sigma": (0.2 - typical.shape, 1.0)},
+        level=Level("mu", lambda log_t, sigma: (log_t, -sigma), gain=2.5),
+    ),
 )

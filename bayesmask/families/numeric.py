@@ -1,7 +1,7 @@
 """One family's functions on NumPy arrays. Parameters come on their link scales, and all arguments broadcast."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,14 +10,14 @@ from scipy.optimize.elementwise import find_root
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor, log, log_or_zero
 from bayesmask.families import formulas
-
-if TYPE_CHECKING:
-    from bayesmask.families.family import Family
+from bayesmask.families.definition import Definition
 
 LOG_TIME_LIMIT = 300.0  # an age beyond exp(300) counts as never
 
 
-def _evaluate(key: Any, formula: Callable[..., Tensor], family: "Family", x: Any, linked: Sequence[Any]) -> np.ndarray:
+def _evaluate(
+    key: Any, formula: Callable[..., Tensor], family: Definition, x: Any, linked: Sequence[Any]
+) -> np.ndarray:
     arrays = np.broadcast_arrays(*[np.asarray(a, float) for a in (x, *linked)])
 
     def build(symbols: dict[str, Tensor]) -> list[Tensor]:
@@ -29,7 +29,7 @@ def _evaluate(key: Any, formula: Callable[..., Tensor], family: "Family", x: Any
 
 
 def log_cumulative_hazard(
-    family: "Family", log_t: Any, linked: Sequence[Any], step: float = formulas.HAZARD_STEP
+    family: Definition, log_t: Any, linked: Sequence[Any], step: float = formulas.HAZARD_STEP
 ) -> np.ndarray:
     """log H(t)."""
 
@@ -39,12 +39,12 @@ def log_cumulative_hazard(
     return _evaluate(("H", step), formula, family, log_t, linked)
 
 
-def log_hazard(family: "Family", log_t: Any, linked: Sequence[Any]) -> np.ndarray:
+def log_hazard(family: Definition, log_t: Any, linked: Sequence[Any]) -> np.ndarray:
     """log h(t)."""
     return _evaluate("h", lambda at, values: formulas.log_hazard(family, at, values), family, log_t, linked)
 
 
-def log_age(family: "Family", log_level: Any, linked: Sequence[Any]) -> np.ndarray:
+def log_age(family: Definition, log_level: Any, linked: Sequence[Any]) -> np.ndarray:
     """log of the age at which log H reaches ``log_level``; infinite if it never does."""
     level, *values = np.broadcast_arrays(*[np.asarray(a, float) for a in (log_level, *linked)])
     age = np.full(level.shape, np.nan)

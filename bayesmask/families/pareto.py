@@ -3,7 +3,8 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import LOG_ZERO, log
-from bayesmask.families.family import Level, built_in
+from bayesmask.families.definition import Level, Traits
+from bayesmask.families.family import built_in
 
 Pareto = built_in(
     "pareto",
@@ -12,7 +13,9 @@ Pareto = built_in(
     hazard=lambda t, alpha, x_min: pt.exp(pt.switch(log(t) >= log(x_min), log(alpha) - log(t), LOG_ZERO)),
     inverse=lambda H, alpha, x_min: pt.exp(log(x_min) + H / alpha),
     kinks=lambda alpha, x_min: [x_min],
-    _priors=lambda typical: {"alpha": (typical.rate + typical.age, 2.0), "x_min": (typical.first, 1.5)},
-    _level=Level("alpha", lambda log_t, x_min: (0.0, 1.0), multiplies=True),
-    _threshold="x_min",
+    traits=Traits(
+        priors=lambda typical: {"alpha": (typical.rate + typical.age, 2.0), "x_min": (typical.first, 1.5)},
+        level=Level("alpha", lambda log_t, x_min: (0.0, 1.0), multiplies=True),
+        threshold="x_min",
+    ),
 )

@@ -1,6 +1,6 @@
 """A hazard that is constant between given ages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log
+from bayesmask.families.definition import Traits
 from bayesmask.families.family import Family
 
 
@@ -22,6 +23,11 @@ def PiecewiseConstant(breaks: Sequence[float], rates: Sequence[Any] | None = Non
         raise ValueError(f"breaks must be a list of positive ages in ascending order, not {breaks}.")
     family = _family(tuple(ages.tolist()))
     return family if rates is None and not options else family(*(() if rates is None else rates), **options)
+
+
+class _Piecewise(Family):
+    def __reduce__(self) -> tuple[Callable[..., Family], tuple[object, ...]]:
+        return _family, (self.traits.breaks,)
 
 
 @cache
@@ -44,13 +50,12 @@ def _family(breaks: tuple[float, ...]) -> Family:
             age, H = age + pt.minimum(H / rates[name], width), pt.maximum(H - rates[name] * width, 0.0)
         return age
 
-    return Family(
+    return _Piecewise(
         "piecewise",
         dict.fromkeys(names, "1/time"),
         cumulative_hazard=cumulative_hazard,
         hazard=hazard,
         inverse=inverse,
         kinks=lambda **rates: breaks,
-        _priors=lambda typical: dict.fromkeys(names, (typical.rate, 2.0)),
-        _breaks=breaks,
+        _traits=Traits(priors=lambda typical: dict.fromkeys(names, (typical.rate, 2.0)), breaks=breaks),
     )

@@ -2,20 +2,18 @@
 
 from collections.abc import Hashable
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING
+from typing import Any
 from weakref import WeakValueDictionary
 
 from bayesmask.engine.recording import Recording, is_foreign, record
-
-if TYPE_CHECKING:
-    from bayesmask.families.family import Family
+from bayesmask.families.definition import Definition
 
 # Each function, and the arguments that it takes before the parameters.
 _FUNCTIONS = {"cumulative_hazard": ["the age"], "hazard": ["the age"], "inverse": ["the level"], "kinks": []}
-_TAKEN: WeakValueDictionary[Hashable, "Family"] = WeakValueDictionary()
+_TAKEN: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
 
-def snapshot(family: "Family") -> "Family":
+def snapshot[F: Definition](family: F) -> F:
     """The family with its functions recorded; a built-in family is returned as it is.
 
     A family's identity keys its traced graphs, so snapshots that compute the same are the same object.

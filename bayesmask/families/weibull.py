@@ -3,7 +3,8 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log
-from bayesmask.families.family import Level, Typical, built_in
+from bayesmask.families.definition import Level, Traits, Typical
+from bayesmask.families.family import built_in
 
 
 def log_power(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -22,7 +23,9 @@ Weibull = built_in(
     cumulative_hazard=lambda t, shape, scale: pt.exp(log_power(t, shape, scale)),
     hazard=lambda t, shape, scale: pt.exp((shape - 1) * log(t) + (log(shape) - shape * log(scale))),
     inverse=lambda H, shape, scale: pt.exp(log(scale) + log(H) / shape),
-    _mean=lambda shape, scale: pt.exp(log(scale) + pt.gammaln(1 + 1 / shape)),
-    _priors=shape_and_scale,
-    _level=Level("scale", lambda log_t, shape: (log_t, -1 / shape), exact=True),
+    traits=Traits(
+        mean=lambda shape, scale: pt.exp(log(scale) + pt.gammaln(1 + 1 / shape)),
+        priors=shape_and_scale,
+        level=Level("scale", lambda log_t, shape: (log_t, -1 / shape), exact=True),
+    ),
 )

@@ -163,7 +163,9 @@ class Objective:
         impossible = np.isinf(by_row(self.model._terms, len(data), self.chart.tables(self.start[:, None]))[0]) & (
             data._rows.count > 0
         )
-        thresholds = [f"{name}.{family._threshold}" for name, family in self.model.family.items() if family._threshold]
+        thresholds = [
+            f"{name}.{family.traits.threshold}" for name, family in self.model.family.items() if family.traits.threshold
+        ]
         if impossible.any() and thresholds:
             raise DataError(
                 f"The failures in {data._where(impossible)} come before any of their candidates can fail. "

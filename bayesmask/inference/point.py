@@ -190,7 +190,7 @@ def _limit(objective: Objective, entry: int, value: float, gone: bool, drift: fl
     moved from its start along flat directions."""
     slot = objective.model._layout.first(entry)
     if gone:
-        level = objective.model._formula.structure.parts[slot.owner].family._level
+        level = objective.model._formula.structure.parts[slot.owner].family.traits.level
         if level is None or slot.name != level.name:
             return np.nan
         return -np.inf if level.multiplies or slot.power < 0 else np.inf

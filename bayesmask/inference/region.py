@@ -176,7 +176,8 @@ def surface_of(model: SeriesModel, compress: bool) -> Surface:
     families = [model.family[slot.component] if life else None for slot, life in zip(slots, lives, strict=True)]
     risks = np.array(
         [
-            family is not None and slot.name == getattr(family._level, "name", slot.name if family._breaks else None)
+            family is not None
+            and slot.name == getattr(family.traits.level, "name", slot.name if family.traits.breaks else None)
             for slot, family in zip(slots, families, strict=True)
         ]
     )

@@ -16,7 +16,7 @@ def inaccuracies(formula: Formula, data: MaskedData, tables: np.ndarray) -> list
     seen = data._rows.last_seen
     for name, part, start in zip(formula.names, formula.structure.parts, formula.structure.starts, strict=False):
         family = part.family
-        if family.hazard is None or family in BUILT_IN.values() or family._breaks or not seen.any():
+        if family.hazard is None or family in BUILT_IN.values() or family.traits.breaks or not seen.any():
             continue
         log_t = np.log(np.quantile(seen[seen > 0], np.linspace(0, 1, 9)))
         values = list(tables[start : start + len(family.parameters)])

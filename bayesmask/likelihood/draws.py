@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmask.data.rows import RIGHT, Rows, index_sets
-from bayesmask.families.lifetime import log_time
+from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import Curves
 from bayesmask.masking.mechanism import Failures
 

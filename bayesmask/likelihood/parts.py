@@ -11,6 +11,7 @@ from pytensor.graph.basic import Variable
 
 from bayesmask.engine.maths import Tensor
 from bayesmask.families import Exponential, Family, Lifetime, Weibull
+from bayesmask.families.family import unconstrained
 from bayesmask.families.formulas import SYMBOLIC_LINKS
 from bayesmask.families.snapshot import snapshot
 from bayesmask.likelihood.covariates import Column, column_named
@@ -58,7 +59,7 @@ class Parts:
 
     def table(self) -> np.ndarray:
         """The values as slots x 1, or as slots x rows if any of them is an array."""
-        slots = [value for life in self.lifetimes for value in (*life._linked(), *life.coefficients.values())]
+        slots = [value for life in self.lifetimes for value in (*unconstrained(life), *life.coefficients.values())]
         if any(np.ndim(value) > 1 for value in slots):
             raise ValueError("Each value in parts must be a number, or a vector with one number per row.")
         return np.array(np.broadcast_arrays(*map(np.atleast_1d, slots)), float)
@@ -67,7 +68,7 @@ class Parts:
         """The values, with the mechanism's unknowns, as a graph whose last axis runs over the slots."""
         slots = []
         for life in self.lifetimes:
-            slots += [(value, life.family._link(name)) for name, value in life.values.items()]
+            slots += [(value, life.family.link(name)) for name, value in life.values.items()]
             slots += [(value, "identity") for value in life.coefficients.values()]
         for unknown in masking._unknowns(self.names):
             slots.append((unknown.source[unknown.element] if unknown.element else unknown.source, unknown.link))

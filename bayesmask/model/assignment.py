@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pytensor.graph.basic import Variable
 
+from bayesmask.families.ages import log_level
 from bayesmask.families.formulas import LINKS
-from bayesmask.families.lifetime import log_level
 from bayesmask.likelihood.system import Part
 from bayesmask.model.layout import Layout, Slot
 from bayesmask.priors.distribution import SUPPORTS, Dist
@@ -143,7 +143,9 @@ def _targets(key: Any, slots: Sequence[Slot], parts: Sequence[Part]) -> tuple[li
         elif chosen and (answer := Answer.named(str(name))):
             for j in {slot.owner for _, slot in chosen}:
                 _check_answer(parts[j], answer, key)
-            levels = [i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family._level, "name", None)]
+            levels = [
+                i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family.traits.level, "name", None)
+            ]
             found.append((levels, answer, component is not None))
     if len(found) > 1:
         raise ValueError(f"The key {key!r} can be read in two ways. Give it as a (component, parameter) tuple.")
@@ -155,10 +157,10 @@ def _targets(key: Any, slots: Sequence[Slot], parts: Sequence[Part]) -> tuple[li
 
 def _check_answer(part: Part, answer: Answer, key: Any) -> None:
     family = part.family
-    if family._level is None or (answer.kind == "mean_life" and family._mean is None):
+    if family.traits.level is None or (answer.kind == "mean_life" and family.traits.mean is None):
         raise ValueError(
             f"A prior on {key!r} is not available for the {family.name} family. "
-            f"Put priors on {listing(family.parameters)}{'' if family._level is None else ', or on B10'}."
+            f"Put priors on {listing(family.parameters)}{'' if family.traits.level is None else ', or on B10'}."
         )
     if answer.at is not None and not 0 < answer.at < (1 if answer.kind == "quantile" else np.inf):
         raise ValueError(f"{key!r} needs a percentage between 0 and 100, or a positive age.")

@@ -41,8 +41,8 @@ class Centring:
             slot = self.layout.slots[first]
             if others or slot.owner < 0 or slot.column >= 0 or not (part := self.structure.parts[slot.owner]).uses:
                 continue
-            is_level = slot.name == getattr(part.family._level, "name", None) or part.family._breaks
-            if (slot.power and not part.family._breaks) if part.accelerated else is_level:
+            is_level = slot.name == getattr(part.family.traits.level, "name", None) or part.family.traits.breaks
+            if (slot.power and not part.family.traits.breaks) if part.accelerated else is_level:
                 moved[entry] = slot.owner
         return moved
 
@@ -56,6 +56,8 @@ class Centring:
             if part.accelerated:
                 rate = self.layout.first(entry).power
             else:
-                rate = locate(part.family, table, start, pt.zeros_like(predictor))[1] if part.family._level else 1.0
+                rate = (
+                    locate(part.family, table, start, pt.zeros_like(predictor))[1] if part.family.traits.level else 1.0
+                )
             shift = shift[entry : entry + 1].set(-rate * predictor[None])
         return shift

@@ -89,8 +89,10 @@ class Chart:
         for entry in range(len(point)):
             if (slot := layout.first(entry)).owner >= 0 and slot.column < 0:
                 family = structure.parts[slot.owner].family
-                point[entry] = family._default_priors(typical)[slot.name][0] - 0.1 * (slot.name == family._threshold)
-                if entry in self._located and family._level is not None:
+                point[entry] = family.default_priors(typical)[slot.name][0] - 0.1 * (
+                    slot.name == family.traits.threshold
+                )
+                if entry in self._located and family.traits.level is not None:
                     point[entry] = self.pilot.log_mean_risk + self.pilot.shares[slot.owner]
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))
@@ -106,12 +108,12 @@ class Chart:
     def with_life(self, point: np.ndarray, j: int, log_shape: float, log_risk: float) -> np.ndarray:
         """The point with component j made roughly like a Weibull of this shape and mean cumulative hazard."""
         layout, family, point = self.centring.layout, self.centring.structure.parts[j].family, point.copy()
-        centres = family._default_priors(self.pilot.for_starts()._replace(shape=log_shape))
+        centres = family.default_priors(self.pilot.for_starts()._replace(shape=log_shape))
         for entry in self.own(j):
             name = layout.first(entry).name
             if entry in self._located:
                 point[entry] = log_risk
-            elif name in centres and name != family._threshold and entry not in self._direct:
+            elif name in centres and name != family.traits.threshold and entry not in self._direct:
                 point[entry] = centres[name][0]
         return point
 
@@ -128,7 +130,7 @@ class Chart:
         for entry in set(range(len(found))) - blocked - self._direct:
             slot = self.centring.layout.first(entry)
             if slot.owner >= 0 and slot.column < 0:
-                found[entry] = entry in self._located or bool(parts[slot.owner].family._breaks)
+                found[entry] = entry in self._located or bool(parts[slot.owner].family.traits.breaks)
         return found
 
     @cached_property
@@ -137,7 +139,7 @@ class Chart:
         layout, levels = self.centring.layout, {}
         for entry, slots in enumerate(layout.free):
             slot = layout.first(entry)
-            level = self.centring.structure.parts[slot.owner].family._level if slot.owner >= 0 else None
+            level = self.centring.structure.parts[slot.owner].family.traits.level if slot.owner >= 0 else None
             if len(slots) == 1 and level is not None and slot.name == level.name and not self.plain:
                 levels[entry] = slot.owner
         return levels
@@ -151,7 +153,7 @@ class Chart:
             block = [
                 e
                 for e, j in self._levels.items()
-                if j in ridge and e not in taken and getattr(parts[j].family._level, "exact", False)
+                if j in ridge and e not in taken and getattr(parts[j].family.traits.level, "exact", False)
             ]
             if any(parts[self._levels[e]].family is not Exponential for e in block):
                 block = [entry for entry in block if entry not in self.bounds]
@@ -213,7 +215,7 @@ def _locate_mean_risk(
     """(anchor, spread) such that a level of anchor + spread * u has roughly exp(u) as its mean H over the units."""
     log_t, log_weight = (symbols["exposure"][i][:, None, None] for i in range(2))
     anchors, spread = locate(part.family, table, starts, log_t)
-    spread /= getattr(part.family._level, "gain", 1.0)
+    spread /= getattr(part.family.traits.level, "gain", 1.0)
     log_mean = logsumexp(log_weight - anchors / spread)
     for i, column in enumerate(part.uses):
         x, log_weight = (symbols["spreads"][column, k][:, None, None] for k in range(2))

@@ -85,7 +85,10 @@ class _Effects:
         layout, found = self.layout, {}
         for j in np.flatnonzero(self.active).tolist():
             family = self.terms.formula.structure.parts[j].family
-            levels = [layout.find(j, name) for name in ([family._level.name] if family._level else family.parameters)]
+            levels = [
+                layout.find(j, name)
+                for name in ([family.traits.level.name] if family.traits.level else family.parameters)
+            ]
             found[j, 0] = levels
             found |= {(j, s.column + 1): [i] for i, s in enumerate(layout.slots) if s.owner == j and s.column >= 0}
         return {key: slots for key, slots in found.items() if (layout.entry[slots] >= 0).all()}

@@ -33,7 +33,7 @@ def remarks(model: "SeriesModel") -> list[str]:
     found += _coding(model)
     far = abs(model._prior.centring.means) > 4 * model._scales
     for name, part in zip(model.components, model._formula.structure.parts, strict=True):
-        level, piecewise = part.family._level, bool(part.family._breaks)
+        level, piecewise = part.family.traits.level, bool(part.family.traits.breaks)
         closed = not piecewise if part.accelerated else piecewise or (level and (level.exact or level.multiplies))
         if not closed and far[list(part.uses)].any():
             found.append(

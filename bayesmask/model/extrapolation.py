@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmask.data.rows import Rows
-from bayesmask.families.lifetime import log_time
+from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import Curves
 
 EXTRAPOLATED = "extrapolated"

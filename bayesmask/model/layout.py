@@ -48,7 +48,7 @@ def slots_of(
     slots = []
     for j, (component, part) in enumerate(zip(names, parts, strict=True)):
         family = part.family
-        slots += [Slot(component, name, family._link(name), j, family._power(name)) for name in family.parameters]
+        slots += [Slot(component, name, family.link(name), j, family.power(name)) for name in family.parameters]
         slots += [Slot(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
     parameters = {slot.name for slot in slots if slot.column < 0}
     for column in columns:

@@ -88,9 +88,9 @@ class Builder:
         """The component's level parameter, if it has one that is free and its own."""
         layout, j = self.centring.layout, self.names.index(name)
         family = self._member(j).family
-        if family._level is None or family._threshold:
+        if family.traits.level is None or family.traits.threshold:
             return None
-        entry = int(layout.entry[layout.find(j, family._level.name)])
+        entry = int(layout.entry[layout.find(j, family.traits.level.name)])
         return entry if entry >= 0 and len(layout.free[entry]) == 1 else None
 
     def _entries(self, components: Sequence[str], parameter: str) -> tuple[int, ...]:
@@ -201,9 +201,9 @@ class Builder:
             family, as_rate = self._member(slot.owner).family, Member(Exponential, layout.free[entry][0])
             if entry == self._level_entry(slot.component):
                 found.append((entry, self._member(slot.owner), log_age, f"H({at})"))
-            elif slot.column < 0 and (family is Exponential or family._breaks):
+            elif slot.column < 0 and (family is Exponential or family.traits.breaks):
                 found.append((entry, as_rate, log_age, f"{slot.name} x {at}"))
-            elif family._threshold and family._level and slot.name == family._level.name:
+            elif family.traits.threshold and family.traits.level and slot.name == family.traits.level.name:
                 found.append((entry, as_rate, 0.0, slot.name))  # a Pareto's alpha is its H at e times x_min
         if found:
             self.defaults["root risks"] = [log_age, scale]
@@ -232,14 +232,14 @@ class Builder:
     def _sets_the_level(self, entry: int) -> bool:
         """Whether the parameter says how soon a part fails, which may be anything, rather than in what pattern."""
         slot = self.centring.layout.first(entry)
-        level = self._member(slot.owner).family._level
+        level = self._member(slot.owner).family.traits.level
         return slot.name == level.name if level else bool(slot.power)
 
     def _typical(self, entry: int) -> tuple[float, float]:
         slot = self.centring.layout.first(entry)
         if slot.column >= 0:
             return 0.0, COEFFICIENT_SD / self.scales[slot.column]
-        centre, sd = self._member(slot.owner).family._default_priors(self.pilot.for_priors())[slot.name]
+        centre, sd = self._member(slot.owner).family.default_priors(self.pilot.for_priors())[slot.name]
         return float(centre), 2 * VAGUE_WIDTH if self._sets_the_level(entry) else float(sd)
 
     def _normal(self, entry: int) -> list[float]:

@@ -39,12 +39,12 @@ class _Traits(NamedTuple):
         slopes = tuple((column, int(layout.entry[i]), layout.fixed.get(i)) for column, i in own if graded[column])
         # Each parameter is a pair: its entry if it is free, and its value if it is fixed.
         values = {name: (int(layout.entry[slot]), layout.fixed.get(slot)) for name, slot in slots.items()}
-        levels = [family._level.name] if family._level else list(values)
+        levels = [family.traits.level.name] if family.traits.level else list(values)
         others = tuple(value for name, value in values.items() if name not in levels)
         form: Hashable = j
         if family is Exponential:
             form = Weibull, ((-1, 0.0),)  # with its shape fixed at 1
-        elif family is Weibull or family._breaks or (family._level and family._level.multiplies):
+        elif family is Weibull or family.traits.breaks or (family.traits.level and family.traits.level.multiplies):
             form = family, others
         free = any(values[name][0] >= 0 for name in levels)
         kind = family, *(fixed for _, fixed in values.values()), *((column, fixed) for column, _, fixed in slopes)

@@ -11,7 +11,7 @@ from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
 from bayesmask.data.table import COLUMNS
 from bayesmask.families import Lifetime
-from bayesmask.families.lifetime import log_level
+from bayesmask.families.ages import log_level
 from bayesmask.families.numeric import solve
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves

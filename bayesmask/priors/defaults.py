@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayesmask.data.rows import LEFT, Rows
-from bayesmask.families.family import Typical
+from bayesmask.families.definition import Typical
 
 TYPICAL_LOG_SHAPE = 0.4  # with an sd of 1, this gives a Weibull shape 95% in 0.21 to 10.6
 COEFFICIENT_SD = 1.5  # on the effect of one standard deviation of a covariate, or of a level

@@ -109,22 +109,22 @@ class _Alike(NamedTuple):
 
     def parameters(self, level: Tensor) -> dict[str, Tensor]:
         """Their parameters, with this as the unconstrained level parameter."""
-        assert self.family._level is not None
+        assert self.family.traits.level is not None
         own = [
-            level if name == self.family._level.name else self.values[self.starts + i]
+            level if name == self.family.traits.level.name else self.values[self.starts + i]
             for i, name in enumerate(self.family.parameters)
         ]
         return formulas.natural(self.family, own)
 
     @property
     def multiplies(self) -> bool:
-        return self.family._level is not None and self.family._level.multiplies
+        return self.family.traits.level is not None and self.family.traits.level.multiplies
 
     @property
     def direction(self) -> float:
         """How far the level parameter moves when the life is stretched by a factor of e."""
-        assert self.family._level is not None
-        return self.family._power(self.family._level.name)
+        assert self.family.traits.level is not None
+        return self.family.power(self.family.traits.level.name)
 
     def log_risk(self, level: Tensor, log_t: Tensor) -> Tensor:
         return log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.parameters(level)))
@@ -134,8 +134,8 @@ class _Alike(NamedTuple):
         return log(self.family.inverse(pt.exp(log_risk), **self.parameters(level)))
 
     def log_mean(self, level: Tensor) -> Tensor:
-        assert self.family._mean is not None
-        return log(self.family._mean(**self.parameters(level)))
+        assert self.family.traits.mean is not None
+        return log(self.family.traits.mean(**self.parameters(level)))
 
     def log_steepness(self, level: Tensor, log_t: Tensor, log_risk: Tensor) -> Tensor:
         """log of d log H / d log t, which is t h(t) / H(t)."""

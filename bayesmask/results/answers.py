@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
-from bayesmask.families.lifetime import log_level, log_time
+from bayesmask.families.ages import log_level, log_time
 from bayesmask.likelihood.covariates import cases, index_by_case
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.assignment import Answer

@@ -98,7 +98,7 @@ class Fit(Answers, Printable):
             (slot.component, slot.name)
             for slot in model._layout.slots
             if slot.component in model.identifiability._ridge
-            and (slot.column >= 0 or slot.name != getattr(model.family[slot.component]._level, "name", slot.name))
+            and (slot.column >= 0 or slot.name != getattr(model.family[slot.component].traits.level, "name", slot.name))
         }
         rows = zip(owners, index.get_level_values("parameter"), strict=True)
         return [

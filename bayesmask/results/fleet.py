@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmask.families.lifetime import log_time
+from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.series import SeriesModel
 from bayesmask.results.quantity import Quantity

@@ -113,9 +113,9 @@ class Plots:
         model, layout, found = self._model, self._model._layout, self._model.identifiability
         pair = list(components or next(iter(found.blocks + found.nearly_confounded + found.sums), model.components)[:2])
         levels = {
-            name: layout.entry[layout.find(j, f._level.name)]
+            name: layout.entry[layout.find(j, f.traits.level.name)]
             for j, (name, f) in enumerate(model.family.items())
-            if f._level
+            if f.traits.level
         }
         for name in pair:
             if levels.get(name, -1) < 0:

@@ -42,8 +42,8 @@ def encode(value: object, path: str) -> object:
     if isinstance(value, list | tuple):
         return [encode(item, f"{path}[{i}]") for i, item in enumerate(value)]
     if isinstance(value, Family):
-        if value._breaks is not None:
-            return {"type": "piecewise", "breaks": value._breaks}
+        if value.traits.breaks is not None:
+            return {"type": "piecewise", "breaks": value.traits.breaks}
         kind = "family" if BUILT_IN.get(value.name) is value else "own_family"
         return {"type": kind, "name": value.name, "parameters": list(value.parameters.items())}
     for name, record in RECORDS.items():

@@ -1,0 +1,97 @@
+"""The record that describes a family of lifetime distributions."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from types import MappingProxyType
+from typing import NamedTuple
+
+from bayesmask.engine.maths import Tensor
+from bayesmask.text import unknown
+
+_POWER = re.compile(r"(1/)?time(?:\^(-?\d+(?:\.\d+)?))?")
+
+
+class Typical(NamedTuple):
+    """Rough figures for one component, as logarithms, from which default priors and starts are set."""
+
+    life: float  # the age at which its cumulative hazard reaches 1
+    shape: float  # its Weibull shape
+    rate: float  # its failures per unit of exposure
+    age: float  # a central age of failure
+    first: float  # the earliest age of failure
+
+
+class Level(NamedTuple):
+    """The one parameter of a family that says how soon it fails, as opposed to in what pattern.
+
+    ``locate(log_t, **others)`` returns ``(anchor, spread)`` such that, with the parameter's logarithm (or
+    ``mu``) at ``anchor + spread * u``, the risk of failing by t depends mostly on u. Fits work in u, which
+    the data pin down independently of the other parameters.
+    """
+
+    name: str
+    locate: Callable[..., tuple[Tensor, Tensor]]
+    multiplies: bool = False  # it multiplies the hazard; otherwise it stretches time
+    exact: bool = False  # u is log H(t)
+    gain: float = 1.0  # about how fast log H(t) grows with u, for a part that seldom fails
+
+
+class Traits(NamedTuple):
+    """What the package knows of its own families, beyond their formulas."""
+
+    priors: Callable[[Typical], dict[str, tuple[float, float]]] | None = None  # normal, on the link scale
+    level: Level | None = None
+    mean: Callable[..., Tensor] | None = None  # only for a prior on mean life
+    threshold: str | None = None  # a parameter in which the likelihood jumps
+    breaks: tuple[float, ...] | None = None  # of a piecewise-constant family
+
+
+NO_TRAITS = Traits()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Definition:
+    """All of a `Family` but calling it."""
+
+    name: str
+    parameters: Mapping[str, str]
+    _: KW_ONLY
+    cumulative_hazard: Callable[..., Tensor] | None = None
+    hazard: Callable[..., Tensor] | None = None
+    inverse: Callable[..., Tensor] | None = None
+    kinks: Callable[..., Sequence[float | Tensor]] | None = None
+    _traits: Traits = NO_TRAITS
+
+    def __post_init__(self) -> None:
+        if self.cumulative_hazard is None and self.hazard is None:
+            raise ValueError(f"Family {self.name!r} needs cumulative_hazard= or hazard=.")
+        if not isinstance(self.parameters, Mapping) or not self.parameters:
+            raise ValueError("parameters maps each name to its unit, as in {'shape': 'number', 'scale': 'time'}.")
+        object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
+        for name, unit in self.parameters.items():
+            if not name.isidentifier() or name in ("t", "coefficients", "effect"):
+                raise ValueError(f"{name!r} cannot name a parameter: use an identifier other than 't'.")
+            if unit not in ("number", "real", "log time") and not _POWER.fullmatch(unit):
+                raise unknown("unit", unit, ["time", "1/time", "1/time^2", "number", "real", "log time"])
+
+    @property
+    def traits(self) -> Traits:
+        return self._traits
+
+    def link(self, name: str) -> str:
+        """The scale on which the parameter is unconstrained."""
+        return "identity" if self.parameters[name] in ("real", "log time") else "log"
+
+    def power(self, name: str) -> float:
+        """How far the parameter moves on its link scale when time is stretched by a factor of e."""
+        if found := _POWER.fullmatch(self.parameters[name]):
+            return float(found[2] or 1) * (-1 if found[1] else 1)
+        return float(self.parameters[name] == "log time")
+
+    def default_priors(self, typical: Typical) -> dict[str, tuple[float, float]]:
+        """The centre and sd of each parameter's normal prior on its link scale."""
+        if self.traits.priors is not None:
+            return self.traits.priors(typical)
+        powers = {name: self.power(name) for name in self.parameters}
+        return {name: (p * typical.life, 1.5) for name, p in powers.items()}
