@@ -30,17 +30,15 @@ class _Plan(NamedTuple):
 class Scheme:
     """The base of all observation schemes."""
 
-    _inspects = False
-
-    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+    def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         """What is recorded of units with these true lives."""
         raise NotImplementedError
 
-    def _plans(self) -> list[_Plan]:
+    def plans(self) -> list[_Plan]:
         """The scheme as a finite mixture, for expectations."""
         raise NotImplementedError
 
-    def _settled(self, quantile: Quantile) -> "Scheme":
+    def settled(self, quantile: Quantile) -> "Scheme":
         """The scheme with anything that depends on the system's life worked out."""
         return self
 
@@ -49,12 +47,12 @@ class Scheme:
 class _Right(Scheme):
     until: Any  # a time, one per unit, or a Lifetime
 
-    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+    def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         if isinstance(self.until, Lifetime):  # follow-up starts at entry
             return censor(life, entry + self.until.quantile(rng.uniform(1e-15, 1, len(life))))
         return censor(life, _each(self.until, entry, "censoring time"))
 
-    def _plans(self) -> list[_Plan]:
+    def plans(self) -> list[_Plan]:
         if isinstance(self.until, Lifetime):
             roots, weights = np.polynomial.legendre.leggauss(48)
             return list(map(_Plan, weights / 2, self.until.quantile((roots + 1) / 2)))
@@ -71,7 +69,7 @@ class Fraction(Scheme):
         if not 0 < self.censored < 1:
             raise ValueError(f"The censored fraction must lie between 0 and 1; got {self.censored}.")
 
-    def _settled(self, quantile: Quantile) -> Scheme:
+    def settled(self, quantile: Quantile) -> Scheme:
         return _Right(quantile(1 - self.censored))
 
 
@@ -81,16 +79,14 @@ class Inspection(Scheme):
 
     at: Any
 
-    _inspects = True
-
     def __post_init__(self) -> None:
         _check_times(self.at, "An inspection time", finite=True)
 
-    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+    def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         at = _each(self.at, entry, "inspection time")
         return at.copy(), np.full(len(life), np.nan), np.where(life <= at, LEFT, RIGHT)
 
-    def _plans(self) -> list[_Plan]:
+    def plans(self) -> list[_Plan]:
         return _shares(self.at, lambda share, t: _Plan(share, t, t))
 
 
@@ -101,19 +97,17 @@ class Periodic(Scheme):
     every: float
     until: float = np.inf
 
-    _inspects = True
-
     def __post_init__(self) -> None:
         _check_times(self.every, "The time between inspections", finite=True)
         _check_times(self.until, "The last inspection")
 
-    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+    def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         visit = np.ceil(life / self.every)
         return inspect(
             life, entry, (visit - 1) * self.every, visit * self.every, _each(self.until, entry, "last inspection")
         )
 
-    def _plans(self) -> list[_Plan]:
+    def plans(self) -> list[_Plan]:
         return [_Plan(1.0, self.until, self.every)]
 
 
@@ -130,20 +124,19 @@ class Mixture(Scheme):
             raise ValueError("A Mixture needs one weight, 0 or more, for each scheme.")
         object.__setattr__(self, "schemes", tuple(map(resolve, self.schemes)))
         object.__setattr__(self, "weights", tuple((weights / weights.sum()).tolist()))
-        object.__setattr__(self, "_inspects", any(scheme._inspects for scheme in self.schemes))
 
-    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
+    def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         chosen = rng.choice(len(self.schemes), len(life), p=self.weights)
-        seen = np.array([scheme._observe(life, entry, rng) for scheme in self.schemes])
+        seen = np.array([scheme.observe(life, entry, rng) for scheme in self.schemes])
         time, upper, status = seen[chosen, :, np.arange(len(life))].T.copy()
         return time, upper, status
 
-    def _plans(self) -> list[_Plan]:
+    def plans(self) -> list[_Plan]:
         pairs = zip(self.schemes, self.weights or (), strict=True)
-        return [plan._replace(share=plan.share * weight) for scheme, weight in pairs for plan in scheme._plans()]
+        return [plan._replace(share=plan.share * weight) for scheme, weight in pairs for plan in scheme.plans()]
 
-    def _settled(self, quantile: Quantile) -> Scheme:
-        return replace(self, schemes=[scheme._settled(quantile) for scheme in self.schemes])
+    def settled(self, quantile: Quantile) -> Scheme:
+        return replace(self, schemes=[scheme.settled(quantile) for scheme in self.schemes])
 
 
 def resolve(censoring: Any) -> Scheme:

@@ -21,6 +21,20 @@ RETURNED = [
     *(Answers, Fit, Plots, Table, Identifiability, information.Information, Bootstrap, comparison.Loo),
     *(goodness.GoodnessOfFit, calibration.Calibration, confirmed.C2Check, masking_paths.MaskingSensitivity),
 ]
+# What the package calls on a mechanism or a scheme of censoring. These are for its own subclasses, and may change.
+HOOKS = {
+    "log_weights",
+    "draw",
+    "unknowns",
+    "with_values",
+    "evaluate",
+    "key",
+    "kinked",
+    "tabulate",
+    "observe",
+    "plans",
+    "settled",
+}
 
 
 def markdown(thing):
@@ -59,7 +73,12 @@ def entry(name, thing, made_by_users=True):
     lines = [f"### `{name}{call}`\n\n{markdown(thing)}\n"]
     for member, value in vars(thing).items() if inspect.isclass(thing) else ():
         attribute = isinstance(value, property | cached_property)
-        if not member.startswith("_") and (attribute or inspect.isroutine(value)) and getattr(thing, member).__doc__:
+        if (
+            not member.startswith("_")
+            and member not in HOOKS
+            and (attribute or inspect.isroutine(value))
+            and getattr(thing, member).__doc__
+        ):
             own = getattr(thing, member)
             lines.append(f"#### `.{member}{'' if attribute else signature(own)}`\n\n{markdown(own)}\n")
     return "\n".join(lines)

@@ -24,7 +24,7 @@ from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.parts import Parts, known
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.likelihood.terms import Terms
-from bayesmask.masking.table import _Tabulated
+from bayesmask.masking.table import Tabulated
 from bayesmask.model.series import SeriesModel
 from bayesmask.model.simulation import fleet_quantile
 
@@ -38,8 +38,8 @@ def possible_sets(mechanism: mechanisms.Mechanism, names: tuple[str, ...]) -> np
     m, mechanism = len(names), known(mechanism, names)
     if isinstance(mechanism, mechanisms.Ignorable):
         return np.eye(m, dtype=bool)
-    if isinstance(mechanism, _Tabulated):
-        sets = mechanism._table(names)[0]
+    if isinstance(mechanism, Tabulated):
+        sets = mechanism.tabulate(names)[0]
     elif m > MAX_COMPONENTS:
         raise ValueError(
             f"This lists every candidate set, so it is limited to {MAX_COMPONENTS} components, not {m}. Use bm.studies."
@@ -50,7 +50,7 @@ def possible_sets(mechanism: mechanisms.Mechanism, names: tuple[str, ...]) -> np
         if mechanism.size is None:
             raise ValueError("A design needs the size of FixedSize's sets, as in FixedSize(size=2).")
         sets = sets[sets.sum(axis=1) == mechanism.size]
-    return sets[mechanism._evaluate(names, sets, np.linspace(0, 0.1, m) + 0 * sets).max(axis=1) > IMPOSSIBLE]
+    return sets[mechanism.evaluate(names, sets, np.linspace(0, 0.1, m) + 0 * sets).max(axis=1) > IMPOSSIBLE]
 
 
 def expected_model(
@@ -64,7 +64,7 @@ def expected_model(
         raise ValueError("A design needs one number for each parameter.")
     sets = possible_sets(mechanism, lives.names)
     plans = (
-        schemes.resolve(censoring)._settled(lambda p: fleet_quantile(Curves.of(lives.structure, table, x), p))._plans()
+        schemes.resolve(censoring).settled(lambda p: fleet_quantile(Curves.of(lives.structure, table, x), p)).plans()
     )
     cases, repeats = np.unique(x, axis=1, return_counts=True) if len(x) else (x[:, :1], np.ones(1))
     outcomes = [_outcomes(Curves.of(lives.structure, table, case[:, None]), plans) for case in cases.T]

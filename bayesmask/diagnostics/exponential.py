@@ -65,11 +65,11 @@ def information(
         np.array(list(rates.values()), float),
         mechanisms.resolve(masking),
     )
-    if not (values > 0).all() or mechanism._uses_hazards:
+    if not (values > 0).all() or mechanism.uses_hazards:
         raise ValueError(
             "The closed form needs positive rates, and masking that does not depend on them. See expected_information."
         )
-    w = np.exp(mechanism._evaluate(names, possible_sets(mechanism, names)))
+    w = np.exp(mechanism.evaluate(names, possible_sets(mechanism, names)))
     failing = 1.0 if censoring is None else -np.expm1(-censoring * values.sum())
     index = pd.Index(names, name="component")
     return pd.DataFrame(n * failing / values.sum() * (w.T / (w @ values)) @ w, index, index)

@@ -112,7 +112,7 @@ class Objective:
     @property
     def step(self) -> float:
         """For differences of the gradient. Across a corner a tiny step would see the corner's curvature alone."""
-        return 0.3 / (self.model.data.n_failures + 10) ** 0.5 if self.model.masking._kinked else 1e-5
+        return 0.3 / (self.model.data.n_failures + 10) ** 0.5 if self.model.masking.kinked else 1e-5
 
     @cached_property
     def jumpy(self) -> np.ndarray:

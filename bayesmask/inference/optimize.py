@@ -183,7 +183,7 @@ def polish(objective: Objective, point: np.ndarray) -> Optimum:
     flat = abs(curvature) < FLAT + 1e-9 * largest
     axes = directions[:, ~flat] / np.sqrt(abs(curvature[~flat]))
     still = (slope**2 / np.maximum(abs(curvature), FLAT)).sum() < max(1e-6, 1e3 * noise)
-    if not still and objective.model.masking._kinked and axes.size:  # the peak may be a corner
+    if not still and objective.model.masking.kinked and axes.size:  # the peak may be a corner
         point, value, still = _direct_search(objective, point, axes / 2)
     # Curvature this large, beside the number of failures, is a density collapsing onto single points.
     sound = (curvature[~flat] > 0).all() and largest < 1e8 * (objective.model.data.n_failures + 1)

@@ -46,24 +46,24 @@ class Replicator:
         model, old, names = self.model, self._units._rows, self.model.components
         unknowns = model._layout.natural(table)[model._formula.structure.starts[-1] :, 0]
         mechanism = self._masking or (
-            model.masking._given(names, unknowns.tolist()) if len(unknowns) else model.masking
+            model.masking.with_values(names, unknowns.tolist()) if len(unknowns) else model.masking
         )
 
         def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
             if not isinstance(mechanism, FixedSize) or mechanism.size:
-                return mechanism._draw(names, failures, rng)
+                return mechanism.draw(names, failures, rng)
             sizes = rng.choice(old.sets[old.listed[old.failed]].sum(axis=1), len(failures.cause))
             return sum(
                 (
-                    replace(mechanism, size=int(s))._draw(names, failures, rng) & (sizes == s)[:, None]
+                    replace(mechanism, size=int(s)).draw(names, failures, rng) & (sizes == s)[:, None]
                     for s in np.unique(sizes)
                 ),
                 np.zeros(failures.lives.shape, bool),
             )
 
         curves = Curves.of(model._formula.structure, table, self._x)
-        scheme = self._scheme._settled(lambda p: fleet_quantile(curves, p))
-        rows, cause = draw_units(curves, old.entry, lambda life: scheme._observe(life, old.entry, rng), diagnose, rng)
+        scheme = self._scheme.settled(lambda p: fleet_quantile(curves, p))
+        rows, cause = draw_units(curves, old.entry, lambda life: scheme.observe(life, old.entry, rng), diagnose, rng)
         confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)
         return replace(self._units, _rows=replace(rows, cause=confirmed))
 
@@ -112,10 +112,10 @@ class _AsWatched(schemes.Scheme):
         self._visits, self._widths = np.unique(np.append(a[rows.status[spans] == INTERVAL], b)), b - a
         self._common = (np.searchsorted(self._visits, b) == np.searchsorted(self._visits, a, side="right")).all()
 
-    def _observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> schemes.Seen:
+    def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> schemes.Seen:
         rows, n = self._rows, len(life)
         if self._once:
-            return schemes.Inspection(rows.time)._observe(life, entry, rng)
+            return schemes.Inspection(rows.time).observe(life, entry, rng)
         ages, watched = self._still_watched
         chance = self._still_watched.at(np.nextafter(self._watch, 0)) * rng.random(n)
         drawn = self._origin + np.append(ages, np.inf)[np.searchsorted(-watched, -chance)]

@@ -105,21 +105,21 @@ class MaskedSeriesRV(RandomVariable):
         table, x = (np.broadcast_to(a, (*shape, a.shape[-1])).reshape(len(entry), a.shape[-1]).T for a in (table, x))
 
         def diagnose(failures: Failures, failed: np.ndarray) -> np.ndarray:
-            unknowns = formula.masking._unknowns(formula.names)
+            unknowns = formula.masking.unknowns(formula.names)
             if not unknowns:
-                return formula.masking._draw(formula.names, failures, rng)
+                return formula.masking.draw(formula.names, failures, rng)
             listed = np.zeros(failures.lives.shape, bool)
             distinct, which = np.unique(table[-len(unknowns) :, failed].T, axis=0, return_inverse=True)
             for i, linked in enumerate(distinct):
                 values = [INVERSE_LINKS[u.link](value) for u, value in zip(unknowns, linked, strict=True)]
                 some = Failures(*(a[which == i] for a in failures))
-                listed[which == i] = formula.masking._given(formula.names, values)._draw(formula.names, some, rng)
+                listed[which == i] = formula.masking.with_values(formula.names, values).draw(formula.names, some, rng)
             return listed
 
         def observe(life: np.ndarray) -> schemes.Seen:
             """One set of rows at a time, as a scheme may have a censoring time for each."""
             sets = zip(*(a.reshape(-1, *(shape[-1:] or (1,))) for a in (life, entry)), strict=True)
-            time, upper, status = np.hstack([self.design.scheme._observe(lives, ages, rng) for lives, ages in sets])
+            time, upper, status = np.hstack([self.design.scheme.observe(lives, ages, rng) for lives, ages in sets])
             return time, upper, status
 
         units = draw_units(Curves.of(formula.structure, table[:, None], x), entry, observe, diagnose, rng)

@@ -36,8 +36,8 @@ class Formula:
     panels: int = quadrature.PANELS
 
     def __post_init__(self) -> None:
-        self.masking._unknowns(self.names)
-        if self.masking._uses_order and not self.structure.proportional and len(self.names) > 2:
+        self.masking.unknowns(self.names)
+        if self.masking.uses_order and not self.structure.proportional and len(self.names) > 2:
             raise ValueError(
                 f"{self.masking} has an exact likelihood only where hazards are proportional: exponential "
                 "components, or Weibull ones with shared=['shape']. Use one of those, or another mechanism."
@@ -46,12 +46,12 @@ class Formula:
     @cached_property
     def live(self) -> bool:
         """Whether the weights depend on parameters. If not, they are data, and any mechanism has one graph."""
-        return self.masking._uses_hazards or bool(self.masking._unknowns(self.names))
+        return self.masking.uses_hazards or bool(self.masking.unknowns(self.names))
 
     @cached_property
     def key(self) -> Hashable:
         panels = None if self.needs_mesh or self.structure.proportional else self.panels
-        return self.structure, panels, self.masking._key(self.names) if self.live else None
+        return self.structure, panels, self.masking.key(self.names) if self.live else None
 
     @property
     def needs_mesh(self) -> bool:
@@ -88,8 +88,8 @@ class Formula:
         if not self.live:
             return spread(columns["log_w"])
         first = self.structure.starts[-1]
-        values = [table[first + i] for i in range(len(self.masking._unknowns(self.names)))]
-        log_w = self.masking._log_weights(self.names, spread(columns["listed"]), log_hazard, values)
+        values = [table[first + i] for i in range(len(self.masking.unknowns(self.names)))]
+        log_w = self.masking.log_weights(self.names, spread(columns["listed"]), log_hazard, values)
         return spread(columns["log_w"]) + log_w
 
     def total(self, table: Tensor, symbols: Columns) -> Tensor:

@@ -66,7 +66,7 @@ def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor) -> Tensor:
     start, end = pt.switch(pt.eq(status, LEFT), entry, time), pt.switch(pt.eq(status, INTERVAL), upper, time)
     log_w = pt.switch((cause < 0) | pt.eq(cause, positions[:, None]), 0.0, LOG_ZERO)
     if not formula.live:
-        log_w += formula.masking._log_weights(formula.names, listed, listed, [])
+        log_w += formula.masking.log_weights(formula.names, listed, listed, [])
     depth = pt.switch(start > 0, pt.log1p((end - start) / pt.maximum(start, 1e-300)), DEPTH)
 
     def term(kind: str, age: Tensor, at: Tensor) -> Tensor:

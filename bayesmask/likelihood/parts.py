@@ -70,7 +70,7 @@ class Parts:
         for life in self.lifetimes:
             slots += [(value, life.family.link(name)) for name, value in life.values.items()]
             slots += [(value, "identity") for value in life.coefficients.values()]
-        for unknown in masking._unknowns(self.names):
+        for unknown in masking.unknowns(self.names):
             slots.append((unknown.source[unknown.element] if unknown.element else unknown.source, unknown.link))
         linked = [SYMBOLIC_LINKS[link](pt.as_tensor_variable(value).astype("float64")) for value, link in slots]
         return pt.stack(pt.broadcast_arrays(*linked), axis=-1)
@@ -83,7 +83,7 @@ def shape_of[T](family: Family, shape: T) -> T | float | None:
 
 def known(masking: Mechanism, names: tuple[str, ...]) -> Mechanism:
     """A snapshot of the mechanism, which must have no unknown parameters."""
-    if unknowns := masking._unknowns(names):
+    if unknowns := masking.unknowns(names):
         raise ValueError(f"Give numbers for the masking here; {unknowns[0].name} is unknown.")
     return mechanism.snapshot(masking)
 

@@ -46,7 +46,7 @@ def log_likelihood(
     if table.shape[1] != len(data):
         raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
     value = packed.pack(replace(data._rows, count=np.ones(len(data))), data.components)
-    key = (formula.key, formula.panels, formula.masking._key(formula.names), "packed")
+    key = (formula.key, formula.panels, formula.masking.key(formula.names), "packed")
     return run(key, lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
 
 

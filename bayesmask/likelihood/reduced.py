@@ -25,7 +25,7 @@ class Reduced:
         self.terms, self.formula, self.exact = terms, replace(terms.formula, panels=FIRST_PANELS), collapsed
         kinks = self.formula.structure.fixed_kinks
         # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
-        compress &= self.formula.structure.proportional or not self.formula.masking._kinked
+        compress &= self.formula.structure.proportional or not self.formula.masking.kinked
         self._panels = {
             kind: panels
             for kind, points in collapsed.items()

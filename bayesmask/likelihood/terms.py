@@ -84,7 +84,7 @@ class Terms:
         listed, confirmed = rows.sets[found // (m + 1)].T, found % (m + 1) - 1
         log_w = np.where((confirmed < 0) | (confirmed == np.arange(m)[:, None]), 0.0, LOG_ZERO)
         if not formula.live:
-            log_w += formula.masking._evaluate(formula.names, listed.T).T
+            log_w += formula.masking.evaluate(formula.names, listed.T).T
 
         start = rows.last_alive
         watched, entered = start > rows.entry, rows.entry > 0
@@ -148,7 +148,7 @@ class Terms:
         formula = self.formula
         if not formula.live:
             return self.log_w
-        first, n = formula.structure.starts[-1], len(formula.masking._unknowns(formula.names))
+        first, n = formula.structure.starts[-1], len(formula.masking.unknowns(formula.names))
         table = np.append(np.zeros(first), np.zeros(n) if unknowns is None else unknowns)[:, None]
         hazard = np.linspace(0, 0.5, len(formula.names)) if log_hazard is None else log_hazard
 

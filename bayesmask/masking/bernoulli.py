@@ -116,15 +116,15 @@ class Bernoulli(Mechanism):
             index[j, k] = list(found).index(entry.name)
         return list(found.values()), index
 
-    def _unknowns(self, names: Names) -> list[Unknown]:
+    def unknowns(self, names: Names) -> list[Unknown]:
         return self._layout(names)[0]
 
-    def _given(self, names: Names, values: Sequence[float]) -> Self:
+    def with_values(self, names: Names, values: Sequence[float]) -> Self:
         index = self._layout(names)[1]
         P = np.where(index < 0, self._known(names), np.append(values, np.nan)[index])
         return replace(self, p=P, accuracy=1.0, structure="free", _labels=names)
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         P, index = self._known(names), self._layout(names)[1]
         P, free = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in (P, index >= 0))
         yes, no = _log(P), _log(1 - P)
@@ -133,7 +133,7 @@ class Bernoulli(Mechanism):
             yes, no = pt.switch(free, -pt.softplus(-logit), yes), pt.switch(free, -pt.softplus(logit), no)
         return (listed[:, None] * yes + (1 - listed[:, None]) * no).sum(axis=0)
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         return rng.random(failures.lives.shape) < self._known(names).T[failures.cause]
 
 

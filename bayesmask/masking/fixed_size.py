@@ -31,12 +31,12 @@ class FixedSize(Mechanism):
     def conditions(self) -> dict[str, bool]:
         return {"C1": self.accuracy == 1, "C2": True, "C3": True}
 
-    def _unknowns(self, names: Names) -> list[Unknown]:
+    def unknowns(self, names: Names) -> list[Unknown]:
         if self.size is not None and self.size > len(names):
             raise ValueError(f"A set of size {self.size} cannot be made from {len(names)} components.")
         return [Unknown("accuracy", "logit", self.accuracy)] if is_unknown(self.accuracy) else []
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         m, size = len(names), listed.sum(axis=0)
         accuracy = pt.sigmoid(values[0]) if len(values) else pt.constant(self.accuracy, dtype="float64")
         innocents = size - listed  # how many were drawn from the other m - 1
@@ -44,7 +44,7 @@ class FixedSize(Mechanism):
         log_w = log_or_zero(pt.switch(listed, accuracy, 1 - accuracy)) - ways
         return pt.switch(pt.eq(size, m), 0.0, pt.switch(pt.eq(size, 0), LOG_ZERO, log_w))
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         if self.size is None:
             raise ValueError("Simulating with FixedSize needs its size, as in FixedSize(size=2).")
         order = rng.random(failures.lives.shape)

@@ -59,13 +59,13 @@ class Correlated(Mechanism):
         """The listing probability given the normal factor that the indicators share."""
         return special.ndtr((special.ndtri(self.p) - self.rho**0.5 * factor) / (1 - self.rho) ** 0.5)
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         factor = np.linspace(-9, 9, 4001)
         density, q = special.softmax(-(factor**2) / 2), self._given_factor(factor)
         m, size = len(names), listed.sum(axis=0)
         by_size = (pt.eq(size, s) * np.array(density @ (q ** (s - 1) * (1 - q) ** (m - s))) for s in range(1, m + 1))
         return log_or_zero(sum(by_size)) + (1 - listed) * LOG_ZERO
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         q = self._given_factor(rng.standard_normal((len(failures.cause), 1)))
         return with_cause(rng.random(failures.lives.shape) < q, failures.cause)

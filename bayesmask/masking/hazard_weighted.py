@@ -42,7 +42,7 @@ class HazardWeighted(Mechanism):
     normalize: str = "max"
     function: Callable[[Tensor], Tensor] | None = None
 
-    _uses_hazards = True
+    uses_hazards = True
 
     def __post_init__(self) -> None:
         check_probability("base", self.base)
@@ -66,10 +66,10 @@ class HazardWeighted(Mechanism):
         return {"C1": True, "C2": flat, "C3": flat}
 
     @property
-    def _kinked(self) -> bool:
+    def kinked(self) -> bool:
         return self.function is None and self.normalize == "max" and self.power != 0
 
-    def _unknowns(self, names: Names) -> list[Unknown]:
+    def unknowns(self, names: Names) -> list[Unknown]:
         settings = [Unknown("power", "log", self.power), Unknown("base", "logit", self.base)]
         return [setting for setting in settings if is_unknown(setting.source)]
 
@@ -83,10 +83,10 @@ class HazardWeighted(Mechanism):
         return base * pt.exp(relative - logsumexp(relative) if self.normalize == "sum" else relative)
 
     def _probabilities(self, log_hazard: np.ndarray) -> np.ndarray:
-        key = ("probabilities", self._key(()))
+        key = ("probabilities", self.key(()))
         return run(key, lambda s: [self._probability(s["log_hazard"], [])], log_hazard=log_hazard.T)[0].T
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         p = self._probability(log_hazard, values)
         # With a base of 1, leaving out the likeliest component is all but impossible, rather than a wall.
         terms = log_or_zero(pt.switch(listed, p, pt.maximum(1 - p, 1e-12)))
@@ -95,5 +95,5 @@ class HazardWeighted(Mechanism):
         finite = pt.switch(zero, 0.0, terms)
         return finite.sum(axis=0) - finite + LOG_ZERO * ((zero * 1.0).sum(axis=0) - zero + 1 - listed)
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         return with_cause(rng.random(failures.lives.shape) < self._probabilities(failures.log_hazard), failures.cause)

@@ -21,8 +21,8 @@ class Ignorable(Mechanism):
     def conditions(self) -> dict[str, bool]:
         return {"C1": True, "C2": True, "C3": True}
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         return (listed.max(axis=0) - listed) * LOG_ZERO
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         return with_cause(np.zeros(failures.lives.shape, bool), failures.cause)

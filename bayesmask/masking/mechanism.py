@@ -38,11 +38,11 @@ class Failures(NamedTuple):
 class Mechanism:
     """How a candidate set comes about: w_k(c), the probability of seeing the set c when k is the cause."""
 
-    _uses_hazards = False  # whether w depends on the hazards at the time of diagnosis
-    _uses_order = False  # whether it depends on the order in which the components would have failed
+    uses_hazards = False  # whether w depends on the hazards at the time of diagnosis
+    uses_order = False  # whether it depends on the order in which the components would have failed
 
     @property
-    def _kinked(self) -> bool:
+    def kinked(self) -> bool:
         """Whether w has a corner where two hazards cross."""
         return False
 
@@ -59,12 +59,12 @@ class Mechanism:
         names = tuple(components)
         if stray := set(candidates) - set(names):
             raise ValueError(f"The candidates {sorted(stray)} are not among the components {list(names)}.")
-        if self._unknowns(names):
+        if self.unknowns(names):
             raise ValueError(f"{self} has unknown parameters, so it has no fixed weights.")
-        if self._uses_hazards and hazards is None:
+        if self.uses_hazards and hazards is None:
             raise ValueError(f"The weights of {self} depend on the hazards: pass hazards=, one per component.")
         log_hazard = np.log(np.ones(len(names)) if hazards is None else np.asarray(hazards, float))
-        log_w = snapshot(self)._evaluate(names, np.isin(names, list(candidates))[None], log_hazard[None])[0]
+        log_w = snapshot(self).evaluate(names, np.isin(names, list(candidates))[None], log_hazard[None])[0]
         return np.where(log_w < IMPOSSIBLE, 0.0, np.exp(log_w))
 
     def __repr__(self) -> str:
@@ -75,41 +75,41 @@ class Mechanism:
         values = [(f, getattr(self, f.name)) for f in fields(self)]
         return {f.name: value for f, value in values if not (f.kw_only and _frozen(value) == f.default)}
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         """log w_k(c), with k along the first axis.
 
         ``listed`` (0 or 1) and ``log_hazard`` have components along their first axis. ``values`` holds
-        the `_unknowns` on their link scales, each with the remaining axes.
+        the `unknowns` on their link scales, each with the remaining axes.
         """
         raise NotImplementedError
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         """Draw each failure's candidate set, as a row of booleans."""
         raise NotImplementedError
 
-    def _unknowns(self, names: Names) -> list[Unknown]:
+    def unknowns(self, names: Names) -> list[Unknown]:
         """The parameters to estimate. This is also where settings are checked against the components."""
         return []
 
-    def _given(self, names: Names, values: Sequence[float]) -> Self:
-        """The same mechanism with its `_unknowns` set to these values."""
-        return replace(self, **{u.name: float(v) for u, v in zip(self._unknowns(names), values, strict=True)})
+    def with_values(self, names: Names, values: Sequence[float]) -> Self:
+        """The same mechanism with its `unknowns` set to these values."""
+        return replace(self, **{u.name: float(v) for u, v in zip(self.unknowns(names), values, strict=True)})
 
-    def _evaluate(self, names: Names, sets: np.ndarray, log_hazard: np.ndarray | None = None) -> np.ndarray:
+    def evaluate(self, names: Names, sets: np.ndarray, log_hazard: np.ndarray | None = None) -> np.ndarray:
         """log w as an array of sets x causes, for a mechanism without unknowns."""
 
         def build(symbols: dict[str, Tensor]) -> list[Tensor]:
-            return [self._log_weights(names, symbols["listed"], symbols["log_hazard"], [])]
+            return [self.log_weights(names, symbols["listed"], symbols["log_hazard"], [])]
 
         hazard = np.zeros(sets.shape) if log_hazard is None else log_hazard
-        size = max(1, 2**21 // (2 ** len(names) if self._uses_order else len(names) ** 2))
+        size = max(1, 2**21 // (2 ** len(names) if self.uses_order else len(names) ** 2))
         parts = [
-            run(self._key(names), build, listed=sets[i : i + size].T * 1.0, log_hazard=hazard[i : i + size].T)[0].T
+            run(self.key(names), build, listed=sets[i : i + size].T * 1.0, log_hazard=hazard[i : i + size].T)[0].T
             for i in range(0, max(len(sets), 1), size)
         ]
         return np.concatenate(parts)
 
-    def _key(self, names: Names) -> Hashable:
+    def key(self, names: Names) -> Hashable:
         """Everything that the graph of the weights depends on."""
         return type(self).__qualname__, names, *(_frozen(getattr(self, f.name)) for f in fields(self))
 

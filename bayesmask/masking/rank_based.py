@@ -24,8 +24,8 @@ class RankBased(Mechanism):
     decay: float = 1.0
     base: float = 0.5
 
-    _uses_hazards = True
-    _uses_order = True
+    uses_hazards = True
+    uses_order = True
 
     def __post_init__(self) -> None:
         numbers = isinstance(self.decay, int | float) and isinstance(self.base, int | float)
@@ -40,7 +40,7 @@ class RankBased(Mechanism):
     def _by_rank(self, m: int) -> np.ndarray:
         return np.append(1.0, self.base * np.exp(-self.decay * np.arange(m - 1)))
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         # With proportional hazards each next failure is drawn in proportion to the hazards of those left.
         # Going backwards, chance[S] is the probability of the listings of the components outside S, given
         # that those in S failed first.
@@ -61,6 +61,6 @@ class RankBased(Mechanism):
             position = {S: i for i, S in enumerate(subsets)}
         return log_or_zero(chance * listed)
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
         rank = failures.lives.argsort(axis=1).argsort(axis=1)
         return rng.random(rank.shape) < self._by_rank(len(names))[rank]

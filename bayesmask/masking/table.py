@@ -14,24 +14,24 @@ from bayesmask.text import listing, unknown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Tabulated(Mechanism):
+class Tabulated(Mechanism):
     """A mechanism that can list the sets it produces."""
 
-    def _table(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
+    def tabulate(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
         """The sets (sets x components) and their weights (sets x causes)."""
         raise NotImplementedError
 
-    def _unknowns(self, names: Names) -> list[Any]:
-        self._table(names)
+    def unknowns(self, names: Names) -> list[Any]:
+        self.tabulate(names)
         return []
 
-    def _log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
-        sets, weights = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in self._table(names))
+    def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
+        sets, weights = (a.reshape(*a.shape, *[1] * (listed.ndim - 1)) for a in self.tabulate(names))
         match = pt.eq(sets * 1.0, listed[None]).all(axis=1, keepdims=True)
         return log_or_zero((match * weights).sum(axis=0))
 
-    def _draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
-        sets, weights = self._table(names)
+    def draw(self, names: Names, failures: Failures, rng: np.random.Generator) -> np.ndarray:
+        sets, weights = self.tabulate(names)
         chosen = np.zeros(len(failures.cause), int)
         for k, column in enumerate(weights.T):
             chosen[failures.cause == k] = rng.choice(len(sets), (failures.cause == k).sum(), p=column / column.sum())
@@ -39,7 +39,7 @@ class _Tabulated(Mechanism):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Table(_Tabulated):
+class Table(Tabulated):
     """The probability of each set under each cause: ``{"A": {"A": 0.7}, "A|B": {"A": 0.3, "B": 1}}``.
 
     Keys are sets, as joined names or tuples. Values map a cause to the set's probability under it, which
@@ -57,7 +57,7 @@ class Table(_Tabulated):
                 raise ValueError(f"Give the set {label!r} once, with a mapping from cause to probability.")
             table[label] = {str(cause): float(w) for cause, w in column.items()}
         object.__setattr__(self, "table", table)
-        self._table(self._named())
+        self.tabulate(self._named())
 
     def _named(self) -> Names:
         named = (name for key, column in self.table.items() for name in (*key.split("|"), *column))
@@ -65,11 +65,11 @@ class Table(_Tabulated):
 
     @property
     def conditions(self) -> dict[str, bool]:
-        sets, weights = self._table(self._named())
+        sets, weights = self.tabulate(self._named())
         even = all(np.allclose(w[c], w[c][:1]) for c, w in zip(sets, weights, strict=True))
         return {"C1": not weights[~sets].any(), "C2": even, "C3": True}
 
-    def _table(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
+    def tabulate(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
         for name in set(self._named()) - set(names):
             raise unknown("component in the table", name, names)
         sets = np.array([np.isin(names, key.split("|")) for key in self.table])
@@ -82,7 +82,7 @@ class Table(_Tabulated):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Groups(_Tabulated):
+class Groups(Tabulated):
     """The cause's whole group is listed, or with probability ``resolve`` the cause alone.
 
     ``groups`` is a list of lists of names, such as the parts on each board. A component in no group is a
@@ -106,7 +106,7 @@ class Groups(_Tabulated):
     def conditions(self) -> dict[str, bool]:
         return {"C1": True, "C2": True, "C3": True}
 
-    def _table(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
+    def tabulate(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
         for name in {name for group in self.groups for name in group} - set(names):
             raise unknown("component in groups", name, names)
         groups = np.array([np.isin(names, group) for group in self.groups if len(group) > 1], bool)

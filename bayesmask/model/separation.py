@@ -154,7 +154,7 @@ def _unresolved(slopes: np.ndarray, ties: Sequence[Hashable], among: np.ndarray,
 def _sensitivities(terms: Terms, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weights of each diagnosis seen, and how its rate responds to each hazard and masking parameter."""
     formula, m = terms.formula, len(terms.formula.names)
-    n = len(formula.masking._unknowns(formula.names))
+    n = len(formula.masking.unknowns(formula.names))
     point = np.append(np.linspace(1, 1.7, m), np.sin(np.arange(n) + 1.0) / 2)  # any point with no symmetry
 
     def log_weights(at: np.ndarray) -> np.ndarray:

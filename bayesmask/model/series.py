@@ -160,7 +160,7 @@ class SeriesModel(Printable):
             name: tuple(i for i, c in enumerate(self._columns) if c.source in self.covariates[name]) for name in names
         }
         parts = tuple(Part(snapshot(self.family[name]), self.effect[name], uses[name]) for name in names)
-        unknowns = self.masking._unknowns(names)
+        unknowns = self.masking.unknowns(names)
         slots = slots_of(names, parts, self._columns, unknowns)
         self._layout, given = lay_out(slots, shared_groups(slots, self.shared), assign(self.priors, slots, parts))
         structure = Structure(parts, _proportional(parts, self._layout))

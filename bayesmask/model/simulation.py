@@ -68,12 +68,12 @@ def simulate(
         raise ValueError("A component's name cannot be blank or hold '|', which joins the names in a set.")
     mechanism = known(mechanisms.resolve(masking), lives.names)
     curves = Curves.of(lives.structure, lives.table()[:, None], design(frame, lives.columns))
-    scheme = schemes.resolve(censoring)._settled(lambda p: fleet_quantile(curves, p))
+    scheme = schemes.resolve(censoring).settled(lambda p: fleet_quantile(curves, p))
     rows, cause = draw_units(
         curves,
         ages,
-        lambda life: scheme._observe(life, ages, rng),
-        lambda failures, _: mechanism._draw(lives.names, failures, rng),
+        lambda life: scheme.observe(life, ages, rng),
+        lambda failures, _: mechanism.draw(lives.names, failures, rng),
         rng,
     )
     if second_stage:
