@@ -88,7 +88,7 @@ def _model(args: argparse.Namespace) -> "bm.SeriesModel":
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         data = bm.read_data(args.file, **reading_options(args))
-    for doubt in data._doubts:
+    for doubt in data.records.doubts:
         say(f"Warning: {doubt}")  # on one line, so that a flag can be copied whole
     family = (
         {name: kind for name, _, kind in (item.rpartition("=") for item in items(args.family))}
@@ -121,9 +121,9 @@ def _fit(args: argparse.Namespace) -> int:
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)
     for note in model.data.notes:
-        if note not in model.data._doubts:
+        if note not in model.data.records.doubts:
             say(f"Note: {note}")
-    say(f"Fitting {_headline(model)}. Data: {model.data._headline()}")
+    say(f"Fitting {_headline(model)}. Data: {model.data.records.headline()}")
     point = {"mle": lambda: bm.fit_mle(model), "map": lambda: bm.fit_map(model)}
     fit = point[args.method]() if args.method in point else bm.sample(model, draws=args.draws, random_seed=args.seed)
     if args.out:
@@ -174,7 +174,7 @@ def _record(fit: Any, args: argparse.Namespace) -> dict[str, Any]:
         **clean(scores),
         **{name: list(map(clean, table.reset_index().to_dict("records"))) for name, table in tables.items()},
         "notes": fit.model.data.notes,
-        "warnings": [*fit.model.data._doubts, *fit.warnings],
+        "warnings": [*fit.model.data.doubts, *fit.warnings],
     }
 
 

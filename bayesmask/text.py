@@ -4,10 +4,13 @@ import difflib
 import html
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the command line reads this module, and must not wait for pandas
+    import pandas as pd
 
 
-def listing(items: Iterable[Any], last: str = "and", most: int = 12) -> str:
+def listing(items: Iterable[object], last: str = "and", most: int = 12) -> str:
     """Join items as prose: ``A, B and C``. A long list is cut, and says by how many."""
     words = [str(item) for item in items]
     if len(words) > most:
@@ -20,7 +23,7 @@ def counted(n: float, noun: str) -> str:
     return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
 
 
-def unknown(what: str, name: Any, valid: Iterable[str]) -> ValueError:
+def unknown(what: str, name: object, valid: Iterable[str]) -> ValueError:
     """The error for a misspelt name: it lists the valid ones and suggests the nearest."""
     choices = list(valid)
     near = difflib.get_close_matches(str(name), choices, n=1)
@@ -41,13 +44,13 @@ def rounded_range(low: float, high: float) -> str:
     return f"95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
 
 
+type Section = str | list[str] | pd.DataFrame  # a paragraph, a bulleted list or a table
+
+
 class Printable:
-    """Prints ``_sections()`` in a terminal and in a notebook, escaping users' text in the latter.
+    """Prints ``_sections()`` in a terminal and in a notebook, escaping users' text in the latter."""
 
-    A section is a paragraph (a string), a bulleted list (a list of strings) or a DataFrame.
-    """
-
-    def _sections(self) -> Sequence[Any]:
+    def _sections(self) -> Sequence[Section]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -57,7 +60,12 @@ class Printable:
         return as_html(self._sections())
 
 
-def as_text(sections: Iterable[Any]) -> str:
+def sections_of(printable: Printable) -> Sequence[Section]:
+    """What something prints as, to be included in something larger."""
+    return printable._sections()
+
+
+def as_text(sections: Iterable[Section]) -> str:
     """Lay sections out for a terminal."""
     blocks = []
     for section in filter(len, sections):
@@ -71,7 +79,7 @@ def as_text(sections: Iterable[Any]) -> str:
     return "\n\n".join(blocks)
 
 
-def as_html(sections: Iterable[Any]) -> str:
+def as_html(sections: Iterable[Section]) -> str:
     """Lay sections out for a page."""
     blocks = []
     for section in filter(len, sections):
@@ -85,13 +93,13 @@ def as_html(sections: Iterable[Any]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
-def _cells(table: Any) -> Any:
+def _cells(table: "pd.DataFrame") -> "pd.DataFrame":
     """The table as strings, less any column of text that is empty throughout."""
     cells = table.map(lambda value: number(value) if isinstance(value, float) else str(value))
     return cells.loc[:, (cells != "").any()]
 
 
-def _aligned(table: Any) -> str:
+def _aligned(table: "pd.DataFrame") -> str:
     """Numbers to the right and text to the left, with a label shown only where it changes."""
     cells, columns = _cells(table), []
     keys = table.index.to_frame(index=False).map(lambda key: number(key) if isinstance(key, float) else str(key))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-type Records = MaskedData | pd.DataFrame | str | PathLike[str]
+type DataSource = MaskedData | pd.DataFrame | str | PathLike[str]
 type Seed = int | np.random.Generator | None
 type Workers = int | Client | None
 type Quantities = str | Sequence[str] | Mapping[str, Callable[[Fit], pd.DataFrame]] | None

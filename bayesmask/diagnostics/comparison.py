@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 from scipy.stats import chi2
 
-from bayesmask.diagnostics.arguments import Records, Seed
+from bayesmask.diagnostics.arguments import DataSource, Seed
 from bayesmask.diagnostics.interval_comparison import same_data
 from bayesmask.errors import FitWarning, SamplingError
 from bayesmask.inference.nuts import sample
@@ -73,7 +73,7 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     """
     if not isinstance(post, Posterior):
         raise TypeError("loo needs a posterior, from bm.sample. For a point fit compare its aic.")
-    model, rows, draws = post.model, post.model.data._rows, post._tables.shape[1]
+    model, rows, draws = post.model, post.model.data.records.rows, post._tables.shape[1]
     codes = combined_codes(
         [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *model._x]
     )
@@ -83,7 +83,7 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
         for start in range(0, len(first), size):
             some = first[start : start + size]
             for terms in by_row(
-                Terms.of(model._formula, model.data._take(some), model._x[:, some]), len(some), post._tables
+                Terms.of(model._formula, model.data.records.take(some), model._x[:, some]), len(some), post._tables
             ).T:
                 log_weights, k = (
                     array_stats.psislw(terms, efficiency) if np.ptp(terms) > 1e-12 else (-np.log(draws), 0.0)
@@ -95,7 +95,7 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
 
 
 def compare_models(
-    models: Mapping[str, Candidate] | Sequence[Candidate] | Candidate | Records,
+    models: Mapping[str, Candidate] | Sequence[Candidate] | Candidate | DataSource,
     *,
     bayesian: bool = True,
     random_seed: Seed = None,
@@ -148,7 +148,7 @@ def compare_models(
         frame["p_value"] = chi2.sf(frame["lr"], frame["parameters"].diff())
     if pointwise:
         winner = frame["elpd_loo"].idxmax()
-        best, count = pointwise[winner], usable[winner].data._rows.count
+        best, count = pointwise[winner], usable[winner].data.records.rows.count
         gaps = pd.DataFrame(
             {name: _total(own - best, count) for name, own in pointwise.items()}, ["elpd_diff", "se_diff"]
         )

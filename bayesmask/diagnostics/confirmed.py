@@ -9,7 +9,7 @@ from scipy.special import comb, xlogy
 from scipy.stats import chi2
 
 from bayesmask.data import MaskedData
-from bayesmask.diagnostics.arguments import Records, Seed
+from bayesmask.diagnostics.arguments import DataSource, Seed
 from bayesmask.reading.reader import read_data
 from bayesmask.text import Printable
 
@@ -60,7 +60,7 @@ class _Fitted(NamedTuple):
     excess: np.ndarray  # the statistic, less what chance alone gives a table so sparse
 
 
-def check_c2(data: Records, *, resamples: int = 1999, random_seed: Seed = 0) -> C2Check:
+def check_c2(data: DataSource, *, resamples: int = 1999, random_seed: Seed = 0) -> C2Check:
     """Test C2 against the causes that were confirmed afterwards. It needs no model of life.
 
     C2 says that a set is equally likely whichever of its members failed. Then the causes within every set are in
@@ -108,13 +108,13 @@ def check_c2(data: Records, *, resamples: int = 1999, random_seed: Seed = 0) -> 
 
 def _tabulate(data: MaskedData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The sets seen, the failures with each, and the confirmed causes among those (sets x components)."""
-    rows, known = data._rows, data._rows.cause >= 0
+    rows, known = data.records.rows, data.records.rows.cause >= 0
     confirmed = np.zeros(rows.sets.shape)
     np.add.at(confirmed, (rows.listed[known], rows.cause[known]), rows.count[known])
     if confirmed[~rows.sets].any():
         raise ValueError(
             "C1 fails before C2 can be checked: the confirmed cause is outside the set in "
-            f"{data._where(known & ~rows.sets[rows.listed, rows.cause])}. Fit masking.Bernoulli with a prior on "
+            f"{data.records.where(known & ~rows.sets[rows.listed, rows.cause])}. Fit masking.Bernoulli with a prior on "
             "accuracy."
         )
     seen = (rows.set_counts() > 0) & rows.sets.any(axis=1)

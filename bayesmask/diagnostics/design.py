@@ -14,6 +14,7 @@ import pandas as pd
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.families import Lifetime
@@ -87,15 +88,15 @@ def expected_model(
         listed,
         np.vstack([sets, sets[:1] & False]),
     )
-    data = MaskedData(lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns]))
+    data = Records(lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns]))
     density = np.exp(
         by_row(Terms.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case]), n, table)[0]
     )
     count = UNITS * density * weight[outcome] * (repeats / repeats.sum())[case]
-    data = replace(data, _rows=replace(rows, count=count))._take(np.flatnonzero(count > 1e-9))
+    data = replace(data, rows=replace(rows, count=count)).take(np.flatnonzero(count > 1e-9))
     by_name = dict(zip(lives.names, lives.lifetimes, strict=True))
     model = SeriesModel(
-        data,
+        MaskedData(data),
         {name: life.family for name, life in by_name.items()},
         covariates={name: list(life.coefficients) for name, life in by_name.items()},
         effect={name: life.effect for name, life in by_name.items()},

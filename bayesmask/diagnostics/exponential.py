@@ -25,7 +25,7 @@ class Statistics(NamedTuple):
 def sufficient_statistics(data: Any) -> Statistics:
     """All that the data say of the rates under ignorable masking. A confirmed cause counts as a set of one."""
     data = read_data(data)
-    sets, counts, time = _statistics(data._rows)
+    sets, counts, time = _statistics(data.rows)
     labels = ["|".join(np.array(data.components)[members]) for members in sets]
     return Statistics(pd.Series(counts.round().astype(int), pd.Index(labels, name="candidates"), name="failures"), time)
 
@@ -38,7 +38,7 @@ def mle(data: Any) -> pd.Series:
     be negative the MLE is on the boundary: that rate is 0, and the others are solved without it.
     """
     data = read_data(data)
-    sets, counts, time = _statistics(data._rows)
+    sets, counts, time = _statistics(data.rows)
     m, separated = len(data.components), np.linalg.matrix_rank(sets * 1.0) == sets.any(axis=0).sum()
     for zeros in (z for k in range(min(m, 3)) for z in combinations(np.flatnonzero(sets.any(axis=0)), k)):
         kept = sets.any(axis=0) & ~np.isin(np.arange(m), zeros)

@@ -81,7 +81,7 @@ def goodness_of_fit(
         raise ValueError("No replicate could be fitted, so there is no p-value. The data are too few for this model.")
     # A model with a parameter for each inspection fits all data exactly, and its statistics differ only by rounding.
     p_value = float((1 + (fitted >= statistic - 1e-6).sum()) / (1 + len(fitted)))
-    edges = band_edges(fit.model.data._rows, BANDS_SHOWN)
+    edges = band_edges(fit.model.data.records.rows, BANDS_SHOWN)
     counts = np.diff(_failures_by(fit, edges), axis=0, prepend=0)
     table = pd.DataFrame(counts, pd.Index(band_labels(edges), name="age"), ["observed", "expected"])
     return GoodnessOfFit(statistic, p_value, resamples, resamples - len(fitted), table)
@@ -94,7 +94,7 @@ def _failures_by(fit: PointFit, ages: np.ndarray) -> np.ndarray:
     the time that H had grown by d with probability ``p = (1 - exp(-d)) / (1 - exp(-D))``, and the mean growth of H that
     it lived through by then is ``p - d / (exp(D) - 1)``.
     """
-    rows, model = fit.model.data._rows, fit.model
+    rows, model = fit.model.data.records.rows, fit.model
     curves = Curves.of(model._formula.structure, fit._tables[:, :1], model._x)
 
     def cumulative(t: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _failures_by(fit: PointFit, ages: np.ndarray) -> np.ndarray:
 
 
 def _statistic(fit: PointFit) -> float:
-    observed, expected = _failures_by(fit, band_edges(fit.model.data._rows, BANDS)).T
+    observed, expected = _failures_by(fit, band_edges(fit.model.data.records.rows, BANDS)).T
     excess, n = observed - expected, expected[-1]
     share = np.clip(expected[:-1] / n, 0.25 / (n + 1), 1 - 0.25 / (n + 1))
     pattern = (excess[:-1] - share * excess[-1]) ** 2 / (share * (1 - share))

@@ -223,7 +223,7 @@ def _by_expectation(fit: PointFit, information: Information | None) -> PointFit:
 
 def _failures_by_component(post: Posterior) -> dict[str, float]:
     """How many failures are known to be each component's."""
-    rows = post.model.data._rows
+    rows = post.model.data.records.rows
     sole_candidate = np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed]
     cause, failures = np.where(rows.cause >= 0, rows.cause, sole_candidate), rows.count * rows.failed
     return {name: float(failures[cause == j].sum()) for j, name in enumerate(post.model.components)}

@@ -173,7 +173,7 @@ class _Trial:
 
 def _paths(model: SeriesModel, condition: str) -> dict[str, _Path]:
     """The ways to depart from a condition. All start from the ignorable fit."""
-    rows, names = model.data._rows, model.components
+    rows, names = model.data.records.rows, model.components
     if len(names) < 2 or not model.data.n_failures:
         raise ValueError("Masking matters only with two or more components and some failures.")
     innocents = np.average(rows.sets.sum(axis=1), weights=rows.set_counts()) - 1

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmask import parallel
-from bayesmask.data import MaskedData, nonparametric
+from bayesmask.data import nonparametric
+from bayesmask.data.records import Records
 from bayesmask.diagnostics.age_bands import band_edges, band_labels
 from bayesmask.diagnostics.arguments import Quantities, Seed, Workers
 from bayesmask.inference.replicate import Replicator
@@ -55,7 +56,7 @@ def prior_predictive(
         wanted.index,
         ["median", "lower", "upper"],
     )
-    seen = nonparametric.reliability(model.data._rows)
+    seen = nonparametric.reliability(model.data.records.rows)
     t = np.linspace(0, 1.05, 80) * seen.ages.max()
     curves = fleet_reliability(model, t).function(tables)
     band = np.quantile(curves, levels, axis=1).T
@@ -87,7 +88,7 @@ def posterior_predictive(
     """
     if not isinstance(post, Posterior):
         raise TypeError("posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit.")
-    data, rows = post.model.data, post.model.data._rows
+    data, rows = post.model.data.records, post.model.data.records.rows
     if not data.n_failures:
         raise ValueError("The data hold no failure to check the model against.")
     ages = np.quantile(
@@ -95,7 +96,7 @@ def posterior_predictive(
     )
     t = np.union1d(ages, np.linspace(0, 1, 120) * rows.last_seen.max())
     counts = rows.set_counts()
-    labels = np.array(data._set_labels())[
+    labels = np.array(data.set_labels())[
         np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
     ].tolist()
     measure = _Measure(t, band_edges(rows, BANDS), labels, ages[2])
@@ -143,8 +144,8 @@ class _Measure:
     sets: list[str]
     middle: float  # the age that parts early failures from late ones
 
-    def __call__(self, data: MaskedData) -> np.ndarray:
-        rows, labels = data._rows, data._set_labels()
+    def __call__(self, data: Records) -> np.ndarray:
+        rows, labels = data.rows, data.set_labels()
         by_set: list[float] = []
         for half in (rows.last_seen <= self.middle, rows.last_seen > self.middle):
             counts = dict(zip(labels, rows.take(half).set_counts(), strict=True))

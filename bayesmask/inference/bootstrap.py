@@ -124,10 +124,10 @@ def require_estimate(fit: PointFit) -> None:
 
 def refit_resampled(fit: PointFit, replicator: Replicator | None, seed: int) -> PointFit:
     """The same fit to one resample of the units, or to one replicate of the data."""
-    rng, data = np.random.default_rng(seed), fit.model.data
+    rng, data = np.random.default_rng(seed), fit.model.data.records
     if replicator is None:
-        count = rng.multinomial(data.n_units, data._rows.count / data._rows.count.sum())
-        data = replace(data, _rows=replace(data._rows, count=count * 1.0))
+        count = rng.multinomial(data.n_units, data.rows.count / data.rows.count.sum())
+        data = replace(data, rows=replace(data.rows, count=count * 1.0))
     else:
         data = replicator(fit._tables[:, :1], rng)
     return optimize(fit.model._with_data(data), fit.method, 2, fit.info["compress"])
@@ -140,7 +140,7 @@ def _resample(fit: PointFit, wanted: Quantity, replicator: Replicator | None, se
 
 def _acceleration(fit: PointFit, wanted: Quantity) -> np.ndarray:
     """From each unit's influence on the estimate (the infinitesimal jackknife), which needs no refit."""
-    model, count = fit.model, fit.model.data._rows.count
+    model, count = fit.model, fit.model.data.records.rows.count
     scores = fit._slopes(by_row(model._terms, len(model.data), fit._tables).T)[0]
     influence = (scores - np.average(scores, axis=0, weights=count)) @ fit._slopes(wanted.function(fit._tables))[0].T
     with np.errstate(all="ignore"):

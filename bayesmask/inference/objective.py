@@ -161,13 +161,13 @@ class Objective:
         for entry in np.flatnonzero(self.jumpy):
             self.start[entry] -= 40.0 * (entry in self.chart.bounds)
         impossible = np.isinf(by_row(self.model._terms, len(data), self.chart.tables(self.start[:, None]))[0]) & (
-            data._rows.count > 0
+            data.records.rows.count > 0
         )
         thresholds = [
             f"{name}.{family.traits.threshold}" for name, family in self.model.family.items() if family.traits.threshold
         ]
         if impossible.any() and thresholds:
             raise DataError(
-                f"The failures in {data._where(impossible)} come before any of their candidates can fail. "
+                f"The failures in {data.records.where(impossible)} come before any of their candidates can fail. "
                 f"Lower {listing(thresholds, 'or')} under priors=, or correct the 'time' and 'candidates' columns."
             )

@@ -222,7 +222,7 @@ def search_jumps(objective: Objective, point: np.ndarray, lateness: float) -> np
     Between failures the likelihood rises with a threshold, so its peaks are at the ages of failure. Those
     are tried, with the other parameters refitted at the most promising, and then small steps around the best.
     """
-    rows, jumpy = objective.model.data._rows, np.flatnonzero(objective.jumpy).tolist()
+    rows, jumpy = objective.model.data.records.rows, np.flatnonzero(objective.jumpy).tolist()
     ages = np.log(np.unique(rows.last_seen[rows.failed]))
     exact = np.log(np.unique(rows.time[rows.status == EXACT]))[:-1]
     ages = np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower")) if len(ages) else ages

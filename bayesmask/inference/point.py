@@ -97,11 +97,11 @@ def standing_notes(model: SeriesModel, tables: np.ndarray, info: dict[str, Any])
             f"{error:.1g} around the fit. If a hazard of your own jumps, give its family kinks=; otherwise "
             "tighten the priors."
         )
-    return notes + inaccuracies(model._formula, model.data, tables)
+    return notes + inaccuracies(model._formula, model.data.records, tables)
 
 
 def _obviously_none(model: SeriesModel) -> str | None:
-    rows = model.data._rows
+    rows = model.data.records.rows
     if not model.data.n_failures:
         return "no unit has failed, so the likelihood keeps rising as life grows."
     if (

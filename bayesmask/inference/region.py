@@ -166,7 +166,7 @@ def surface_of(model: SeriesModel, compress: bool) -> Surface:
     Each log risk is taken at the oldest age in the data. There the data bound it whatever the shape, so a part can
     grow ever steeper along a straight line, and two parts trade lives by trading coordinates.
     """
-    objective, rows = Objective(model, "mle", compress), model.data._rows
+    objective, rows = Objective(model, "mle", compress), model.data.records.rows
     oldest = np.array([[np.log(rows.last_seen[rows.count > 0].max())], [0.0]])
     objective.chart = replace(objective.chart, pilot=replace(objective.chart.pilot, exposure=oldest), ridges=())
     objective.start = objective.chart.start()

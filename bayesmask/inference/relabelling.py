@@ -45,7 +45,7 @@ def _swaps(objective: Objective, point: np.ndarray) -> Iterator[np.ndarray]:
     named = [{layout.first(entry).name: entry for entry in chart.own(j)} for j in range(len(parts))]
     if len({part.family for part in parts}) > 1:
         lives = _like_weibulls(objective, point, objective.model._pilot.age).T.clip([-2, -30], [4, 5])
-    rows = objective.model.data._rows
+    rows = objective.model.data.records.rows
     without = (rows.sets.T * rows.set_counts()) @ ~rows.sets
     for i, j in combinations(range(len(parts)), 2):
         if min(without[i, j], without[j, i]) >= WELL_APART:
@@ -64,7 +64,7 @@ def has_spike(objective: Objective, point: np.ndarray) -> bool:
     The likelihood can gain from that however sound the part is, so such a peak says nothing about it.
     """
     data = objective.model.data
-    if objective.kind != "mle" or not (unproven := own_failures(data._rows) == 0).any():
+    if objective.kind != "mle" or not (unproven := own_failures(data.records.rows) == 0).any():
         return False
     log_shapes, log_risks = _like_weibulls(objective, point, objective.model._pilot.exposure[0, 0])
     failures = np.exp(np.minimum(log_risks, 5)) * data.n_units
@@ -76,7 +76,7 @@ def has_faded(objective: Objective, point: np.ndarray) -> bool:
 
     Its hazard then tends to c / t, which fits the watched ages well and yet is no life at all.
     """
-    if objective.kind != "mle" or not objective.model.data._rows.entry.any():
+    if objective.kind != "mle" or not objective.model.data.records.rows.entry.any():
         return False
     log_shapes, log_risks = _like_weibulls(objective, point, objective.model._pilot.age)
     return bool(((log_shapes < np.log(FADED_SHAPE)) & (log_risks > 0)).any())
@@ -94,7 +94,7 @@ def _like_weibulls(objective: Objective, point: np.ndarray, log_t: float) -> np.
 def _other_roles(objective: Objective, point: np.ndarray) -> Iterator[np.ndarray]:
     """The point with a part that has few failures of its own made to fail early, steadily or late."""
     data = objective.model.data
-    own, possible = own_failures(data._rows), data._rows.set_counts() @ data._rows.sets
+    own, possible = own_failures(data.records.rows), data.records.rows.set_counts() @ data.rows.sets
     for j in np.flatnonzero((own < FEW_OWN) & (possible > own)).tolist():
         failures = own[j] + np.sqrt(possible[j] - own[j])
         for shape in OTHER_SHAPES:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesmask import censoring as schemes
-from bayesmask.data import MaskedData, nonparametric
+from bayesmask.data import nonparametric
+from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.families import Lifetime
 from bayesmask.likelihood.curves import Curves
@@ -33,17 +34,19 @@ class Replicator:
             raise ValueError(
                 f"Replicating data takes a row per unit, and is limited to {MAX_UNITS:,} units. Use a sample of them."
             )
-        self.model, rows = model, model.data._rows
+        self.model, rows = model, model.data.records.rows
         unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
-        self._units = replace(model.data._take(unit), _lines=None, notes=("Simulated data.",))
+        self._units = model.data.records.take(unit)
         self._x = model._x[:, unit]
-        self._scheme = _AsWatched(self._units._rows) if censoring is None else schemes.resolve(censoring)
-        self._masking = masking or (apparent_masking(model.data) if isinstance(model.masking, Ignorable) else None)
+        self._scheme = _AsWatched(self._units.rows) if censoring is None else schemes.resolve(censoring)
+        self._masking = masking or (
+            apparent_masking(model.data.records) if isinstance(model.masking, Ignorable) else None
+        )
         self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
 
-    def __call__(self, table: np.ndarray, rng: np.random.Generator) -> MaskedData:
+    def __call__(self, table: np.ndarray, rng: np.random.Generator) -> Records:
         """One data set, from a table of slots x 1 x 1."""
-        model, old, names = self.model, self._units._rows, self.model.components
+        model, old, names = self.model, self._units.rows, self.model.components
         unknowns = model._layout.natural(table)[model._formula.structure.starts[-1] :, 0]
         mechanism = self._masking or (
             model.masking.with_values(names, unknowns.tolist()) if len(unknowns) else model.masking
@@ -65,12 +68,12 @@ class Replicator:
         scheme = self._scheme.settled(lambda p: fleet_quantile(curves, p))
         rows, cause = draw_units(curves, old.entry, lambda life: scheme.observe(life, old.entry, rng), diagnose, rng)
         confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)
-        return replace(self._units, _rows=replace(rows, cause=confirmed))
+        return self._units.simulated(replace(rows, cause=confirmed))
 
 
-def apparent_masking(data: MaskedData) -> Mechanism:
+def apparent_masking(data: Records) -> Mechanism:
     """The mechanism satisfying C1, C2 and C3 under which the data's sets are likeliest."""
-    rows, names = data._rows, np.array(data.components, object)
+    rows, names = data.rows, np.array(data.components, object)
     seen = (rows.set_counts() > 0) & rows.sets.any(axis=1)
     if not seen.any():
         return Ignorable()

@@ -4,16 +4,16 @@ import warnings
 
 import numpy as np
 
-from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.errors import FitWarning
 from bayesmask.families import BUILT_IN, formulas, numeric
 from bayesmask.likelihood.formula import Formula
 
 
-def inaccuracies(formula: Formula, data: MaskedData, tables: np.ndarray) -> list[str]:
+def inaccuracies(formula: Formula, data: Records, tables: np.ndarray) -> list[str]:
     """A sentence for each user's family whose cumulative hazard is not the integral of its hazard."""
     notes = []
-    seen = data._rows.last_seen
+    seen = data.rows.last_seen
     for name, part, start in zip(formula.names, formula.structure.parts, formula.structure.starts, strict=False):
         family = part.family
         if family.hazard is None or family in BUILT_IN.values() or family.traits.breaks or not seen.any():
@@ -33,7 +33,7 @@ def inaccuracies(formula: Formula, data: MaskedData, tables: np.ndarray) -> list
     return notes
 
 
-def warn_if_inaccurate(formula: Formula, data: MaskedData, tables: np.ndarray) -> None:
+def warn_if_inaccurate(formula: Formula, data: Records, tables: np.ndarray) -> None:
     """Raise `inaccuracies` as warnings."""
     for note in inaccuracies(formula, data, tables):
         warnings.warn(note, FitWarning, stacklevel=3)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -177,7 +177,7 @@ class MaskedSeries(Distribution):
             if not {"size", "shape"} & options.keys():
                 options["shape"] = tuple(rows.value.shape)  # which follows `pm.set_data`
         elif observed is not None and rows.fixed is not None:
-            observed = cls.pack(rows.fixed)
+            observed = packed.pack(rows.fixed.rows, rows.fixed.components)
         if dims is None and (rows.fixed is not None or getattr(observed, "ndim", None) == 2):
             dims = f"{name}_row"
         if dims is not None:
@@ -224,7 +224,7 @@ class MaskedSeries(Distribution):
     @staticmethod
     def pack(data: MaskedData) -> np.ndarray:
         """The data as the matrix that `pm.logp` takes."""
-        return packed.pack(data._rows, data.components)
+        return packed.pack(data.records.rows, data.components)
 
     @staticmethod
     def unpack(draw: ArrayLike, like: MaskedData) -> MaskedData:
@@ -232,7 +232,7 @@ class MaskedSeries(Distribution):
         draw, shape = np.asarray(draw), (len(like), len(packed.FIELDS) + len(like.components))
         if draw.shape != shape:
             raise ValueError(f"A draw like these data has shape {shape}, with the same components; got {draw.shape}.")
-        return replace(like, _rows=packed.unpack(draw, like.components), notes=("Simulated data.",), _lines=None)
+        return MaskedData(like.records.simulated(packed.unpack(draw, like.components)))
 
 
 @pm.logprob.abstract._logprob.register(MaskedSeriesRV)

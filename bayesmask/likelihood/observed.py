@@ -11,6 +11,7 @@ from pymc.data import MinibatchOp
 from pytensor.graph.basic import Constant, Variable
 
 from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.engine.graph import value_of
 from bayesmask.engine.maths import Tensor
 from bayesmask.errors import DataError
@@ -23,7 +24,7 @@ from bayesmask.text import listing, unknown
 class Observed(NamedTuple):
     """The rows of a `MaskedSeries`."""
 
-    records: MaskedData | None  # the rows, where they cannot change; otherwise what was given as ``data=``
+    records: Records | None  # the rows, where they cannot change; otherwise what was given as ``data=``
     value: Tensor | None  # the packed rows, where they were given as a `pm.Data` or a `pm.Minibatch`
     covariates: Mapping[str, Tensor] | None  # where they were given as such variables too
 
@@ -42,12 +43,12 @@ class Observed(NamedTuple):
         _check(value, names)
         if isinstance(value, Constant) and value.ndim == 2:
             rows = packed.unpack(value.data, names)
-            records = MaskedData(tuple(names), rows, pd.DataFrame(index=range(len(rows))))
+            records = Records(tuple(names), rows, pd.DataFrame(index=range(len(rows))))
             return cls(_with_covariates(records, source), None, covariates)
         return cls(source, value, covariates)
 
     @property
-    def fixed(self) -> MaskedData | None:
+    def fixed(self) -> Records | None:
         """The rows, if they are known and cannot change."""
         return self.records if self.value is None else None
 
@@ -56,7 +57,7 @@ class Observed(NamedTuple):
         if self.value is not None:
             entry = self.value[..., packed.FIELDS.index("entry")]
         else:
-            entry = np.array(0.0) if self.records is None else self.records._rows.entry
+            entry = np.array(0.0) if self.records is None else self.records.rows.entry
         labels = [column.label for column in columns]
         if not labels:
             return np.zeros(0), entry
@@ -71,7 +72,7 @@ class Observed(NamedTuple):
             )
         if self.records is None:
             return design(pd.DataFrame(index=[0]), columns)[:, 0], entry
-        return design(self.records._extra, columns, self.records._where).T, entry
+        return design(self.records.extra, columns, self.records.where).T, entry
 
 
 def _is_packed(given: object) -> bool:
@@ -79,8 +80,10 @@ def _is_packed(given: object) -> bool:
     return isinstance(given, Variable) or getattr(getattr(given, "dtype", None), "kind", None) in ("f", "i", "u")
 
 
-def _read(given: object, names: Sequence[str]) -> MaskedData | None:
-    return given if given is None or isinstance(given, MaskedData) else read_data(given, components=list(names))
+def _read(given: object, names: Sequence[str]) -> Records | None:
+    if given is None or isinstance(given, Records):
+        return given
+    return (given if isinstance(given, MaskedData) else read_data(given, components=list(names))).records
 
 
 def _check(value: Tensor, names: Sequence[str]) -> None:
@@ -101,11 +104,11 @@ def _check(value: Tensor, names: Sequence[str]) -> None:
         )
 
 
-def _with_covariates(records: MaskedData | None, source: MaskedData | None) -> MaskedData | None:
+def _with_covariates(records: Records | None, source: Records | None) -> Records | None:
     """The records, with those other columns of ``source`` that they lack, if it has a row for each of them."""
     if records is None:
         return source
     if source is None or len(source) != len(records):
         return records
-    lacking = source._extra.drop(columns=records._extra.columns, errors="ignore")
-    return replace(records, _extra=pd.concat([records._extra, lacking], axis=1))
+    lacking = source.extra.drop(columns=records.extra.columns, errors="ignore")
+    return replace(records, extra=pd.concat([records.extra, lacking], axis=1))

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import IMPOSSIBLE
 from bayesmask.families import Lifetime
@@ -36,27 +37,27 @@ def log_likelihood(
     masking
         A mechanism from `bm.masking`; by default masking is ignorable.
     """
-    data, lives = aligned(data, parts)
+    if not isinstance(data, MaskedData):
+        data = read_data(data, components=[str(name) for name in parts])
+    records, lives = aligned(data.records, parts)
     formula = Formula(lives.structure, known(mechanisms.resolve(masking), lives.names), lives.names)
-    table, x = lives.table(), design(data._extra, lives.columns, data._where)
-    terms = Terms.of(formula, data, x)
+    table, x = lives.table(), design(records.extra, lives.columns, records.where)
+    terms = Terms.of(formula, records, x)
     if table.shape[1] == 1:
-        warn_if_inaccurate(formula, data, table[:, None])
-        return by_row(terms, len(data), table[:, None])[0]
-    if table.shape[1] != len(data):
-        raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(data)} rows.")
-    value = packed.pack(replace(data._rows, count=np.ones(len(data))), data.components)
+        warn_if_inaccurate(formula, records, table[:, None])
+        return by_row(terms, len(records), table[:, None])[0]
+    if table.shape[1] != len(records):
+        raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(records)} rows.")
+    value = packed.pack(replace(records.rows, count=np.ones(len(records))), records.components)
     key = (formula.key, formula.panels, formula.masking.key(formula.names), "packed")
     return run(key, lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
 
 
-def aligned(data: MaskedData | pd.DataFrame | str, parts: Mapping[str, Lifetime]) -> tuple[MaskedData, Parts]:
+def aligned(data: Records, parts: Mapping[str, Lifetime]) -> tuple[Records, Parts]:
     """The data and the parts, with the same components in the same order."""
-    if not isinstance(data, MaskedData):
-        data = read_data(data, components=[str(name) for name in parts])
-    lives = Parts.of(parts, data._extra, data.components)
+    lives = Parts.of(parts, data.extra, data.components)
     if lives.names != data.components:
-        data = read_data(data, components=lives.names)
+        data = read_data(MaskedData(data), components=lives.names).records
     return data, lives
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, LEFT
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
@@ -73,8 +73,8 @@ class Terms:
     log_w: np.ndarray  # components x diagnoses; only the confirmed cause's effect, if the weights are live
 
     @classmethod
-    def of(cls, formula: Formula, data: MaskedData, x: np.ndarray) -> "Terms":
-        rows, m = data._rows, len(formula.names)
+    def of(cls, formula: Formula, data: Records, x: np.ndarray) -> "Terms":
+        rows, m = data.rows, len(formula.names)
         place = combined_codes(list(x)) if len(x) else np.zeros(len(rows), np.int8)
         places = np.empty((len(x), int(place.max()) + 1))
         places[:, place] = x
@@ -169,12 +169,12 @@ def combined_codes(columns: list[np.ndarray]) -> np.ndarray:
     return codes
 
 
-def _refuse(data: MaskedData, formula: Formula, which: np.ndarray) -> None:
+def _refuse(data: Records, formula: Formula, which: np.ndarray) -> None:
     if which.any():
-        first = data._take(np.flatnonzero(which)[:1]).to_frame().iloc[0]
+        first = data.take(np.flatnonzero(which)[:1]).to_frame().iloc[0]
         cause = f" and cause {first['cause']!r}" if first["cause"] else ""
         raise DataError(
-            f"Impossible under {formula.masking}: {data._where(which)}. The first has candidates "
+            f"Impossible under {formula.masking}: {data.where(which)}. The first has candidates "
             f"{first['candidates']!r}{cause}, which that mechanism never produces. Correct the 'candidates' and "
             "'cause' columns, or choose a mechanism that allows them, such as masking.Bernoulli(p, accuracy=0.95)."
         )

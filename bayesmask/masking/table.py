@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.data.table import NONE_LISTED
+from bayesmask.data.records import NONE_LISTED
 from bayesmask.engine.maths import Tensor, log_or_zero
 from bayesmask.masking.mechanism import Failures, Mechanism, Names
 from bayesmask.text import listing, unknown

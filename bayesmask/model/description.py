@@ -23,7 +23,7 @@ def headline(model: "SeriesModel") -> str:
 
 def remarks(model: "SeriesModel") -> list[str]:
     """What a reader needs to know to read the parameters."""
-    found = list(model.data._doubts)
+    found = list(model.data.records.doubts)
     for effect, meaning in (("ph", "a log hazard ratio"), ("aft", "a log ratio of lives")):
         if own := [name for name in model.components if model.covariates[name] and model.effect[name] == effect]:
             found.append(
@@ -61,7 +61,7 @@ def _coding(model: "SeriesModel") -> list[str]:
     if levels:
         found.append(f"Levels are compared with {listing(f'{source} = {own[0]}' for source, own in levels.items())}.")
     for source, own in levels.items():
-        for first, others in spellings(model.data._extra[source]).items():
+        for first, others in spellings(model.data.records.extra[source]).items():
             level = next((name for name in (first, *others) if name in own), first)
             if merged := [name for name in (first, *others) if name not in own]:
                 found.append(f"In {source}, {listing(map(repr, merged))} is read as the level {level!r}.")
@@ -94,5 +94,5 @@ def sections(model: "SeriesModel") -> list[Any]:
     if model._columns:
         notes.append("Default priors hold at the covariates' means.")
     table = pd.DataFrame({"family": families, "prior": texts}, layout.index)
-    opening = f"SeriesModel: {headline(model)}. {model.data._headline()}"
+    opening = f"SeriesModel: {headline(model)}. {model.data.records.headline()}"
     return [opening, table, notes, *model.identifiability._sections()]

@@ -11,6 +11,7 @@ import numpy as np
 from bayesmask import families
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.families import Family
 from bayesmask.families.formulas import EFFECTS
 from bayesmask.families.snapshot import snapshot
@@ -126,9 +127,9 @@ class SeriesModel(Printable):
         model._build(settings, defaults, columns)
         return model
 
-    def _with_data(self, data: MaskedData) -> "SeriesModel":
+    def _with_data(self, data: Records) -> "SeriesModel":
         """The same parameters and priors, for resampled or simulated data."""
-        return self._restore({**self._settings, "data": data}, self._defaults, self._columns)
+        return self._restore({**self._settings, "data": MaskedData(data)}, self._defaults, self._columns)
 
     def _varied(self, changes: Mapping[str, Any]) -> "SeriesModel":
         """A variant for comparison. Unless its masking changes what is confounded, its default priors are these."""
@@ -153,9 +154,9 @@ class SeriesModel(Printable):
         data, names = self.data, self.components
         sources = dict.fromkeys(source for own in self.covariates.values() for source in own)
         self._columns = tuple(
-            columns or (c for source in sources for c in columns_of(data._extra, source, data._where))
+            columns or (c for source in sources for c in columns_of(data.records.extra, source, data.records.where))
         )
-        self._x = design(data._extra, self._columns, data._where)
+        self._x = design(data.records.extra, self._columns, data.records.where)
         uses = {
             name: tuple(i for i, c in enumerate(self._columns) if c.source in self.covariates[name]) for name in names
         }
@@ -165,11 +166,11 @@ class SeriesModel(Printable):
         self._layout, given = lay_out(slots, shared_groups(slots, self.shared), assign(self.priors, slots, parts))
         structure = Structure(parts, _proportional(parts, self._layout))
         self._formula = Formula(structure, mechanism.snapshot(self.masking), names)
-        self._terms = Terms.of(self._formula, data, self._x)
+        self._terms = Terms.of(self._formula, data.records, self._x)
         ordered = [name for block in self.blocks if getattr(block, "ordered", None) for name in block.components]
         self.identifiability = examine(self._terms, self._layout, ordered, self._columns)
 
-        self._pilot, self._defaults = Pilot.of(data._rows), dict(frozen or {})
+        self._pilot, self._defaults = Pilot.of(data.records.rows), dict(frozen or {})
         moments = [
             self._defaults.setdefault(f"covariate|{c.label}", _moments(x, data))
             for c, x in zip(self._columns, self._x, strict=True)
@@ -216,12 +217,12 @@ class SeriesModel(Printable):
 
     @cached_property
     def _watched(self) -> Watched:
-        return Watched.of(self.data._rows)
+        return Watched.of(self.data.records.rows)
 
     @cached_property
     def _spreads(self) -> np.ndarray:
         centred = self._x - self._prior.centring.means[:, None]
-        return np.array([spread_of(x, self.data._rows.count) for x in centred]).reshape(len(centred), 2, 8)
+        return np.array([spread_of(x, self.data.records.rows.count) for x in centred]).reshape(len(centred), 2, 8)
 
     def _chart(self, bounded: bool) -> Chart:
         """Coordinates for a fit: within the priors' limits, or for maximum likelihood without them."""
@@ -252,9 +253,9 @@ def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
 
 def _moments(x: np.ndarray, data: MaskedData) -> list[float]:
     """A design column's mean, and its standard deviation; or for a two-valued one the step between them."""
-    mean = np.average(x, weights=data._rows.count)
+    mean = np.average(x, weights=data.records.rows.count)
     two_valued = ((x == x.min()) | (x == x.max())).all()
-    scale = np.ptp(x) if two_valued else np.average((x - mean) ** 2, weights=data._rows.count) ** 0.5
+    scale = np.ptp(x) if two_valued else np.average((x - mean) ** 2, weights=data.records.rows.count) ** 0.5
     return [float(mean), float(scale) or 1.0]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
-from bayesmask.data.table import COLUMNS
+from bayesmask.data.records import COLUMNS, Records
 from bayesmask.families import Lifetime
 from bayesmask.families.ages import log_level
 from bayesmask.families.numeric import solve
@@ -80,7 +80,7 @@ def simulate(
         rows = replace(rows, cause=np.where(rng.random(n) < second_stage, cause, -1).astype(np.int16))
     if true_cause:
         frame["true_cause"] = np.array([*lives.names, ""], dtype=object)[cause]
-    return MaskedData(lives.names, rows, frame, ("Simulated data.",))
+    return MaskedData(Records(lives.names, rows, frame, ("Simulated data.",)))
 
 
 def fleet_quantile(curves: Curves, p: float) -> float:

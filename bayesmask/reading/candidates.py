@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmask.data.records import NONE_LISTED
 from bayesmask.data.rows import index_sets
-from bayesmask.data.table import NONE_LISTED
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
 from bayesmask.reading.flags import remedy

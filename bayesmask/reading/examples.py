@@ -3,7 +3,7 @@
 from dataclasses import replace
 from importlib.resources import as_file, files
 
-from bayesmask.data.table import MaskedData
+from bayesmask.data import MaskedData
 from bayesmask.reading.reader import read_data
 from bayesmask.text import unknown
 
@@ -21,4 +21,4 @@ def load_example(name: str = "pumps") -> MaskedData:
         raise unknown("example", name, EXAMPLES)
     with as_file(files("bayesmask.data") / "simulated" / f"{name}.csv") as path:
         data = read_data(path)
-    return replace(data, notes=(f"Simulated data: {EXAMPLES[name]}.",), _unit="hours")
+    return MaskedData(replace(data.records, notes=(f"Simulated data: {EXAMPLES[name]}.",), unit="hours"))

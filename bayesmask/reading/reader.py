@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmask.data import MaskedData
+from bayesmask.data.records import COLUMNS, NONE_LISTED, Records
 from bayesmask.data.rows import RIGHT, Rows, index_sets
-from bayesmask.data.table import COLUMNS, NONE_LISTED, MaskedData
 from bayesmask.errors import DataError, DataWarning
 from bayesmask.reading import doubts, times
 from bayesmask.reading.candidates import (
@@ -160,7 +161,7 @@ def read_data(
     for doubt in grid.doubts:
         warnings.warn(doubt, DataWarning, skip_file_prefixes=(_PACKAGE,))
     lines = grid.places if grid.in_file else None
-    return MaskedData(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts), unit)
+    return MaskedData(Records(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts), unit))
 
 
 def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
@@ -178,16 +179,16 @@ def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
 
 
 def _reordered(data: MaskedData, components: tuple[str, ...]) -> MaskedData:
-    rows = data._rows
+    rows = data.records.rows
     position = np.array([components.index(name) if name in components else -1 for name in data.components])
     for old in np.flatnonzero(position < 0):
         if (naming := rows.sets[rows.listed, old] | (rows.cause == old)).any():
             name = quoted(data.components[old])
-            raise DataError(f"{name} ({data._where(naming)}) is not among {remedy('components')}.")
+            raise DataError(f"{name} ({data.records.where(naming)}) is not among {remedy('components')}.")
     index, sets = index_sets(rows.sets @ (position[:, None] == np.arange(len(components))))
     cause = np.append(position, -1).astype(np.int16)[rows.cause]
     rows = replace(rows, sets=sets, listed=index[rows.listed], cause=cause)
-    return replace(data, components=components, _rows=rows)
+    return MaskedData(replace(data.records, components=components, rows=rows))
 
 
 def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[str, np.ndarray]) -> pd.DataFrame:

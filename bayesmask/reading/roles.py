@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesmask.data.table import COLUMNS
+from bayesmask.data.records import COLUMNS
 from bayesmask.errors import DataError
 from bayesmask.reading import hints
 from bayesmask.reading.dates import holds_dates

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 
-from bayesmask.data.table import NONE_LISTED
+from bayesmask.data.records import NONE_LISTED
 from bayesmask.reading.grid import MISSING, as_text, fold
 
 UNKNOWN = frozenset(

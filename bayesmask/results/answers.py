@@ -48,21 +48,21 @@ class Answers:
 
     def reliability(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of surviving to age ``t``."""
-        t = in_unit(t, self.model.data._unit)
+        t = in_unit(t, self.model.data.records.unit)
         log_t = _row(log_time(t))
         curve = Curve(lambda c: np.exp(-c.total(log_t)), lambda c, watched: watched.misses_span(c, log_t))
         return self._each(curve, {"time": t}, "logit", covariates, prob, "Reliability")
 
     def hazard(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The failure rate at age ``t``."""
-        t = in_unit(t, self.model.data._unit)
+        t = in_unit(t, self.model.data.records.unit)
         log_t = _row(log_time(t))
         curve = Curve(lambda c: np.exp(c.log_hazard(log_t)).sum(axis=0), lambda _, watched: watched.misses_age(log_t))
         return self._each(curve, {"time": t}, "log", covariates, prob, "Hazard")
 
     def density(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability density of the life at age ``t``."""
-        t = in_unit(t, self.model.data._unit)
+        t = in_unit(t, self.model.data.records.unit)
         log_t = _row(log_time(t))
 
         def density(curves: Curves) -> np.ndarray:
@@ -84,7 +84,7 @@ class Answers:
 
     def remaining_life(self, age: Any, p: Any = None, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
-        age = in_unit(age, self.model.data._unit)
+        age = in_unit(age, self.model.data.records.unit)
         starts = _row(log_time(age))
 
         if p is None:
@@ -109,14 +109,14 @@ class Answers:
         if t is None:
             curve = Curve(Curves.incidence, lambda c, watched: watched.misses_life(c))
             return self._by_cause(curve, {}, covariates, prob, "Share of all failures")
-        t = in_unit(t, self.model.data._unit)
+        t = in_unit(t, self.model.data.records.unit)
         log_t = _row(log_time(t))
         curve = Curve(lambda c: softmax(c.log_hazard(log_t), axis=0), lambda _, watched: watched.misses_age(log_t))
         return self._by_cause(curve, {"time": t}, covariates, prob, "Share of the failures at an age")
 
     def cumulative_incidence(self, t: Any, *, covariates: Any = None, prob: float = 0.95) -> Any:
         """The probability of having failed from each component by age ``t``, with the others competing."""
-        t = in_unit(t, self.model.data._unit)
+        t = in_unit(t, self.model.data.records.unit)
         log_t = _row(log_time(t))[0]
         curve = Curve(lambda c: c.incidence(log_t), lambda c, watched: watched.misses_span(c, log_t[None]))
         return self._by_cause(curve, {"time": t}, covariates, prob, "Cumulative incidence")
@@ -237,7 +237,7 @@ class Answers:
             return at(model._prior.centring.means)._replace(
                 remark="The covariates are at their means." * bool(model._columns)
             )
-        labels, x = cases(covariates, model._columns, model.data._extra)
+        labels, x = cases(covariates, model._columns, model.data.records.extra)
         if labels is None:
             return at(x[0])
         return Quantity.join(dict(enumerate(map(at, x))), "case")._replace(index=index_by_case(labels, index))

@@ -147,7 +147,7 @@ class Fit(Answers, Printable):
         The units at risk are the data's right-censored ones, or ``survivors``: a list of ages, or a frame
         with ``age`` and optionally ``count`` and covariates. Each fails at most once; none is replaced.
         """
-        period = float(in_unit(period, self.model.data._unit))
+        period = float(in_unit(period, self.model.data.records.unit))
         units, sums, extrapolated = forecast.risks(self.model, period, survivors)
         mean, squares = sums(self._tables)
         index = pd.Index([spare_name("system", self.model.components), *self.model.components], name="component")
@@ -193,7 +193,7 @@ class Fit(Answers, Printable):
 
     def _account(self, prob: float) -> list[Any]:
         sections: list[Any] = [
-            f"{self._headline()} Model: {description.headline(self.model)}. Data: {self.model.data._headline()}"
+            f"{self._headline()} Model: {description.headline(self.model)}. Data: {self.model.data.records.headline()}"
         ]
         sections += [*self.summary(prob)._sections(), description.remarks(self.model)]
         if len(totals := self.totals(prob=prob)):

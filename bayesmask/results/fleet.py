@@ -13,7 +13,7 @@ MOST_CASES = 60  # of covariate values to average over
 
 def fleet_reliability(model: SeriesModel, t: np.ndarray) -> Quantity:
     """The system's reliability, averaged over the data's covariates, given survival to the earliest entry."""
-    rows, log_t = model.data._rows, log_time(t)[None]
+    rows, log_t = model.data.records.rows, log_time(t)[None]
     cases, which = (
         np.unique(model._x, axis=1, return_inverse=True)
         if len(model._x)

@@ -32,8 +32,8 @@ class Risks(NamedTuple):
 
 def risks(model: SeriesModel, period: float, survivors: Any) -> Risks:
     """The chances that the units at risk fail in the coming period."""
-    data = model.data
-    period = np.asarray(in_unit(period, data._unit), float).item()
+    data = model.data.records
+    period = np.asarray(in_unit(period, data.unit), float).item()
     if not 0 < period < np.inf:
         raise ValueError(f"period must be a positive length of time; got {period}.")
     if survivors is not None:
@@ -43,27 +43,27 @@ def risks(model: SeriesModel, period: float, survivors: Any) -> Risks:
             raise ValueError("survivors needs an 'age' column, and may have 'count' and the covariates.")
         if (blank := frame["age"].isna().to_numpy()).any():
             raise DataError(f"In survivors, 'age' is blank in {by_position(blank)}.")
-        frame = frame.assign(time=in_unit(frame["age"], data._unit), status="right", candidates="")
+        frame = frame.assign(time=in_unit(frame["age"], data.unit), status="right", candidates="")
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # their advice is for read_data
-            data = read_data(frame, components=model.components)
+            data = read_data(frame, components=model.components).records
         known = {column.source for column in model._columns}
-        counts = [name for name in data._extra if of_count(name) and name not in known]
+        counts = [name for name in data.extra if of_count(name) and name not in known]
         if counts and "count" not in frame:
             message = f"Each row of survivors is one unit. If {counts[0]!r} is their number, call that column 'count'."
             warnings.warn(message, DataWarning, stacklevel=3)
-    working = (data._rows.status == RIGHT) & (data._rows.count > 0)
-    x = model._x if survivors is None else design_like(data._extra, model._columns, model.data._extra)
-    data = data._take(np.flatnonzero(working))
+    working = (data.rows.status == RIGHT) & (data.rows.count > 0)
+    x = model._x if survivors is None else design_like(data.extra, model._columns, model.data.records.extra)
+    data = data.take(np.flatnonzero(working))
     if not len(data):
         raise ValueError("No unit in the data is still working. Give their ages as survivors=.")
-    rows, n, m = data._rows, len(data), len(model.components)
+    rows, n, m = data.rows, len(data), len(model.components)
     # Each survivor becomes a row that fails within the period from any cause.
     coming = replace(
         rows, status=np.full(n, INTERVAL), upper=rows.time + period, listed=np.zeros(n, int), sets=np.ones((1, m), bool)
     )
     terms = Terms.of(
         replace(model._formula, masking=Ignorable()),
-        replace(data, _rows=coming),
+        replace(data, rows=coming),
         x[:, working],
     )
     distinct = terms.points["span"].collapse()[0]

@@ -57,7 +57,7 @@ class Plots:
 
     def probability(self, paper: str = "weibull", *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The system's failures on ``"weibull"`` or ``"lognormal"`` probability paper, with the fit."""
-        rows = self._model.data._rows
+        rows = self._model.data.records.rows
         if not self._model.data.n_failures:
             raise ValueError("The data hold no failure to plot.")
         ages, after = nonparametric.reliability(rows)
@@ -73,7 +73,7 @@ class Plots:
 
     def candidates(self) -> Figure:
         """The pattern of the candidate sets: which components are listed together, and how often."""
-        rows, chosen = self._model.data._rows, self._commonest()
+        rows, chosen = self._model.data.records.rows, self._commonest()
         return sets.pattern(
             self._model.components, rows.sets[chosen], rows.set_counts()[chosen], self._sets_title("Candidate sets")
         )
@@ -81,11 +81,15 @@ class Plots:
     def attribution(self, *, ax: Axes | None = None) -> Axes:
         """The failures with each candidate set, divided among their likely causes."""
         data, chosen = self._model.data, self._commonest()
-        failures = np.zeros((len(data._rows.sets), len(data.components)))
+        failures = np.zeros((len(data.records.rows.sets), len(data.components)))
         table = self._fit.attribution()
         row, cause = table.index.get_level_values("row").to_numpy(), table.index.codes[1]
-        np.add.at(failures, (data._rows.listed[row], cause), table["estimate"].to_numpy() * data._rows.count[row])
-        labels = np.array(data._set_labels())[chosen].tolist()
+        np.add.at(
+            failures,
+            (data.records.rows.listed[row], cause),
+            table["estimate"].to_numpy() * data.records.rows.count[row],
+        )
+        labels = np.array(data.records.set_labels())[chosen].tolist()
         driven = " (partly the prior's split)" * bool(
             self._model.identifiability._ridge and isinstance(self._fit, Posterior)
         )
@@ -158,9 +162,9 @@ class Plots:
 
     def _bands(self, answer: str, title: str, y: str, t: Any, covariates: Any, prob: float, ax: Axes | None) -> Axes:
         t = (
-            np.linspace(0.003, 1.05, 70) * self._model.data._rows.last_seen.max()
+            np.linspace(0.003, 1.05, 70) * self._model.data.records.rows.last_seen.max()
             if t is None
-            else np.atleast_1d(np.asarray(in_unit(t, self._model.data._unit), float))
+            else np.atleast_1d(np.asarray(in_unit(t, self._model.data.records.unit), float))
         )
         quantity = getattr(Answers(self._model), answer)(t, covariates=covariates)
         if covariates is not None and not is_one_row(covariates):
@@ -177,11 +181,11 @@ class Plots:
         )
 
     def _commonest(self) -> np.ndarray:
-        counts = self._model.data._rows.set_counts()
+        counts = self._model.data.records.rows.set_counts()
         if not counts.any():
             raise ValueError("The data hold no failure, and so no candidate set.")
         return np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
 
     def _sets_title(self, title: str) -> str:
-        n = np.count_nonzero(self._model.data._rows.set_counts())
+        n = np.count_nonzero(self._model.data.records.rows.set_counts())
         return f"{title} (the commonest {MOST_SETS} of {n:,} sets)" if n > MOST_SETS else title

@@ -97,7 +97,7 @@ class Posterior(Fit):
                 f"{data.n_units:,} units by {chains * draws:,} draws is too large to hold. Use "
                 "bm.diagnostics.loo(post)."
             )
-        row = np.repeat(np.arange(len(data)), data._rows.count.astype(int))
+        row = np.repeat(np.arange(len(data)), data.records.rows.count.astype(int))
         values = by_row(self.model._terms, len(data), self._tables)[:, row].reshape(chains, draws, -1)
         coords = {
             "chain": np.arange(chains),

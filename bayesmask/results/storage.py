@@ -17,6 +17,7 @@ import xarray as xr
 
 from bayesmask import __version__
 from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.data.rows import Rows
 from bayesmask.families import Family
 from bayesmask.files import replacing
@@ -35,15 +36,15 @@ PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas")
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """See `Fit.save`."""
     model, data, layout = fit.model, fit.model.data, fit.model._layout
-    arrays = {f"rows_{f.name}": getattr(data._rows, f.name) for f in fields(Rows)}
-    arrays["other_columns"] = _pack_frame(data._extra)
-    if data._lines is not None:
-        arrays["lines"] = np.asarray(data._lines)
+    arrays = {f"rows_{f.name}": getattr(data.records.rows, f.name) for f in fields(Rows)}
+    arrays["other_columns"] = _pack_frame(data.records.extra)
+    if data.records.lines is not None:
+        arrays["lines"] = np.asarray(data.records.lines)
     record: dict[str, Any] = {
         "components": data.components,
         "data_notes": data.notes,
-        "data_doubts": data._doubts,
-        "time_unit": data._unit,
+        "data_doubts": data.records.doubts,
+        "time_unit": data.records.unit,
         "settings": {name: settings.encode(value, name) for name, value in model._settings.items() if name != "data"},
         "default_priors": model._defaults,
         "columns": model._columns,
@@ -129,8 +130,10 @@ def _rebuild(
 
     rows = Rows(**named("rows_"))
     extra = _unpack_frame(arrays["other_columns"]).reindex(pd.RangeIndex(len(rows)))
-    data = MaskedData(tuple(record["components"]), rows, extra, tuple(record["data_notes"]), arrays.get("lines"))
-    data = replace(data, _doubts=tuple(record.get("data_doubts", ())), _unit=record.get("time_unit"))
+    data = MaskedData(
+        Records(tuple(record["components"]), rows, extra, tuple(record["data_notes"]), arrays.get("lines"))
+    )
+    data = MaskedData(replace(data.records, doubts=tuple(record.get("data_doubts", ())), unit=record.get("time_unit")))
     given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
     columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]
     model = SeriesModel._restore({**given, "data": data}, record["default_priors"], columns)._snapshot()

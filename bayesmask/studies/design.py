@@ -101,7 +101,7 @@ class Estimator:
             raise unknown("interval method", self.interval, METHODS)
 
     def _fit(self, design: Design, data: MaskedData, seed: int, prob: float) -> pd.DataFrame:
-        lives = Parts.of(design.parts, data._extra)
+        lives = Parts.of(design.parts, data.records.extra)
         true = {
             "family": {name: life.family for name, life in zip(lives.names, lives.lifetimes, strict=True)},
             "effect": {name: part.effect for name, part in zip(lives.names, lives.structure.parts, strict=True)},

@@ -25,7 +25,9 @@ PARTS = {"A": bm.Weibull(1.0, 3), "B": bm.Weibull(4, 1.5)}
 )
 def test_the_nonparametric_estimate_finds_the_truth(censoring, entry):
     found, t = (
-        nonparametric.reliability(bm.simulate(PARTS, 6000, censoring=censoring, entry=entry, random_seed=1)._rows),
+        nonparametric.reliability(
+            bm.simulate(PARTS, 6000, censoring=censoring, entry=entry, random_seed=1).records.rows
+        ),
         np.array([1.0, 1.5]),
     )
     np.testing.assert_allclose(found.at(t), np.exp(-t / 3 - (t / 1.5) ** 4), atol=0.03)
@@ -38,7 +40,7 @@ def test_counts_give_scipys_kaplan_meier_estimate_of_the_repeated_rows():
         .assign(count=np.arange(150) % 3 + 1, time=lambda f: f["time"].round(-1) + 10)
     )
     counted_, repeated = (
-        nonparametric.reliability(bm.read_data(f)._rows)
+        nonparametric.reliability(bm.read_data(f).records.rows)
         for f in (frame, frame.loc[frame.index.repeat(frame["count"])].assign(count=1))
     )
     np.testing.assert_allclose(counted_.at(repeated.ages), repeated.reliability, atol=1e-9)
@@ -152,7 +154,7 @@ def test_expected_failures_are_the_rate_times_the_exposure_in_each_band():
     fit = bm.fit_mle(bm.SeriesModel(frame, "exponential", covariates=["hot"]))
     table, estimate = D.goodness_of_fit(fit, 1, random_seed=1).table, fit.summary()["estimate"]
     rate = sum(estimate[name, "rate"] * np.exp(estimate[name, "hot"] * frame["hot"]) for name in "AB")
-    for band, (low, high) in enumerate(pairwise([0, *band_edges(fit.model.data._rows, 6), np.inf])):
+    for band, (low, high) in enumerate(pairwise([0, *band_edges(fit.model.data.records.rows, 6), np.inf])):
         exposure = frame["time"].clip(low, high) - frame["entry"].clip(low, high)
         failed = (frame["status"] == "exact") & frame["time"].between(low, high)
         assert table.iloc[band].tolist() == pytest.approx([frame["count"] @ failed, frame["count"] @ (rate * exposure)])

@@ -46,9 +46,9 @@ def test_log_likelihood(case):
 @cases
 def test_the_density_that_fits_use(case):
     data, parts, masking, expected = unpack(case)
-    lives = Parts.of(parts, data._extra)
+    lives = Parts.of(parts, data.records.extra)
     formula = Formula(lives.structure, masking or bm.masking.Ignorable(), lives.names)
-    terms, table = Terms.of(formula, data, np.empty((0, len(data)))), lives.table()
+    terms, table = Terms.of(formula, data.records, np.empty((0, len(data)))), lives.table()
     reduced = Reduced(terms, terms.collapsed(), False, table[:, None])
     reduced.tune(table[:, None])
     arrays = {"point": table[:, 0], **reduced.arrays()}

@@ -97,7 +97,7 @@ def test_a_date_at_prediction_is_counted_from_the_fitted_origin(frame):
     with pytest.raises(bm.DataError, match="takes dates"):
         dated.mean_life(covariates={"built": 31})
     with pytest.raises(bm.DataError, match="is a number in the data"):
-        cases({"built": pd.Timestamp("2021-04-04")}, plain.model._columns, plain.model.data._extra)
+        cases({"built": pd.Timestamp("2021-04-04")}, plain.model._columns, plain.model.data.records.extra)
 
 
 def test_doubtful_dates_are_refused_until_settled(frame):
@@ -123,9 +123,9 @@ def test_spellings_of_a_level_are_one_level(frame, dtype, east, other, west):
 
 def test_a_level_is_found_at_prediction_however_it_is_typed(frame):
     model = model_of(frame.assign(site=pd.Categorical([40, 60, 40] * (N // 3))), "site")
-    assert cases({"site": [60.0, 40.0]}, model._columns, model.data._extra)[1].tolist() == [[1], [0]]
+    assert cases({"site": [60.0, 40.0]}, model._columns, model.data.records.extra)[1].tolist() == [[1], [0]]
     with pytest.raises(ValueError, match=r"Unknown level of 'site' '50'.*row 1"):
-        cases({"site": [60, 50]}, model._columns, model.data._extra)
+        cases({"site": [60, 50]}, model._columns, model.data.records.extra)
 
 
 def test_a_calendar_year_comes_with_the_way_to_a_readable_baseline(frame):
@@ -150,7 +150,7 @@ def test_a_blank_at_prediction_is_named(frame, name, blank):
     model = model_of(frame, name)
     for given, row in (({name: [frame[name][0], blank]}, 1), ({name: blank}, 0)):
         with pytest.raises(bm.DataError, match=f"'{name}' is blank in row {row}"):
-            cases(given, model._columns, model.data._extra)
+            cases(given, model._columns, model.data.records.extra)
 
 
 def test_a_blank_among_the_survivors_is_named_by_its_own_row(frame):
@@ -164,7 +164,7 @@ def test_a_blank_among_the_survivors_is_named_by_its_own_row(frame):
 @pytest.mark.parametrize("labels", [pd.Index([7, 7, 3]), pd.MultiIndex.from_tuples([("b", 1), ("a", 2), ("b", 1)])])
 def test_cases_keep_their_order_and_their_labels(frame, labels):
     model = model_of(frame, "load")
-    found, x = cases(pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels), model._columns, model.data._extra)
+    found, x = cases(pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels), model._columns, model.data.records.extra)
     index = index_by_case(found, pd.Index(["system", "seal"], name="component"))
     assert x.ravel().tolist() == [3, 1, 2]
     assert list(index.droplevel("component")) == list(labels.repeat(2))
@@ -207,7 +207,7 @@ def test_a_date_is_no_age():
     ],
 )
 def test_the_unit_is_given_or_stated_in_the_name(name, given, unit):
-    assert bm.read_data(pd.DataFrame({name: [1.0]}), unit=given)._unit == unit
+    assert bm.read_data(pd.DataFrame({name: [1.0]}), unit=given).records.unit == unit
 
 
 def test_plain_numbers_are_not_converted():

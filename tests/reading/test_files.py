@@ -40,7 +40,7 @@ RESAVED = {
 def test_a_clean_file_has_no_notes(files):
     data = read_data(files / "clean.csv")
     assert (data.components, data.notes, data.n_failures) == (("1", "2", "3"), (), 6)
-    assert data._lines.tolist() == list(range(2, 10))
+    assert data.records.lines.tolist() == list(range(2, 10))
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -144,7 +144,7 @@ def test_an_ambiguous_number_is_refused(refusal, text):
 
 
 def test_other_columns_keep_their_types(read):
-    extra = read("time;status;load;n_starts;site;new\n1,5;exact;0,25;3;NA;TRUE\n2;right;;4; EU ;FALSE\n")._extra
+    extra = read("time;status;load;n_starts;site;new\n1,5;exact;0,25;3;NA;TRUE\n2;right;;4; EU ;FALSE\n").records.extra
     expected = {"load": [0.25, np.nan], "n_starts": [3, 4], "site": ["NA", "EU"], "new": [True, False]}
     assert_frame_equal(extra, pd.DataFrame(expected))
 
@@ -180,9 +180,9 @@ def test_a_workbook_with_notes_dates_and_mixed_cells(tmp_path):
     ]
     data = read_data(workbook(tmp_path / "a.xlsx", Notes=[["Ask Kim"]], Fleet=rows), unit="days")
     assert data.components == ("1", "=SUM(A1)")
-    assert data._lines.tolist() == [4, 5, 6]
+    assert data.records.lines.tolist() == [4, 5, 6]
     assert data.to_frame()["time"].tolist() == [10, 20, 30]
-    assert data._extra["Load"].tolist()[:2] == [2.5, 3.5]
+    assert data.records.extra["Load"].tolist()[:2] == [2.5, 3.5]
 
 
 def test_two_sheets_of_records_need_a_choice(tmp_path):
@@ -209,5 +209,5 @@ def test_a_long_file_reads_as_its_frame(read, refusal, style):
 
 def test_other_columns_are_tidied_or_pointed_out(read):
     data = read("time,status,candidates,cost,load,site\n1,exact,A,(3.5),4 kg,a\xa0b\n2,exact,A,2-,5 kg,a b\n")
-    assert data._extra.to_dict("list") == {"cost": [-3.5, -2], "load": ["4 kg", "5 kg"], "site": ["a b", "a b"]}
+    assert data.records.extra.to_dict("list") == {"cost": [-3.5, -2], "load": ["4 kg", "5 kg"], "site": ["a b", "a b"]}
     assert data.notes == ("Column 'load' is kept as text: not all its cells are plain numbers.",)

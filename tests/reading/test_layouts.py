@@ -121,7 +121,7 @@ def test_component_order_and_spelling(read, refusal):
 def test_covariates_beside_the_standard_names_stay_covariates(read):
     names = ["x1", "x2", "age", "start", "end", "mode", "n", "event", "true_cause"]
     data = read(f"time,status,candidates,{','.join(names)}\n1,exact,A{',1' * len(names)}")
-    assert (list(data._extra), data.notes) == (names, ())
+    assert (list(data.records.extra), data.notes) == (names, ())
     with pytest.warns(DataWarning, match="--count qty"):
         assert "--count qty" in read("time,status,candidates,qty\n1,exact,A,4").notes[0]
 
@@ -133,7 +133,7 @@ def test_named_indicators(read, refusal):
         assert column(data, "candidates") == ["pump", "pump|valve", ""]
         assert column(data, "cause") == ["", "valve", ""]
     assert "line 2, column 'x2'" in refusal("t,status,x1,x2\n1,right,0,1")
-    assert list(read("t,status,x1,x2\n1,right,0,1", candidates="")._extra) == ["x1", "x2"]
+    assert list(read("t,status,x1,x2\n1,right,0,1", candidates="").records.extra) == ["x1", "x2"]
 
 
 @pytest.mark.parametrize(

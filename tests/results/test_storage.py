@@ -58,7 +58,7 @@ def test_a_loaded_fit_answers_alike_and_refits_alike(name, fitter, tmp_path):
         M.HazardWeighted(0.5, pm.Beta.dist(2, 2), normalize="sum"),
         M.RankBased(0.2),
         M.Correlated(0.3, 0.2),
-        apparent_masking(bm.load_example("pumps")),
+        apparent_masking(bm.load_example("pumps").records),
     ],
     ids=lambda m: type(m).__name__,
 )

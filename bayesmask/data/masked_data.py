@@ -1,0 +1,78 @@
+"""The table of records, as users see it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayesmask.data.records import Records
+from bayesmask.text import Printable, Section, counted, listing, number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaskedData(Printable):
+    """Failure and censoring records with candidate sets. Immutable; made by `read_data` or `simulate`.
+
+    Attributes
+    ----------
+    components
+        The component names, in the order that every result uses.
+    notes
+        What the reader inferred about the file, in plain sentences.
+    """
+
+    records: Records
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self.records.components
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.records.notes
+
+    @property
+    def n_units(self) -> int:
+        """The number of units, counts included."""
+        return self.records.n_units
+
+    @property
+    def n_failures(self) -> int:
+        """The number of units that failed."""
+        return self.records.n_failures
+
+    def to_frame(self) -> pd.DataFrame:
+        """The standard columns and then all others, in the input's row order."""
+        return self.records.to_frame()
+
+    def merge(self, groups: Mapping[str, Sequence[str]]) -> "MaskedData":
+        """Treat each group of components as one, under a new name: ``merge({"board": ["A", "B"]})``."""
+        return MaskedData(self.records.merge(groups))
+
+    def _sections(self) -> list[Section]:
+        rows = self.records.rows
+        counts = pd.Series(
+            rows.set_counts().round().astype(int), pd.Index(self.records.set_labels(), name="candidates")
+        )
+        counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+        unit = f" {self.records.unit}" if self.records.unit else ""
+        facts = [
+            f"Components: {listing(self.components, most=50)}.",
+            f"Times run from {number(rows.time.min())} to {number(rows.last_seen.max())}{unit}.",
+        ]
+        if late := rows.count[rows.entry > 0].sum():
+            facts.append(f"{counted(late, 'unit')} came under watch after age 0.")
+        if confirmed := rows.count[rows.cause >= 0].sum():
+            facts.append(f"{counted(confirmed, 'failure')} had the cause confirmed afterwards.")
+        if len(self.records.extra.columns):
+            facts.append(f"Other columns: {listing(self.records.extra.columns)}.")
+        if len(counts) > 15:
+            facts.append(f"The table shows the commonest 15 of {len(counts):,} candidate sets.")
+        return [
+            f"MaskedData: {self.records.headline()}",
+            facts + list(self.notes),
+            counts.head(15).to_frame("failures"),
+        ]
