@@ -31,11 +31,10 @@ _HOMES = {
     "likelihood.pointwise": ["log_likelihood"],
     "model.series": ["SeriesModel"],
     "model.simulation": ["simulate"],
-    "results.point": ["PointFit"],
+    "results.loading": ["load"],
+    "results.point_fit": ["PointFit", "fit_map", "fit_mle"],
     "results.posterior": ["Posterior"],
-    "results.storage": ["load"],
-    "inference.nuts": ["sample"],
-    "inference.point": ["fit_map", "fit_mle"],
+    "results.sampling": ["sample"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _SUBPACKAGES = ["censoring", "diagnostics", "masking", "priors", "studies"]
@@ -63,18 +62,18 @@ if TYPE_CHECKING:
     from bayesmask.families import Pareto as Pareto
     from bayesmask.families import PiecewiseConstant as PiecewiseConstant
     from bayesmask.families import Weibull as Weibull
-    from bayesmask.inference.nuts import sample as sample
-    from bayesmask.inference.point import fit_map as fit_map
-    from bayesmask.inference.point import fit_mle as fit_mle
     from bayesmask.likelihood.distribution import MaskedSeries as MaskedSeries
     from bayesmask.likelihood.pointwise import log_likelihood as log_likelihood
     from bayesmask.model.series import SeriesModel as SeriesModel
     from bayesmask.model.simulation import simulate as simulate
     from bayesmask.reading.examples import load_example as load_example
     from bayesmask.reading.reader import read_data as read_data
-    from bayesmask.results.point import PointFit as PointFit
+    from bayesmask.results.loading import load as load
+    from bayesmask.results.point_fit import PointFit as PointFit
+    from bayesmask.results.point_fit import fit_map as fit_map
+    from bayesmask.results.point_fit import fit_mle as fit_mle
     from bayesmask.results.posterior import Posterior as Posterior
-    from bayesmask.results.storage import load as load
+    from bayesmask.results.sampling import sample as sample
 
 
 def __getattr__(name: str) -> Any:

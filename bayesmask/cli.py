@@ -14,7 +14,7 @@ from bayesmask.errors import DataWarning, FitWarning, SamplingError
 from bayesmask.files import replacing, write_csv
 from bayesmask.progress import say
 from bayesmask.reading.flags import add_reading_flags, reading_options
-from bayesmask.text import as_text
+from bayesmask.text import as_text, sections_of
 
 OUTPUTS = ("summary.csv", "fit.nc", "report.html")
 NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
@@ -103,12 +103,12 @@ def _model(args: argparse.Namespace) -> "bm.SeriesModel":
 def _headline(model: "bm.SeriesModel") -> str:
     from bayesmask.model.description import headline  # not at the top, where it would make --help wait
 
-    return headline(model)
+    return headline(model.problem)
 
 
 def _check(args: argparse.Namespace) -> int:
     model = _model(args)
-    _print(as_text([*model.data._sections(), f"With {_headline(model)}:", *model.identifiability._sections()]))
+    _print(as_text([*sections_of(model.data), f"With {_headline(model)}:", *sections_of(model.identifiability)]))
     return 0
 
 

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import joblib
 import numpy as np
@@ -11,11 +11,17 @@ import numpy as np
 from bayesmask.errors import FitWarning
 from bayesmask.progress import Progress
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+type Seed = int | np.random.Generator | None
+type Workers = int | Client | None
+
 TRIAL_SECONDS = 1.5  # spent here first, to see how long the rest will take
 WORTH_SECONDS = 15.0  # starting workers takes several seconds, so shorter work stays here
 
 
-def each[T, R](function: Callable[[T], R], items: Sequence[T], workers: Any, label: str, show: bool) -> Iterator[R]:
+def each[T, R](function: Callable[[T], R], items: Sequence[T], workers: Workers, label: str, show: bool) -> Iterator[R]:
     """The function's result for each item, in order.
 
     ``workers`` is a number of processes, a `distributed.Client`, or None for all local cores if the work
@@ -45,7 +51,7 @@ def each[T, R](function: Callable[[T], R], items: Sequence[T], workers: Any, lab
                     progress.update(done := done + 1, len(items))
 
 
-def seeds(random_seed: Any, n: int) -> list[int]:
+def seeds(random_seed: Seed, n: int) -> list[int]:
     """A seed for each of n tasks."""
     return np.random.default_rng(random_seed).integers(2**62, size=n).tolist()
 

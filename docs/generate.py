@@ -7,13 +7,13 @@ from functools import cached_property
 from pathlib import Path
 
 import bayesmask as bm
+from bayesmask.answers.questions import Answers
 from bayesmask.diagnostics import calibration, comparison, confirmed, goodness, information, masking_paths
-from bayesmask.inference.bootstrap import Bootstrap
+from bayesmask.diagnostics.resampling import Bootstrap
 from bayesmask.model.identifiability import Identifiability
-from bayesmask.results.answers import Answers
 from bayesmask.results.fit import Fit
 from bayesmask.results.plotting import Plots
-from bayesmask.results.quantity import Table
+from bayesmask.results.tables import Table
 
 ROOT = Path(__file__).parents[1]
 MODULES = [bm, bm.priors, bm.masking, bm.censoring, bm.diagnostics, bm.diagnostics.exponential, bm.studies]
@@ -33,6 +33,8 @@ HOOKS = {
     "tabulate",
     "observe",
     "plans",
+    "frozen",
+    "around",
     "settled",
 }
 

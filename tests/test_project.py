@@ -5,6 +5,8 @@ import re
 import runpy
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -16,8 +18,8 @@ from tests.support import ROOT, quiet
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 LAYERS = (
-    "errors text progress files parallel data reading engine families censoring masking likelihood priors model plots "
-    "results inference diagnostics studies cli __main__ __init__"
+    "errors text progress files parallel data reading engine families censoring masking likelihood compression priors "
+    "model inference answers plots results diagnostics studies cli __init__ __main__"
 )
 
 
@@ -51,15 +53,36 @@ def test_the_api_reference_is_current():
     ), "run make docs"
 
 
+def imports_of_each_module():
+    """Every import of the package's own modules, also those inside functions and for type checking only."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("bayesmask/**/*.py")}
+    found = {}
+    for module, path in paths.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        used = {(node.module, f"{node.module}.{alias.name}") for node in nodes for alias in node.names}
+        found[module] = {
+            next(name for name in (inner, f"{inner}.__init__", outer, f"{outer}.__init__") if name in paths)
+            for outer, inner in used
+            if outer.startswith("bayesmask") and inner != "bayesmask.__version__"
+        }
+    return found
+
+
 def test_imports_point_up_the_layers():
-    rank, wrong = {name: i for i, name in enumerate(LAYERS.split())}, []
-    for path in (ROOT / "bayesmask").rglob("*.py"):
-        own = path.relative_to(ROOT / "bayesmask").parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayesmask"):
-                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                wrong += [(path.name, name) for name in used if rank.get(name, 0) > rank[own]]
-    assert wrong == []
+    rank = {name: i for i, name in enumerate(LAYERS.split())}
+    pairs = [(module, used) for module, all_used in imports_of_each_module().items() for used in all_used]
+    assert len(pairs) > 500
+    assert [pair for pair in pairs if rank[pair[1].split(".")[1]] > rank[pair[0].split(".")[1]]] == []
+
+
+def test_no_imports_go_round_in_a_circle():
+    order = list(TopologicalSorter(graph := imports_of_each_module()).static_order())  # raises on a circle
+    assert sorted(order) == sorted(graph)
+
+
+def test_no_file_name_is_used_twice():
+    names = Counter(path.name for path in ROOT.glob("bayesmask/**/[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_example_data_are_what_the_script_simulates(tmp_path):

@@ -52,7 +52,7 @@ class MaskedData(Printable):
         """Treat each group of components as one, under a new name: ``merge({"board": ["A", "B"]})``."""
         return MaskedData(self.records.merge(groups))
 
-    def _sections(self) -> list[Section]:
+    def _sections(self) -> Sequence[Section]:
         rows = self.records.rows
         counts = pd.Series(
             rows.set_counts().round().astype(int), pd.Index(self.records.set_labels(), name="candidates")

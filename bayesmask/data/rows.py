@@ -51,6 +51,12 @@ class Rows:
         """The number of failures with each of ``sets``."""
         return np.bincount(self.listed, self.count * self.failed, minlength=len(self.sets))
 
+    def own_failures(self) -> np.ndarray:
+        """How many failures are known to be each component's: its set lists it alone, or it was confirmed."""
+        alone = np.where(self.sets.sum(axis=1) == 1, self.sets.argmax(axis=1), -1)
+        known = np.where(self.cause >= 0, self.cause, alone[self.listed])
+        return np.bincount(known + 1, self.count * self.failed, self.sets.shape[1] + 1)[1:]
+
 
 def index_sets(listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn a rows x components matrix of booleans into each row's index and the distinct sets."""

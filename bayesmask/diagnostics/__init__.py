@@ -11,8 +11,8 @@ from bayesmask.diagnostics.masking_bias import large_sample_bias
 from bayesmask.diagnostics.masking_paths import masking_sensitivity
 from bayesmask.diagnostics.planning import gain_from_resolving, sample_size
 from bayesmask.diagnostics.predictive import posterior_predictive, prior_predictive
+from bayesmask.diagnostics.resampling import bootstrap
 from bayesmask.diagnostics.sensitivity import compare_priors, prior_sensitivity
-from bayesmask.inference.bootstrap import bootstrap
 
 __all__ = [
     "bootstrap",

@@ -1,5 +1,6 @@
 """Simulation-based calibration (Talts et al., 2018)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,14 +10,15 @@ import pandas as pd
 from scipy import stats
 
 from bayesmask import parallel
-from bayesmask.diagnostics.arguments import Seed, Workers
 from bayesmask.errors import DataError, SamplingError
-from bayesmask.inference.nuts import sample
-from bayesmask.inference.replicate import Censoring, Replicator
 from bayesmask.masking import Mechanism
 from bayesmask.model.generative import prior_draws
-from bayesmask.model.series import SeriesModel
-from bayesmask.text import Printable, listing
+from bayesmask.model.problem import Problem
+from bayesmask.model.replication import Censoring, Replicator
+from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.parallel import Seed, Workers
+from bayesmask.results.sampling import posterior_of
+from bayesmask.text import Printable, Section, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,11 +50,11 @@ class Calibration(Printable):
     _components: tuple[str, ...]
 
     def plot(self) -> "Figure":
-        from bayesmask.plots import parameters, style
+        from bayesmask.plots import estimates, style
 
-        return parameters.ranks(self.ranks.columns, self.ranks.to_numpy(), style.Colours(self._components))
+        return estimates.ranks(self.ranks.columns, self.ranks.to_numpy(), style.Colours(self._components))
 
-    def _sections(self) -> list[str | pd.DataFrame]:
+    def _sections(self) -> Sequence[Section]:
         off = listing(".".join(key) for key in self.table.index[self.table["p_value"] < LEVEL / len(self.table)])
         verdict = (
             "passed" if self.passed else f"failed for {off}: the model's intervals do not hold for data made this way"
@@ -87,18 +89,19 @@ def calibrate(
     workers
         As in `bootstrap`.
     """
-    source, layout, rng = truth or model, model._layout, np.random.default_rng(random_seed)
-    if not source._layout.index.equals(layout.index):
+    problem, source = as_fitted(model).problem, as_fitted(truth or model).problem
+    parameters, rng = problem.parameters, np.random.default_rng(random_seed)
+    if not source.parameters.index.equals(parameters.index):
         raise ValueError("truth must have the same components and parameters as the model.")
-    tables = source._layout.tables(prior_draws(source._prior, simulations, rng))
+    tables = source.parameters.values(prior_draws(source.prior, simulations, rng))
     if np.isnan(tables).any():
         raise ValueError("Calibration draws from the prior, so every prior must be proper.")
     items = [(tables[:, i : i + 1], seed) for i, seed in enumerate(parallel.seeds(rng, simulations))]
-    task = partial(_rank, model, Replicator(source, masking, censoring))
+    task = partial(_rank, problem, Replicator(source, masking, censoring))
     found = [ranks for ranks in parallel.each(task, items, workers, "Calibrating", progressbar) if ranks is not None]
     if len(found) < 10:
         raise ValueError(f"Only {len(found)} of {simulations} simulations could be fitted, too few to judge by.")
-    ranks = pd.DataFrame(found, columns=layout.free_index)
+    ranks = pd.DataFrame(found, columns=parameters.free_index)
     # The first test sees a shift, and the second intervals that are too narrow or too wide.
     p_values = ranks.apply(lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1)))))
     table = pd.DataFrame({"p_value": p_values, "coverage": (abs(ranks - 0.5) < 0.45).mean()})
@@ -107,19 +110,18 @@ def calibrate(
     )
 
 
-def _rank(model: SeriesModel, replicator: Replicator, item: tuple[np.ndarray, int]) -> np.ndarray | None:
+def _rank(problem: Problem, replicator: Replicator, item: tuple[np.ndarray, int]) -> np.ndarray | None:
     table, rng = item[0], np.random.default_rng(item[1])
     try:
-        post = sample(
-            model._with_data(replicator(table, rng)),
+        post = posterior_of(
+            problem.with_data(replicator(table, rng)),
             draws=RANKED * THINNING,
             tune=250,
             chains=1,
             random_seed=rng,
-            progressbar=False,
         )
     except (DataError, SamplingError):
         return None
-    slots = model._layout.first_slots
-    below = (post._tables[slots, ::THINNING, 0] < table[slots, 0]).sum(axis=1)
+    slots = problem.parameters.representatives
+    below = (post.values[slots, ::THINNING, 0] < table[slots, 0]).sum(axis=1)
     return (below + rng.random(len(slots))) / (RANKED + 1)

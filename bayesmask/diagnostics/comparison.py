@@ -10,20 +10,21 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 from scipy.stats import chi2
 
-from bayesmask.diagnostics.arguments import DataSource, Seed
 from bayesmask.diagnostics.interval_comparison import same_data
 from bayesmask.errors import FitWarning, SamplingError
-from bayesmask.inference.nuts import sample
-from bayesmask.inference.point import optimize
+from bayesmask.likelihood.nodes import Likelihood, combined_codes
 from bayesmask.likelihood.pointwise import by_row
-from bayesmask.likelihood.terms import Terms, combined_codes
 from bayesmask.masking import FixedSize, Ignorable
-from bayesmask.model.series import SeriesModel
+from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.parallel import Seed
 from bayesmask.progress import Progress
+from bayesmask.reading.reader import DataSource
 from bayesmask.results.fit import Fit
+from bayesmask.results.point_fit import optimize
 from bayesmask.results.posterior import Posterior
-from bayesmask.results.quantity import Table
-from bayesmask.text import Printable, counted
+from bayesmask.results.sampling import sample
+from bayesmask.results.tables import Table
+from bayesmask.text import Printable, Section, counted
 
 type Candidate = SeriesModel | Fit
 
@@ -49,20 +50,21 @@ class Loo(Printable):
     pointwise: np.ndarray
     pareto_k: np.ndarray
 
-    def _warnings(self) -> list[str]:
-        bad = int((self.pareto_k > MAX_PARETO_K).sum())
-        if not bad:
-            return []
-        return [
-            f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too "
-            "much. Check those rows, or tighten the priors."
-        ]
-
-    def _sections(self) -> list[str | list[str]]:
+    def _sections(self) -> Sequence[Section]:
         return [
             f"PSIS-LOO: elpd {self.elpd:.2f}, standard error {self.se:.2f}, {self.p:.1f} effective parameters.",
-            self._warnings(),
+            _unreliable(self.pareto_k),
         ]
+
+
+def _unreliable(pareto_k: np.ndarray) -> list[str]:
+    bad = int((pareto_k > MAX_PARETO_K).sum())
+    if not bad:
+        return []
+    return [
+        f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too "
+        "much. Check those rows, or tighten the priors."
+    ]
 
 
 def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
@@ -73,17 +75,18 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     """
     if not isinstance(post, Posterior):
         raise TypeError("loo needs a posterior, from bm.sample. For a point fit compare its aic.")
-    model, rows, draws = post.model, post.model.data.records.rows, post._tables.shape[1]
+    problem, values = post.result.problem, post.result.values
+    rows, draws = problem.data.rows, values.shape[1]
     codes = combined_codes(
-        [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *model._x]
+        [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *problem.x]
     )
     first, size, found = np.unique(codes, return_index=True)[1], max(1, 2**21 // draws), []
-    efficiency = float(np.nan_to_num(post._mixing["ess_bulk"].mean() / draws, nan=1.0))
+    efficiency = float(np.nan_to_num(post.result.draws.ess.mean() / draws, nan=1.0))
     with Progress("Leaving out", progressbar) as progress:
         for start in range(0, len(first), size):
             some = first[start : start + size]
             for terms in by_row(
-                Terms.of(model._formula, model.data.records.take(some), model._x[:, some]), len(some), post._tables
+                Likelihood.of(problem.formula, problem.data.take(some), problem.x[:, some]), len(some), values
             ).T:
                 log_weights, k = (
                     array_stats.psislw(terms, efficiency) if np.ptp(terms) > 1e-12 else (-np.log(draws), 0.0)
@@ -128,8 +131,8 @@ def compare_models(
             continue
         notes: list[str] = []
         try:
-            mle = optimize(model, "mle")
-            rows[name] |= {"parameters": mle._dimension, "loglik": mle.loglik, "aic": mle.aic, "bic": mle.bic}
+            mle = optimize(as_fitted(model).problem, "mle")
+            rows[name] |= {"parameters": mle.dimension, "loglik": mle.loglik, "aic": mle.aic, "bic": mle.bic}
             notes += mle.warnings
             if bayesian:
                 post = given[name]
@@ -138,7 +141,7 @@ def compare_models(
                         post = sample(model, random_seed=random_seed, progressbar=progressbar)
                 score = loo(post, progressbar=progressbar)
                 rows[name]["elpd_loo"], pointwise[name] = score.elpd, score.pointwise
-                notes += [*post.warnings, *score._warnings()]
+                notes += [*post.warnings, *_unreliable(score.pareto_k)]
         except (ValueError, SamplingError) as error:
             notes.append(str(error))
         rows[name]["note"] = " ".join(dict.fromkeys(notes))

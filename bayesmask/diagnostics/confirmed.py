@@ -1,5 +1,6 @@
 """A test of condition C2 against the causes that were confirmed by taking failed units apart."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,9 +10,9 @@ from scipy.special import comb, xlogy
 from scipy.stats import chi2
 
 from bayesmask.data import MaskedData
-from bayesmask.diagnostics.arguments import DataSource, Seed
-from bayesmask.reading.reader import read_data
-from bayesmask.text import Printable
+from bayesmask.parallel import Seed
+from bayesmask.reading.reader import DataSource, read_data
+from bayesmask.text import Printable, Section
 
 SPARSE = 5  # with any expected count below this, the chi-squared distribution is not to be trusted
 MANY = 20  # confirmed causes in a set, from which each degree of freedom adds about 1 to the statistic
@@ -41,7 +42,7 @@ class C2Check(Printable):
     verdict: str
     resamples: int = 0
 
-    def _sections(self) -> list[str | pd.DataFrame]:
+    def _sections(self) -> Sequence[Section]:
         source = f" from {self.resamples:,} simulated tables" if self.resamples else ""
         return [
             f"Check of C2: likelihood ratio {self.statistic:.2f} on {self.df} df, p = {self.p_value:.3g}{source}. "
@@ -93,7 +94,7 @@ def check_c2(data: DataSource, *, resamples: int = 1999, random_seed: Seed = 0) 
     else:
         p_value = chi2.sf(statistic, df)
     verdict = (
-        "The confirmed causes contradict C2, so the ignorable fit is biased. Estimate the masking, with "
+        "The confirmed causes contradict C2, so the ignorable fit is biased. Optimum the masking, with "
         "masking=bm.masking.Bernoulli(a prior)."
         if p_value <= 0.05
         else "The confirmed causes give no evidence against C2."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmask import masking as mechanisms
 from bayesmask.data.rows import LEFT, Rows, index_sets
-from bayesmask.diagnostics.design import possible_sets
+from bayesmask.diagnostics.expected import possible_sets
 from bayesmask.reading.reader import read_data
 
 __all__ = ["covariance", "information", "mle", "mse", "sufficient_statistics"]

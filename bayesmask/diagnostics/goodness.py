@@ -1,5 +1,6 @@
 """A test of whether the fitted system life matches the data: failures observed against failures expected, by age."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -9,13 +10,13 @@ import pandas as pd
 from bayesmask import parallel
 from bayesmask.data.rows import LEFT
 from bayesmask.diagnostics.age_bands import band_edges, band_labels
-from bayesmask.diagnostics.arguments import Seed, Workers
+from bayesmask.diagnostics.resampling import refit_resampled, require_estimate
 from bayesmask.families.ages import log_time
-from bayesmask.inference.bootstrap import refit_resampled, require_estimate
-from bayesmask.inference.replicate import Replicator
-from bayesmask.likelihood.curves import Curves
-from bayesmask.results.point import PointFit
-from bayesmask.text import Printable
+from bayesmask.model.replication import Replicator
+from bayesmask.parallel import Seed, Workers
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.point_fit import PointFit
+from bayesmask.text import Printable, Section
 
 BANDS, BANDS_SHOWN = 25, 6  # of age: in the statistic, and in the table
 
@@ -40,7 +41,7 @@ class GoodnessOfFit(Printable):
     failed: int
     table: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
 
-    def _sections(self) -> list[str | pd.DataFrame]:
+    def _sections(self) -> Sequence[Section]:
         verdict = (
             "The model does not fit the system's life; try other families."
             if self.p_value <= 0.05
@@ -69,33 +70,33 @@ def goodness_of_fit(
     The p-value is from a parametric bootstrap, which simulates data from the fit, watches them as the real units were
     watched, and refits. ``workers`` is as in `bootstrap`.
     """
-    require_estimate(fit)
-    if not fit.model.data.n_failures:
+    result = require_estimate(fit)
+    if not result.problem.data.n_failures:
         raise ValueError("The data hold no failure to check the model against.")
     if resamples < 1:
         raise ValueError("resamples must be 1 or more.")
-    task, seeds = partial(_replicate, fit, Replicator(fit.model)), parallel.seeds(random_seed, resamples)
+    task, seeds = partial(_replicate, result, Replicator(result.problem)), parallel.seeds(random_seed, resamples)
     null = np.array(list(parallel.each(task, seeds, workers, "Resampling", progressbar)))
-    statistic, fitted = _statistic(fit), null[~np.isnan(null)]
+    statistic, fitted = _statistic(result), null[~np.isnan(null)]
     if not len(fitted):
         raise ValueError("No replicate could be fitted, so there is no p-value. The data are too few for this model.")
     # A model with a parameter for each inspection fits all data exactly, and its statistics differ only by rounding.
     p_value = float((1 + (fitted >= statistic - 1e-6).sum()) / (1 + len(fitted)))
-    edges = band_edges(fit.model.data.records.rows, BANDS_SHOWN)
-    counts = np.diff(_failures_by(fit, edges), axis=0, prepend=0)
+    edges = band_edges(result.problem.data.rows, BANDS_SHOWN)
+    counts = np.diff(_failures_by(result, edges), axis=0, prepend=0)
     table = pd.DataFrame(counts, pd.Index(band_labels(edges), name="age"), ["observed", "expected"])
     return GoodnessOfFit(statistic, p_value, resamples, resamples - len(fitted), table)
 
 
-def _failures_by(fit: PointFit, ages: np.ndarray) -> np.ndarray:
+def _failures_by(result: PointResult, ages: np.ndarray) -> np.ndarray:
     """The failures observed and expected (two columns) up to each age, and in a last row at all ages.
 
     Let H be a unit's cumulative hazard. If it failed between inspections, over which H grew by D, then it had failed by
     the time that H had grown by d with probability ``p = (1 - exp(-d)) / (1 - exp(-D))``, and the mean growth of H that
     it lived through by then is ``p - d / (exp(D) - 1)``.
     """
-    rows, model = fit.model.data.records.rows, fit.model
-    curves = Curves.of(model._formula.structure, fit._tables[:, :1], model._x)
+    rows, problem = result.problem.data.rows, result.problem
+    curves = problem.curves(result.values[:, :1], problem.x)
 
     def cumulative(t: np.ndarray) -> np.ndarray:
         return np.where(t > 0, curves.total(log_time(t)[None])[0], 0.0)
@@ -114,14 +115,14 @@ def _failures_by(fit: PointFit, ages: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
-def _statistic(fit: PointFit) -> float:
-    observed, expected = _failures_by(fit, band_edges(fit.model.data.records.rows, BANDS)).T
+def _statistic(result: PointResult) -> float:
+    observed, expected = _failures_by(result, band_edges(result.problem.data.rows, BANDS)).T
     excess, n = observed - expected, expected[-1]
     share = np.clip(expected[:-1] / n, 0.25 / (n + 1), 1 - 0.25 / (n + 1))
     pattern = (excess[:-1] - share * excess[-1]) ** 2 / (share * (1 - share))
     return float((pattern.sum() / max(len(pattern), 1) + excess[-1] ** 2) / n)
 
 
-def _replicate(fit: PointFit, replicator: Replicator, seed: int) -> float:
-    again = refit_resampled(fit, replicator, seed)
-    return _statistic(again) if again.converged and again.model.data.n_failures else np.nan
+def _replicate(result: PointResult, replicator: Replicator, seed: int) -> float:
+    again = refit_resampled(result, replicator, seed)
+    return _statistic(again) if again.converged and again.problem.data.n_failures else np.nan

@@ -1,21 +1,24 @@
 """Fisher information, observed and expected."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmask.diagnostics.design import UNITS, entries_at, expected_model
+from bayesmask.diagnostics.expected import UNITS, entries_at, expected_model
+from bayesmask.diagnostics.resampling import require_estimate
 from bayesmask.families import Lifetime
 from bayesmask.families.formulas import INVERSE_LINKS
-from bayesmask.inference.bootstrap import require_estimate
-from bayesmask.inference.objective import Objective
-from bayesmask.inference.optimize import hessian
-from bayesmask.model.series import SeriesModel
-from bayesmask.results.point import Estimate, PointFit
-from bayesmask.text import Printable, number
+from bayesmask.inference.climbing import hessian
+from bayesmask.inference.objective import objective_of
+from bayesmask.inference.optimum import Optimum
+from bayesmask.model.problem import Problem
+from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.point_fit import PointFit
+from bayesmask.text import Printable, Section, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,13 +42,13 @@ class Information(Printable):
 
     matrix: pd.DataFrame
     score: pd.Series
-    _normal: PointFit  # the normal approximation that it implies
+    normal: PointResult  # the normal approximation that it implies
     _title: str
     efficiency: pd.Series | None = None
 
     @property
     def covariance(self) -> pd.DataFrame:
-        return self._normal.covariance()
+        return self.normal.covariance()
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -61,7 +64,7 @@ class Information(Printable):
         singular = self.standard_errors.isna().any()
         return np.inf if singular else float(self.eigenvalues[-1] * np.linalg.eigvalsh(self.covariance)[-1])
 
-    def _sections(self) -> list[Any]:
+    def _sections(self) -> Sequence[Section]:
         last = {"score": self.score} if self.efficiency is None else {"efficiency": self.efficiency}
         facts = [
             f"Eigenvalues {', '.join(map(number, self.eigenvalues))}; condition number {number(self.condition_number)}."
@@ -77,14 +80,13 @@ class Information(Printable):
 def observed_information(fit: PointFit | SeriesModel, at: Mapping[str, Lifetime] | None = None) -> Information:
     """The score, observed information and covariance: of a point fit at its estimate, or of a model ``at``
     the given lifetimes. Priors play no part."""
-    model = fit if isinstance(fit, SeriesModel) else fit.model
+    problem = (as_fitted(fit) if isinstance(fit, SeriesModel) else fit.model).problem
     if at is not None:
-        return _information(model, entries_at(model, at), 1.0, "Observed information")
-    require_estimate(fit)  # type: ignore[arg-type]
-    assert isinstance(fit, PointFit)
-    estimate = fit._estimate
-    gone = np.append(estimate.vanished, False)[[model._layout.first(e).owner for e in range(len(estimate.centre))]]
-    return _information(model, estimate.centre, 1.0, "Observed information", gone | ~np.isnan(estimate.limits))
+        return _information(problem, entries_at(problem, at), 1.0, "Observed information")
+    optimum = require_estimate(fit).optimum
+    owners = [problem.parameters.free_parameter(i).owner for i in range(len(optimum.centre))]
+    undefined = np.append(optimum.vanished, False)[owners] | ~np.isnan(optimum.limits)
+    return _information(problem, optimum.centre, 1.0, "Observed information", undefined)
 
 
 def expected_information(
@@ -112,22 +114,23 @@ def expected_information(
         )
         for own in (masking, None)
     )
-    if masked._normal._estimate.jumpy.any():
+    if masked.normal.optimum.jumpy.any():
         raise ValueError(
             "The likelihood jumps in a threshold, so there is no Fisher information for it. Use bm.studies."
         )
     efficiency = (unmasked.standard_errors / masked.standard_errors).fillna(0.0).rename("efficiency") ** 2
-    return Information(masked.matrix, 0 * masked.score.abs(), masked._normal, masked._title, efficiency)
+    return replace(masked, score=0 * masked.score.abs(), efficiency=efficiency)
 
 
 @np.errstate(all="ignore")  # an estimate on a boundary may be 0 or infinite
 def _information(
-    model: SeriesModel, free: np.ndarray, factor: float, title: str, undefined: Any = False
+    problem: Problem, free: np.ndarray, factor: float, title: str, undefined: np.ndarray | bool = False
 ) -> Information:
-    objective, layout = Objective(model, "mle", compress=False, at=free), model._layout
-    objective.tune(objective.start[:, None])
-    d, units, valid = len(free), objective.chart.arrays()["units"], ~(objective.jumpy | undefined)
-    links = np.array([layout.first(entry).link for entry in range(d)])
+    parameters, plain = problem.parameters, replace(problem.coordinates(bounded=False), plain=True, orders=())
+    start = free / plain.arrays()["units"]
+    objective = objective_of(problem, "mle", False, coordinates=plain, start=start).tuned(start[:, None])
+    d, units, valid = len(free), objective.coordinates.arrays()["units"], ~(objective.jumpy | undefined)
+    links = np.array([parameters.free_parameter(entry).link for entry in range(d)])
     value = np.array([INVERSE_LINKS[link](x) for link, x in zip(links, free, strict=True)])
     # The first derivative of each parameter in its coordinate, and the second over the first.
     slope = np.select([~valid, links == "log", links == "logit"], [np.nan, value, value * (1 - value)], units)
@@ -146,19 +149,19 @@ def _information(
     flat = np.hstack(
         [directions[:, ~firm] / np.linalg.norm(directions[:, ~firm], axis=0), np.eye(d)[:, ~valid & ~objective.jumpy]]
     )
-    estimate = Estimate(
+    estimate = Optimum(
         free,
         directions[:, firm] / np.sqrt(curvature[firm]),
         flat,
         np.full(d, np.nan),
         objective.jumpy,
-        np.zeros(len(model.components), bool),
+        np.zeros(len(problem.components), bool),
     )
-    index = layout.free_index
+    index = parameters.free_index
     score = pd.Series(np.where(valid, gradient / slope, np.nan), index, name="score")
     return Information(
         pd.DataFrame(matrix / np.outer(slope, slope), index, index),
         score,
-        PointFit(model, "mle", estimate, np.nan, [], {}),
+        PointResult(problem, (), {}, "mle", estimate),
         title,
     )

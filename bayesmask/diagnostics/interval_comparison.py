@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesmask.diagnostics.arguments import Quantities, Seed, Workers
+from bayesmask.answers.questions import SHARE
+from bayesmask.answers.wanted import Quantities, wanted_of
 from bayesmask.diagnostics.information import Information
-from bayesmask.inference.bootstrap import bootstrap, require_estimate
-from bayesmask.inference.point import optimize
-from bayesmask.inference.profile import OPEN, profile_limits
+from bayesmask.diagnostics.profile import OPEN, profile_limits
+from bayesmask.diagnostics.resampling import bootstrap, require_estimate
 from bayesmask.model.series import SeriesModel
-from bayesmask.results.answers import SHARE
-from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.fit import PRIOR_DRIVEN, Fit
-from bayesmask.results.point import BOUNDARY, NOT_IDENTIFIED, PointFit
+from bayesmask.parallel import Seed, Workers
+from bayesmask.results.approximated import BOUNDARY, NOT_IDENTIFIED, PointResult
+from bayesmask.results.influence import PRIOR_DRIVEN
+from bayesmask.results.point_fit import PointFit, optimize
 from bayesmask.results.posterior import Posterior
-from bayesmask.results.quantity import FIGURES, Table, joined, level, tails
+from bayesmask.results.result import Result
+from bayesmask.results.tables import FIGURES, Table, joined, percent, tails
 from bayesmask.text import unknown
 
 if TYPE_CHECKING:
@@ -90,9 +91,9 @@ def intervals(
             progressbar=progressbar,
         )
         return found.summary("bca" if method == "bca" else "percentile", prob)
-    wanted = wanted_of(fit.model, quantities)
+    wanted = wanted_of(fit.result.problem, quantities)
     table = _with_parameter_notes(
-        _by_expectation(fit, information) if method.startswith("expected") else fit, quantities, prob
+        _by_expectation(fit.result, information) if method.startswith("expected") else fit.result, quantities, prob
     )
     if method.endswith("natural"):
         table[["lower", "upper"]] = table[["estimate"]].to_numpy() + table[["sd"]].to_numpy() * ndtri(tails(prob))
@@ -100,9 +101,9 @@ def intervals(
         outside = ((table["lower"] < 0) & (links != "identity")) | ((table["upper"] > 1) & (links == "logit"))
         table["note"] = joined(table["note"], np.where(outside, "includes impossible values", ""))
     elif method == "profile":
-        table[["lower", "upper"]], notes = profile_limits(fit, wanted, prob, progressbar)
+        table[["lower", "upper"]], notes = profile_limits(fit.result, wanted, prob, progressbar)
         table["note"] = joined(table["note"], notes)
-    table.caption = f"{level(prob)} intervals: {METHODS[method]}."
+    table.caption = f"{percent(prob)} intervals: {METHODS[method]}."
     return table
 
 
@@ -134,9 +135,9 @@ def compare_intervals(
     """
     if not isinstance(post, Posterior) or not isinstance(mle, PointFit | None):
         raise TypeError("compare_intervals takes the posterior first, and then a point fit.")
-    mle = mle or optimize(post.model, "mle")
-    bayes = _with_parameter_notes(post, quantities, prob)
-    if not same_data(post.model, mle.model) or not bayes.index.equals(wanted_of(mle.model, quantities).index):
+    mle = mle or PointFit(optimize(post.result.problem, "mle"), post.model)
+    bayes = _with_parameter_notes(post.result, quantities, prob)
+    if not same_data(post.model, mle.model) or not bayes.index.equals(wanted_of(mle.result.problem, quantities).index):
         raise ValueError("The two fits must have the same data and the same free parameters.")
     chosen = [methods] if isinstance(methods, str) else list(methods)
     if misspelt := [method for method in chosen if method not in METHODS]:
@@ -151,7 +152,7 @@ def compare_intervals(
     for method, table in tables.items():
         frame[f"{method}_lower"], frame[f"{method}_upper"] = table["lower"], table["upper"]
         frame[f"{method}_ratio"] = (bayes["upper"] - bayes["lower"]) / (table["upper"] - table["lower"])
-    failures = _failures_by_component(post)
+    failures = dict(zip(post.model.components, post.result.problem.data.rows.own_failures(), strict=True))
     reasons = [
         [
             _reason(bayes.loc[key], table.loc[key], method, failures.get(key[0], post.model.data.n_failures))
@@ -161,7 +162,7 @@ def compare_intervals(
     ]
     frame["reason"] = [" ".join(dict.fromkeys(filter(None, row))) for row in zip(*reasons, strict=True)]
     notes = [*bayes.notes, *dict.fromkeys(post.warnings + mle.warnings)]
-    title = f"{level(prob)} intervals"
+    title = f"{percent(prob)} intervals"
     drawn = {"posterior": pd.DataFrame(bayes), **{METHODS[m]: pd.DataFrame(t) for m, t in tables.items()}}
     caption = (
         f"{title}: the posterior's beside the {mle.method.upper()}'s. A ratio below 1 means that the posterior's is "
@@ -172,7 +173,7 @@ def compare_intervals(
 
 def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: str) -> "Figure":
     """The forest plot of several tables of intervals."""
-    from bayesmask.plots import parameters, style
+    from bayesmask.plots import estimates, style
 
     def by_member(table: pd.DataFrame) -> pd.DataFrame:
         """All shares of totals go in one panel, each under its own component."""
@@ -183,7 +184,7 @@ def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: st
         table = table.set_axis(pd.MultiIndex.from_tuples(keys))
         return table[~table.index.duplicated()]
 
-    return parameters.forest(
+    return estimates.forest(
         {name: by_member(table) for name, table in tables.items()}, style.Colours(components), title
     )
 
@@ -200,33 +201,27 @@ def same_data(one: SeriesModel, other: SeriesModel) -> bool:
     return ours.equals(theirs)
 
 
-def _with_parameter_notes(fit: Fit, quantities: Quantities, prob: float) -> Table:
+def _with_parameter_notes(result: Result, quantities: Quantities, prob: float) -> Table:
     """The table of quantities, with the parameters' rows as the summary gives them."""
-    table, summary = fit._report(wanted_of(fit.model, quantities), prob, ""), fit.summary(prob)
-    free = summary[fit.model._layout.entry >= 0]
+    table, summary = result.table(wanted_of(result.problem, quantities), prob), result.summary(prob)
+    free = summary[result.problem.parameters.free_position >= 0]
     table.iloc[: len(free)] = free[[*FIGURES, "note"]]
     return table
 
 
-def _by_expectation(fit: PointFit, information: Information | None) -> PointFit:
+def _by_expectation(result: PointResult, information: Information | None) -> PointResult:
     if information is None:
         raise ValueError(
             "Expected information depends on the design. Pass information=diagnostics.expected_information(...)."
         )
-    layout, theirs = fit.model._layout, information._normal._estimate
-    order = information.matrix.index.get_indexer(layout.free_index)
+    parameters, theirs = result.problem.parameters, information.normal.optimum
+    order = information.matrix.index.get_indexer(parameters.free_index)
     if (order < 0).any() or len(order) != len(theirs.centre):
         raise ValueError("information must be on the same parameters as the fit.")
-    estimate = replace(fit._estimate, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], fit._estimate.flat]))
-    return PointFit(fit.model, fit.method, estimate, fit.loglik, fit.warnings, fit.info)
-
-
-def _failures_by_component(post: Posterior) -> dict[str, float]:
-    """How many failures are known to be each component's."""
-    rows = post.model.data.records.rows
-    sole_candidate = np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)[rows.listed]
-    cause, failures = np.where(rows.cause >= 0, rows.cause, sole_candidate), rows.count * rows.failed
-    return {name: float(failures[cause == j].sum()) for j, name in enumerate(post.model.components)}
+    estimate = replace(
+        result.optimum, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], result.optimum.flat])
+    )
+    return replace(result, optimum=estimate)
 
 
 def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) -> str:

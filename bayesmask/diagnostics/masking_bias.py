@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesmask.diagnostics.arguments import Quantities
-from bayesmask.diagnostics.design import expected_model
+from bayesmask.answers.wanted import Quantities, wanted_of
+from bayesmask.diagnostics.expected import expected_model
 from bayesmask.families import Lifetime
-from bayesmask.inference.point import optimize
-from bayesmask.inference.replicate import Censoring
 from bayesmask.masking import Mechanism
-from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.quantity import Table
+from bayesmask.model.replication import Censoring
+from bayesmask.results.point_fit import optimize
+from bayesmask.results.tables import Table
 
 
 def large_sample_bias(
@@ -30,16 +29,16 @@ def large_sample_bias(
 
     ``assumed`` fits with that mechanism instead. The other arguments are as in `expected_information`.
     """
-    model, truth = expected_model(parts, masking, censoring, covariates, shared, assumed)
-    fit, wanted = optimize(model, "mle"), wanted_of(model, quantities)
+    problem, truth = expected_model(parts, masking, censoring, covariates, shared, assumed)
+    result, wanted = optimize(problem, "mle"), wanted_of(problem, quantities)
     frame = pd.DataFrame(
-        {"truth": wanted.function(model._layout.tables(truth[:, None]))[:, 0], "limit": fit._values(wanted)},
+        {"truth": wanted.function(problem.parameters.values(truth[:, None]))[:, 0], "limit": result.estimates(wanted)},
         wanted.index,
     )
     frame["bias"] = frame["limit"] - frame["truth"]
     frame["relative_bias"] = frame["bias"] / frame["truth"]
     return Table.of(
         frame,
-        f"The large-sample limit of the fit that assumes {model.masking}, when the truth is {masking}.",
-        fit.warnings,
+        f"The large-sample limit of the fit that assumes {problem.formula.masking}, when the truth is {masking}.",
+        result.warnings,
     )

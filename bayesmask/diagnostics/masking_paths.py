@@ -11,14 +11,15 @@ import pandas as pd
 import pymc as pm
 from scipy.special import expit, logit
 
+from bayesmask.answers.wanted import Quantities, wanted_of
 from bayesmask.diagnostics.interval_comparison import forest
-from bayesmask.inference.refit import refit_variants
+from bayesmask.diagnostics.refit import refit_variants, result_of
 from bayesmask.masking import Bernoulli, HazardWeighted, Mechanism
-from bayesmask.model.series import SeriesModel
-from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.model.problem import Problem
+from bayesmask.parallel import Workers
 from bayesmask.results.fit import Fit
-from bayesmask.results.quantity import Table, level
-from bayesmask.text import Printable, unknown
+from bayesmask.results.tables import Table, percent
+from bayesmask.text import Printable, Section, sections_of, unknown
 
 HALVINGS = 4  # of the step in which a threshold is crossed
 TESTS = ("weakest_changes", "tolerance_passed")
@@ -56,8 +57,8 @@ class MaskingSensitivity(Printable):
     def plot(self) -> Any:
         return self.table.plot()
 
-    def _sections(self) -> list[Any]:
-        return [*self.tipping._sections(), list(self.table.notes)]
+    def _sections(self) -> Sequence[Section]:
+        return [*sections_of(self.tipping), list(self.table.notes)]
 
 
 def masking_sensitivity(
@@ -65,11 +66,11 @@ def masking_sensitivity(
     masking: str | Mapping[str, Mechanism] = "C2",
     *,
     departures: Sequence[float] | None = None,
-    quantities: Any = None,
+    quantities: Quantities = None,
     watch: Sequence[tuple[str, str]] | None = None,
     tolerance: float = 0.25,
     prob: float = 0.95,
-    workers: Any = None,
+    workers: Workers = None,
     progressbar: bool = True,
 ) -> MaskingSensitivity:
     """Refit under other masking mechanisms, in the way that ``fit`` was made.
@@ -87,23 +88,24 @@ def masking_sensitivity(
     quantities, workers
         As in `compare_intervals` and `bootstrap`.
     """
-    model = fit.model
-    index = wanted_of(model, quantities).index.drop([slot[:2] for slot in model._layout.slots if slot.owner < 0])
+    result = result_of(fit)
+    problem = result.problem
+    index = wanted_of(problem, quantities).index.drop([slot[:2] for slot in problem.parameters.all if slot.owner < 0])
     for key in set(watch or ()) - set(index):
         raise unknown("row to watch", str(key), map(str, index))
-    refit = partial(refit_variants, fit, quantities=quantities, prob=prob, workers=workers, show=progressbar)
+    refit = partial(refit_variants, result, quantities=quantities, prob=prob, workers=workers, show=progressbar)
     trial = _Trial(
-        refit, index, list(watch or index), tolerance, model.masking if isinstance(masking, Mapping) else None
+        refit, index, list(watch or index), tolerance, problem.formula.masking if isinstance(masking, Mapping) else None
     )
     if isinstance(masking, Mapping):
         tables = {"current": trial.base, **trial.fit(masking)}
         findings = {name: [trial.passes(tables[name], test) for test in TESTS] for name in masking}
         frame, opening = pd.concat(tables, names=["masking"]), "Whether each mechanism"
-        draw = partial(forest, tables, model.components, f"{level(prob)} intervals under each masking")
+        draw = partial(forest, tables, problem.components, f"{percent(prob)} intervals under each masking")
     else:
         if masking not in CONDITIONS:
             raise unknown("condition", masking, CONDITIONS)
-        (departure, usual), paths = CONDITIONS[masking], _paths(model, masking)
+        (departure, usual), paths = CONDITIONS[masking], _paths(problem, masking)
         steps = sorted({usual[0], *(usual if departures is None else departures)})
         if steps[0] < usual[0]:
             raise ValueError(f"Departures from {masking} start at {usual[0]}.")
@@ -113,11 +115,11 @@ def masking_sensitivity(
         frame = pd.concat({name: pd.concat(own, names=["departure"]) for name, own in along.items()}, names=["path"])
         opening = f"The smallest departure from {masking} ({departure}, up to {steps[-1]:g}) that"
         owners = {name: path.owner for name, path in paths.items()}
-        draw = partial(_draw_paths, frame.reset_index(), model.components, owners, departure)
+        draw = partial(_draw_paths, frame.reset_index(), problem.components, owners, departure)
     tipping = pd.DataFrame.from_dict(findings, orient="index", columns=list(TESTS)).rename_axis(frame.index.names[0])
     caption = (
         f"{opening} changes the weakest component (now {trial.base['weakest'].iloc[0] or 'not determined'}), or "
-        f"moves a watched estimate by over {level(tolerance)}."
+        f"moves a watched estimate by over {percent(tolerance)}."
     )
     notes = trial.notes[:4] + [f"{len(trial.notes) - 4} more warnings came from refits."] * (len(trial.notes) > 4)
     return MaskingSensitivity(Table.of(frame, "Estimates under each masking.", notes, draw), Table.of(tipping, caption))
@@ -171,10 +173,10 @@ class _Trial:
         return float(high)
 
 
-def _paths(model: SeriesModel, condition: str) -> dict[str, _Path]:
+def _paths(problem: Problem, condition: str) -> dict[str, _Path]:
     """The ways to depart from a condition. All start from the ignorable fit."""
-    rows, names = model.data.records.rows, model.components
-    if len(names) < 2 or not model.data.n_failures:
+    rows, names = problem.data.rows, problem.components
+    if len(names) < 2 or not problem.data.n_failures:
         raise ValueError("Masking matters only with two or more components and some failures.")
     innocents = np.average(rows.sets.sum(axis=1), weights=rows.set_counts()) - 1
     p = float(np.clip(innocents / (len(names) - 1), 0.02, 0.98))
@@ -194,6 +196,6 @@ def _paths(model: SeriesModel, condition: str) -> dict[str, _Path]:
 
 
 def _draw_paths(table: pd.DataFrame, components: Sequence[str], owners: Mapping[str, str], x: str) -> Any:
-    from bayesmask.plots import parameters, style
+    from bayesmask.plots import estimates, style
 
-    return parameters.paths(table, style.Colours(components), owners, x)
+    return estimates.paths(table, style.Colours(components), owners, x)

@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from bayesmask.diagnostics.design import UNITS
+from bayesmask.answers.wanted import Quantities, wanted_of
+from bayesmask.diagnostics.expected import UNITS
 from bayesmask.diagnostics.information import expected_information
+from bayesmask.diagnostics.resampling import require_estimate
 from bayesmask.families import Lifetime
-from bayesmask.inference.bootstrap import require_estimate
-from bayesmask.inference.point import optimize
 from bayesmask.likelihood import evaluation
-from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.point import PointFit
+from bayesmask.results.point_fit import PointFit, optimize
 from bayesmask.results.posterior import Posterior
-from bayesmask.results.quantity import Table, level, tails
+from bayesmask.results.tables import Table, percent, tails
 
 
 def sample_size(
-    parts: Mapping[str, Lifetime], precision: float, *, quantities: Any = None, prob: float = 0.95, **design: Any
+    parts: Mapping[str, Lifetime], precision: float, *, quantities: Quantities = None, prob: float = 0.95, **design: Any
 ) -> Table:
     """The number of units at which each interval's half-width is ``precision`` times the true value.
 
@@ -30,8 +29,8 @@ def sample_size(
     """
     if not precision > 0:
         raise ValueError("precision is a relative half-width, such as 0.2 for plus or minus 20%.")
-    normal = expected_information(parts, UNITS, **design)._normal
-    found = normal._report(wanted_of(normal.model, quantities), prob, "")
+    normal = expected_information(parts, UNITS, **design).normal
+    found = normal.table(wanted_of(normal.problem, quantities), prob)
     units = np.ceil(UNITS * (ndtri(tails(prob)[1]) * found["sd"] / found["estimate"] / precision) ** 2)
     frame = pd.DataFrame(
         {
@@ -41,33 +40,37 @@ def sample_size(
         }
     )
     return Table.of(
-        frame, f"Units needed for a {level(prob)} interval of plus or minus {level(precision)}.", found.notes
+        frame, f"Units needed for a {percent(prob)} interval of plus or minus {percent(precision)}.", found.notes
     )
 
 
-def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) -> Table:
+def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Quantities = None) -> Table:
     """What it would gain to find the true cause of every failure that has a given candidate set.
 
     For each masked set and each parameter it gives the sd now and the sd to expect afterwards. The note
     under the table names the set in which one unit taken apart teaches most. For a posterior the sds are
     those of its normal approximation at the mode, so they count the prior.
     """
-    normal = optimize(fit.model, "map") if isinstance(fit, Posterior) else fit
-    require_estimate(normal)
-    model, wanted, estimate = fit.model, wanted_of(fit.model, quantities), normal._estimate
-    terms, directions = model._terms, np.hstack([estimate.axes, estimate.flat])
+    normal = require_estimate(PointFit(optimize(fit.result.problem, "map")) if isinstance(fit, Posterior) else fit)
+    problem, wanted, estimate = normal.problem, wanted_of(normal.problem, quantities), normal.optimum
+    likelihood, directions = problem.likelihood, np.hstack([estimate.axes, estimate.flat])
     # A cause would bring the variance, over the candidates, of the score that it would have had.
-    missing, failures = (np.zeros((terms.log_w.shape[1], *[directions.shape[1]] * 2)), np.zeros(terms.log_w.shape[1]))
-    for kind in {"exact", "span"} & set(model._collapsed):
-        for some, log_terms in evaluation.in_chunks(terms, kind, model._collapsed[kind], normal._tables, by_cause=True):
-            points, (m, draws, n) = model._collapsed[kind].take(some), log_terms.shape
+    missing, failures = (
+        np.zeros((likelihood.log_w.shape[1], *[directions.shape[1]] * 2)),
+        np.zeros(likelihood.log_w.shape[1]),
+    )
+    for kind in {"exact", "span"} & set(problem.collapsed):
+        for some, log_terms in evaluation.in_chunks(
+            likelihood, kind, problem.collapsed[kind], normal.values, by_cause=True
+        ):
+            nodes, (m, draws, n) = problem.collapsed[kind].take(some), log_terms.shape
             share = softmax(log_terms[:, 0], axis=0)[..., None]
-            scores = np.hstack(normal._slopes(log_terms.transpose(0, 2, 1).reshape(-1, draws))).reshape(m, n, -1) * (
+            scores = np.hstack(normal.slopes(log_terms.transpose(0, 2, 1).reshape(-1, draws))).reshape(m, n, -1) * (
                 share > 0
             )
-            spread = np.sqrt(share * points.weight[:, None]) * (scores - (share * scores).sum(axis=0))
-            np.add.at(missing, points.pattern, np.einsum("kna,knb->nab", spread, spread))
-            np.add.at(failures, points.pattern, points.weight)
+            spread = np.sqrt(share * nodes.weight[:, None]) * (scores - (share * scores).sum(axis=0))
+            np.add.at(missing, nodes.pattern, np.einsum("kna,knb->nab", spread, spread))
+            np.add.at(failures, nodes.pattern, nodes.weight)
     now, tables, worth = np.diag([1.0] * estimate.axes.shape[1] + [0.0] * estimate.flat.shape[1]), {}, {}
     for pattern in np.flatnonzero((failures > 0) & (abs(missing).max(axis=(1, 2)) > 1e-12)):
         curvature, turn = np.linalg.eigh(now + missing[pattern])
@@ -75,8 +78,8 @@ def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Any = None) ->
         after = replace(
             estimate, axes=directions @ turn[:, firm] / np.sqrt(curvature[firm]), flat=directions @ turn[:, ~firm]
         )
-        sds = [f._report(wanted, 0.95, "")["sd"] for f in (normal, PointFit(model, "mle", after, np.nan, [], {}))]
-        label = "|".join(np.array(model.components)[terms.listed[:, pattern]])
+        sds = [f.table(wanted, 0.95)["sd"] for f in (normal, replace(normal, method="mle", optimum=after))]
+        label = "|".join(np.array(problem.components)[likelihood.listed[:, pattern]])
         tables[label] = pd.DataFrame(
             {"failures": round(failures[pattern]), "sd_now": sds[0], "sd_after": sds[1], "ratio": sds[1] / sds[0]}
         )

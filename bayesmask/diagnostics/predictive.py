@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayesmask import parallel
+from bayesmask.answers.fleet import fleet_reliability
+from bayesmask.answers.wanted import Quantities, wanted_of
 from bayesmask.data import nonparametric
 from bayesmask.data.records import Records
 from bayesmask.diagnostics.age_bands import band_edges, band_labels
-from bayesmask.diagnostics.arguments import Quantities, Seed, Workers
-from bayesmask.inference.replicate import Replicator
 from bayesmask.masking import Ignorable
 from bayesmask.model.generative import prior_draws
-from bayesmask.model.series import SeriesModel
-from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.fleet import fleet_reliability
+from bayesmask.model.replication import Replicator
+from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.parallel import Seed, Workers
 from bayesmask.results.posterior import Posterior
-from bayesmask.results.quantity import Table, level, tails
+from bayesmask.results.tables import Table, percent, tails
 from bayesmask.text import listing, number
 
 if TYPE_CHECKING:
@@ -43,12 +43,13 @@ def prior_predictive(
     ``.plot(ax=None)`` draws the system reliability that they allow, with the data's own over it.
     ``quantities`` is as in `compare_intervals`.
     """
-    free = prior_draws(model._prior, draws, np.random.default_rng(random_seed))
+    problem = as_fitted(model).problem
+    free = prior_draws(problem.prior, draws, np.random.default_rng(random_seed))
     if np.isnan(free).any():
         raise ValueError("An improper prior has no predictive distribution. Give every parameter a proper one.")
     tables, wanted, levels = (
-        model._layout.tables(free),
-        wanted_of(model, quantities, totals=True),
+        problem.parameters.values(free),
+        wanted_of(problem, quantities, totals=True),
         [0.5, *tails(prob)],
     )
     frame = pd.DataFrame(
@@ -56,9 +57,9 @@ def prior_predictive(
         wanted.index,
         ["median", "lower", "upper"],
     )
-    seen = nonparametric.reliability(model.data.records.rows)
+    seen = nonparametric.reliability(problem.data.rows)
     t = np.linspace(0, 1.05, 80) * seen.ages.max()
-    curves = fleet_reliability(model, t).function(tables)
+    curves = fleet_reliability(problem, t).function(tables)
     band = np.quantile(curves, levels, axis=1).T
     outside = (seen.at(t) < band[:, 1] - 0.05) | (seen.at(t) > band[:, 2] + 0.05)
     notes = [wanted.remark] if wanted.remark else []
@@ -66,8 +67,8 @@ def prior_predictive(
         notes.insert(
             0, "The data's reliability lies outside what the priors expect. Check the priors' units and source."
         )
-    draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{level(prob)} of prior draws")
-    return Table.of(frame, f"What the priors say: median and {level(prob)} interval.", notes, draw)
+    draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{percent(prob)} of prior draws")
+    return Table.of(frame, f"What the priors say: median and {percent(prob)} interval.", notes, draw)
 
 
 def posterior_predictive(
@@ -88,7 +89,7 @@ def posterior_predictive(
     """
     if not isinstance(post, Posterior):
         raise TypeError("posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit.")
-    data, rows = post.model.data.records, post.model.data.records.rows
+    data, rows = post.result.problem.data, post.result.problem.data.rows
     if not data.n_failures:
         raise ValueError("The data hold no failure to check the model against.")
     ages = np.quantile(
@@ -100,10 +101,11 @@ def posterior_predictive(
         np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
     ].tolist()
     measure = _Measure(t, band_edges(rows, BANDS), labels, ages[2])
-    task = partial(_replicate, Replicator(post.model), measure)
-    chosen = np.linspace(0, post._tables.shape[1] - 1, draws).astype(int)
+    task = partial(_replicate, Replicator(post.result.problem), measure)
+    chosen = np.linspace(0, post.result.values.shape[1] - 1, draws).astype(int)
     items = [
-        (post._tables[:, i : i + 1], seed) for i, seed in zip(chosen, parallel.seeds(random_seed, draws), strict=True)
+        (post.result.values[:, i : i + 1], seed)
+        for i, seed in zip(chosen, parallel.seeds(random_seed, draws), strict=True)
     ]
     replicated = np.array(list(parallel.each(task, items, workers, "Replicating", progressbar)))
     observed = measure(data)
@@ -128,7 +130,7 @@ def posterior_predictive(
         figures[: len(t), :3],
         nonparametric.reliability(rows),
         whole[len(t) :],
-        f"{level(prob)} of replicates",
+        f"{percent(prob)} of replicates",
     )
     return Table.of(
         frame, f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}.", notes, draw
@@ -167,18 +169,18 @@ def _replicate(replicator: Replicator, measure: _Measure, item: tuple[np.ndarray
 def _draw_prior(
     t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, draws: np.ndarray, label: str, ax: "Axes | None" = None
 ) -> "Axes":
-    from bayesmask.plots import curves
+    from bayesmask.plots import against_age
 
-    return curves.against_data(ax, t, band, *seen, label, "Prior predictive check", draws)
+    return against_age.against_data(ax, t, band, *seen, label, "Prior predictive check", draws)
 
 
 def _draw_posterior(
     t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, counts: pd.DataFrame, label: str
 ) -> "Figure":
-    from bayesmask.plots import curves, sets, style
+    from bayesmask.plots import against_age, sets, style
 
     figure, (left, right) = style.panels(2, size=(5, max(3.8, 1 + 0.24 * len(counts))))
-    curves.against_data(left, t, band, *seen, label, "Posterior predictive check")
+    against_age.against_data(left, t, band, *seen, label, "Posterior predictive check")
     labels = [f"age {of}" if check == "failures at age" else f"{of}, {check.split()[0]}" for check, of in counts.index]
     sets.frequencies(right, labels, counts["observed"], counts["lower"], counts["upper"], label)
     style.finish(right, "Failures by set and by age", "failures")

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from bayesmask import __version__
+from bayesmask.answers.wanted import wanted_of
 from bayesmask.diagnostics.interval_comparison import compare_intervals
-from bayesmask.results.answers import quantities
-from bayesmask.results.fit import Fit
+from bayesmask.results.fit import Fit, account
 from bayesmask.results.posterior import Posterior
-from bayesmask.results.quantity import Table
-from bayesmask.text import as_html
+from bayesmask.results.tables import Table
+from bayesmask.text import Section, as_html, sections_of
 
 MEANINGS = {
     "exponential": "A rate is failures per unit of time, the same at every age; the mean life is 1 / rate.",
@@ -36,40 +36,44 @@ th, td { padding: .15rem .6rem; text-align: left; border-bottom: 1px solid #e4e4
 """
 
 
-def chapters(fit: Fit, prob: float) -> dict[str, list[Any]]:
+def chapters(fit: Fit, prob: float) -> dict[str, list[Section]]:
     """The sections of the account, by heading."""
     model = fit.model
     meanings = [MEANINGS[name] for name in dict.fromkeys(f.name for f in model.family.values()) if name in MEANINGS]
     if isinstance(fit, Posterior):
         meanings.append("r_hat and ess_bulk check the sampling: all is well up to 1.01, and from 400 on.")
-    found = {"Estimates": [*fit._account(prob), meanings]}
-    if not getattr(fit, "converged", True):
+    found = {"Estimates": [*account(fit.result, prob), meanings]}
+    if not fit.result.converged:
         return found
     answers = {"B10": lambda f: f.quantile(0.1), "median": lambda f: f.quantile(0.5)}
     if len(model.components) > 1:
         answers["share of failures"] = lambda f: f.cause_probability()
-    lives = fit._report(quantities(model, answers), prob, "Lives, in the data's unit of time")
-    frame = lives.iloc[(model._layout.entry >= 0).sum() :].swaplevel().rename_axis(["quantity", "component"])
+    lives = fit.result.table(wanted_of(model.problem, answers), prob, "Lives, in the data's unit of time")
+    frame = (
+        lives.iloc[(model.problem.parameters.free_position >= 0).sum() :]
+        .swaplevel()
+        .rename_axis(["quantity", "component"])
+    )
     lives = Table.of(frame, lives.caption, lives.notes)
     found["Lives"] = [
-        *lives._sections(),
+        *sections_of(lives),
         ["B10 is the age by which 10% fail. A component's life is what it would be if no other could fail."],
     ]
     if isinstance(fit, Posterior):
         table = compare_intervals(fit, prob=prob)
         table.notes = [note for note in table.notes if note not in fit.warnings]
-        found["Beside maximum likelihood"] = table._sections()
+        found["Beside maximum likelihood"] = list(sections_of(table))
     return found
 
 
-def page(fit: Fit, title: str, prob: float, account: dict[str, list[Any]]) -> str:
+def page(fit: Fit, title: str, prob: float, chapters: dict[str, list[Section]]) -> str:
     """The `chapters` with the warnings, the figures, the model and the data, needing no other file."""
     parts = [f"<h1>{html.escape(title)}</h1>"]
     if fit.warnings:
         parts.append(f'<section class="warnings"><h2>Warnings</h2>{as_html([list(fit.warnings)])}</section>')
-    parts += [f"<h2>{heading}</h2>{as_html(sections)}" for heading, sections in account.items()]
+    parts += [f"<h2>{heading}</h2>{as_html(sections)}" for heading, sections in chapters.items()]
     parts += ["<h2>Figures</h2>", *(_image(name, draw) for name, draw in _figures(fit, prob))]
-    parts += ["<h2>Model</h2>", fit.model._repr_html_(), "<h2>Data</h2>", fit.model.data._repr_html_()]
+    parts += ["<h2>Model</h2>", as_html(sections_of(fit.model)), "<h2>Data</h2>", as_html(sections_of(fit.model.data))]
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -82,7 +86,7 @@ def _figures(fit: Fit, prob: float) -> Iterator[tuple[str, Callable[[], Any]]]:
     plot, model, several = fit.plot, fit.model, len(fit.model.components) > 1 and fit.model.data.n_failures
     if several:
         yield "The candidate sets", plot.candidates
-    if not getattr(fit, "converged", True):
+    if not fit.result.converged:
         return
     yield "Reliability", lambda: plot.reliability(prob=prob)
     yield "Hazard", lambda: plot.hazard(prob=prob)

@@ -13,27 +13,30 @@ from arviz_stats import psense
 from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
+from bayesmask.answers.wanted import Quantities, wanted_of
+from bayesmask.compression.compressed import compress
 from bayesmask.diagnostics.interval_comparison import forest
+from bayesmask.diagnostics.refit import refit_variants, result_of
 from bayesmask.families.formulas import LINKS
-from bayesmask.inference.refit import refit_variants
 from bayesmask.likelihood.evaluation import spread_out
-from bayesmask.likelihood.reduced import Reduced
 from bayesmask.model.extrapolation import EXTRAPOLATED
-from bayesmask.priors.distribution import Dist
+from bayesmask.parallel import Workers
+from bayesmask.priors.dist import Dist
 from bayesmask.priors.elicitation import Range
-from bayesmask.results.answers import quantities as wanted_of
+from bayesmask.results import cautions
 from bayesmask.results.fit import Fit
 from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE
-from bayesmask.results.posterior import MIN_CONTRACTION, Posterior, contraction
-from bayesmask.results.quantity import Table, level
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.tables import Table, percent
 from bayesmask.text import listing
 
+MIN_CONTRACTION = 0.5  # below this the prior holds more of the posterior's precision than the data
 SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
 SURPRISING = 2.5  # standard deviations between where the prior expected the posterior and where it is
 DATA, CONFLICT = "informed by the data", "in conflict with the prior"
 
 
-def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: float = 1.25) -> Table:
+def prior_sensitivity(post: Posterior, *, quantities: Quantities = ("B10",), power: float = 1.25) -> Table:
     """How much each parameter, block total, split and derived quantity depends on the prior, with no refit.
 
     The columns are the ``estimate``; what it would be with the prior raised to ``1 / power`` (``weaker``)
@@ -45,27 +48,27 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
         raise TypeError("prior_sensitivity needs a posterior, from bm.sample. For a MAP fit use compare_priors.")
     if not power > 1:
         raise ValueError("power must be above 1.")
-    model, (d, *shape) = post.model, post._free.shape
-    wanted, prior = wanted_of(model, quantities, totals=True), model._prior
-    values = wanted.function(post._tables)
+    result, problem = post.result, post.result.problem
+    shape, extremes = result.draws.free.shape[1:], spread_out(result.values)
+    wanted, prior = wanted_of(problem, quantities, totals=True), problem.prior
+    values = wanted.function(result.values)
     with np.errstate(all="ignore"):
         after, before = (
             np.array([LINKS[link](row) for link, row in zip(wanted.links, draws, strict=True)]).clip(-700, 700)
-            for draws in (values, wanted.function(model._layout.tables(np.nan_to_num(post._prior_free))))
+            for draws in (values, wanted.function(problem.parameters.values(np.nan_to_num(result.prior_free))))
         )
-    proper = np.isfinite(post._prior_free).all()
-    log_prior = sum(own.factors.sum(axis=0) for own in prior.evaluate(post._free.reshape(d, -1)))
-    reduced = Reduced(model._terms, model._collapsed, post.info["compress"], spread_out(post._tables))
-    reduced.tune(spread_out(post._tables))
+    proper = np.isfinite(result.prior_free).all()
+    log_prior = sum(own.factors.sum(axis=0) for own in prior.evaluate(result.draws.flat))
+    reduced = compress(problem.likelihood, problem.collapsed, result.info["compress"], extremes).tuned(extremes)
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"value": (["chain", "draw", "quantity"], after[varies].T.reshape(*shape, -1))}),
             "log_prior": xr.Dataset({"all": (["chain", "draw"], log_prior.reshape(shape))}),
-            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], reduced.total(post._tables).reshape(shape))}),
+            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], reduced.total(result.values).reshape(shape))}),
         }
     )
-    report = post._report(wanted, 0.95, "", values)
+    report = result.table(wanted, 0.95, "", values)
     frame, known = pd.DataFrame(report[["estimate"]]), report["note"]
     medians = known.str.contains("median").to_numpy(bool)
     notes = [wanted.remark] * bool(wanted.remark)
@@ -102,7 +105,7 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
         PRIOR_SENSITIVE: says(PRIOR_SENSITIVE) | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"])),
     }
     frame["verdict"] = np.select(list(verdicts.values()), list(verdicts), DATA)
-    if post._troubles():
+    if cautions.of_sampling(problem.parameters, result.draws, post.complete, result.info["target_accept"]):
         notes.append("The sampler reported trouble, so these figures are unreliable too: see post.warnings.")
     if not proper:
         notes.append("A prior is improper, so there is no contraction, and conflict cannot be judged.")
@@ -112,6 +115,13 @@ def prior_sensitivity(post: Posterior, *, quantities: Any = ("B10",), power: flo
             "source, and the data."
         )
     return Table.of(frame, f"Prior sensitivity. Power-scaling sensitivities from {SENSITIVE} up are noticeable.", notes)
+
+
+def contraction(prior: np.ndarray, posterior: np.ndarray) -> np.ndarray:
+    """The share of each row's prior variance that the data removed, from ranges that ignore long tails."""
+    with np.errstate(all="ignore"):
+        before, after = (np.diff(np.quantile(draws, [0.1, 0.9], axis=1), axis=0)[0] for draws in (prior, posterior))
+        return 1 - (after / before) ** 2
 
 
 def _reweighted(values: np.ndarray, weights: np.ndarray, medians: np.ndarray) -> np.ndarray:
@@ -125,9 +135,9 @@ def compare_priors(
     alternatives: Mapping[str, Any] | None = None,
     *,
     grid: Mapping[str, Sequence[Any] | Mapping[str, Any]] | None = None,
-    quantities: Any = None,
+    quantities: Quantities = None,
     prob: float = 0.95,
-    workers: Any = None,
+    workers: Workers = None,
     progressbar: bool = True,
 ) -> Table:
     """Refit under other priors. One table by (prior, component, parameter), whose ``.plot()`` is a forest plot.
@@ -160,9 +170,9 @@ def compare_priors(
     }
     for changes in variants.values():
         fit.model.replace(**changes)  # a mistake in any is reported before the first refit
-    tables = refit_variants(fit, variants, quantities, prob, workers, progressbar)
+    tables = refit_variants(result_of(fit), variants, quantities, prob, workers, progressbar)
     notes = [f"{name}: {note}" for name, table in tables.items() for note in table.attrs.pop("warnings")]
-    title = f"{level(prob)} intervals under each prior"
+    title = f"{percent(prob)} intervals under each prior"
     return Table.of(
         pd.concat(tables, names=["prior"]), f"{title}.", notes, partial(forest, tables, fit.model.components, title)
     )

@@ -24,7 +24,6 @@ OPERAND = 5  # integers per operand
 WIDTH = 4 + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
 CODE, LENGTH, SCRATCH, SIZE, POINT, VALUE, GRADIENT = range(7)
-CENTRE, BASIS = 7, 8  # addresses of the affine map that `whitened` applies
 type Pointer = types.CPointer
 
 _jit = numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -243,21 +242,11 @@ def evaluate(header_address: int, point: np.ndarray, gradient: np.ndarray) -> fl
     return scratch[header[VALUE]]
 
 
-def whitened(size: int, position: Pointer, gradient: Pointer, value: Pointer, header_address: int) -> int:
-    """nutpie's log-density callback, for the point ``centre + basis @ position``."""
-    header = _integers(header_address)
-    centre, basis = _floats(header[CENTRE]), _floats(header[BASIS])
-    point, slope = np.empty(size), np.empty(size)
-    for i in range(size):
-        point[i], gradient[i] = centre[i], 0.0
-        for j in range(size):
-            point[i] += basis[i * size + j] * position[j]
-    value[0] = check = evaluate(header_address, point, slope)
-    for i in range(size):
-        check += slope[i]
-        for j in range(size):
-            gradient[j] += basis[i * size + j] * slope[i]
-    return 0 if math.isfinite(check) else 3  # nutpie treats a positive code as a divergence
+def density(size: int, position: Pointer, gradient: Pointer, value: Pointer, header_address: int) -> int:
+    """nutpie's log-density callback."""
+    slope = numba.carray(gradient, size)
+    value[0] = evaluate(header_address, numba.carray(position, size), slope)
+    return 0 if math.isfinite(value[0] + slope.sum()) else 3  # nutpie treats a positive code as a divergence
 
 
 def unchanged(size: int, expanded_size: int, position: Pointer, out: Pointer, header_address: int) -> int:

@@ -56,7 +56,7 @@ class Program:
         self._code = np.array(rows, np.int64)
         self.work = sum(prod(i.shape) * _WORK.get(i.opcode, 1 if i.opcode < vm.SQRT else 15) + 10 for i in instructions)
         ends = [starts[view.buffer] for view in (lowered.point, *lowered.outputs)]
-        return np.array([self._code.ctypes.data, len(rows), size, lowered.point.shape[0], *ends, 0, 0], np.int64)
+        return np.array([self._code.ctypes.data, len(rows), size, lowered.point.shape[0], *ends], np.int64)
 
     def _encode(self, instruction: Instruction, starts: dict[int, int]) -> list[list[int]]:
         """Rows of machine code: one, unless the instruction needs more than three nested loops."""

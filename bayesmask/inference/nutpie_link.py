@@ -14,7 +14,6 @@ import pyarrow
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayesmask.engine import machine
 from bayesmask.inference.chains import Chain, gather
 from bayesmask.inference.run import STATS, Run, Settings, Target
 from bayesmask.inference.warm_up import callbacks
@@ -73,7 +72,7 @@ def _sample(model: object, settings: Settings, read: Callable[..., list[Chain]],
 
 def _has_the_right_density(result: Run, target: Target) -> bool:
     """Whether nutpie saw the target's own log density at the last draw, and so called the C function rightly."""
-    return bool(np.isclose(result.stats["lp"][0, -1], target(result.positions[0, -1])[0], rtol=1e-6, atol=1e-6))
+    return bool(np.isclose(result.stats["lp"][0, -1], target.program(result.positions[0, -1])[0], rtol=1e-6, atol=1e-6))
 
 
 def _raw_chains(trace: "nutpie._lib.PyTrace", tune: int) -> list[Chain]:
@@ -98,10 +97,10 @@ def _chains(trace: xr.DataTree) -> list[Chain]:
 
 
 def _as_python_function(target: Target) -> object:
-    d = len(target.centre)
+    d = len(target.jumpy)
     return from_pyfunc(
         d,
-        lambda: target,
+        lambda: target.program,
         lambda *_: lambda position: {"position": position},
         [np.dtype(float)],
         [(d,)],
@@ -111,15 +110,14 @@ def _as_python_function(target: Target) -> object:
 
 
 def _as_c_function(target: Target, header: np.ndarray, show: bool) -> object:
-    d, header, basis = len(target.centre), header.copy(), np.ascontiguousarray(target.basis)
-    header[[machine.CENTRE, machine.BASIS]] = target.centre.ctypes.data, basis.ctypes.data
+    d = len(target.jumpy)
     logp, expand = callbacks(show)
     return nutpie.compile_pymc.CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,
         compiled_expand_func=expand,
         initial_point_func=target.start,
-        shared_data={"basis": basis},  # held here because the header points into it
+        shared_data={},
         shared_var_keys={},
         user_data=header,
         n_expanded=d,

@@ -30,7 +30,7 @@ class _LogDensity(Op):
         return Apply(self, [position], [pt.dscalar(), position.type()])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[np.ndarray]]) -> None:
-        value, outputs[1][0] = self.target(inputs[0])
+        value, outputs[1][0] = self.target.program(inputs[0])
         outputs[0][0] = np.array(value if np.isfinite(value) else -np.inf)
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], grads: list[Tensor]) -> list[Tensor]:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmask.engine.maths import IMPOSSIBLE
-from bayesmask.inference.objective import Objective
-from bayesmask.inference.optimize import polish
-from bayesmask.model.series import SeriesModel
+from bayesmask.inference.climbing import polish
+from bayesmask.inference.objective import Objective, objective_of
+from bayesmask.model.problem import Problem
 
 type Function = Callable[[np.ndarray], np.ndarray]  # from points (coordinates x draws) to a value for each
 
@@ -54,7 +54,7 @@ class Surface:
             bounds[held] = start[held]
         if not np.isfinite(best.loglik) or (bounds[:, 0] == bounds[:, 1]).all():
             return best
-        scale = max(self.objective.model.data.n_failures, 1)
+        scale = max(self.objective.problem.data.n_failures, 1)
 
         def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
@@ -160,20 +160,19 @@ class Region:
         return best, highest, bool(found.success and abs(found.fun + highest / size) < 1e-4)
 
 
-def surface_of(model: SeriesModel, compress: bool) -> Surface:
+def surface_of(problem: Problem, compress: bool) -> Surface:
     """The likelihood in coordinates that suit the whole region, and not only its peak.
 
     Each log risk is taken at the oldest age in the data. There the data bound it whatever the shape, so a part can
     grow ever steeper along a straight line, and two parts trade lives by trading coordinates.
     """
-    objective, rows = Objective(model, "mle", compress), model.data.records.rows
+    rows, coordinates = problem.data.rows, problem.coordinates(bounded=False)
     oldest = np.array([[np.log(rows.last_seen[rows.count > 0].max())], [0.0]])
-    objective.chart = replace(objective.chart, pilot=replace(objective.chart.pilot, exposure=oldest), ridges=())
-    objective.start = objective.chart.start()
-    objective._bind()
-    slots = [model._layout.first(entry) for entry in range(len(objective.start))]
+    coordinates = replace(coordinates, rough=replace(coordinates.rough, exposure=oldest), ridges=())
+    objective = objective_of(problem, "mle", compress, coordinates=coordinates)
+    slots = [problem.parameters.free_parameter(entry) for entry in range(len(objective.start))]
     lives = np.array([slot.owner >= 0 and slot.column < 0 for slot in slots])
-    families = [model.family[slot.component] if life else None for slot, life in zip(slots, lives, strict=True)]
+    families = [problem.families[slot.component] if life else None for slot, life in zip(slots, lives, strict=True)]
     risks = np.array(
         [
             family is not None
@@ -258,12 +257,12 @@ def leading(branches: list[list[np.ndarray]], function: Function, most: int) -> 
 def _far_starts(surface: Surface, peak: np.ndarray) -> Iterator[np.ndarray]:
     """Starts from which to find other islands: each shape made extreme, lives exchanged, and some at random."""
     rng, start = np.random.default_rng(0), surface.objective.start
-    layout, parts = surface.objective.model._layout, surface.objective.model._formula.structure.parts
-    owners = np.array([layout.first(entry).owner for entry in range(len(peak))])
+    parameters, parts = surface.objective.problem.parameters, surface.objective.problem.structure.parts
+    owners = np.array([parameters.free_parameter(entry).owner for entry in range(len(peak))])
     for entry in np.flatnonzero(surface.shapes).tolist():
         for shift in (-REACH, -1.5, 1.5, 3.0, REACH):
             yield _with(np.where(surface.risks & (owners == owners[entry]), -0.5, peak), entry, start[entry] + shift)
-    alone = np.array([len(slots) == 1 for slots in layout.free])
+    alone = np.array([len(slots) == 1 for slots in parameters.free])
     own = [np.flatnonzero(alone & (owners == j)) for j in range(len(parts))]
     pairs = [(own[j], own[k]) for j, k in combinations(range(len(parts)), 2) if parts[j] == parts[k]]
     for i in rng.permutation(len(pairs))[:MOST_SWAPS]:

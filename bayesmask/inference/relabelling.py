@@ -11,9 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import logsumexp
 
-from bayesmask.data.rows import Rows
 from bayesmask.inference.objective import Objective
-from bayesmask.likelihood.curves import Curves
 
 FEW_OWN = 10  # with this many failures that are certainly its own, a part's role is settled
 OTHER_SHAPES = (0.35, 2.0, 10.0)
@@ -23,86 +21,83 @@ FADED_SHAPE = 1e-3
 MOST_STARTS = 24  # from any one peak
 
 
-def other_starts(objective: Objective, point: np.ndarray, value: float) -> list[np.ndarray]:
-    """Starting points for other peaks than the one at ``point``, the most promising first."""
-    model = objective.model
-    if model._formula.structure.proportional and not model._columns:  # the log-likelihood is concave in the rates
+def other_starts(objective: Objective, position: np.ndarray, value: float) -> list[np.ndarray]:
+    """Starting points for other peaks than the one at ``position``, the most promising first."""
+    problem = objective.problem
+    if problem.structure.proportional and not problem.columns:  # the log-likelihood is concave in the rates
         return []
     scored = []
-    for trial in _swaps(objective, point):
+    for trial in _swaps(objective, position):
         drop = value - objective(trial)[0]
-        # On the slope of the same peak, the halfway point would lose only a quarter as much.
-        if value - objective((point + trial) / 2)[0] > 0.3 * drop + 1e-6:
+        # On the slope of the same peak, the halfway position would lose only a quarter as much.
+        if value - objective((position + trial) / 2)[0] > 0.3 * drop + 1e-6:
             scored.append((drop, trial))
-    scored += [(value - objective(trial)[0], trial) for trial in _other_roles(objective, point)]
+    scored += [(value - objective(trial)[0], trial) for trial in _other_roles(objective, position)]
     ranked = sorted((pair for pair in scored if np.isfinite(pair[0])), key=lambda pair: pair[0])
     return [trial for _, trial in ranked[:MOST_STARTS]]
 
 
-def _swaps(objective: Objective, point: np.ndarray) -> Iterator[np.ndarray]:
-    """The point with each pair of components' lives exchanged, or as nearly so as their families allow."""
-    chart, layout, parts = objective.chart, objective.model._layout, objective.model._formula.structure.parts
-    named = [{layout.first(entry).name: entry for entry in chart.own(j)} for j in range(len(parts))]
+def _swaps(objective: Objective, position: np.ndarray) -> Iterator[np.ndarray]:
+    """The position with each pair of components' lives exchanged, or as nearly so as their families allow."""
+    coordinates, parameters, parts = (
+        objective.coordinates,
+        objective.problem.parameters,
+        objective.problem.structure.parts,
+    )
+    named = [{parameters.free_parameter(entry).name: entry for entry in coordinates.own(j)} for j in range(len(parts))]
     if len({part.family for part in parts}) > 1:
-        lives = _like_weibulls(objective, point, objective.model._pilot.age).T.clip([-2, -30], [4, 5])
-    rows = objective.model.data.records.rows
+        lives = _like_weibulls(objective, position, objective.problem.rough.age).T.clip([-2, -30], [4, 5])
+    rows = objective.problem.data.rows
     without = (rows.sets.T * rows.set_counts()) @ ~rows.sets
     for i, j in combinations(range(len(parts)), 2):
         if min(without[i, j], without[j, i]) >= WELL_APART:
             continue
-        trial = point.copy()
+        trial = position.copy()
         for name in named[i].keys() & named[j].keys():
-            trial[[named[i][name], named[j][name]]] = point[[named[j][name], named[i][name]]]
+            trial[[named[i][name], named[j][name]]] = position[[named[j][name], named[i][name]]]
         if parts[i].family is not parts[j].family:
-            trial = chart.with_life(chart.with_life(trial, i, *lives[j]), j, *lives[i])
+            trial = coordinates.with_life(coordinates.with_life(trial, i, *lives[j]), j, *lives[i])
         yield trial
 
 
-def has_spike(objective: Objective, point: np.ndarray) -> bool:
+def has_spike(objective: Objective, position: np.ndarray) -> bool:
     """Whether a part that no failure is known to be due to is made to explain the last few, and no more.
 
     The likelihood can gain from that however sound the part is, so such a peak says nothing about it.
     """
-    data = objective.model.data
-    if objective.kind != "mle" or not (unproven := own_failures(data.records.rows) == 0).any():
+    data = objective.problem.data
+    if objective.kind != "mle" or not (unproven := data.rows.own_failures() == 0).any():
         return False
-    log_shapes, log_risks = _like_weibulls(objective, point, objective.model._pilot.exposure[0, 0])
+    log_shapes, log_risks = _like_weibulls(objective, position, objective.problem.rough.exposure[0, 0])
     failures = np.exp(np.minimum(log_risks, 5)) * data.n_units
     return bool((unproven & (log_shapes > np.log(SPIKE_SHAPE)) & (failures > 0.01) & (failures < SPIKE_FAILURES)).any())
 
 
-def has_faded(objective: Objective, point: np.ndarray) -> bool:
+def has_faded(objective: Objective, position: np.ndarray) -> bool:
     """Whether a part's shape has run off towards 0, as it can when no unit was watched from new.
 
     Its hazard then tends to c / t, which fits the watched ages well and yet is no life at all.
     """
-    if objective.kind != "mle" or not objective.model.data.records.rows.entry.any():
+    if objective.kind != "mle" or not objective.problem.data.rows.entry.any():
         return False
-    log_shapes, log_risks = _like_weibulls(objective, point, objective.model._pilot.age)
+    log_shapes, log_risks = _like_weibulls(objective, position, objective.problem.rough.age)
     return bool(((log_shapes < np.log(FADED_SHAPE)) & (log_risks > 0)).any())
 
 
-def _like_weibulls(objective: Objective, point: np.ndarray, log_t: float) -> np.ndarray:
+def _like_weibulls(objective: Objective, position: np.ndarray, log_t: float) -> np.ndarray:
     """Each component's log shape, as the slope of log H against log t at an age, and its log mean H."""
-    model, (log_ages, log_weights), at = objective.model, objective.model._pilot.exposure, np.array([[log_t]])
-    means = model._prior.centring.means[:, None]
-    curves = Curves.of(model._formula.structure, objective.chart.tables(point[:, None]), means)
+    problem, (log_ages, log_weights), at = objective.problem, objective.problem.rough.exposure, np.array([[log_t]])
+    means = problem.means[:, None]
+    curves = problem.curves(objective.coordinates.values(position[:, None]), means)
     log_shapes = (log_t + curves.log_hazard(at) - curves.log_cumulative(at)).ravel()
     return np.array([log_shapes, logsumexp(curves.log_cumulative(log_ages[None])[:, 0] + log_weights, axis=1)])
 
 
-def _other_roles(objective: Objective, point: np.ndarray) -> Iterator[np.ndarray]:
-    """The point with a part that has few failures of its own made to fail early, steadily or late."""
-    data = objective.model.data
-    own, possible = own_failures(data.records.rows), data.records.rows.set_counts() @ data.rows.sets
+def _other_roles(objective: Objective, position: np.ndarray) -> Iterator[np.ndarray]:
+    """The position with a part that has few failures of its own made to fail early, steadily or late."""
+    data = objective.problem.data
+    own, possible = data.rows.own_failures(), data.rows.set_counts() @ data.rows.sets
     for j in np.flatnonzero((own < FEW_OWN) & (possible > own)).tolist():
         failures = own[j] + np.sqrt(possible[j] - own[j])
         for shape in OTHER_SHAPES:
-            yield objective.chart.with_life(point, j, np.log(shape), np.log(failures / data.n_units))
-
-
-def own_failures(rows: Rows) -> np.ndarray:
-    """How many failures are known to be each component's: its set lists it alone, or it was confirmed."""
-    alone = np.where(rows.sets.sum(axis=1) == 1, rows.sets.argmax(axis=1), -1)
-    known = np.where(rows.cause >= 0, rows.cause, alone[rows.listed])
-    return np.bincount(known + 1, rows.count * rows.failed, rows.sets.shape[1] + 1)[1:]
+            yield objective.coordinates.with_life(position, j, np.log(shape), np.log(failures / data.n_units))

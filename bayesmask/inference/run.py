@@ -10,27 +10,20 @@ STATS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acc
 
 
 class Target(NamedTuple):
-    """A log density, to be sampled in whitened coordinates: the point is ``centre + basis @ position``."""
+    """A log density that is roughly a standard normal's, and the coordinates in which it jumps."""
 
     program: Program
-    centre: np.ndarray
-    basis: np.ndarray
-    modes: np.ndarray  # positions, one to a row, near which chains may start
     jumpy: np.ndarray
 
-    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self.program(self.centre + self.basis @ position)
-        return value, gradient @ self.basis
-
     def start(self, seed: int) -> np.ndarray:
-        """A chain's first position: at one of the modes, and more scattered than the posterior."""
-        rng = np.random.default_rng(seed)
-        mode, scatter = rng.choice(self.modes), rng.uniform(-2, 2, len(self.centre)) * ~self.jumpy
-        lowest = self(mode)[0] - 20 * len(mode)
-        return next((mode + scatter / 2**i for i in range(12) if self(mode + scatter / 2**i)[0] > lowest), mode)
+        """A chain's first position: more scattered than the posterior, but not where the density is far lower."""
+        scatter = np.random.default_rng(seed).uniform(-2, 2, len(self.jumpy)) * ~self.jumpy
+        lowest = self.program(0 * scatter)[0] - 20 * len(scatter)
+        return next((scatter / 2**i for i in range(12) if self.program(scatter / 2**i)[0] > lowest), 0 * scatter)
 
 
 class Settings(NamedTuple):
+    sampler: str
     draws: int
     tune: int
     chains: int
@@ -38,9 +31,10 @@ class Settings(NamedTuple):
     target_accept: float
     seed: int
     progressbar: bool
+    thinning: int = 1  # draws made for each that is kept
 
 
 class Run(NamedTuple):
-    positions: np.ndarray  # chains x draws x entries
+    positions: np.ndarray  # chains x draws x coordinates
     stats: dict[str, np.ndarray]  # the STATS, chains x draws
     complete: bool

@@ -44,5 +44,5 @@ def callbacks(show: bool) -> tuple[CFunc, CFunc]:
 @cache
 def _callbacks() -> tuple[CFunc, CFunc]:
     size, numbers = types.int64, types.CPointer(types.float64)
-    logp = numba.cfunc(size(size, numbers, numbers, numbers, size), cache=True)(machine.whitened)
+    logp = numba.cfunc(size(size, numbers, numbers, numbers, size), cache=True)(machine.density)
     return logp, numba.cfunc(size(size, size, numbers, numbers, size), cache=True)(machine.unchanged)

@@ -9,17 +9,14 @@ and each z then becomes x_k with a probability in proportion to the k-th term. T
 itself, however rough the maps are, so every mode gets its right weight. With one mode it is plain whitening.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import grad
 
-from bayesmask.engine.graph import run, trace
+from bayesmask.engine.graph import run
 from bayesmask.engine.maths import TINY, Tensor, logsumexp
-from bayesmask.engine.program import Program
-from bayesmask.inference.objective import Objective
 
 WIDEST_BENT = 2.5  # a log rate with a larger sd than this is not held in by a count of failures
 _BEND = np.log(2.0)  # at which `_bend` has a slope of 1 at 0
@@ -43,6 +40,10 @@ class Warp:
         bent = log_rates & (np.linalg.norm(roots, axis=-1) < WIDEST_BENT)
         return cls(np.array(centres), np.array(roots), log_weights - log_weights.max(), bent * 1.0)
 
+    @classmethod
+    def identity(cls, d: int) -> "Warp":
+        return cls(np.zeros((1, d)), np.eye(d)[None], np.zeros(1), np.zeros((1, d)))
+
     @property
     def size(self) -> int:
         return len(self.log_weights)
@@ -57,48 +58,35 @@ class Warp:
             "warp.bent": self.bent,
         }
 
-    def program(self, objective: Objective) -> Program:
-        """log q(z), with its gradient."""
-        d, several = self.centres.shape[1], self.size > 1
-        arrays = {"point": np.zeros(d), **objective.arrays(), **self.arrays()}
+    def map(self, z: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """x_k(z) as draws x modes x coordinates, and log(r_k |dx_k / dz|) as draws x modes."""
+        centres, bent, log_volumes = symbols["warp.centres"], symbols["warp.bent"], symbols["warp.log_volumes"]
+        offsets = (symbols["warp.roots"] * z[:, None, None]).sum(axis=-1)
+        curved, log_slopes = _bend(offsets * bent)
+        positions = centres + offsets * (1 - bent) + curved
+        log_factors = log_slopes.sum(axis=-1) + log_volumes
+        if self.size == 1:
+            return positions, log_factors
+        # The shares are those of the normal approximations: normal[:, k, l] is that of mode l at x_k.
+        apart = positions[:, :, None] - centres
+        distances = ((symbols["warp.inverses"] * apart[..., None, :]).sum(axis=-1) ** 2).sum(axis=-1)
+        normal = symbols["warp.log_weights"] - log_volumes - distances / 2
+        own = pt.arange(log_volumes.shape[0])
+        return positions, log_factors + normal[:, own, own] - logsumexp(normal.transpose(2, 0, 1))
 
-        def build(symbols: dict[str, Tensor]) -> list[Tensor]:
-            points, log_factors = _map(pt.specify_shape(symbols["point"], d)[None], symbols, several)
-            terms = objective.log_density(pt.specify_shape(points[0].T, (d, None)), symbols) + log_factors[0]
-            value = logsumexp(terms) if several else terms[0]
-            return [value, grad(value, symbols["point"])]
-
-        return Program(trace((objective.key, "warped", several), build, arrays), arrays)
-
-    def back(self, objective: Objective, z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """From draws of z (draws x coordinates) to points (coordinates x draws), and the mode of each."""
-        arrays, several = self.arrays(), self.size > 1
-        points, modes = [], []
-        for some in np.array_split(z, 1 + len(z) * self.roots.size * self.size // 2**19):
-            options, terms = run(("warp", several), lambda s: _map(s["z"], s, several), z=some, **arrays)
-            if several:
-                terms = terms + np.array([[objective(point)[0] for point in own] for own in options])
+    def back(
+        self, z: np.ndarray, logp: Callable[[np.ndarray], float], rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From draws of z (draws x coordinates) to positions (coordinates x draws), and the mode of each."""
+        arrays, positions, modes = self.arrays(), [], []
+        for some in np.array_split(z, min(len(z), 1 + len(z) * self.roots.size * self.size // 2**19)):
+            options, terms = run(("warp", self.size > 1), lambda s: self.map(s["z"], s), z=some, **arrays)
+            if self.size > 1:
+                terms = terms + np.array([list(map(logp, own)) for own in options])
             # The Gumbel-max trick draws in proportion to exp(terms).
             modes.append((np.nan_to_num(terms, nan=-np.inf) + rng.gumbel(size=terms.shape)).argmax(axis=1))
-            points.append(options[np.arange(len(some)), modes[-1]])
-        return np.concatenate(points).T, np.concatenate(modes)
-
-
-def _map(z: Tensor, symbols: Mapping[str, Tensor], several: bool) -> tuple[Tensor, Tensor]:
-    """x_k(z) as draws x modes x coordinates, and log(r_k |dx_k / dz|) as draws x modes."""
-    centres, bent, log_volumes = symbols["warp.centres"], symbols["warp.bent"], symbols["warp.log_volumes"]
-    offsets = (symbols["warp.roots"] * z[:, None, None]).sum(axis=-1)
-    curved, log_slopes = _bend(offsets * bent)
-    points = centres + offsets * (1 - bent) + curved
-    log_factors = log_slopes.sum(axis=-1) + log_volumes
-    if not several:
-        return points, log_factors
-    # The shares are those of the normal approximations: normal[:, k, l] is that of mode l at the point x_k.
-    apart = points[:, :, None] - centres
-    distances = ((symbols["warp.inverses"] * apart[..., None, :]).sum(axis=-1) ** 2).sum(axis=-1)
-    normal = symbols["warp.log_weights"] - log_volumes - distances / 2
-    own = pt.arange(log_volumes.shape[0])
-    return points, log_factors + normal[:, own, own] - logsumexp(normal.transpose(2, 0, 1))
+            positions.append(options[np.arange(len(some)), modes[-1]])
+        return np.concatenate(positions).T, np.concatenate(modes)
 
 
 def _bend(x: Tensor) -> tuple[Tensor, Tensor]:

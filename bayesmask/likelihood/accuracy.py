@@ -10,7 +10,7 @@ from bayesmask.families import BUILT_IN, formulas, numeric
 from bayesmask.likelihood.formula import Formula
 
 
-def inaccuracies(formula: Formula, data: Records, tables: np.ndarray) -> list[str]:
+def inaccuracies(formula: Formula, data: Records, values: np.ndarray) -> list[str]:
     """A sentence for each user's family whose cumulative hazard is not the integral of its hazard."""
     notes = []
     seen = data.rows.last_seen
@@ -19,11 +19,9 @@ def inaccuracies(formula: Formula, data: Records, tables: np.ndarray) -> list[st
         if family.hazard is None or family in BUILT_IN.values() or family.traits.breaks or not seen.any():
             continue
         log_t = np.log(np.quantile(seen[seen > 0], np.linspace(0, 1, 9)))
-        values = list(tables[start : start + len(family.parameters)])
-        ours = np.exp(numeric.log_cumulative_hazard(family, log_t, values))
-        finer = np.exp(
-            numeric.log_cumulative_hazard(formulas.by_hazard(family), log_t, values, formulas.HAZARD_STEP / 4)
-        )
+        own = list(values[start : start + len(family.parameters)])
+        ours = np.exp(numeric.log_cumulative_hazard(family, log_t, own))
+        finer = np.exp(numeric.log_cumulative_hazard(formulas.by_hazard(family), log_t, own, formulas.HAZARD_STEP / 4))
         if not (error := np.max(abs(ours - finer) / (1 + finer))) < 1e-5:
             notes.append(
                 f"The cumulative hazard of {name} ({family.name}) differs from the integral of its hazard by "
@@ -33,7 +31,7 @@ def inaccuracies(formula: Formula, data: Records, tables: np.ndarray) -> list[st
     return notes
 
 
-def warn_if_inaccurate(formula: Formula, data: Records, tables: np.ndarray) -> None:
+def warn_if_inaccurate(formula: Formula, data: Records, values: np.ndarray) -> None:
     """Raise `inaccuracies` as warnings."""
-    for note in inaccuracies(formula, data, tables):
+    for note in inaccuracies(formula, data, values):
         warnings.warn(note, FitWarning, stacklevel=3)

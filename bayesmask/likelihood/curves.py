@@ -57,9 +57,9 @@ class Curves:
     components: tuple[_Component, ...]
 
     @classmethod
-    def of(cls, structure: Structure, tables: np.ndarray, x: np.ndarray) -> "Curves":
+    def of(cls, structure: Structure, values: np.ndarray, x: np.ndarray) -> "Curves":
         pairs = zip(structure.parts, structure.starts, strict=False)
-        return cls(tuple(_Component(part, tables[start : start + part.size], x) for part, start in pairs))
+        return cls(tuple(_Component(part, values[start : start + part.size], x) for part, start in pairs))
 
     def only(self, members: Sequence[int]) -> "Curves":
         return Curves(tuple(self.components[j] for j in members))
@@ -159,6 +159,6 @@ def _nodes(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (edges[:, :-1, None] + width * NODES).reshape(len(edges), -1), (width * WEIGHTS).reshape(len(edges), -1)
 
 
-def over_draws(function: Callable[[np.ndarray], np.ndarray], tables: np.ndarray, size: int = 250) -> np.ndarray:
-    """Apply a function of tables (slots x draws x 1) whose result is results x draws, a few draws at a time."""
-    return np.concatenate([function(tables[:, i : i + size]) for i in range(0, tables.shape[1], size)], axis=-1)
+def over_draws(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray, size: int = 250) -> np.ndarray:
+    """Apply a function of values (slots x draws x 1) whose result is results x draws, a few draws at a time."""
+    return np.concatenate([function(values[:, i : i + size]) for i in range(0, values.shape[1], size)], axis=-1)

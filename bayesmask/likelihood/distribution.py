@@ -25,11 +25,11 @@ from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.observed import Observed
 from bayesmask.likelihood.parts import Parts
 from bayesmask.likelihood.pointwise import aligned
 from bayesmask.likelihood.quadrature import PANELS
-from bayesmask.likelihood.terms import Terms
 from bayesmask.masking.mechanism import Failures
 
 # Predictive draws use the same NumPy code as `simulate`, on purpose.
@@ -207,7 +207,7 @@ class MaskedSeries(Distribution):
         x, entry = rows.inputs(columns)
         if rows.fixed is not None:
             n = len(rows.fixed)
-            Terms.of(formula.snapshot(), rows.fixed, np.zeros((0, n)))  # refuses impossible rows
+            Likelihood.of(formula.snapshot(), rows.fixed, np.zeros((0, n)))  # refuses impossible rows
             if table.ndim > 1 and (given := table.type.shape[-2]) not in (None, 1, n):
                 raise ValueError(f"parts has {given} values for a parameter, but the data have {n} rows.")
         if isinstance(scheme, schemes.Fraction):

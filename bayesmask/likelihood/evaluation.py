@@ -8,13 +8,13 @@ from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.mesh import Arrays, with_mesh
-from bayesmask.likelihood.terms import Points, Terms
+from bayesmask.likelihood.nodes import Likelihood, Nodes
 
 CHUNK = 2**16  # numbers in one intermediate array: small enough to stay in the processor's cache
 
 
-def on_columns(formula: Formula, kind: str, columns: Arrays, tables: np.ndarray, by_cause: bool = False) -> np.ndarray:
-    """The terms as (causes x) draws x points, from tables of slots x draws x 1."""
+def on_columns(formula: Formula, kind: str, columns: Arrays, values: np.ndarray, by_cause: bool = False) -> np.ndarray:
+    """The terms as (causes x) draws x nodes, from values of slots x draws x 1."""
 
     def build(s: dict[str, Tensor]) -> list[Tensor]:
         return [(formula.by_cause if by_cause else formula.term)(kind, s["table"], s)]
@@ -25,50 +25,50 @@ def on_columns(formula: Formula, kind: str, columns: Arrays, tables: np.ndarray,
     size = max(1, 4 * CHUNK // work)
     key = (formula.key, kind, by_cause)
     parts = [
-        run(key, build, ["table"], table=tables[:, i : i + size], **columns)[0] for i in range(0, tables.shape[1], size)
+        run(key, build, ["table"], table=values[:, i : i + size], **columns)[0] for i in range(0, values.shape[1], size)
     ]
     return np.concatenate(parts, axis=-2)
 
 
 def in_chunks(
-    terms: Terms, kind: str, points: Points, tables: np.ndarray, by_cause: bool = False
+    likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray, by_cause: bool = False
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """`on_columns` for one slice of the points after another, with spans integrated to full accuracy."""
-    formula, draws = terms.formula, tables.shape[1]
+    """`on_columns` for one slice of the nodes after another, with spans integrated to full accuracy."""
+    formula, draws = likelihood.formula, values.shape[1]
     size = max(
         32, min(CHUNK // (len(formula.names) * _cost(formula, kind)), 32 * CHUNK // (draws * len(formula.names)))
     )
-    for start in range(0, len(points), size):
+    for start in range(0, len(nodes), size):
         some = slice(start, start + size)
-        columns = terms.columns(kind, points.take(some))
+        columns = likelihood.columns(kind, nodes.take(some))
         if kind == "span":
-            columns = with_mesh(formula, columns, spread_out(tables))
-        yield some, on_columns(formula, kind, columns, tables, by_cause)
+            columns = with_mesh(formula, columns, spread_out(values))
+        yield some, on_columns(formula, kind, columns, values, by_cause)
 
 
-def each(terms: Terms, kind: str, points: Points, tables: np.ndarray) -> np.ndarray:
-    """Each point's term times its weight, as draws x points."""
-    return np.concatenate([values for _, values in in_chunks(terms, kind, points, tables)], axis=1) * points.weight
+def each(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) -> np.ndarray:
+    """Each point's term times its weight, as draws x nodes."""
+    return np.concatenate([terms for _, terms in in_chunks(likelihood, kind, nodes, values)], axis=1) * nodes.weight
 
 
-def total(terms: Terms, tables_of_points: dict[str, Points], tables: np.ndarray) -> np.ndarray:
+def total(likelihood: Likelihood, by_kind: dict[str, Nodes], values: np.ndarray) -> np.ndarray:
     """The log-likelihood for each draw."""
-    sums = np.zeros(tables.shape[1])
-    for kind, points in tables_of_points.items():
-        for some, values in in_chunks(terms, kind, points, tables):
-            sums += (values * points.weight[some]).sum(axis=1)
+    sums = np.zeros(values.shape[1])
+    for kind, nodes in by_kind.items():
+        for some, terms in in_chunks(likelihood, kind, nodes, values):
+            sums += (terms * nodes.weight[some]).sum(axis=1)
     return sums
 
 
-def spread_out(tables: np.ndarray, most: int = 16) -> np.ndarray:
+def spread_out(values: np.ndarray, most: int = 16) -> np.ndarray:
     """A few of the draws, chosen to include the extremes of each parameter."""
-    if tables.shape[1] <= most:
-        return tables
-    values = tables[..., 0]
-    order = np.argsort(-values.std(axis=1), kind="stable")
-    extremes = np.column_stack([values.argmin(axis=1), values.argmax(axis=1)])[order].ravel()
+    if values.shape[1] <= most:
+        return values
+    flat = values[..., 0]
+    order = np.argsort(-flat.std(axis=1), kind="stable")
+    extremes = np.column_stack([flat.argmin(axis=1), flat.argmax(axis=1)])[order].ravel()
     chosen = list(dict.fromkeys([0, *extremes[: most - 4], *np.linspace(0, values.shape[1] - 1, most).astype(int)]))
-    return tables[:, chosen[:most]]
+    return values[:, chosen[:most]]
 
 
 def _cost(formula: Formula, kind: str) -> int:

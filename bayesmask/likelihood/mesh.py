@@ -15,27 +15,27 @@ MAX_PANELS = 200  # in one span
 _FIRST_CUTS = (2.0, 8.0, 32.0)  # below the top, in log age
 
 
-def with_mesh(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float = 1e-8) -> Arrays:
-    """Span columns with a mesh on which each term is within ``tolerance`` at every one of ``tables``."""
+def with_mesh(formula: Formula, columns: Arrays, values: np.ndarray, tolerance: float = 1e-8) -> Arrays:
+    """Span columns with a mesh on which each term is within ``tolerance`` at every one of ``values``."""
     if not formula.needs_mesh:
         return columns
-    size = max(1, 2**13 // (tables.shape[1] * len(formula.names)))
+    size = max(1, 2**13 // (values.shape[1] * len(formula.names)))
     meshes = []
     for start in range(0, len(columns["log_t"]), size):
         some = {name: column[..., start : start + size] for name, column in columns.items()}
-        owner, low, width = _bisect(formula, some, tables, tolerance)
+        owner, low, width = _bisect(formula, some, values, tolerance)
         meshes.append((owner + start, low, width))
     return columns | dict(zip(("owner", "low", "width"), map(np.concatenate, zip(*meshes, strict=True)), strict=True))
 
 
-def _bisect(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
+def _bisect(formula: Formula, columns: Arrays, values: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
     top, depth = columns["log_t"][:, None], columns["depth"][:, None]
     kinks = top - np.log(formula.structure.fixed_kinks or [])
     cuts = np.sort(np.clip(np.hstack([0 * top, 0 * top + _FIRST_CUTS, kinks, depth]), 0, depth), axis=1)
     owner, which = np.nonzero(np.diff(cuts) > 0)
     low, width = top[owner, 0] - cuts[owner, which + 1], np.diff(cuts)[owner, which]
     for _ in range(50):
-        split = _too_coarse(formula, columns | {"owner": owner, "low": low, "width": width}, tables, tolerance)
+        split = _too_coarse(formula, columns | {"owner": owner, "low": low, "width": width}, values, tolerance)
         split &= (np.bincount(owner) < MAX_PANELS)[owner]
         if not split.any():
             break
@@ -45,7 +45,7 @@ def _bisect(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: fl
     return owner, low, width
 
 
-def _too_coarse(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance: float) -> np.ndarray:
+def _too_coarse(formula: Formula, columns: Arrays, values: np.ndarray, tolerance: float) -> np.ndarray:
     """Which panels disagree with their two halves, or miss part of the probability that they must hold."""
 
     def build(s: dict[str, Tensor]) -> list[Tensor]:
@@ -60,7 +60,7 @@ def _too_coarse(formula: Formula, columns: Arrays, tables: np.ndarray, tolerance
         whole = quadrature.on_panels(system, span, owner, low, width)
         return [whole, halves[0] + halves[1], must_hold, span.bound - span.log_mass, log_w]
 
-    coarse, fine, must_hold, log_scale, log_w = run((formula.key, "mesh"), build, ["table"], table=tables, **columns)
+    coarse, fine, must_hold, log_scale, log_w = run((formula.key, "mesh"), build, ["table"], table=values, **columns)
     owner = columns["owner"]
     with np.errstate(all="ignore"):
         scale, weighted = np.exp(log_scale)[..., owner], softmax(log_scale + log_w, axis=0)[..., owner]

@@ -17,8 +17,8 @@ from bayesmask.likelihood import evaluation, packed
 from bayesmask.likelihood.accuracy import warn_if_inaccurate
 from bayesmask.likelihood.covariates import design
 from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import Parts, known
-from bayesmask.likelihood.terms import Terms
 from bayesmask.reading.reader import read_data
 
 
@@ -42,10 +42,10 @@ def log_likelihood(
     records, lives = aligned(data.records, parts)
     formula = Formula(lives.structure, known(mechanisms.resolve(masking), lives.names), lives.names)
     table, x = lives.table(), design(records.extra, lives.columns, records.where)
-    terms = Terms.of(formula, records, x)
+    likelihood = Likelihood.of(formula, records, x)
     if table.shape[1] == 1:
         warn_if_inaccurate(formula, records, table[:, None])
-        return by_row(terms, len(records), table[:, None])[0]
+        return by_row(likelihood, len(records), table[:, None])[0]
     if table.shape[1] != len(records):
         raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(records)} rows.")
     value = packed.pack(replace(records.rows, count=np.ones(len(records))), records.components)
@@ -61,38 +61,38 @@ def aligned(data: Records, parts: Mapping[str, Lifetime]) -> tuple[Records, Part
     return data, lives
 
 
-def by_row(terms: Terms, n: int, tables: np.ndarray) -> np.ndarray:
+def by_row(likelihood: Likelihood, n: int, values: np.ndarray) -> np.ndarray:
     """The log-likelihood of one unit of each row, as draws x rows."""
-    out = np.zeros((tables.shape[1], n))
-    for kind, points in terms.points.items():
-        if len(points):
-            distinct, position = points.collapse()
-            values = evaluation.each(terms, kind, replace(distinct, weight=np.ones(len(distinct))), tables)
-            entering = (points.pattern == 1) & (kind == "survival")
-            out[:, terms.rows[kind][~entering]] += values[:, position[~entering]]
-            out[:, terms.rows[kind][entering]] -= values[:, position[entering]]
+    out = np.zeros((values.shape[1], n))
+    for kind, nodes in likelihood.nodes.items():
+        if len(nodes):
+            distinct, position = nodes.collapse()
+            terms = evaluation.each(likelihood, kind, replace(distinct, weight=np.ones(len(distinct))), values)
+            entering = (nodes.pattern == 1) & (kind == "survival")
+            out[:, likelihood.rows[kind][~entering]] += terms[:, position[~entering]]
+            out[:, likelihood.rows[kind][entering]] -= terms[:, position[entering]]
     out[out < IMPOSSIBLE] = -np.inf
     return out
 
 
 def cause_probabilities(
-    terms: Terms, tables: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
+    likelihood: Likelihood, values: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The failed rows, and ``reduce`` of each one's cause probabilities, as rows x causes x figures.
 
     ``reduce`` turns probabilities (cases x draws) into figures (cases x figures), a chunk at a time.
     """
-    rows, results, m = [], [], len(terms.formula.names)
+    rows, results, m = [], [], len(likelihood.formula.names)
     for kind in ("exact", "span"):
-        if len(points := terms.points[kind]):
-            if kind == "exact" and terms.formula.structure.proportional and len(terms.formula.names) > 1:
-                points = replace(points, log_t=np.full(len(points), points.log_t.mean()))  # the age has no say
-            distinct, position = points.collapse()
-            chunks = evaluation.in_chunks(terms, kind, distinct, tables, by_cause=True)
-            shares = (softmax(values, axis=0).transpose(2, 0, 1) for _, values in chunks)
-            figures = np.concatenate([reduce(s.reshape(-1, tables.shape[1])) for s in shares])
+        if len(nodes := likelihood.nodes[kind]):
+            if kind == "exact" and likelihood.formula.structure.proportional and len(likelihood.formula.names) > 1:
+                nodes = replace(nodes, log_t=np.full(len(nodes), nodes.log_t.mean()))  # the age has no say
+            distinct, position = nodes.collapse()
+            chunks = evaluation.in_chunks(likelihood, kind, distinct, values, by_cause=True)
+            shares = (softmax(terms, axis=0).transpose(2, 0, 1) for _, terms in chunks)
+            figures = np.concatenate([reduce(s.reshape(-1, values.shape[1])) for s in shares])
             results.append(figures.reshape(len(distinct), m, -1)[position])
-            rows.append(terms.rows[kind])
+            rows.append(likelihood.rows[kind])
     if not rows:
         raise ValueError("The data hold no failure to attribute.")
     order = np.argsort(np.concatenate(rows))

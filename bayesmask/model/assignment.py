@@ -12,8 +12,8 @@ from pytensor.graph.basic import Variable
 from bayesmask.families.ages import log_level
 from bayesmask.families.formulas import LINKS
 from bayesmask.likelihood.system import Part
-from bayesmask.model.layout import Layout, Slot
-from bayesmask.priors.distribution import SUPPORTS, Dist
+from bayesmask.model.parameters import Parameter, Parameters
+from bayesmask.priors.dist import SUPPORTS, Dist
 from bayesmask.text import listing, unknown
 
 _NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
@@ -57,7 +57,7 @@ class Given(NamedTuple):
     specific: bool  # said of this component, which overrides what was said of all
 
 
-def assign(priors: Mapping[Any, Any], slots: Sequence[Slot], parts: Sequence[Part]) -> dict[int, Given]:
+def assign(priors: Mapping[Any, Any], slots: Sequence[Parameter], parts: Sequence[Part]) -> dict[int, Given]:
     """What was said of each slot."""
     given: dict[int, Given] = {}
     for key, prior in priors.items():
@@ -76,9 +76,9 @@ def assign(priors: Mapping[Any, Any], slots: Sequence[Slot], parts: Sequence[Par
 
 
 def lay_out(
-    slots: tuple[Slot, ...], groups: list[tuple[int, ...]], given: Mapping[int, Given]
-) -> tuple[Layout, dict[int, Given]]:
-    """The layout, and what was said of each of its entries."""
+    slots: tuple[Parameter, ...], groups: list[tuple[int, ...]], given: Mapping[int, Given]
+) -> tuple[Parameters, dict[int, Given]]:
+    """The parameters, and what was said of each of its entries."""
     group_of = {i: group for group in groups for i in group}
     free: list[tuple[int, ...]] = []
     fixed: dict[int, float] = {}
@@ -95,7 +95,7 @@ def lay_out(
         free.append(group)
     if not free:
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead.")
-    return Layout(slots, tuple(free), fixed), by_entry
+    return Parameters(slots, tuple(free), fixed), by_entry
 
 
 def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
@@ -105,7 +105,7 @@ def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
     return [(one, ()) for one in prior] if isinstance(prior, list | tuple | np.ndarray) else []
 
 
-def _merge(given: dict[int, Given], i: int, new: Given, slot: Slot) -> None:
+def _merge(given: dict[int, Given], i: int, new: Given, slot: Parameter) -> None:
     old = given.get(i)
     if old is not None and old.specific == new.specific and not (old.key == new.key and old.value == new.value):
         raise ValueError(f"Both {old.key!r} and {new.key!r} set the prior of {slot.label}. Keep one.")
@@ -126,7 +126,7 @@ def _convert(prior: Any, index: tuple[int, ...], link: str, key: Any, answer: An
     return float(prior)
 
 
-def _targets(key: Any, slots: Sequence[Slot], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
+def _targets(key: Any, slots: Sequence[Parameter], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
     """The slots that a key names. A name may hold dots, so every way to read the key is tried."""
     own = [(i, slot) for i, slot in enumerate(slots) if slot.owner >= 0]
     components = list(dict.fromkeys(slot.component for _, slot in own))

@@ -14,31 +14,31 @@ import pytensor.tensor as pt
 from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Structure
-from bayesmask.model.layout import Layout
+from bayesmask.model.parameters import Parameters
 
 
 @dataclass(frozen=True, eq=False)
 class Centring:
     structure: Structure
-    layout: Layout
+    parameters: Parameters
     means: np.ndarray  # of the design columns
 
     @cached_property
     def key(self) -> Hashable:
-        return self.structure, self.layout.key
+        return self.structure, self.parameters.key
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"fixed": self.layout.fixed_values(), "means": self.means}
+        return {"fixed": self.parameters.fixed_values(), "means": self.means}
 
-    def table(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
-        return self.layout.symbolic_table(free, symbols["fixed"])
+    def values(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
+        return self.parameters.symbolic_values(free, symbols["fixed"])
 
     @cached_property
     def moved(self) -> dict[int, int]:
         """The entries that depend on where the covariates are measured from, each with its component."""
         moved = {}
-        for entry, (first, *others) in enumerate(self.layout.free):
-            slot = self.layout.slots[first]
+        for entry, (first, *others) in enumerate(self.parameters.free):
+            slot = self.parameters.all[first]
             if others or slot.owner < 0 or slot.column >= 0 or not (part := self.structure.parts[slot.owner]).uses:
                 continue
             is_level = slot.name == getattr(part.family.traits.level, "name", None) or part.family.traits.breaks
@@ -48,13 +48,13 @@ class Centring:
 
     def shift(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
         """The entries at 0 less those at the means. It reads only entries that are the same at both."""
-        table, shift = self.table(free, symbols), pt.zeros_like(free)
+        table, shift = self.values(free, symbols), pt.zeros_like(free)
         for entry, j in self.moved.items():
             part, start = self.structure.parts[j], self.structure.starts[j : j + 1]
             first = start[0] + len(part.family.parameters)
             predictor = sum(table[first + i] * symbols["means"][column] for i, column in enumerate(part.uses))
             if part.accelerated:
-                rate = self.layout.first(entry).power
+                rate = self.parameters.free_parameter(entry).power
             else:
                 rate = (
                     locate(part.family, table, start, pt.zeros_like(predictor))[1] if part.family.traits.level else 1.0

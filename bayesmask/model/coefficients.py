@@ -20,11 +20,11 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from bayesmask.likelihood.covariates import Column
-from bayesmask.likelihood.terms import Terms
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.model.collinearity import Design, Relation
 from bayesmask.model.covariate_findings import Collinear, CovariateFinding, NoFailure, Pairs, Unseparated
-from bayesmask.model.layout import Layout
 from bayesmask.model.linear import TINY, null_space
+from bayesmask.model.parameters import Parameters
 from bayesmask.text import listing, number
 
 CHUNK = 2000  # rows that are examined at a time; ordinary data need only the first lot
@@ -57,22 +57,22 @@ class _Effects:
     A *place* is a distinct row of the design, and a *direction* a change in those parameters.
     """
 
-    terms: Terms
-    layout: Layout
+    likelihood: Likelihood
+    parameters: Parameters
     columns: Sequence[Column]
     active: np.ndarray  # the components that some failure names
 
     @cached_property
     def watched(self) -> np.ndarray:
         """The places that hold any unit."""
-        held = np.zeros(self.terms.places.shape[1], bool)
-        for points in self.terms.points.values():
-            held[points.place[points.weight != 0]] = True
+        held = np.zeros(self.likelihood.places.shape[1], bool)
+        for nodes in self.likelihood.nodes.values():
+            held[nodes.place[nodes.weight != 0]] = True
         return held
 
     @cached_property
     def design(self) -> Design:
-        x = self.terms.places
+        x = self.likelihood.places
         return Design(x if self.watched.all() else x[:, self.watched], [column.source for column in self.columns])
 
     @cached_property
@@ -82,21 +82,21 @@ class _Effects:
     @cached_property
     def _slots(self) -> dict[tuple[int, int], list[int]]:
         """The free slots behind each component's level (0) and each of its columns (from 1)."""
-        layout, found = self.layout, {}
+        parameters, found = self.parameters, {}
         for j in np.flatnonzero(self.active).tolist():
-            family = self.terms.formula.structure.parts[j].family
+            family = self.likelihood.formula.structure.parts[j].family
             levels = [
-                layout.find(j, name)
+                parameters.find(j, name)
                 for name in ([family.traits.level.name] if family.traits.level else family.parameters)
             ]
             found[j, 0] = levels
-            found |= {(j, s.column + 1): [i] for i, s in enumerate(layout.slots) if s.owner == j and s.column >= 0}
-        return {key: slots for key, slots in found.items() if (layout.entry[slots] >= 0).all()}
+            found |= {(j, s.column + 1): [i] for i, s in enumerate(parameters.all) if s.owner == j and s.column >= 0}
+        return {key: slots for key, slots in found.items() if (parameters.free_position[slots] >= 0).all()}
 
     @cached_property
     def moves(self) -> np.ndarray:
         """Components x (level and columns) x free parameters: 1 where the parameter is that one."""
-        entries = {key: tuple(self.layout.entry[slots]) for key, slots in self._slots.items()}
+        entries = {key: tuple(self.parameters.free_position[slots]) for key, slots in self._slots.items()}
         distinct = list(dict.fromkeys(entries.values()))
         moves = np.zeros((len(self.active), len(self.columns) + 1, len(distinct)))
         for (j, column), own in entries.items():
@@ -106,7 +106,7 @@ class _Effects:
     def pairs(self, directions: np.ndarray) -> Pairs:
         """The (component, parameter) pairs that these directions move."""
         moved = (abs(self.moves @ directions) > TINY).any(axis=2)
-        return tuple(self.layout.slots[i][:2] for key, slots in self._slots.items() if moved[key] for i in slots)
+        return tuple(self.parameters.all[i][:2] for key, slots in self._slots.items() if moved[key] for i in slots)
 
     def changes(self, term: _Term, directions: np.ndarray) -> np.ndarray:
         """Places x directions."""
@@ -152,11 +152,13 @@ class _Effects:
         return tuple(dict.fromkeys(column.source for column, own in zip(self.columns, moved, strict=True) if own))
 
 
-def covariate_findings(terms: Terms, layout: Layout, columns: Sequence[Column], sets: Sets) -> list[CovariateFinding]:
+def covariate_findings(
+    likelihood: Likelihood, parameters: Parameters, columns: Sequence[Column], sets: Sets
+) -> list[CovariateFinding]:
     """Whatever the covariates leave undetermined, beyond what the sets do without them."""
-    failures = [points.take(points.weight > 0) for points in (terms.points["exact"], terms.points["span"])]
+    failures = [nodes.take(nodes.weight > 0) for nodes in (likelihood.nodes["exact"], likelihood.nodes["span"])]
     pattern, place = (np.concatenate([getattr(p, name) for p in failures]).astype(int) for name in ("pattern", "place"))
-    effects = _Effects(terms, layout, columns, sets.named.any(axis=0))
+    effects = _Effects(likelihood, parameters, columns, sets.named.any(axis=0))
     if not len(place) or not effects.moves[:, 1:].any():
         return []
     place, n = (effects.watched.cumsum() - 1)[place], len(effects.everywhere)
@@ -184,7 +186,7 @@ def covariate_findings(terms: Terms, layout: Layout, columns: Sequence[Column], 
 
 def _collinear(effects: _Effects) -> Iterator[Collinear]:
     """Relations among a component's columns count unless shared or fixed parameters forbid the change they allow."""
-    moves, columns, names = effects.moves, effects.columns, effects.terms.formula.names
+    moves, columns, names = effects.moves, effects.columns, effects.likelihood.formula.names
     free = [tuple(np.flatnonzero(own[1:].any(axis=1)).tolist()) for own in moves]
     relations = {own: effects.design.relations(own) for own in set(free)}
     if not any(relations.values()):
@@ -235,7 +237,7 @@ def _without_failures(effects: _Effects, named: np.ndarray, harmless: np.ndarray
             sources = effects.sources(directions, [j])
             groups.setdefault((effects.describe(own, ~own, sources), sources), []).append(j)
     for (where, sources), group in groups.items():
-        names = tuple(effects.terms.formula.names[j] for j in group)
+        names = tuple(effects.likelihood.formula.names[j] for j in group)
         empty = falling.reshape(len(members), -1)[members.index(group[0])]
         yield NoFailure(
             components=names,
@@ -287,7 +289,7 @@ def _unseparated(
     members, among = np.flatnonzero(cells.any(axis=1)).tolist(), cells.any(axis=0)
     sources = effects.sources(shifting, members) or tuple(dict.fromkeys(column.source for column in effects.columns))
     yield Unseparated(
-        components=tuple(effects.terms.formula.names[j] for j in members),
+        components=tuple(effects.likelihood.formula.names[j] for j in members),
         where=effects.describe(among, named.any(axis=0) & ~among, sources)
         if (named.any(axis=0) & ~among).any()
         else "",

@@ -19,7 +19,7 @@ def generate(prior: Prior, source: Source, draws: int) -> Tensor:
     """Entries x draws. Coefficients come first and level parameters last, as each may need those before."""
     centring = prior.centring
     symbols = {name: pt.constant(array) for name, array in centring.arrays().items()}
-    free = pt.zeros((len(centring.layout.free), draws))
+    free = pt.zeros((len(centring.parameters.free), draws))
 
     def stage(term: Term) -> int:
         return 2 if term.conditional else int(bool(centring.moved.keys() & term.entries))
@@ -27,7 +27,7 @@ def generate(prior: Prior, source: Source, draws: int) -> Tensor:
     for term in sorted(prior.terms, key=stage):
         entries, drawn = list(term.entries), [source(term, variable) for variable in term.variables]
         shift = centring.shift(free, symbols) if term.default and stage(term) else pt.zeros_like(free)
-        free = free[entries].set(term.generate(drawn, centring.table(free - shift, symbols)) + shift[entries])
+        free = free[entries].set(term.generate(drawn, centring.values(free - shift, symbols)) + shift[entries])
     return free
 
 

@@ -1,9 +1,11 @@
 """What the data can separate, and how to say so."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bayesmask.model.covariate_findings import CovariateFinding, Pairs, is_decisive
-from bayesmask.text import Printable, counted, listing
+from bayesmask.text import Printable, Section, counted, listing
 
 type Names = tuple[str, ...]
 type Groups = tuple[Names, ...]
@@ -12,6 +14,24 @@ _REMEDIES = (
     "Merge them into one component (data.merge), tie their parameters (shared=), or say what you know of the split "
     "(bm.priors.Block). Taking a few failed units apart would settle it."
 )
+
+
+class Details(NamedTuple):
+    """What the notes and warnings of a fit need to know besides."""
+
+    separating: tuple[float, ...]  # how many failures tell each of those groups apart
+    too_few_ages: Names  # components with more parameters than there are ages of inspection
+    loose: Names  # components that the sets alone do not determine
+    ridge: Names  # those of them that differences of shape cannot determine either
+    mirrored: Groups  # components that can trade places
+    loose_masking: Names  # masking parameters that the sets do not determine
+    covariates: tuple[CovariateFinding, ...] = ()
+
+    @property
+    def undetermined(self) -> Pairs:
+        """The (component, parameter) pairs that the structure of the covariates leaves undetermined."""
+        decisive = filter(is_decisive, self.covariates)
+        return tuple(dict.fromkeys(pair for finding in decisive for pair in finding.undetermined))
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,47 +61,36 @@ class Identifiability(Printable):
     sums: Groups
     unnamed: Names
     nearly_confounded: Groups
-    _separating: tuple[float, ...]  # how many failures tell each of those groups apart
-    _too_few_ages: Names  # components with more parameters than there are ages of inspection
-    _loose: Names  # components that the sets alone do not determine
-    _ridge: Names  # those of them that differences of shape cannot determine either
-    _mirrored: Groups  # components that can trade places
-    _loose_masking: Names  # masking parameters that the sets do not determine
-    _covariates: tuple[CovariateFinding, ...] = ()
+    details: Details
 
     @property
-    def _undetermined(self) -> Pairs:
-        """The (component, parameter) pairs that the structure of the covariates leaves undetermined."""
-        decisive = filter(is_decisive, self._covariates)
-        return tuple(dict.fromkeys(pair for finding in decisive for pair in finding.undetermined))
-
-    @property
-    def _findings(self) -> list[str]:
-        """Plain sentences, with the remedies."""
+    def findings(self) -> list[str]:
+        # Plain sentences, with the remedies.
+        details = self.details
         if not self.rank:
             return [
                 "No unit has failed, so the data only bound life from below. There is no MLE, and a posterior is "
                 "driven by its prior: give one from handbooks or earlier experience."
             ]
         findings = [self._about_block(block) for block in self.blocks]
-        outside = [name for name in self._loose if not any(name in block for block in self.blocks)]
+        outside = [name for name in details.loose if not any(name in block for block in self.blocks)]
         totals = f" These totals can be estimated: {listing(map('+'.join, self.sums))}." if self.sums else ""
-        if self._loose_masking:
+        if details.loose_masking:
             findings.append(
-                f"The sets cannot separate the unknown masking ({listing(self._loose_masking, most=4)}) from the "
-                f"hazards of {listing(self._loose) or 'the components'}.{totals} Confirm some causes (the 'cause' "
+                f"The sets cannot separate the unknown masking ({listing(details.loose_masking, most=4)}) from the "
+                f"hazards of {listing(details.loose) or 'the components'}.{totals} Confirm some causes (the 'cause' "
                 "column), give the masking more structure or informative priors, or use "
                 "diagnostics.masking_sensitivity."
             )
         elif outside:
-            unless = "" if set(outside) & set(self._ridge) else ", except by the shapes of their hazards"
+            unless = "" if set(outside) & set(details.ridge) else ", except by the shapes of their hazards"
             findings.append(
                 f"The sets overlap in a way that does not determine {listing(outside)}{unless}.{totals} {_REMEDIES}"
             )
-        if self._too_few_ages:
+        if details.too_few_ages:
             findings.append(
-                f"Units were inspected at too few ages to show how the life of {listing(self._too_few_ages)} unfolds: "
-                "the data give only the fraction failed at those ages. Fix a shape, fit an exponential life, give "
+                f"Units were inspected at too few ages to show how the life of {listing(details.too_few_ages)} "
+                "unfolds: the data give only the fraction failed at those ages. Fix a shape, fit an exponential life, give "
                 "priors that you believe, or inspect at other ages."
             )
         if self.unnamed:
@@ -90,36 +99,36 @@ class Identifiability(Printable):
                 "its MLE is 0, and its posterior is driven by the prior. Give it a prior that you believe, or leave "
                 "it out."
             )
-        findings += map(str, self._covariates)
+        findings += map(str, details.covariates)
         return findings + [
             f"{listing(group)} are nearly confounded: only {counted(n, 'failure')} can tell them apart, so their "
             "split rests on those and on the prior. Take more failed units apart, and check those rows."
-            for group, n in zip(self.nearly_confounded, self._separating, strict=True)
+            for group, n in zip(self.nearly_confounded, details.separating, strict=True)
         ]
 
     def _about_block(self, block: Names) -> str:
         opening = f"No failure tells {listing(block)} apart"
-        if set(block) & set(self._ridge):
+        if set(block) & set(self.details.ridge):
             return (
                 f"{opening}: the data give only their total hazard, and its split is the prior's, however many units "
                 f"fail. {_REMEDIES}"
             )
-        if any(set(group) <= set(block) for group in self._mirrored):
+        if any(set(group) <= set(block) for group in self.details.mirrored):
             return (
                 f"{opening}. Only a difference in their shapes or covariate effects can separate them, and "
                 "nothing says which is which: the fit has mirrored modes. Order them, as in "
                 f"bm.priors.Block({list(block)}, ordered=...) with a parameter such as 'shape', or merge them "
                 "(data.merge), or tie them (shared=)."
             )
-        if set(block) & set(self._loose):
+        if set(block) & set(self.details.loose):
             return (
                 f"{opening}. They are separated only by the assumed forms of their hazards, so trust their total "
                 "more than its split."
             )
         return f"{opening}; their split follows from the parameters that you shared or fixed."
 
-    def _sections(self) -> list[str | list[str]]:
-        if not (findings := self._findings):
+    def _sections(self) -> Sequence[Section]:
+        if not (findings := self.findings):
             return [f"The candidate sets separate every component (rank {self.rank})."]
         verdict = "Every parameter is identified" if self.identified else "Not every parameter is identified"
         return [f"{verdict}; the candidate sets have rank {self.rank}.", findings]

@@ -16,7 +16,7 @@ from bayesmask.priors.variables import Scalars
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Terms that between them cover each free parameter once."""
+    """Likelihood that between them cover each free parameter once."""
 
     centring: Centring
     terms: tuple[Term, ...]
@@ -39,7 +39,7 @@ class Prior:
     def densities(self, free: Tensor, symbols: Mapping[str, Tensor]) -> list[Density]:
         """Each term at entries x draws."""
         centred = free - self.centring.shift(free, symbols) if self.centring.moved else free
-        given, default = ((at, self.centring.table(at, symbols)) for at in (free, centred))
+        given, default = ((at, self.centring.values(at, symbols)) for at in (free, centred))
         numbers = self._placeholders(symbols["prior"])
         return [term.density(*(default if term.default else given), numbers) for term in self.terms]
 

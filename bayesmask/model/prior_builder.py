@@ -12,8 +12,8 @@ from bayesmask.model.assignment import Given
 from bayesmask.model.centring import Centring
 from bayesmask.model.prior import Prior
 from bayesmask.priors import Block, Pool, terms
-from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, VAGUE_WIDTH, Pilot
-from bayesmask.priors.distribution import Dist
+from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, VAGUE_WIDTH, RoughFit
+from bayesmask.priors.dist import Dist
 from bayesmask.priors.terms import Term
 from bayesmask.priors.transforms import Member
 from bayesmask.priors.variables import Scalars
@@ -35,7 +35,7 @@ class Builder:
 
     centring: Centring
     names: tuple[str, ...]
-    pilot: Pilot
+    rough: RoughFit
     scales: np.ndarray  # of the design columns
     defaults: Defaults
     _terms: list[Term] = field(default_factory=list)
@@ -65,19 +65,19 @@ class Builder:
 
     def _uncovered(self) -> list[int]:
         covered = {entry for term in self._terms for entry in term.entries}
-        return [entry for entry in range(len(self.centring.layout.free)) if entry not in covered]
+        return [entry for entry in range(len(self.centring.parameters.free)) if entry not in covered]
 
     def _undecided(self) -> list[int]:
         """The entries that have no term yet, and whose default is not already on record as a normal one."""
         return [entry for entry in self._uncovered() if self._key("parameter", entry) not in self.defaults]
 
     def _key(self, kind: str, entry: int) -> str:
-        slot = self.centring.layout.first(entry)
+        slot = self.centring.parameters.free_parameter(entry)
         return f"{kind}|{slot.component}|{slot.name}"
 
     def _add(self, term: Term) -> None:
         if twice := set(term.entries).difference(self._uncovered()):
-            labels = listing(map(self.centring.layout.label, sorted(twice)))
+            labels = listing(map(self.centring.parameters.label, sorted(twice)))
             raise ValueError(f"{labels} would have two priors, from priors= or blocks=. Keep one.")
         self._terms.append(term)
 
@@ -86,21 +86,21 @@ class Builder:
 
     def _level_entry(self, name: str) -> int | None:
         """The component's level parameter, if it has one that is free and its own."""
-        layout, j = self.centring.layout, self.names.index(name)
+        parameters, j = self.centring.parameters, self.names.index(name)
         family = self._member(j).family
         if family.traits.level is None or family.traits.threshold:
             return None
-        entry = int(layout.entry[layout.find(j, family.traits.level.name)])
-        return entry if entry >= 0 and len(layout.free[entry]) == 1 else None
+        entry = int(parameters.free_position[parameters.find(j, family.traits.level.name)])
+        return entry if entry >= 0 and len(parameters.free[entry]) == 1 else None
 
     def _entries(self, components: Sequence[str], parameter: str) -> tuple[int, ...]:
-        layout, found = self.centring.layout, []
+        parameters, found = self.centring.parameters, []
         for name in components:
-            own = {slot.name: i for i, slot in enumerate(layout.slots) if slot.component == name}
+            own = {slot.name: i for i, slot in enumerate(parameters.all) if slot.component == name}
             if parameter not in own:
                 raise unknown(f"parameter of {name}", parameter, own)
-            found.append(int(layout.entry[own[parameter]]))
-        units = {(layout.first(entry).link, layout.first(entry).power) for entry in found}
+            found.append(int(parameters.free_position[own[parameter]]))
+        units = {(parameters.free_parameter(entry).link, parameters.free_parameter(entry).power) for entry in found}
         if -1 in found or len(set(found)) < len(found) or len(units) > 1:
             raise ValueError(f"The {parameter} of {listing(components)} must be free, separate and in one unit.")
         return tuple(found)
@@ -109,7 +109,7 @@ class Builder:
         direct: dict[tuple[Dist, str], list[int]] = {}
         for entry, (dist, answer, *_) in given.items():
             assert isinstance(dist, Dist)
-            slot = self.centring.layout.first(entry)
+            slot = self.centring.parameters.free_parameter(entry)
             if answer is None:
                 direct.setdefault((dist, slot.link), []).append(entry)
             else:
@@ -120,7 +120,7 @@ class Builder:
             self._add(terms.direct(tuple(entries), dist, link))
 
     def _add_masking(self, unknowns: Sequence[Unknown]) -> None:
-        first = len(self.centring.layout.free) - len(unknowns)
+        first = len(self.centring.parameters.free) - len(unknowns)
         alike: dict[Hashable, list[int]] = {}
         for i, u in enumerate(unknowns):
             alike.setdefault((id(u.source), u.element, u.link, u.pooled), []).append(i)
@@ -145,7 +145,7 @@ class Builder:
 
     def _add_pool(self, pool: Pool) -> None:
         entries = self._entries(pool.components, pool.parameter)
-        link = self.centring.layout.first(entries[0]).link
+        link = self.centring.parameters.free_parameter(entries[0]).link
         dist = Dist.normal_on(link, *self._normal(entries[0])) if pool.centre is None else Dist.of(pool.centre, link)
         dist.bounds(link, "a pool's centre")
         self._add(terms.pooled(entries, dist, link, pool.spread, default=pool.centre is None))
@@ -162,8 +162,8 @@ class Builder:
         of_rates = block.time is None and all(member.family is Exponential for member in members.values())
         if block.total is not None and block.time is None and not of_rates:
             raise ValueError("total= is a cumulative hazard for these families, so the Block needs time= too.")
-        log_age = self.pilot.late if block.time is None else math.log(block.time)
-        scale = self.pilot.root_risk_scale(log_age) * (math.exp(-log_age / 2) if of_rates else 1.0)
+        log_age = self.rough.late if block.time is None else math.log(block.time)
+        scale = self.rough.root_risk_scale(log_age) * (math.exp(-log_age / 2) if of_rates else 1.0)
         key = "|".join(["confounded" if automatic else "block", *names])
         log_age, scale = self.defaults.setdefault(key, [log_age, scale])
         if block.total is not None:
@@ -190,15 +190,15 @@ class Builder:
 
     def _add_root_risks(self) -> None:
         """One default prior for all the scales and rates of the built-in families."""
-        layout, found = self.centring.layout, []
+        parameters, found = self.centring.parameters, []
         log_age, scale = self.defaults.get("root risks") or [
-            self.pilot.late,
-            self.pilot.root_risk_scale(self.pilot.late),
+            self.rough.late,
+            self.rough.root_risk_scale(self.rough.late),
         ]
         at = f"{math.exp(log_age):.4g}"
         for entry in self._undecided():
-            slot = layout.first(entry)
-            family, as_rate = self._member(slot.owner).family, Member(Exponential, layout.free[entry][0])
+            slot = parameters.free_parameter(entry)
+            family, as_rate = self._member(slot.owner).family, Member(Exponential, parameters.free[entry][0])
             if entry == self._level_entry(slot.component):
                 found.append((entry, self._member(slot.owner), log_age, f"H({at})"))
             elif slot.column < 0 and (family is Exponential or family.traits.breaks):
@@ -215,7 +215,7 @@ class Builder:
         """Defaults for the other scales and rates: shared ones, and those of a user's own family."""
         for entry in self._undecided():
             if self._sets_the_level(entry):
-                slot = self.centring.layout.first(entry)
+                slot = self.centring.parameters.free_parameter(entry)
                 numbers = self.defaults.setdefault(self._key("vague", entry), [self._typical(entry)[0], VAGUE_WIDTH])
                 self._add(terms.vague(entry, slot.name, slot.link, *numbers))
 
@@ -223,7 +223,7 @@ class Builder:
         """Defaults for shapes and coefficients, which are normal on the link scale."""
         alike: dict[tuple[str, str], list[int]] = {}
         for entry in self._uncovered():
-            slot = self.centring.layout.first(entry)
+            slot = self.centring.parameters.free_parameter(entry)
             alike.setdefault((slot.name, slot.link), []).append(entry)
         for (_, link), entries in alike.items():
             dist = Dist.normal_on(link, *np.transpose([self._normal(entry) for entry in entries]))
@@ -231,15 +231,15 @@ class Builder:
 
     def _sets_the_level(self, entry: int) -> bool:
         """Whether the parameter says how soon a part fails, which may be anything, rather than in what pattern."""
-        slot = self.centring.layout.first(entry)
+        slot = self.centring.parameters.free_parameter(entry)
         level = self._member(slot.owner).family.traits.level
         return slot.name == level.name if level else bool(slot.power)
 
     def _typical(self, entry: int) -> tuple[float, float]:
-        slot = self.centring.layout.first(entry)
+        slot = self.centring.parameters.free_parameter(entry)
         if slot.column >= 0:
             return 0.0, COEFFICIENT_SD / self.scales[slot.column]
-        centre, sd = self._member(slot.owner).family.default_priors(self.pilot.for_priors())[slot.name]
+        centre, sd = self._member(slot.owner).family.default_priors(self.rough.for_priors())[slot.name]
         return float(centre), 2 * VAGUE_WIDTH if self._sets_the_level(entry) else float(sd)
 
     def _normal(self, entry: int) -> list[float]:

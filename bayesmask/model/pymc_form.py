@@ -1,40 +1,39 @@
 """A model as PyMC and ArviZ see it: named variables, with dimensions."""
 
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmask.data import MaskedData
 from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
 from bayesmask.model.generative import generate
-from bayesmask.model.layout import Layout
+from bayesmask.model.parameters import Parameters
+from bayesmask.model.problem import Problem
 from bayesmask.priors.terms import Term
 from bayesmask.priors.variables import RandomVariable, Scalars
-
-if TYPE_CHECKING:
-    from bayesmask.model.series import SeriesModel
 
 
 class Variable(NamedTuple):
     """The slots that ArviZ and PyMC see as one variable."""
 
-    slots: list[int]
+    members: list[int]
     dim: str | None
     labels: list[str]
 
 
-def variables(layout: Layout, components: tuple[str, ...]) -> dict[str, Variable]:
+def variables(parameters: Parameters, components: tuple[str, ...]) -> dict[str, Variable]:
     """One variable per parameter name, along ``component`` if every component has it."""
     grouped: dict[str, list[int]] = {}
-    for i, slot in enumerate(layout.slots):
+    for i, slot in enumerate(parameters.all):
         grouped.setdefault(slot.name if slot.owner >= 0 else f"masking_{slot.name.split('[')[0]}", []).append(i)
     found: dict[str, Variable] = {}
     for wanted, slots in grouped.items():
-        name, own = safe_name(wanted), [layout.slots[i] for i in slots]
+        name, own = safe_name(wanted), [parameters.all[i] for i in slots]
         while name in found or name in ("chain", "draw", "component", "records"):
             name += "_"
         if own[0].owner >= 0:
@@ -54,23 +53,27 @@ def safe_name(name: str) -> str:
 class _Names:
     """What the priors' random variables are called."""
 
-    def __init__(self, model: "SeriesModel") -> None:
-        self.layout, self.named = model._layout, variables(model._layout, model.components)
-        defaults = {entry for term in model._prior.terms if term.default for entry in term.entries}
-        self.moved = defaults & model._prior.centring.moved.keys()
+    def __init__(self, problem: Problem) -> None:
+        self.parameters, self.named = problem.parameters, variables(problem.parameters, problem.components)
+        defaults = {entry for term in problem.prior.terms if term.default for entry in term.entries}
+        self.moved = defaults & problem.prior.centring.moved.keys()
 
     def whole(self, entries: tuple[int, ...]) -> str | None:
         """The parameter's own name, if the entries are just that variable."""
-        matches = (n for n, v in self.named.items() if v.dim and tuple(self.layout.entry[v.slots]) == entries)
+        matches = (
+            n for n, v in self.named.items() if v.dim and tuple(self.parameters.free_position[v.members]) == entries
+        )
         return None if self.moved & set(entries) else next(matches, None)
 
     def one(self, entry: int) -> str:
-        return self.of((entry,), self.layout.first(entry).name + "_centred" * (entry in self.moved))
+        return self.of((entry,), self.parameters.free_parameter(entry).name + "_centred" * (entry in self.moved))
 
     def of(self, entries: tuple[int, ...], role: str) -> str:
         if role.startswith("root_risk"):  # there is only one such term
             return f"{role}_" if role in self.named else role
-        owners = dict.fromkeys(self.layout.slots[i].component for entry in entries for i in self.layout.free[entry])
+        owners = dict.fromkeys(
+            self.parameters.all[i].component for entry in entries for i in self.parameters.free[entry]
+        )
         wanted = f"{'+'.join(owners)}.{role}"
         name = safe_name(wanted)
         return name if name == wanted and name not in self.named else f"{name}_{entries[0]}"
@@ -87,28 +90,28 @@ def _register(built: pm.Model, names: _Names, term: Term, variable: RandomVariab
     return pt.stack(each)[:, None]
 
 
-def to_pymc(model: "SeriesModel") -> pm.Model:
+def to_pymc(problem: Problem) -> pm.Model:
     """The priors as random variables, the parameters by name, and the data as `MaskedSeries`."""
-    layout, prior, names = model._layout, model._prior, _Names(model)
+    parameters, prior, names = problem.parameters, problem.prior, _Names(problem)
     with pm.Model(coords={v.dim: v.labels for v in names.named.values() if v.dim}, model=None) as built:
         free = generate(prior, partial(_register, built, names), 1)
-        table = layout.symbolic_table(free, pt.constant(layout.fixed_values()))[:, 0]
+        table = parameters.symbolic_values(free, pt.constant(parameters.fixed_values()))[:, 0]
         for name, variable in names.named.items():
             if name not in built.named_vars:
-                values = pt.stack([SYMBOLIC_INVERSE_LINKS[layout.slots[i].link](table[i]) for i in variable.slots])
+                values = pt.stack([SYMBOLIC_INVERSE_LINKS[parameters.all[i].link](table[i]) for i in variable.members])
                 pm.Deterministic(name, values if variable.dim else values[0], dims=variable.dim)
         for i, order in enumerate(prior.orders):
             pm.Potential(f"order_{i}", pt.switch((pt.diff(free[list(order), 0]) >= 0).all(), 0.0, -np.inf))
-        MaskedSeries("records", Prepared(model._formula, table, model._columns), observed=model.data)
+        MaskedSeries("records", Prepared(problem.formula, table, problem.columns), observed=MaskedData(problem.data))
     return built
 
 
-def other_variables(model: "SeriesModel", free: np.ndarray) -> dict[str, np.ndarray]:
+def other_variables(problem: Problem, free: np.ndarray) -> dict[str, np.ndarray]:
     """The random variables of `to_pymc` that are not parameters under their own names, with draws last.
 
     PyMC would draw any that a posterior lacks from its prior, and call the result a posterior prediction.
     """
-    prior, names, found = model._prior, _Names(model), {}
+    prior, names, found = problem.prior, _Names(problem), {}
     for term, density in zip(prior.terms, prior.evaluate(free), strict=True):
         for variable, values in zip(term.variables, density.variables, strict=True):
             if variable.role:

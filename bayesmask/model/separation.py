@@ -12,13 +12,13 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesmask.families import Exponential, Family, Weibull
 from bayesmask.likelihood.covariates import Column
-from bayesmask.likelihood.terms import Terms
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.masking import Ignorable
 from bayesmask.model.coefficients import Sets, covariate_findings
 from bayesmask.model.covariate_findings import CovariateFinding, is_decisive
-from bayesmask.model.identifiability import Groups, Identifiability
-from bayesmask.model.layout import Layout
+from bayesmask.model.identifiability import Details, Groups, Identifiability
 from bayesmask.model.linear import TINY, null_space
+from bayesmask.model.parameters import Parameters
 
 FEW, RARE = 20, 0.05  # a pair is nearly confounded if fewer failures than this, and a smaller share, part them
 
@@ -32,13 +32,17 @@ class _Traits(NamedTuple):
     kind: Hashable  # equal for components that could trade parameters
 
     @classmethod
-    def of(cls, family: Family, layout: Layout, j: int, graded: Sequence[bool]) -> "_Traits":
+    def of(cls, family: Family, parameters: Parameters, j: int, graded: Sequence[bool]) -> "_Traits":
         """``graded`` says which design columns take over two values, and so can give a hazard a shape of its own."""
-        slots = {name: layout.find(j, name) for name in family.parameters}
-        own = [(slot.column, i) for i, slot in enumerate(layout.slots) if slot.owner == j and slot.column >= 0]
-        slopes = tuple((column, int(layout.entry[i]), layout.fixed.get(i)) for column, i in own if graded[column])
+        slots = {name: parameters.find(j, name) for name in family.parameters}
+        own = [(slot.column, i) for i, slot in enumerate(parameters.all) if slot.owner == j and slot.column >= 0]
+        slopes = tuple(
+            (column, int(parameters.free_position[i]), parameters.fixed.get(i)) for column, i in own if graded[column]
+        )
         # Each parameter is a pair: its entry if it is free, and its value if it is fixed.
-        values = {name: (int(layout.entry[slot]), layout.fixed.get(slot)) for name, slot in slots.items()}
+        values = {
+            name: (int(parameters.free_position[slot]), parameters.fixed.get(slot)) for name, slot in slots.items()
+        }
         levels = [family.traits.level.name] if family.traits.level else list(values)
         others = tuple(value for name, value in values.items() if name not in levels)
         form: Hashable = j
@@ -51,18 +55,20 @@ class _Traits(NamedTuple):
         return cls(free, (family, *values.values(), slopes), (form, slopes), kind)
 
 
-def examine(terms: Terms, layout: Layout, ordered: Sequence[str], columns: Sequence[Column]) -> Identifiability:
+def examine(
+    likelihood: Likelihood, parameters: Parameters, ordered: Sequence[str], columns: Sequence[Column]
+) -> Identifiability:
     """Work out a model's identifiability.
 
     ``ordered`` names the components whose order a prior imposes, and ``columns`` are those of the design.
     """
-    formula, names, m = terms.formula, np.array(terms.formula.names, object), len(terms.formula.names)
-    failures = [terms.points["exact"], terms.points["span"]]
-    counts = np.sum([np.bincount(p.pattern, p.weight, terms.log_w.shape[1]) for p in failures], axis=0)
-    weights, slopes = _sensitivities(terms, counts > 0)
+    formula, names, m = likelihood.formula, np.array(likelihood.formula.names, object), len(likelihood.formula.names)
+    failures = [likelihood.nodes["exact"], likelihood.nodes["span"]]
+    counts = np.sum([np.bincount(p.pattern, p.weight, likelihood.log_w.shape[1]) for p in failures], axis=0)
+    weights, slopes = _sensitivities(likelihood, counts > 0)
     rank, named = m - null_space(slopes[:, :m]).shape[1], weights.any(axis=0)
-    graded = [((x != x.min()) & (x != x.max())).any() for x in terms.places]
-    traits = [_Traits.of(part.family, layout, j, graded) for j, part in enumerate(formula.structure.parts)]
+    graded = [((x != x.min()) & (x != x.max())).any() for x in likelihood.places]
+    traits = [_Traits.of(part.family, parameters, j, graded) for j, part in enumerate(formula.structure.parts)]
     free, ties, kinds = named & [t.free for t in traits], [t.tie for t in traits], [t.kind for t in traits]
 
     def groups(labels: Sequence[Hashable], among: np.ndarray) -> Groups:
@@ -78,9 +84,9 @@ def examine(terms: Terms, layout: Layout, ordered: Sequence[str], columns: Seque
     # Shapes that differ can separate components, but within one family nothing ensures that they do differ.
     stuck = ridge.any() or groups(kinds, by_shape) or (loose_masking.any() and not loose.any())
     near = _nearly_confounded(weights, counts[counts > 0], names) if formula.masking.conditions["C2"] else {}
-    masking = np.array([slot.name for slot in layout.slots if slot.owner < 0], object)
-    too_few = _with_too_few_ages(terms, layout) if rank else ()
-    covariates = _in_covariates(terms, layout, columns, counts > 0, weights, slopes[:, :m], loose)
+    masking = np.array([slot.name for slot in parameters.all if slot.owner < 0], object)
+    too_few = _with_too_few_ages(likelihood, parameters) if rank else ()
+    covariates = _in_covariates(likelihood, parameters, columns, counts > 0, weights, slopes[:, :m], loose)
     return Identifiability(
         identified=bool(named.all() and not stuck and not too_few and not any(map(is_decisive, covariates))),
         rank=rank,
@@ -88,19 +94,21 @@ def examine(terms: Terms, layout: Layout, ordered: Sequence[str], columns: Seque
         sums=_estimable_sums(slopes, weights, names, blocks, loose | np.isin(names, sum(blocks, ()))),
         unnamed=tuple(names[~named]),
         nearly_confounded=tuple(near),
-        _separating=tuple(near.values()),
-        _too_few_ages=too_few,
-        _loose=tuple(names[loose]),
-        _ridge=tuple(names[ridge]),
-        _mirrored=tuple(group for block in blocks for group in groups(kinds, by_shape & np.isin(names, block))),
-        _loose_masking=tuple(masking[loose_masking]),
-        _covariates=tuple(covariates),
+        details=Details(
+            separating=tuple(near.values()),
+            too_few_ages=too_few,
+            loose=tuple(names[loose]),
+            ridge=tuple(names[ridge]),
+            mirrored=tuple(group for block in blocks for group in groups(kinds, by_shape & np.isin(names, block))),
+            loose_masking=tuple(masking[loose_masking]),
+            covariates=tuple(covariates),
+        ),
     )
 
 
 def _in_covariates(
-    terms: Terms,
-    layout: Layout,
+    likelihood: Likelihood,
+    parameters: Parameters,
     columns: Sequence[Column],
     seen: np.ndarray,
     weights: np.ndarray,
@@ -108,10 +116,12 @@ def _in_covariates(
     loose: np.ndarray,
 ) -> list[CovariateFinding]:
     """Ask the same questions at each value of the covariates. ``seen`` marks the diagnoses that occur."""
-    if not len(terms.places):
+    if not len(likelihood.places):
         return []
-    parts, m = terms.formula.structure.parts, len(loose)
-    baseline = [_Traits.of(part.family, layout, j, [False] * len(terms.places)) for j, part in enumerate(parts)]
+    parts, m = likelihood.formula.structure.parts, len(loose)
+    baseline = [
+        _Traits.of(part.family, parameters, j, [False] * len(likelihood.places)) for j, part in enumerate(parts)
+    ]
     named, responses = np.zeros((len(seen), m), bool), np.zeros((len(seen), m))
     named[seen], responses[seen] = weights > 0, slopes[: len(weights)]
     sets = Sets(
@@ -122,20 +132,22 @@ def _in_covariates(
         forms=[traits.form for traits in baseline],
         kinds=[traits.kind for traits in baseline],
     )
-    return covariate_findings(terms, layout, columns, sets)
+    return covariate_findings(likelihood, parameters, columns, sets)
 
 
-def _with_too_few_ages(terms: Terms, layout: Layout) -> tuple[str, ...]:
+def _with_too_few_ages(likelihood: Likelihood, parameters: Parameters) -> tuple[str, ...]:
     """The components with more free parameters than there are ages at which inspection data say anything."""
-    alive, exact, span = terms.points.values()
+    alive, exact, span = likelihood.nodes.values()
     if exact.weight.any():
         return ()
     ends = np.log(np.exp(span.log_t) + span.length)
     ages = len(np.unique(np.append(alive.log_t[alive.weight != 0], ends[span.weight != 0]).round(9)))
     free = [
-        slot.component for slot, entry in zip(layout.slots, layout.entry, strict=True) if entry >= 0 and slot.column < 0
+        slot.component
+        for slot, entry in zip(parameters.all, parameters.free_position, strict=True)
+        if entry >= 0 and slot.column < 0
     ]
-    return tuple(name for name in terms.formula.names if free.count(name) > ages)
+    return tuple(name for name in likelihood.formula.names if free.count(name) > ages)
 
 
 def _classes(labels: Sequence[Hashable]) -> list[np.ndarray]:
@@ -151,14 +163,14 @@ def _unresolved(slopes: np.ndarray, ties: Sequence[Hashable], among: np.ndarray,
     return (abs(directions @ null_space(slopes @ directions)) > TINY).any(axis=1)
 
 
-def _sensitivities(terms: Terms, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sensitivities(likelihood: Likelihood, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weights of each diagnosis seen, and how its rate responds to each hazard and masking parameter."""
-    formula, m = terms.formula, len(terms.formula.names)
+    formula, m = likelihood.formula, len(likelihood.formula.names)
     n = len(formula.masking.unknowns(formula.names))
     point = np.append(np.linspace(1, 1.7, m), np.sin(np.arange(n) + 1.0) / 2)  # any point with no symmetry
 
     def log_weights(at: np.ndarray) -> np.ndarray:
-        return terms.generic_log_weights(np.log(at[:m]), at[m:]).T[seen]
+        return likelihood.generic_log_weights(np.log(at[:m]), at[m:]).T[seen]
 
     def rates(at: np.ndarray) -> np.ndarray:
         return np.exp(log_weights(at) - peak) @ at[:m]

@@ -23,7 +23,7 @@ _LOG_SHAPES = np.linspace(-2.5, 5.5, 161)
 
 
 @dataclass(frozen=True)
-class Pilot:
+class RoughFit:
     """The figures are logarithms, and those of a life are for one component."""
 
     shape: float
@@ -37,7 +37,7 @@ class Pilot:
     exposure: np.ndarray  # a few ages that stand for those which the units reached, and their weights: 2 x ages
 
     @classmethod
-    def of(cls, rows: Rows) -> "Pilot":
+    def of(cls, rows: Rows) -> "RoughFit":
         used = (rows.count > 0) & (rows.last_seen > 0)
         if not used.any():
             raise ValueError("No unit was watched beyond age 0, so the data say nothing about life.")

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import LINKS
-from bayesmask.priors.distribution import SUPPORTS, Dist
+from bayesmask.priors.dist import SUPPORTS, Dist
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor
 from bayesmask.priors import transforms
-from bayesmask.priors.distribution import Dist
+from bayesmask.priors.dist import Dist
 from bayesmask.priors.transforms import Context, Member, Transform
 from bayesmask.priors.variables import RandomVariable, Scalars, Scatter, Shares
 from bayesmask.text import rounded_range

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.maths import TINY, Tensor, logsumexp
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS, SYMBOLIC_LINKS
-from bayesmask.priors.distribution import Dist
+from bayesmask.priors.dist import Dist
 
 POOL_DEGREES = 4.0  # of freedom of the Student t by which pooled values scatter
 

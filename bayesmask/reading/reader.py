@@ -37,6 +37,9 @@ from bayesmask.text import listing
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep  # a warning points at the first line outside it
 
 
+type DataSource = MaskedData | pd.DataFrame | str | os.PathLike[str]  # or anything else that `read_data` reads
+
+
 def read_data(
     source: str | os.PathLike[str] | MaskedData | pd.DataFrame | object,
     components: Iterable[str] | None = None,

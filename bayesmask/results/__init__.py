@@ -1,1 +1,1 @@
-"""Fits, the answers that follow from them, and saving them."""
+"""The three ways to fit, their results and notes, and saving them."""

@@ -1,25 +1,27 @@
 """A fit's figures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesmask.answers.fleet import fleet_reliability
+from bayesmask.answers.quantity import Quantity
+from bayesmask.answers.questions import Ages, Covariates, Questions
+from bayesmask.answers.wanted import wanted_of
+from bayesmask.compression.compressed import compress
 from bayesmask.data import nonparametric
 from bayesmask.data.rows import LEFT
 from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
 from bayesmask.likelihood.covariates import is_one_row
-from bayesmask.likelihood.reduced import Reduced
-from bayesmask.plots import curves, parameters, sets
+from bayesmask.plots import against_age, estimates, sets
 from bayesmask.plots.style import Colours
-from bayesmask.results.answers import Answers, quantities
-from bayesmask.results.fit import Fit
-from bayesmask.results.fleet import fleet_reliability
-from bayesmask.results.posterior import Posterior
-from bayesmask.results.quantity import Quantity, level
+from bayesmask.results.counting import attribution
+from bayesmask.results.result import Result
+from bayesmask.results.sampled import SampledResult
+from bayesmask.results.tables import percent
 from bayesmask.text import unknown
 
 MOST_SETS = 20
@@ -34,21 +36,24 @@ class Plots:
     carry a note: where it rests on the prior, or lies far outside the ages that were watched.
     """
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit, self._model, self._colours = fit, fit.model, Colours(fit.model.components)
-        self._fewer = fit._thinned(MOST_DRAWS) if isinstance(fit, Posterior) else fit
-        self._tables = self._fewer._tables
+    def __init__(self, result: Result) -> None:
+        self._result, self._problem, self._colours = result, result.problem, Colours(result.problem.components)
+        self._fewer = result.thinned(MOST_DRAWS) if isinstance(result, SampledResult) else result
 
-    def reliability(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    def reliability(
+        self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
         """The reliability of the system, and of each component by itself."""
         return self._bands("reliability", "Reliability", "probability of surviving", t, covariates, prob, ax)
 
-    def hazard(self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    def hazard(
+        self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
         """The failure rate of the system and of each component."""
         return self._bands("hazard", "Hazard", "failures per unit of time", t, covariates, prob, ax)
 
     def cumulative_incidence(
-        self, t: Any = None, *, covariates: Any = None, prob: float = 0.95, ax: Axes | None = None
+        self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
     ) -> Axes:
         """The probability of having failed from each component."""
         return self._bands(
@@ -57,8 +62,8 @@ class Plots:
 
     def probability(self, paper: str = "weibull", *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The system's failures on ``"weibull"`` or ``"lognormal"`` probability paper, with the fit."""
-        rows = self._model.data.records.rows
-        if not self._model.data.n_failures:
+        rows = self._problem.data.rows
+        if not self._problem.data.n_failures:
             raise ValueError("The data hold no failure to plot.")
         ages, after = nonparametric.reliability(rows)
         before = np.append(1.0, after[:-1])
@@ -67,31 +72,31 @@ class Plots:
         steps = np.flatnonzero((before - after > 1e-7 * after.max()) & (failed < 1 - 1e-9))
         steps = steps[np.unique(np.geomspace(1, len(steps), 1500).astype(int)) - 1] if len(steps) > 500 else steps
         t = np.geomspace((ages[steps].min() if len(steps) else ages.max() / 100) / 1.3, ages.max() * 1.15, 80)
-        fitted = 1 - self._figures(fleet_reliability(self._model, t), prob)[0][:, [0, 2, 1]]
-        title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot, with a {level(prob)} band"
-        return curves.probability(ax, paper, t, fitted, ages[steps], failed[steps], title)
+        fitted = 1 - self._figures(fleet_reliability(self._problem, t), prob)[0][:, [0, 2, 1]]
+        title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot, with a {percent(prob)} band"
+        return against_age.probability(ax, paper, t, fitted, ages[steps], failed[steps], title)
 
     def candidates(self) -> Figure:
         """The pattern of the candidate sets: which components are listed together, and how often."""
-        rows, chosen = self._model.data.records.rows, self._commonest()
+        rows, chosen = self._problem.data.rows, self._commonest()
         return sets.pattern(
-            self._model.components, rows.sets[chosen], rows.set_counts()[chosen], self._sets_title("Candidate sets")
+            self._problem.components, rows.sets[chosen], rows.set_counts()[chosen], self._sets_title("Candidate sets")
         )
 
     def attribution(self, *, ax: Axes | None = None) -> Axes:
         """The failures with each candidate set, divided among their likely causes."""
-        data, chosen = self._model.data, self._commonest()
-        failures = np.zeros((len(data.records.rows.sets), len(data.components)))
-        table = self._fit.attribution()
+        data, chosen = self._problem.data, self._commonest()
+        failures = np.zeros((len(data.rows.sets), len(data.components)))
+        table = attribution(self._result, 0.95)
         row, cause = table.index.get_level_values("row").to_numpy(), table.index.codes[1]
         np.add.at(
             failures,
-            (data.records.rows.listed[row], cause),
-            table["estimate"].to_numpy() * data.records.rows.count[row],
+            (data.rows.listed[row], cause),
+            table["estimate"].to_numpy() * data.rows.count[row],
         )
-        labels = np.array(data.records.set_labels())[chosen].tolist()
+        labels = np.array(data.set_labels())[chosen].tolist()
         driven = " (partly the prior's split)" * bool(
-            self._model.identifiability._ridge and isinstance(self._fit, Posterior)
+            self._problem.identifiability.details.ridge and isinstance(self._result, SampledResult)
         )
         return sets.attribution(
             ax, data.components, labels, failures[chosen], self._sets_title("Which part was it?") + driven
@@ -99,13 +104,13 @@ class Plots:
 
     def prior_posterior(self) -> Figure:
         """Each parameter's prior against its posterior, with any block's total and split."""
-        if not isinstance(self._fit, Posterior):
+        if not isinstance(self._result, SampledResult):
             raise ValueError("A point fit has no posterior to draw. Use bm.sample.")
-        wanted = quantities(self._model, totals=True)
+        wanted = wanted_of(self._problem, totals=True)
         prior, posterior = (
-            wanted.function(t) for t in (self._model._layout.tables(self._fit._prior_free), self._fit._tables)
+            wanted.function(t) for t in (self._problem.parameters.values(self._result.prior_free), self._result.values)
         )
-        return parameters.prior_and_posterior(
+        return estimates.prior_and_posterior(
             wanted.index, prior, posterior, [link == "log" for link in wanted.links], self._colours
         )
 
@@ -114,11 +119,13 @@ class Plots:
 
         By default they are the first two that the data fail to separate. Other parameters are held at their estimates.
         """
-        model, layout, found = self._model, self._model._layout, self._model.identifiability
-        pair = list(components or next(iter(found.blocks + found.nearly_confounded + found.sums), model.components)[:2])
+        problem, parameters, found = self._problem, self._problem.parameters, self._problem.identifiability
+        pair = list(
+            components or next(iter(found.blocks + found.nearly_confounded + found.sums), problem.components)[:2]
+        )
         levels = {
-            name: layout.entry[layout.find(j, f.traits.level.name)]
-            for j, (name, f) in enumerate(model.family.items())
+            name: parameters.free_position[parameters.find(j, f.traits.level.name)]
+            for j, (name, f) in enumerate(problem.families.items())
             if f.traits.level
         }
         for name in pair:
@@ -127,14 +134,17 @@ class Plots:
                     "component with a free rate or scale", name, [n for n, entry in levels.items() if entry >= 0]
                 )
         entries = [levels[name] for name in pair]
-        if len(set(entries)) != 2 or not getattr(self._fit, "converged", True):
+        if len(set(entries)) != 2 or not self._result.converged:
             raise ValueError("The ridge needs two components with separate rates or scales, and a fit that converged.")
-        slots, free = ([layout.free[entry][0] for entry in entries], self._tables[layout.first_slots, :, 0])
+        slots, free = (
+            [parameters.free[entry][0] for entry in entries],
+            self._fewer.values[parameters.representatives, :, 0],
+        )
         centre, draws = (
             np.median(free, axis=1),
-            layout.natural(self._tables)[slots] if isinstance(self._fit, Posterior) else None,
+            parameters.natural(self._fewer.values)[slots] if isinstance(self._result, SampledResult) else None,
         )
-        rates = all(model.family[name] is Exponential for name in pair)
+        rates = all(problem.families[name] is Exponential for name in pair)
         if rates:
             grids = [np.linspace(1e-3, 1, 150) * np.exp(centre[entries]).sum() * 1.45] * 2
         else:
@@ -144,48 +154,56 @@ class Plots:
             grids = [np.linspace(a, b, 90) for a, b in zip(low, high, strict=True)]
         points = np.tile(centre[:, None], len(grids[0]) ** 2)
         points[entries] = [np.log(g).ravel() if rates else g.ravel() for g in np.meshgrid(*grids)]
-        tables = layout.tables(points)
-        loglik = Reduced(model._terms, model._collapsed, True, layout.tables(centre[:, None])).total(tables)
-        x, y = (values.reshape(len(grids[0]), -1) for values in layout.natural(tables)[slots])
-        log = not rates and all(layout.slots[slot].link == "log" for slot in slots)
-        return parameters.ridge(
-            ax, [" ".join(layout.slots[slot][:2]) for slot in slots], x[0], y[:, 0], loglik.reshape(x.shape), draws, log
+        tables = parameters.values(points)
+        loglik = compress(problem.likelihood, problem.collapsed, True, parameters.values(centre[:, None])).total(tables)
+        x, y = (values.reshape(len(grids[0]), -1) for values in parameters.natural(tables)[slots])
+        log = not rates and all(parameters.all[slot].link == "log" for slot in slots)
+        return estimates.ridge(
+            ax,
+            [" ".join(parameters.all[slot][:2]) for slot in slots],
+            x[0],
+            y[:, 0],
+            loglik.reshape(x.shape),
+            draws,
+            log,
         )
 
     def _figures(self, quantity: Quantity, prob: float) -> tuple[np.ndarray, np.ndarray]:
         """Labels x (centre, lower, upper), and each label's doubts. A posterior's centre line is its median."""
-        values = quantity.function(self._tables)
-        figures = self._fewer._describe(values, quantity.links, prob)[0][:, [0, 2, 3]]
-        if isinstance(self._fit, Posterior):
+        values = quantity.function(self._fewer.values)
+        figures = self._fewer.describe(values, quantity.links, prob)[0][:, [0, 2, 3]]
+        if isinstance(self._result, SampledResult):
             figures[:, 0] = np.median(values, axis=1)
-        return figures, np.array(self._fewer._all_doubts(quantity, values))
+        return figures, np.array(self._fewer.doubts(quantity, values))
 
-    def _bands(self, answer: str, title: str, y: str, t: Any, covariates: Any, prob: float, ax: Axes | None) -> Axes:
+    def _bands(
+        self, answer: str, title: str, y: str, t: Ages | None, covariates: Covariates, prob: float, ax: Axes | None
+    ) -> Axes:
         t = (
-            np.linspace(0.003, 1.05, 70) * self._model.data.records.rows.last_seen.max()
+            np.linspace(0.003, 1.05, 70) * self._problem.data.rows.last_seen.max()
             if t is None
-            else np.atleast_1d(np.asarray(in_unit(t, self._model.data.records.unit), float))
+            else np.atleast_1d(np.asarray(in_unit(t, self._problem.data.unit), float))
         )
-        quantity = getattr(Answers(self._model), answer)(t, covariates=covariates)
+        quantity = getattr(Questions(self._problem), answer)(t, covariates=covariates)
         if covariates is not None and not is_one_row(covariates):
             raise ValueError("A figure shows one case: give one value for each covariate.")
         (figures, notes), names = self._figures(quantity, prob), quantity.index.unique("component")
         found = dict(zip(names, figures.reshape(-1, len(t), 3), strict=True))
         doubts = dict(zip(names, notes.reshape(-1, len(t)).tolist(), strict=True))
-        if len(self._model.components) == 1:
+        if len(self._problem.components) == 1:
             found = dict([found.popitem()])
         where = ", ".join(f"{name} = {value}" for name, value in dict(covariates or {}).items())
         where = f" at {where}" if where else " at the covariates' means" * bool(quantity.remark)
-        return curves.bands(
-            ax, t, found, self._colours, f"{title}{where}, with {level(prob)} bands", y, answer == "hazard", doubts
+        return against_age.bands(
+            ax, t, found, self._colours, f"{title}{where}, with {percent(prob)} bands", y, answer == "hazard", doubts
         )
 
     def _commonest(self) -> np.ndarray:
-        counts = self._model.data.records.rows.set_counts()
+        counts = self._problem.data.rows.set_counts()
         if not counts.any():
             raise ValueError("The data hold no failure, and so no candidate set.")
         return np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
 
     def _sets_title(self, title: str) -> str:
-        n = np.count_nonzero(self._model.data.records.rows.set_counts())
+        n = np.count_nonzero(self._problem.data.rows.set_counts())
         return f"{title} (the commonest {MOST_SETS} of {n:,} sets)" if n > MOST_SETS else title

@@ -10,7 +10,7 @@ import numpy as np
 from bayesmask import masking, priors
 from bayesmask.families import BUILT_IN, Family, PiecewiseConstant
 from bayesmask.masking.mechanism import is_unknown
-from bayesmask.priors.distribution import Dist, as_pymc, convert
+from bayesmask.priors.dist import Dist, as_pymc, convert
 from bayesmask.priors.elicitation import Range
 
 # The names on the left are the file format's, and stay even if a class is renamed.

@@ -11,11 +11,11 @@ import pandas as pd
 from bayesmask.data import MaskedData
 from bayesmask.diagnostics.interval_comparison import METHODS, intervals
 from bayesmask.families import Lifetime
-from bayesmask.inference.refit import refit
 from bayesmask.likelihood.parts import Parts
 from bayesmask.model.series import SeriesModel
 from bayesmask.model.simulation import simulate
-from bayesmask.results.point import PointFit
+from bayesmask.results.point_fit import PointFit, optimize
+from bayesmask.results.sampling import posterior_of
 from bayesmask.text import unknown
 
 FITS = ("nuts", "mle", "map")
@@ -113,9 +113,10 @@ class Estimator:
         }
         model = SeriesModel(data, **{**true, **self.model})
         if self.method == "nuts":
-            return refit(model, "nuts", **{"chains": 2, "cores": 1, **self.options}, random_seed=seed).summary(prob)
-        fit = refit(model, self.method)
-        assert isinstance(fit, PointFit)
+            return posterior_of(model.problem, **{"chains": 2, "cores": 1, **self.options}, random_seed=seed).summary(
+                prob
+            )
+        fit = PointFit(optimize(model.problem, self.method), model)
         if not fit.converged or self.interval == "wald":
             return fit.summary(prob)
         return intervals(fit, self.interval, prob=prob, random_seed=seed, workers=1, progressbar=False, **self.options)

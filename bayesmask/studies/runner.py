@@ -14,8 +14,9 @@ import pandas as pd
 from bayesmask import parallel
 from bayesmask.data import MaskedData
 from bayesmask.errors import DataError, SamplingError
-from bayesmask.results.quantity import Table, level, tails
+from bayesmask.parallel import Workers
 from bayesmask.results.settings import RECORDS, encode
+from bayesmask.results.tables import Table, percent, tails
 from bayesmask.studies.checkpoint import Checkpoint
 from bayesmask.studies.design import Design, Estimator
 
@@ -29,7 +30,7 @@ def run(
     *,
     prob: float = 0.95,
     random_seed: int | None = None,
-    workers: Any = None,
+    workers: Workers = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Table:
@@ -81,7 +82,7 @@ def run(
                 rows.append({**labels, "truth": truth, **_performance(truth, *values[:, e, i].T)})
     return Table.of(
         pd.DataFrame(rows),
-        f"Simulation study: {replications:,} replications, {level(prob)} intervals, seed {record.seed}.",
+        f"Simulation study: {replications:,} replications, {percent(prob)} intervals, seed {record.seed}.",
     )
 
 

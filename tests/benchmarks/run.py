@@ -138,7 +138,7 @@ def targets():
 
 
 def others():
-    print("\n| Workload | Rows | Terms | Time | Smallest bulk ESS | Error |\n|---|---|---|---|---|---|")
+    print("\n| Workload | Rows | Likelihood | Time | Smallest bulk ESS | Error |\n|---|---|---|---|---|---|")
     for label, n, kind in [
         ("5 components", 10**6, {}),
         ("20 components", 1000, {"m": 20}),

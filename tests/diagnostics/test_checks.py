@@ -11,7 +11,7 @@ from bayesmask import diagnostics as D
 from bayesmask import masking as M
 from bayesmask.data import nonparametric
 from bayesmask.diagnostics.age_bands import band_edges
-from bayesmask.inference.replicate import Replicator
+from bayesmask.model.replication import Replicator
 from tests.support import EVERY_ROW, counted, quiet, records
 
 PARTS = {"A": bm.Weibull(1.0, 3), "B": bm.Weibull(4, 1.5)}
@@ -60,7 +60,10 @@ def test_counts_give_scipys_kaplan_meier_estimate_of_the_repeated_rows():
 def test_replicates_are_watched_and_masked_like_the_data(censoring):
     data = bm.simulate(PARTS, 8000, censoring=censoring, masking=M.Bernoulli(0.4), second_stage=0.2, random_seed=1)
     fit = bm.fit_mle(bm.SeriesModel(data))
-    real, fake = (data.to_frame(), Replicator(fit.model)(fit._tables[:, :1], np.random.default_rng(0)).to_frame())
+    real, fake = (
+        data.to_frame(),
+        Replicator(fit.result.problem)(fit.result.values[:, :1], np.random.default_rng(0)).to_frame(),
+    )
     for column in ("status", "candidates", "cause"):
         assert fake[column].value_counts(normalize=True).to_dict() == pytest.approx(
             real[column].value_counts(normalize=True).to_dict(), abs=0.03
@@ -186,7 +189,7 @@ def test_both_checks_of_fit_have_power_under_staggered_entry():
 
 def test_replicates_keep_a_watch_of_fixed_length_after_entry():
     fit = bm.fit_mle(bm.SeriesModel(staggered(500, 2)))
-    frame = Replicator(fit.model)(fit._tables[:, :1], np.random.default_rng(0)).to_frame()
+    frame = Replicator(fit.result.problem)(fit.result.values[:, :1], np.random.default_rng(0)).to_frame()
     watch = frame["time"] - frame["entry"]
     np.testing.assert_allclose(watch[frame["status"] == "right"], 0.15, rtol=1e-6)
     assert watch.max() < 0.150001

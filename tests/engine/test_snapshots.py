@@ -77,7 +77,7 @@ def test_a_masking_function_follows_the_current_value(knob):
             both = ours, bm.masking.HazardWeighted(twin, 0.5)
             np.testing.assert_allclose(*(bm.log_likelihood(six_rows(), parts, m) for m in both))
             np.testing.assert_allclose(*(m.weights("12", "123", [1, 2, 3]) for m in both))
-    assert masking.key(()) != first._key(())  # for graphs that are traced without a snapshot
+    assert masking.key(()) != first.key(())  # for graphs that are traced without a snapshot
     write(-1.0)
     with pytest.raises(ValueError, match="into a probability"):
         bm.log_likelihood(six_rows(), parts, masking)

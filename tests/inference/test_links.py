@@ -10,6 +10,7 @@ import pytest
 
 import bayesmask as bm
 from bayesmask import progress
+from bayesmask.engine import machine
 from bayesmask.inference import nutpie_link
 from tests.support import assert_same_posterior, quiet
 
@@ -68,9 +69,13 @@ def remove_a_method(monkeypatch):
 
 def sample_something_else(monkeypatch):
     direct = nutpie_link._as_c_function
-    monkeypatch.setattr(
-        nutpie_link, "_as_c_function", lambda target, *rest: direct(target._replace(basis=2 * target.basis), *rest)
-    )
+
+    def shifted(target, header, show):
+        header = header.copy()
+        header[machine.VALUE] = header[machine.GRADIENT]
+        return direct(target, header, show)
+
+    monkeypatch.setattr(nutpie_link, "_as_c_function", shifted)
 
 
 @pytest.mark.parametrize("change", [remove_the_class, add_a_field, remove_a_method, sample_something_else])

@@ -3,9 +3,9 @@ import pymc as pm
 import pytest
 
 import bayesmask as bm
+from bayesmask.compression import gauss
+from bayesmask.compression.compressed import Compressed
 from bayesmask.engine import graph, machine
-from bayesmask.likelihood import compression
-from bayesmask.likelihood.reduced import Reduced
 from tests.support import assert_same_posterior
 
 WIDE = {"A": bm.Weibull(0.5, 5), "B": bm.Weibull(8, 1.2), "C": bm.Weibull(2, 2)}
@@ -31,8 +31,8 @@ def model_of(parts, n=N, **design):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_error_varies_by_less_than_a_thousandth_across_the_posterior(case, monkeypatch):
-    seen, check = [], Reduced.check
-    monkeypatch.setattr(Reduced, "check", lambda self, tables: seen.append(self) or check(self, tables))
+    seen, check = [], Compressed.check
+    monkeypatch.setattr(Compressed, "check", lambda self, tables: seen.append(self) or check(self, tables))
     parts, design = CASES[case]
     model = model_of(parts, **design)
     post = bm.sample(model, draws=500, random_seed=1)
@@ -41,9 +41,9 @@ def test_the_error_varies_by_less_than_a_thousandth_across_the_posterior(case, m
     assert record["terms"] < 600
     assert record["error"] < 1e-3
     # At draws that the fit's own check never saw, against the likelihood row by row.
-    tables = post._tables[:, 3::500]
+    tables = post.result.values[:, 3::500]
     errors = []
-    for ours, values in zip(seen[-1].total(tables), model._layout.natural(tables).T, strict=True):
+    for ours, values in zip(seen[-1].total(tables), model.problem.parameters.natural(tables).T, strict=True):
         slots = iter(values)
         at = {
             name: life.family(
@@ -67,8 +67,8 @@ def test_compression_can_be_switched_off_and_changes_nothing():
 def test_it_falls_back_to_the_exact_rows_when_no_rule_is_good_enough(monkeypatch):
     model = model_of(WIDE, 2000)
     expected = bm.fit_mle(model, compress=False)
-    monkeypatch.setattr(compression, "ORDERS", (1,))
-    monkeypatch.setattr(compression.Panels, "choose", lambda self, *_: (self.rough(), self.rough()))
+    monkeypatch.setattr(gauss, "ORDERS", (1,))
+    monkeypatch.setattr(gauss.Panels, "choose", lambda self, *_: (self.rough()[0], self.rough()[0]))
     fit = bm.fit_mle(model)
     assert not fit.info["approximation"]["compressed"]
     np.testing.assert_allclose(fit.summary()["estimate"], expected.summary()["estimate"], rtol=1e-5)
@@ -76,7 +76,7 @@ def test_it_falls_back_to_the_exact_rows_when_no_rule_is_good_enough(monkeypatch
 
 def test_quadrature_that_falls_short_is_reported(monkeypatch):
     monkeypatch.setattr(
-        "bayesmask.likelihood.reduced.with_mesh",
+        "bayesmask.compression.compressed.with_mesh",
         lambda _, columns, *rest: (
             columns
             | {

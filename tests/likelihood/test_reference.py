@@ -8,12 +8,12 @@ import pytest
 from pytensor.gradient import grad
 
 import bayesmask as bm
+from bayesmask.compression.compressed import compress
 from bayesmask.engine.graph import Graph
 from bayesmask.engine.program import Program
 from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import Parts
-from bayesmask.likelihood.reduced import Reduced
-from bayesmask.likelihood.terms import Terms
 from tests.support import parts_of, records, reference
 
 MECHANISMS = {"bernoulli": "Bernoulli", "fixed_size": "FixedSize", "hazard_weighted": "HazardWeighted"}
@@ -48,9 +48,9 @@ def test_the_density_that_fits_use(case):
     data, parts, masking, expected = unpack(case)
     lives = Parts.of(parts, data.records.extra)
     formula = Formula(lives.structure, masking or bm.masking.Ignorable(), lives.names)
-    terms, table = Terms.of(formula, data.records, np.empty((0, len(data)))), lives.table()
-    reduced = Reduced(terms, terms.collapsed(), False, table[:, None])
-    reduced.tune(table[:, None])
+    terms, table = Likelihood.of(formula, data.records, np.empty((0, len(data)))), lives.table()
+    reduced = compress(terms, terms.collapsed(), False, table[:, None])
+    reduced = reduced.tuned(table[:, None])
     arrays = {"point": table[:, 0], **reduced.arrays()}
     symbols = {name: pt.tensor(dtype=a.dtype.name, shape=[None] * a.ndim) for name, a in arrays.items()}
     total = formula.total(symbols["point"][:, None], symbols)

@@ -56,7 +56,7 @@ def test_a_site_that_never_diagnoses_is_named_and_both_remedies_work(site):
     assert not model.identifiability.identified
     assert "do not tell A, B and C apart" in words(model)
     assert f"Where site is {site}," in words(model)
-    assert set(model.identifiability._undetermined) == flat_in_the_fit(model)
+    assert set(model.identifiability.details.undetermined) == flat_in_the_fit(model)
     assert "shared=['site']" in words(model)
     assert_sound(model.replace(shared=["site"]))
     opened = frame.index[FAILED & (frame["site"] == site)][:6]
@@ -94,7 +94,7 @@ def test_a_level_without_a_failure_of_one_part_and_its_remedies():
     frame = without("B", FLEET["site"] == "north")
     model = bm.SeriesModel(frame, "exponential", covariates=["site", "load"])
     assert "No failure names B where site is north" in words(model)
-    assert set(model.identifiability._undetermined) == flat_in_the_fit(model) == {("B", "site[north]")}
+    assert set(model.identifiability.details.undetermined) == flat_in_the_fit(model) == {("B", "site[north]")}
     assert_sound(model.replace(shared=["site"]))
     assert_sound(model.replace(data=frame.replace({"site": {"north": "west"}})))
     assert_sound(model.replace(covariates={"A": ["site", "load"], "B": ["load"], "C": ["site", "load"]}))
@@ -112,7 +112,7 @@ def test_failures_at_one_load_leave_its_effect_open_only_if_that_load_is_an_extr
         bm.SeriesModel(without("B", FLEET["load"] != load), "exponential", covariates=["load"]) for load in (5, 3)
     )
     assert "No failure names B where load is below 5" in words(highest)
-    assert set(highest.identifiability._undetermined) == flat_in_the_fit(highest)
+    assert set(highest.identifiability.details.undetermined) == flat_in_the_fit(highest)
     assert_sound(middle)
 
 
@@ -133,7 +133,7 @@ def test_a_collinear_column_is_named_and_dropping_it_works(column, said):
     assert said in words(model)
     assert "Leave 'extra' out" in words(model)
     if "almost" not in said:
-        assert set(model.identifiability._undetermined) == flat_in_the_fit(model)
+        assert set(model.identifiability.details.undetermined) == flat_in_the_fit(model)
     assert_sound(model.replace(covariates=["site", "celsius", "load"]))
 
 
@@ -148,7 +148,7 @@ def test_collinearity_allows_for_what_is_shared_fixed_or_given_by_component():
     frame = FLEET.assign(fahrenheit=FLEET["celsius"] * 1.8 + 32)
     both = ["celsius", "fahrenheit"]
     model = bm.SeriesModel(frame, "exponential", covariates={"A": both, "B": ["celsius"]})
-    assert {component for component, _ in model.identifiability._undetermined} == {"A"}
+    assert {component for component, _ in model.identifiability.details.undetermined} == {"A"}
     assert_sound(model.replace(shared=["celsius"]))
     assert_sound(model.replace(priors={"fahrenheit": 0.01}))
     assert_sound(model.replace(covariates={"A": ["celsius"], "B": ["fahrenheit"]}))

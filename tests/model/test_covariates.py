@@ -10,9 +10,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesmask as bm
+from bayesmask.answers.forecast import risks
 from bayesmask.data.units import in_unit
 from bayesmask.likelihood.covariates import cases, index_by_case
-from bayesmask.results.forecast import risks
 
 N = 60
 DAYS = np.arange(N) * 7 % 400
@@ -85,7 +85,7 @@ def test_a_date_is_days_since_the_earliest_from_every_source(frame, convert, tmp
     changed.to_csv(tmp_path / "records.csv", index=False)
     for source in (changed, tmp_path / "records.csv"):
         model = model_of(source, "built")
-        assert model._x[0].tolist() == DAYS.tolist()
+        assert model.problem.x[0].tolist() == DAYS.tolist()
         assert "built is counted in days since 2021-03-04" in said(model)
 
 
@@ -97,18 +97,18 @@ def test_a_date_at_prediction_is_counted_from_the_fitted_origin(frame):
     with pytest.raises(bm.DataError, match="takes dates"):
         dated.mean_life(covariates={"built": 31})
     with pytest.raises(bm.DataError, match="is a number in the data"):
-        cases({"built": pd.Timestamp("2021-04-04")}, plain.model._columns, plain.model.data.records.extra)
+        cases({"built": pd.Timestamp("2021-04-04")}, plain.model.problem.columns, plain.model.data.records.extra)
 
 
 def test_doubtful_dates_are_refused_until_settled(frame):
     either = frame.assign(built=["01/02/2024", "01/03/2024"] * (N // 2))
     with pytest.raises(bm.DataError, match="dayfirst=True"):
         model_of(either, "built")
-    assert [model_of(bm.read_data(either, dayfirst=order), "built")._x.max() for order in (True, False)] == [29, 1]
+    assert [model_of(bm.read_data(either, dayfirst=order), "built").x.max() for order in (True, False)] == [29, 1]
     with pytest.raises(bm.DataError, match="'built' holds dates, except in row 2"):
         model_of(frame.assign(built=frame["built"].astype(str).mask(frame.index == 2, "soon")), "built")
     versions = model_of(frame.assign(built=["1.2.10", "1.3.11"] * (N // 2)), "built")
-    assert [column.label for column in versions._columns] == ["built[1.3.11]"]
+    assert [column.label for column in versions.columns] == ["built[1.3.11]"]
 
 
 @pytest.mark.parametrize("dtype", [object, "category"])
@@ -116,16 +116,16 @@ def test_doubtful_dates_are_refused_until_settled(frame):
 def test_spellings_of_a_level_are_one_level(frame, dtype, east, other, west):
     sites = pd.Series([east, west, east, other, west, east] * (N // 6), dtype=dtype)
     model = model_of(frame.assign(site=sites), "site")
-    assert [column.label for column in model._columns] == [f"site[{west}]"]
-    assert model._x.tolist() == model_of(frame, "site")._x.tolist()
+    assert [column.label for column in model.problem.columns] == [f"site[{west}]"]
+    assert model.problem.x.tolist() == model_of(frame, "site").x.tolist()
     assert f"{other!r} is read as the level {east!r}" in said(model)
 
 
 def test_a_level_is_found_at_prediction_however_it_is_typed(frame):
     model = model_of(frame.assign(site=pd.Categorical([40, 60, 40] * (N // 3))), "site")
-    assert cases({"site": [60.0, 40.0]}, model._columns, model.data.records.extra)[1].tolist() == [[1], [0]]
+    assert cases({"site": [60.0, 40.0]}, model.problem.columns, model.data.records.extra)[1].tolist() == [[1], [0]]
     with pytest.raises(ValueError, match=r"Unknown level of 'site' '50'.*row 1"):
-        cases({"site": [60, 50]}, model._columns, model.data.records.extra)
+        cases({"site": [60, 50]}, model.problem.columns, model.data.records.extra)
 
 
 def test_a_calendar_year_comes_with_the_way_to_a_readable_baseline(frame):
@@ -141,7 +141,7 @@ def test_an_identifier_is_no_covariate(frame):
     serials = [f"SN{number}" for number in range(N)]
     with pytest.raises(bm.DataError, match="60 different values in 60 rows"):
         model_of(frame.assign(serial=serials), "serial")
-    assert len(model_of(frame.head(12).assign(serial=pd.Categorical(serials[:12])), "serial")._columns) == 11
+    assert len(model_of(frame.head(12).assign(serial=pd.Categorical(serials[:12])), "serial").columns) == 11
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, pd.NA, "", " "])
@@ -150,7 +150,7 @@ def test_a_blank_at_prediction_is_named(frame, name, blank):
     model = model_of(frame, name)
     for given, row in (({name: [frame[name][0], blank]}, 1), ({name: blank}, 0)):
         with pytest.raises(bm.DataError, match=f"'{name}' is blank in row {row}"):
-            cases(given, model._columns, model.data.records.extra)
+            cases(given, model.problem.columns, model.data.records.extra)
 
 
 def test_a_blank_among_the_survivors_is_named_by_its_own_row(frame):
@@ -164,7 +164,7 @@ def test_a_blank_among_the_survivors_is_named_by_its_own_row(frame):
 @pytest.mark.parametrize("labels", [pd.Index([7, 7, 3]), pd.MultiIndex.from_tuples([("b", 1), ("a", 2), ("b", 1)])])
 def test_cases_keep_their_order_and_their_labels(frame, labels):
     model = model_of(frame, "load")
-    found, x = cases(pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels), model._columns, model.data.records.extra)
+    found, x = cases(pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels), model.problem.columns, model.data.records.extra)
     index = index_by_case(found, pd.Index(["system", "seal"], name="component"))
     assert x.ravel().tolist() == [3, 1, 2]
     assert list(index.droplevel("component")) == list(labels.repeat(2))

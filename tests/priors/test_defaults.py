@@ -56,10 +56,10 @@ def test_one_rate_has_nearly_the_posterior_of_jeffreys_prior(failures):
 
 def test_the_roots_of_the_risks_have_a_half_cauchy_sum_and_a_uniform_split():
     model = bm.SeriesModel(bm.load_example("pumps"), {"board": "lognormal", "pump": "weibull", "valve": "gompertz"})
-    mu, sigma, shape, scale, rate, growth = model._layout.natural(
-        model._layout.tables(prior_draws(model._prior, 2000, np.random.default_rng(0)))
+    mu, sigma, shape, scale, rate, growth = model.problem.parameters.natural(
+        model.problem.parameters.values(prior_draws(model.problem.prior, 2000, np.random.default_rng(0)))
     )
-    log_age, width = model._defaults["root risks"]
+    log_age, width = model.problem.defaults["root risks"]
     t = np.exp(log_age)
     roots = np.sqrt([-stats.norm.logsf(log_age, mu, sigma), (t / scale) ** shape, rate * np.expm1(growth * t) / growth])
     assert stats.kstest(roots.sum(axis=0), stats.halfcauchy(scale=width * 3**0.5).cdf).pvalue > 0.001

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesmask as bm
+from bayesmask.answers.questions import Questions
+from bayesmask.answers.wanted import wanted_of
 from bayesmask.model.generative import prior_draws
 from bayesmask.priors import Block, Pool, between, experience, handbook
 from tests.support import LIVES, assert_same_posterior, counted, quiet, records
@@ -52,7 +54,7 @@ def assert_follows(draws, distribution):
 )
 def test_each_kind_of_prior_is_sampled_and_drawn_as_itself(prior, distribution):
     post = prior_by_nuts(priors={"rate": prior})
-    for draws in (post.idata.posterior["rate"][..., 0], np.exp(post._prior_free[1])):
+    for draws in (post.idata.posterior["rate"][..., 0], np.exp(post.result.prior_free[1])):
         assert_follows(draws, distribution)
     assert "95% in" in repr(post.model)
     assert len(post.model.to_pymc().free_RVs) in (1, 2)
@@ -71,16 +73,16 @@ def test_a_prior_on_an_answer_holds_for_that_answer(family, key):
         (pm.Beta.dist(8, 3), stats.beta(8, 3)) if "(" in key else (pm.Gamma.dist(9, 0.1), stats.gamma(9, scale=10))
     )
     post = prior_by_nuts(family, {key: prior})
-    wanted = bm.results.answers.quantities(post.model, [key])
-    for tables in (post._tables, post.model._layout.tables(post._prior_free)):
+    wanted = wanted_of(post.result.problem, [key])
+    for tables in (post.result.values, post.model.problem.parameters.values(post.result.prior_free)):
         assert_follows(wanted.function(tables[:, :3000])[wanted.index.get_loc(("B", key))], distribution)
 
 
 @pytest.mark.parametrize("family", ["exponential", "weibull", "lognormal", "gamma", "loglogistic", "gompertz"])
 def test_a_block_prior_holds_for_its_total_and_split(family):
     post = prior_by_nuts(family, blocks=[Block(["A", "B"], [2, 6], pm.Gamma.dist(5, 10), time=100)])
-    wanted = bm.results.answers.Answers(post.model).totals()
-    for tables in (post._tables, post.model._layout.tables(post._prior_free)):
+    wanted = Questions(post.result.problem).totals()
+    for tables in (post.result.values, post.model.problem.parameters.values(post.result.prior_free)):
         total, share, _ = wanted.function(tables)
         assert_follows(total, stats.gamma(5, scale=0.1))
         assert_follows(share, stats.beta(2, 6))
@@ -136,21 +138,21 @@ def test_pooling_shrinks_similar_parts_and_leaves_a_different_one():
 
 def test_a_pools_density_is_that_of_its_hierarchy():
     post = prior_by_nuts(blocks=[Pool(["A", "B"], "rate", 0.5, between(1, 100))])
-    for a, b in (post._free.reshape(2, -1), post._prior_free):
+    for a, b in (post.result.draws.free.reshape(2, -1), post.result.prior_free):
         assert_follows(a - b, stats.t(4, scale=0.5 * 2**0.5))
         assert_follows((a + b) / 2, stats.norm(np.log(10), np.log(10) / 1.96))
 
 
 def test_an_ordering_truncates_the_prior():
     post = prior_by_nuts("weibull", blocks=[Block(["A", "B"], total=between(0.1, 1), time=10, ordered="shape")])
-    assert stats.ks_2samp(post._free[2].ravel()[::6], post._prior_free[2]).pvalue > 0.001
-    assert (post._free[0] < post._free[2]).all()
+    assert stats.ks_2samp(post.result.draws.free[2].ravel()[::6], post.result.prior_free[2]).pvalue > 0.001
+    assert (post.result.draws.free[0] < post.result.draws.free[2]).all()
 
 
 @pytest.mark.parametrize("effect", ["ph", "aft"])
 @pytest.mark.parametrize("name", ["weibull", "lognormal", "gamma", "gompertz", "piecewise"])
 def test_pymc_and_the_sampler_see_the_same_posterior(name, effect):
-    """Importance weights on draws from the prior give the posterior by a route that has no chart."""
+    """Importance weights on draws from the prior give the posterior by a route that has no coordinates."""
     frame = pd.DataFrame(
         {
             "time": [0.4, 0.9, 1.5, 2],
@@ -160,13 +162,19 @@ def test_pymc_and_the_sampler_see_the_same_posterior(name, effect):
         }
     )
     model = bm.SeriesModel(frame, LIVES[name].family, covariates=["x"], effect=effect)
-    free = prior_draws(model._prior, 200_000, np.random.default_rng(0))
+    free = prior_draws(model.problem.prior, 200_000, np.random.default_rng(0))
     weights = np.nan_to_num(
-        np.exp(bm.likelihood.pointwise.by_row(model._terms, 4, model._layout.tables(free)).sum(axis=1))
+        np.exp(
+            bm.likelihood.pointwise.by_row(model.problem.likelihood, 4, model.problem.parameters.values(free)).sum(
+                axis=1
+            )
+        )
     )
     mean = np.average(free, axis=1, weights=weights)
     with quiet():
-        draws = bm.sample(model, draws=500 if name == "piecewise" else 2000, random_seed=1)._free.reshape(len(free), -1)
+        draws = bm.sample(model, draws=500 if name == "piecewise" else 2000, random_seed=1).result.draws.free.reshape(
+            len(free), -1
+        )
     found = pd.DataFrame({"estimate": draws.mean(axis=1), "sd": draws.std(axis=1)})
     assert_same_posterior(found, mean, np.average((free.T - mean) ** 2, axis=0, weights=weights) ** 0.5, 500)
 
@@ -177,7 +185,7 @@ def test_to_pymc_has_the_same_priors(pumps):
     )
     built = model.to_pymc()
     theirs = pm.draw(built["scale"], 500, random_seed=1, mode="FAST_COMPILE")
-    ours = np.exp(prior_draws(model._prior, 4000, np.random.default_rng(1))[1::2])
+    ours = np.exp(prior_draws(model.problem.prior, 4000, np.random.default_rng(1))[1::2])
     assert all(stats.ks_2samp(a, b).pvalue > 0.001 for a, b in zip(theirs.T, ours, strict=True))
 
 

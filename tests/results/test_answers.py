@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesmask as bm
+from bayesmask.answers.questions import Answers
 from bayesmask.likelihood.parts import Parts
-from bayesmask.results.answers import Answers
 from tests.families.test_families import SCIPY
 from tests.support import LIVES, counted, quiet, records, six_rows
 

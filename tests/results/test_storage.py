@@ -12,7 +12,7 @@ import pytest
 
 import bayesmask as bm
 from bayesmask import masking as M
-from bayesmask.inference.replicate import apparent_masking
+from bayesmask.model.replication import apparent_masking
 from tests.results import make_fixtures
 from tests.support import LINEAR, quiet
 
@@ -90,7 +90,7 @@ def test_arviz_opens_it_and_added_groups_survive(pumps, tmp_path):
 
 def test_default_priors_stay_as_they_were_saved(pumps_post, tmp_path, monkeypatch):
     pumps_post.save(tmp_path / "fit.nc")
-    monkeypatch.setattr("bayesmask.priors.defaults.LEVEL_SD", 9.0)
+    monkeypatch.setattr("bayesmask.priors.defaults.SPARE_FAILURES", 900)
     assert repr(bm.load(tmp_path / "fit.nc").model) == repr(pumps_post.model) != repr(pumps_post.model.replace())
 
 

@@ -22,10 +22,11 @@ from bayesmask.families.family import unconstrained
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import Parts, known
 from bayesmask.likelihood.pointwise import by_row
-from bayesmask.likelihood.terms import Terms
 from bayesmask.masking.table import Tabulated
+from bayesmask.model.problem import Problem
 from bayesmask.model.series import SeriesModel
 from bayesmask.model.simulation import fleet_quantile
 
@@ -56,7 +57,7 @@ def possible_sets(mechanism: mechanisms.Mechanism, names: tuple[str, ...]) -> np
 
 def expected_model(
     parts: Mapping[str, Lifetime], masking: Any, censoring: Any, covariates: Any, shared: Any, assumed: Any
-) -> tuple[SeriesModel, np.ndarray]:
+) -> tuple[Problem, np.ndarray]:
     """A model of the expected data of UNITS units that assumes some masking, and its true entries."""
     frame = pd.DataFrame(index=[0]) if covariates is None else as_frame(covariates)
     lives, mechanism = Parts.of(parts, frame), mechanisms.resolve(masking)
@@ -90,7 +91,7 @@ def expected_model(
     )
     data = Records(lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns]))
     density = np.exp(
-        by_row(Terms.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case]), n, table)[0]
+        by_row(Likelihood.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case]), n, table)[0]
     )
     count = UNITS * density * weight[outcome] * (repeats / repeats.sum())[case]
     data = replace(data, rows=replace(rows, count=count)).take(np.flatnonzero(count > 1e-9))
@@ -103,12 +104,12 @@ def expected_model(
         shared=shared,
         masking=assumed,
     )
-    return model, entries_at(model, parts)
+    return model.problem, entries_at(model.problem, parts)
 
 
-def entries_at(model: SeriesModel, parts: Mapping[str, Lifetime]) -> np.ndarray:
+def entries_at(problem: Problem, parts: Mapping[str, Lifetime]) -> np.ndarray:
     """The model's free parameters on the link scale, read from lifetimes."""
-    layout = model._layout
+    parameters = problem.parameters
     values: dict[tuple[str, str], Any] = {}
     for name, life in parts.items():
         values |= {
@@ -119,14 +120,14 @@ def entries_at(model: SeriesModel, parts: Mapping[str, Lifetime]) -> np.ndarray:
         }
     if missing := [
         slot.label
-        for slot, entry in zip(layout.slots, layout.entry, strict=True)
+        for slot, entry in zip(parameters.all, parameters.free_position, strict=True)
         if entry >= 0 and slot[:2] not in values
     ]:
         raise ValueError(f"No value was given for {missing}.")
-    for entry, group in enumerate(layout.free):
-        if len({float(values[layout.slots[i][:2]]) for i in group}) > 1:
-            raise ValueError(f"{layout.label(entry)} is shared, but was given different values.")
-    return np.array([values[layout.first(entry)[:2]] for entry in range(len(layout.free))], float)
+    for entry, group in enumerate(parameters.free):
+        if len({float(values[parameters.all[i][:2]]) for i in group}) > 1:
+            raise ValueError(f"{parameters.label(entry)} is shared, but was given different values.")
+    return np.array([values[parameters.free_parameter(entry)[:2]] for entry in range(len(parameters.free))], float)
 
 
 def _outcomes(curves: Curves, plans: list[Any]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The data as the formula reads them: three tables of weighted points."""
+"""The data as the formula reads them: three values of weighted nodes."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -15,8 +15,8 @@ from bayesmask.likelihood.quadrature import DEPTH
 
 
 @dataclass(frozen=True)
-class Points:
-    """Terms of one kind. Points that differ only in ``log_t`` lie on one smooth curve."""
+class Nodes:
+    """Likelihood of one kind. Nodes that differ only in ``log_t`` lie on one smooth curve."""
 
     log_t: np.ndarray  # for a span, of its start; but of its end if it starts at age 0
     weight: np.ndarray
@@ -27,20 +27,20 @@ class Points:
     def __len__(self) -> int:
         return len(self.log_t)
 
-    def take(self, index: np.ndarray | slice) -> "Points":
-        return Points(*(getattr(self, f.name)[index] for f in fields(self)))
+    def take(self, index: np.ndarray | slice) -> "Nodes":
+        return Nodes(*(getattr(self, f.name)[index] for f in fields(self)))
 
     @staticmethod
-    def join(parts: "list[Points]") -> "Points":
-        return Points(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Points)))
+    def join(parts: "list[Nodes]") -> "Nodes":
+        return Nodes(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Nodes)))
 
     def curves(self) -> np.ndarray:
         """A code for each point's curve."""
         lengths = [np.log1p(self.length / self.length.max()).round(12)] if self.length.any() else []
         return combined_codes([self.place, self.pattern, *lengths])
 
-    def collapse(self) -> tuple["Points", np.ndarray]:
-        """Merge identical points, sorted by curve and age. Also gives each original's new position."""
+    def collapse(self) -> tuple["Nodes", np.ndarray]:
+        """Merge identical nodes, sorted by curve and age. Also gives each original's new position."""
         if not len(self):
             return self, np.zeros(0, int)
         curve, order = self.curves(), np.argsort(self.log_t)
@@ -57,15 +57,15 @@ class Points:
             column[kept] if column.any() else np.zeros(len(kept), column.dtype)
             for column in (self.place, self.pattern, self.length)
         )
-        return Points(log_t[new], np.bincount(position, self.weight), *others), position
+        return Nodes(log_t[new], np.bincount(position, self.weight), *others), position
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """One point for each term of each row, and the look-up tables that the points refer to."""
+class Likelihood:
+    """One point for each term of each row, and the look-up values that the nodes refer to."""
 
     formula: Formula
-    points: dict[str, Points]
+    nodes: dict[str, Nodes]
     rows: dict[str, np.ndarray]  # the row that each point came from
     places: np.ndarray  # covariate columns x distinct values
     listed: np.ndarray  # components x diagnoses
@@ -73,7 +73,7 @@ class Terms:
     log_w: np.ndarray  # components x diagnoses; only the confirmed cause's effect, if the weights are live
 
     @classmethod
-    def of(cls, formula: Formula, data: Records, x: np.ndarray) -> "Terms":
+    def of(cls, formula: Formula, data: Records, x: np.ndarray) -> "Likelihood":
         rows, m = data.rows, len(formula.names)
         place = combined_codes(list(x)) if len(x) else np.zeros(len(rows), np.int8)
         places = np.empty((len(x), int(place.max()) + 1))
@@ -92,54 +92,54 @@ class Terms:
         exact, span = np.flatnonzero(rows.status == EXACT), np.flatnonzero(rows.status >= LEFT)
         a, b = start[span], rows.last_seen[span]
 
-        def points(
+        def nodes(
             at: np.ndarray, t: np.ndarray, kind: np.ndarray, sign: int = 1, length: np.ndarray | None = None
-        ) -> Points:
+        ) -> Nodes:
             lengths = np.zeros(len(at)) if length is None else length
-            return Points(np.log(t), sign * rows.count[at], place[at], kind, lengths)
+            return Nodes(np.log(t), sign * rows.count[at], place[at], kind, lengths)
 
-        survival = points(alive, start[alive], np.zeros(len(alive), np.int8))
+        survival = nodes(alive, start[alive], np.zeros(len(alive), np.int8))
         if len(late):
-            survival = Points.join([survival, points(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
-        tables = {
+            survival = Nodes.join([survival, nodes(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
+        values = {
             "survival": survival,
-            "exact": points(exact, rows.time[exact], pattern[exact]),
-            "span": points(span, np.where(a > 0, a, b), pattern[span], length=np.where(a > 0, b - a, 0.0)),
+            "exact": nodes(exact, rows.time[exact], pattern[exact]),
+            "span": nodes(span, np.where(a > 0, a, b), pattern[span], length=np.where(a > 0, b - a, 0.0)),
         }
         origin = {"survival": np.append(alive, late), "exact": exact, "span": span}
-        terms = cls(formula, tables, origin, places, listed, confirmed, log_w)
+        terms = cls(formula, values, origin, places, listed, confirmed, log_w)
         if (impossible := terms.generic_log_weights().max(axis=0, initial=-np.inf) < IMPOSSIBLE).any():
             _refuse(data, formula, rows.failed & impossible[pattern] & (rows.count > 0))
         return terms
 
-    def columns(self, kind: str, points: Points) -> dict[str, np.ndarray]:
-        """The arrays that the formula takes for these points."""
-        columns = {"log_t": points.log_t, "x": self.places.take(points.place, axis=1)}
+    def columns(self, kind: str, nodes: Nodes) -> dict[str, np.ndarray]:
+        """The arrays that the formula takes for these nodes."""
+        columns = {"log_t": nodes.log_t, "x": self.places.take(nodes.place, axis=1)}
         if kind == "span":
-            depth = np.log1p(points.length * np.exp(-points.log_t))
-            columns |= {"log_t": points.log_t + depth, "depth": np.where(points.length > 0, depth, DEPTH)}
+            depth = np.log1p(nodes.length * np.exp(-nodes.log_t))
+            columns |= {"log_t": nodes.log_t + depth, "depth": np.where(nodes.length > 0, depth, DEPTH)}
         if kind != "survival":
-            columns["log_w"] = self.log_w.take(points.pattern, axis=1)
+            columns["log_w"] = self.log_w.take(nodes.pattern, axis=1)
             if self.formula.live:
-                columns["listed"] = self.listed.take(points.pattern, axis=1) * 1.0
+                columns["listed"] = self.listed.take(nodes.pattern, axis=1) * 1.0
         return columns
 
-    def collapsed(self) -> dict[str, Points]:
-        """The fewest points that give the same total exactly: sufficient statistics, where there are any."""
-        tables = {
-            kind: points.take(points.weight != 0) if not points.weight.all() else points
-            for kind, points in self.points.items()
+    def collapsed(self) -> dict[str, Nodes]:
+        """The fewest nodes that give the same total exactly: sufficient statistics, where there are any."""
+        values = {
+            kind: nodes.take(nodes.weight != 0) if not nodes.weight.all() else nodes
+            for kind, nodes in self.nodes.items()
         }
         if self.formula.structure.memoryless:
-            alive, exact, span = tables.values()
+            alive, exact, span = values.values()
             exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))
             at = np.flatnonzero(exposure > 0)
             zeros = np.zeros(len(at))
-            tables["survival"] = Points(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
-            tables["exact"] = replace(exact, log_t=np.zeros(len(exact)))
+            values["survival"] = Nodes(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
+            values["exact"] = replace(exact, log_t=np.zeros(len(exact)))
             lengths = np.where(span.length > 0, span.length, np.exp(span.log_t))
-            tables["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
-        return {kind: points.collapse()[0] for kind, points in tables.items() if len(points)}
+            values["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
+        return {kind: nodes.collapse()[0] for kind, nodes in values.items() if len(nodes)}
 
     def generic_log_weights(
         self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None

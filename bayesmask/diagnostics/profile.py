@@ -1,18 +1,19 @@
 """Profile-likelihood intervals: the range of a quantity over all fits that the data do not reject."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.stats import chi2
 
+from bayesmask.answers.quantity import Quantity
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS
+from bayesmask.inference.climbing import polish
 from bayesmask.inference.objective import Objective
-from bayesmask.inference.optimize import polish
 from bayesmask.inference.region import Function, Region, Surface, leading, region_around, surface_of, survey
 from bayesmask.progress import Progress
-from bayesmask.results.point import PointFit
-from bayesmask.results.quantity import Quantity, joined, tails
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.tables import joined, tails
 
 JUMPS = "no profile: the likelihood jumps; use the bootstrap or bm.sample"
 OPEN = "open-ended: the data set no limit"
@@ -22,23 +23,24 @@ HIGHER = "measured from a higher maximum than the fit's; refit with more starts=
 BRANCHES, PEAKS = 4, 5  # of the region, from which each quantity is followed
 
 
-def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> tuple[np.ndarray, list[str]]:
+def profile_limits(result: PointResult, wanted: Quantity, prob: float, show: bool) -> tuple[np.ndarray, list[str]]:
     """Each quantity's lower and upper limit, and a note.
 
     The limits are the least and the greatest value of the quantity in the likelihood region, where
     ``2 * (max loglik - loglik) <= chi2.ppf(prob, 1)``. If the region has several islands, the interval spans them all.
     A side on which the data set no limit is the end of the quantity's range: 0, 1 or infinite.
     """
-    if fit.method != "mle":
+    if result.method != "mle":
         raise ValueError("A profile likelihood needs the MLE. Use bm.fit_mle.")
     tails(prob)
-    surface, n = surface_of(fit.model, fit.info["compress"]), len(wanted.index)
+    surface, n = surface_of(result.problem, result.info["compress"]), len(wanted.index)
     if surface.objective.jumpy.any():
         return np.full((n, 2), np.nan), [JUMPS] * n
-    entries = fit.model._layout.entry[fit.model._layout.entry >= 0].tolist()  # the parameters are the first rows
+    position = result.problem.parameters.free_position
+    entries = position[position >= 0].tolist()  # the parameters are the first rows
     limits, settled, d = np.empty((n, 2)), np.ones((n, 2), bool), len(surface.low)
     with Progress("Profiling", show) as progress, np.errstate(all="ignore"):  # the search steps over walls
-        estimate = _locate(surface, fit._estimate.centre)
+        estimate = _locate(surface, result.optimum.centre)
         region = _accurate_region(surface.reaching(estimate), estimate, chi2.ppf(prob, 1) / 2)
         branches = [[peak.at] for peak in region.peaks if region.holds(peak)]
         for entry, end in np.ndindex(d, 2):
@@ -54,36 +56,35 @@ def profile_limits(fit: PointFit, wanted: Quantity, prob: float, show: bool) -> 
                 found = _extreme(region, partial(_parameter, surface.objective, entries[row], side), branches)
             limits[row, end], settled[row, end] = side * found[0], found[1]
             progress.update(2 * (d + row) + end, 2 * (d + n))
-        top = surface.objective.reduced.check(surface.objective.chart.tables(region.peaks[0].at[:, None]))[1]
+        top = region.surface.objective.check(region.peaks[0].at[:, None]).loglik
         natural = np.array([INVERSE_LINKS[link](pair) for link, pair in zip(wanted.links, limits, strict=True)])
     return natural, joined(
         [OPEN if np.isinf(pair).any() else "" for pair in limits],
-        ["" if pair.all() and top > fit.loglik - 0.05 else UNSETTLED for pair in settled],
+        ["" if pair.all() and top > result.loglik - 0.05 else UNSETTLED for pair in settled],
         [SPIKES if region.spikes.any() else ""] * n,
-        [HIGHER if top > fit.loglik + 0.01 else ""] * n,
+        [HIGHER if top > result.loglik + 0.01 else ""] * n,
     )
 
 
 def _locate(surface: Surface, entries: np.ndarray) -> np.ndarray:
     """The coordinates of these parameter values, with any shape that ran off brought back into the box."""
-    chart, start = surface.objective.chart, surface.objective.start
-    at = least_squares(lambda at: np.arcsinh(chart.entries(at[:, None])[:, 0] - entries), start, max_nfev=200).x
+    at = surface.objective.locate(entries)
     return np.where(surface.shapes, np.clip(at, surface.low, surface.high), at)
 
 
 def _accurate_region(surface: Surface, estimate: np.ndarray, drop: float) -> Region:
     """The region, with any compression and quadrature fitted to it and checked at each of its peaks."""
     objective = surface.objective
-    if not objective.reduced.approximate:
+    if not objective.likelihood.approximate:
         return region_around(surface, estimate, drop)
     around = polish(objective, estimate).around(16)
-    objective.tune(around)
+    objective = objective.tuned(around)
     while True:
-        region = region_around(surface, estimate, drop)
+        region = region_around(replace(surface, objective=objective), estimate, drop)
         peaks = [peak.at for peak in region.peaks if region.holds(peak) and not surface.at_edge(peak.at).any()]
-        *_, refined = objective.verify(np.column_stack([around, *peaks]))
-        if not refined:
+        if not objective.check(checked := np.column_stack([around, *peaks])).too_coarse:
             return region
+        objective = objective.refined(checked)
 
 
 def _extreme(region: Region, function: Function, branches: list[list[np.ndarray]]) -> tuple[float, bool]:
@@ -108,8 +109,8 @@ def _extreme(region: Region, function: Function, branches: list[list[np.ndarray]
 
 
 def _parameter(objective: Objective, entry: int, side: int, points: np.ndarray) -> np.ndarray:
-    return side * objective.chart.entries(points)[entry]
+    return side * objective.coordinates.free(points)[entry]
 
 
 def _derived(objective: Objective, wanted: Quantity, row: int, side: int, points: np.ndarray) -> np.ndarray:
-    return side * LINKS[wanted.links[row]](wanted.function(objective.chart.tables(points))[row])
+    return side * LINKS[wanted.links[row]](wanted.function(objective.coordinates.values(points))[row])

@@ -1,21 +1,23 @@
 """The bootstrap of a point fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from bayesmask import parallel
-from bayesmask.inference.point import optimize
-from bayesmask.inference.replicate import Replicator
+from bayesmask.answers.quantity import Quantity
+from bayesmask.answers.wanted import Quantities, wanted_of
 from bayesmask.likelihood.pointwise import by_row
-from bayesmask.results.answers import quantities as wanted_of
-from bayesmask.results.point import PointFit
-from bayesmask.results.quantity import Quantity, Table, level, quantiles, tails
-from bayesmask.text import Printable, unknown
+from bayesmask.model.replication import Replicator
+from bayesmask.parallel import Seed, Workers
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.point_fit import PointFit, optimize
+from bayesmask.results.tables import Table, percent, quantiles, tails
+from bayesmask.text import Printable, Section, sections_of, unknown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,12 +77,12 @@ class Bootstrap(Printable):
         name = "BCa" if method == "bca" else method
         return Table.of(
             frame,
-            f"{kind} bootstrap, {level(prob)} {name} intervals: {len(self.replicates):,} resamples, of which "
+            f"{kind} bootstrap, {percent(prob)} {name} intervals: {len(self.replicates):,} resamples, of which "
             f"{self.failed:,} gave no fit.",
         )
 
-    def _sections(self) -> list[Any]:
-        return self.summary()._sections()
+    def _sections(self) -> Sequence[Section]:
+        return sections_of(self.summary())
 
 
 def bootstrap(
@@ -88,9 +90,9 @@ def bootstrap(
     resamples: int = 1000,
     *,
     parametric: bool = False,
-    quantities: Any = None,
-    random_seed: Any = None,
-    workers: Any = None,
+    quantities: Quantities = None,
+    random_seed: Seed = None,
+    workers: Workers = None,
     progressbar: bool = True,
 ) -> Bootstrap:
     """Refit to units resampled from the data, or if ``parametric`` to data simulated from the fit.
@@ -98,50 +100,53 @@ def bootstrap(
     ``quantities`` adds derived ones, as in `compare_intervals`. ``workers`` is a number of processes or a
     Dask client; by default long work uses all local cores.
     """
-    require_estimate(fit)
+    result = require_estimate(fit)
     if resamples < 2:
         raise ValueError("resamples must be 2 or more.")
-    wanted = wanted_of(fit.model, quantities)
-    task = partial(_resample, fit, wanted, Replicator(fit.model) if parametric else None)
-    results = list(parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar))
-    values = [np.full(len(wanted.index), np.nan) if result is None else result for result in results]
-    failed = sum(result is None for result in results)
+    wanted = wanted_of(result.problem, quantities)
+    task = partial(_resample, result, wanted, Replicator(result.problem) if parametric else None)
+    found = list(parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar))
+    values = [np.full(len(wanted.index), np.nan) if own is None else own for own in found]
+    failed = sum(own is None for own in found)
     return Bootstrap(
         pd.DataFrame(values, columns=wanted.index),
         failed,
-        fit._values(wanted),
-        None if parametric else _acceleration(fit, wanted),
+        result.estimates(wanted),
+        None if parametric else _acceleration(result, wanted),
     )
 
 
-def require_estimate(fit: PointFit) -> None:
-    """Refuse anything but a point fit that converged."""
+def require_estimate(fit: object) -> PointResult:
+    """The result of a point fit that converged. Anything else is refused."""
     if not isinstance(fit, PointFit):
         raise TypeError(f"This needs a point fit, from bm.fit_mle or bm.fit_map, not a {type(fit).__name__}.")
     if not fit.converged:
         raise ValueError(f"The fit has no estimate to work from. {' '.join(fit.warnings)}")
+    return fit.result
 
 
-def refit_resampled(fit: PointFit, replicator: Replicator | None, seed: int) -> PointFit:
+def refit_resampled(result: PointResult, replicator: Replicator | None, seed: int) -> PointResult:
     """The same fit to one resample of the units, or to one replicate of the data."""
-    rng, data = np.random.default_rng(seed), fit.model.data.records
+    rng, data = np.random.default_rng(seed), result.problem.data
     if replicator is None:
         count = rng.multinomial(data.n_units, data.rows.count / data.rows.count.sum())
         data = replace(data, rows=replace(data.rows, count=count * 1.0))
     else:
-        data = replicator(fit._tables[:, :1], rng)
-    return optimize(fit.model._with_data(data), fit.method, 2, fit.info["compress"])
+        data = replicator(result.values[:, :1], rng)
+    return optimize(result.problem.with_data(data), result.method, 2, result.info["compress"])
 
 
-def _resample(fit: PointFit, wanted: Quantity, replicator: Replicator | None, seed: int) -> np.ndarray | None:
-    again = refit_resampled(fit, replicator, seed)
-    return again._values(wanted) if again.converged else None
+def _resample(result: PointResult, wanted: Quantity, replicator: Replicator | None, seed: int) -> np.ndarray | None:
+    again = refit_resampled(result, replicator, seed)
+    return again.estimates(wanted) if again.converged else None
 
 
-def _acceleration(fit: PointFit, wanted: Quantity) -> np.ndarray:
+def _acceleration(result: PointResult, wanted: Quantity) -> np.ndarray:
     """From each unit's influence on the estimate (the infinitesimal jackknife), which needs no refit."""
-    model, count = fit.model, fit.model.data.records.rows.count
-    scores = fit._slopes(by_row(model._terms, len(model.data), fit._tables).T)[0]
-    influence = (scores - np.average(scores, axis=0, weights=count)) @ fit._slopes(wanted.function(fit._tables))[0].T
+    problem, count = result.problem, result.problem.data.rows.count
+    scores = result.slopes(by_row(problem.likelihood, len(problem.data), result.values).T)[0]
+    influence = (scores - np.average(scores, axis=0, weights=count)) @ result.slopes(wanted.function(result.values))[
+        0
+    ].T
     with np.errstate(all="ignore"):
         return np.nan_to_num(count @ influence**3 / (6 * (count @ influence**2) ** 1.5))

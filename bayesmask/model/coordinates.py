@@ -22,13 +22,13 @@ from bayesmask.families import Exponential
 from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Part
 from bayesmask.model.centring import Centring
-from bayesmask.priors.defaults import Pilot
+from bayesmask.priors.defaults import RoughFit
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class Coordinates:
     centring: Centring
-    pilot: Pilot
+    rough: RoughFit
     scales: np.ndarray  # of the design columns
     spreads: np.ndarray  # for each design column, `spread_of` its values around their mean
     ridges: Sequence[Sequence[int]]  # components that the data hardly separate
@@ -44,16 +44,18 @@ class Chart:
     def arrays(self) -> dict[str, np.ndarray]:
         return self._arrays
 
-    def entries(self, points: np.ndarray) -> np.ndarray:
+    def free(self, points: np.ndarray) -> np.ndarray:
         """Entries x draws on the link scale, from points (entries x draws)."""
-        return run((self.key, "chart"), lambda s: [self.forward(s["point"], s)[0]], point=points, **self.arrays())[0]
+        return run(
+            (self.key, "coordinates"), lambda s: [self.forward(s["point"], s)[0]], point=points, **self.arrays()
+        )[0]
 
-    def tables(self, points: np.ndarray) -> np.ndarray:
-        return self.centring.layout.tables(self.entries(points))
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return self.centring.parameters.values(self.free(points))
 
     def forward(self, point: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The entries on the link scale, and the log determinant of the Jacobian, up to a constant."""
-        structure, layout, limits = self.centring.structure, self.centring.layout, symbols["limits"]
+        structure, parameters, limits = self.centring.structure, self.centring.parameters, symbols["limits"]
         free = point * symbols["units"][:, None] if len(self.scales) else point
         jacobian = pt.zeros_like(point[0])
         for entry in self._bounded:
@@ -71,29 +73,29 @@ class Chart:
                 free = free[block].set(
                     free[block] + free[block].sum(axis=0) / float(len(block)) - logsumexp(free[block])
                 )
-        table = self.centring.table(free, symbols)
-        for part in dict.fromkeys(structure.parts[j] for j in self._located.values()):
-            entries, owners = np.transpose([(e, j) for e, j in self._located.items() if structure.parts[j] == part])
+        table = self.centring.values(free, symbols)
+        for part in dict.fromkeys(structure.parts[j] for j in self.located.values()):
+            entries, owners = np.transpose([(e, j) for e, j in self.located.items() if structure.parts[j] == part])
             anchor, spread = _locate_mean_risk(part, table, structure.starts[owners], symbols)
             free = free[entries].set(anchor + spread * free[entries])
             jacobian += pt.log(abs(spread)).sum(axis=0) if spread.ndim else 0.0
         if self.centring.moved and not self.plain:
-            centred = np.array([entry not in self._direct for entry in range(len(layout.free))], float)
+            centred = np.array([entry not in self._direct for entry in range(len(parameters.free))], float)
             free += self.centring.shift(free, symbols) * centred[:, None]
         return free, jacobian
 
     def start(self) -> np.ndarray:
         """A point at which every component has the system's own shape and a rough share of its failures."""
-        structure, layout = self.centring.structure, self.centring.layout
-        point, typical = np.zeros(len(layout.free)), self.pilot.for_starts()
+        structure, parameters = self.centring.structure, self.centring.parameters
+        point, typical = np.zeros(len(parameters.free)), self.rough.for_starts()
         for entry in range(len(point)):
-            if (slot := layout.first(entry)).owner >= 0 and slot.column < 0:
+            if (slot := parameters.free_parameter(entry)).owner >= 0 and slot.column < 0:
                 family = structure.parts[slot.owner].family
                 point[entry] = family.default_priors(typical)[slot.name][0] - 0.1 * (
                     slot.name == family.traits.threshold
                 )
-                if entry in self._located and family.traits.level is not None:
-                    point[entry] = self.pilot.log_mean_risk + self.pilot.shares[slot.owner]
+                if entry in self.located and family.traits.level is not None:
+                    point[entry] = self.rough.log_mean_risk + self.rough.shares[slot.owner]
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))
             if self.bounds.keys() & block:
@@ -107,11 +109,11 @@ class Chart:
 
     def with_life(self, point: np.ndarray, j: int, log_shape: float, log_risk: float) -> np.ndarray:
         """The point with component j made roughly like a Weibull of this shape and mean cumulative hazard."""
-        layout, family, point = self.centring.layout, self.centring.structure.parts[j].family, point.copy()
-        centres = family.default_priors(self.pilot.for_starts()._replace(shape=log_shape))
+        parameters, family, point = self.centring.parameters, self.centring.structure.parts[j].family, point.copy()
+        centres = family.default_priors(self.rough.for_starts()._replace(shape=log_shape))
         for entry in self.own(j):
-            name = layout.first(entry).name
-            if entry in self._located:
+            name = parameters.free_parameter(entry).name
+            if entry in self.located:
                 point[entry] = log_risk
             elif name in centres and name != family.traits.threshold and entry not in self._direct:
                 point[entry] = centres[name][0]
@@ -119,26 +121,28 @@ class Chart:
 
     def own(self, j: int) -> list[int]:
         """The entries that belong to component j alone."""
-        layout = self.centring.layout
-        return [e for e, slots in enumerate(layout.free) if len(slots) == 1 and layout.first(e).owner == j]
+        parameters = self.centring.parameters
+        return [
+            e for e, slots in enumerate(parameters.free) if len(slots) == 1 and parameters.free_parameter(e).owner == j
+        ]
 
     @cached_property
     def log_risks(self) -> np.ndarray:
         """Which coordinates are the logarithm of a rate of failure, and so have a long tail to the left."""
         parts, blocked = self.centring.structure.parts, set().union(*self._blocks)
-        found = np.zeros(len(self.centring.layout.free), bool)
+        found = np.zeros(len(self.centring.parameters.free), bool)
         for entry in set(range(len(found))) - blocked - self._direct:
-            slot = self.centring.layout.first(entry)
+            slot = self.centring.parameters.free_parameter(entry)
             if slot.owner >= 0 and slot.column < 0:
-                found[entry] = entry in self._located or bool(parts[slot.owner].family.traits.breaks)
+                found[entry] = entry in self.located or bool(parts[slot.owner].family.traits.breaks)
         return found
 
     @cached_property
-    def _levels(self) -> dict[int, int]:
+    def levels(self) -> dict[int, int]:
         """The entries that are one component's level parameter, each with that component."""
-        layout, levels = self.centring.layout, {}
-        for entry, slots in enumerate(layout.free):
-            slot = layout.first(entry)
+        parameters, levels = self.centring.parameters, {}
+        for entry, slots in enumerate(parameters.free):
+            slot = parameters.free_parameter(entry)
             level = self.centring.structure.parts[slot.owner].family.traits.level if slot.owner >= 0 else None
             if len(slots) == 1 and level is not None and slot.name == level.name and not self.plain:
                 levels[entry] = slot.owner
@@ -152,10 +156,10 @@ class Chart:
             taken = ordered.union(*blocks)
             block = [
                 e
-                for e, j in self._levels.items()
+                for e, j in self.levels.items()
                 if j in ridge and e not in taken and getattr(parts[j].family.traits.level, "exact", False)
             ]
-            if any(parts[self._levels[e]].family is not Exponential for e in block):
+            if any(parts[self.levels[e]].family is not Exponential for e in block):
                 block = [entry for entry in block if entry not in self.bounds]
             if len(block) > 1:
                 blocks.append(tuple(block))
@@ -173,18 +177,18 @@ class Chart:
         return sorted(set(self.bounds).difference(*self._blocks, *(order[1:] for order in self.orders)))
 
     @cached_property
-    def _located(self) -> dict[int, int]:
-        return {entry: j for entry, j in self._levels.items() if entry not in self._direct}
+    def located(self) -> dict[int, int]:
+        return {entry: j for entry, j in self.levels.items() if entry not in self._direct}
 
     @cached_property
     def _arrays(self) -> dict[str, np.ndarray]:
-        layout = self.centring.layout
-        entries = range(len(layout.free))
-        units = np.append(1 / self.scales, 1.0)[[layout.first(entry).column for entry in entries]]
+        parameters = self.centring.parameters
+        entries = range(len(parameters.free))
+        units = np.append(1 / self.scales, 1.0)[[parameters.free_parameter(entry).column for entry in entries]]
         limits = np.array([self.bounds.get(entry, (-np.inf, np.inf)) for entry in entries])
         return {
             **self.centring.arrays(),
-            "exposure": self.pilot.exposure,
+            "exposure": self.rough.exposure,
             "spreads": self.spreads,
             "units": units,
             "limits": limits,

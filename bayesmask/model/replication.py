@@ -14,11 +14,10 @@ from bayesmask.data import nonparametric
 from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.families import Lifetime
-from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
 from bayesmask.masking.mechanism import Failures
-from bayesmask.model.series import SeriesModel
+from bayesmask.model.problem import Problem
 from bayesmask.model.simulation import fleet_quantile
 
 type Censoring = schemes.Scheme | Lifetime | ArrayLike | None
@@ -29,27 +28,27 @@ MAX_UNITS = 5_000_000
 class Replicator:
     """Draws data for given parameter values. ``masking`` and ``censoring`` override what the data suggest."""
 
-    def __init__(self, model: SeriesModel, masking: Mechanism | None = None, censoring: Censoring = None) -> None:
-        if model.data.n_units > MAX_UNITS:
+    def __init__(self, problem: Problem, masking: Mechanism | None = None, censoring: Censoring = None) -> None:
+        if problem.data.n_units > MAX_UNITS:
             raise ValueError(
                 f"Replicating data takes a row per unit, and is limited to {MAX_UNITS:,} units. Use a sample of them."
             )
-        self.model, rows = model, model.data.records.rows
+        self.problem, rows = problem, problem.data.rows
         unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
-        self._units = model.data.records.take(unit)
-        self._x = model._x[:, unit]
+        self._units = problem.data.take(unit)
+        self._x = problem.x[:, unit]
         self._scheme = _AsWatched(self._units.rows) if censoring is None else schemes.resolve(censoring)
         self._masking = masking or (
-            apparent_masking(model.data.records) if isinstance(model.masking, Ignorable) else None
+            apparent_masking(problem.data) if isinstance(problem.formula.masking, Ignorable) else None
         )
         self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
 
     def __call__(self, table: np.ndarray, rng: np.random.Generator) -> Records:
         """One data set, from a table of slots x 1 x 1."""
-        model, old, names = self.model, self._units.rows, self.model.components
-        unknowns = model._layout.natural(table)[model._formula.structure.starts[-1] :, 0]
+        problem, old, names = self.problem, self._units.rows, self.problem.components
+        unknowns = problem.parameters.natural(table)[problem.structure.starts[-1] :, 0]
         mechanism = self._masking or (
-            model.masking.with_values(names, unknowns.tolist()) if len(unknowns) else model.masking
+            problem.formula.masking.with_values(names, unknowns.tolist()) if len(unknowns) else problem.formula.masking
         )
 
         def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
@@ -64,7 +63,7 @@ class Replicator:
                 np.zeros(failures.lives.shape, bool),
             )
 
-        curves = Curves.of(model._formula.structure, table, self._x)
+        curves = problem.curves(table, self._x)
         scheme = self._scheme.settled(lambda p: fleet_quantile(curves, p))
         rows, cause = draw_units(curves, old.entry, lambda life: scheme.observe(life, old.entry, rng), diagnose, rng)
         confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)

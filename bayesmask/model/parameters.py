@@ -17,7 +17,7 @@ from bayesmask.masking.mechanism import Unknown
 from bayesmask.text import listing, unknown
 
 
-class Slot(NamedTuple):
+class Parameter(NamedTuple):
     """One row of a summary."""
 
     component: str
@@ -41,23 +41,23 @@ def spare_name(name: str, components: Sequence[str]) -> str:
     return spare_name(f"({name})", components) if name in components else name
 
 
-def slots_of(
+def list_parameters(
     names: Sequence[str], parts: Sequence[Part], columns: Sequence[Column], unknowns: Sequence[Unknown]
-) -> tuple[Slot, ...]:
+) -> tuple[Parameter, ...]:
     """The slots, in the order of the likelihood's table."""
     slots = []
     for j, (component, part) in enumerate(zip(names, parts, strict=True)):
         family = part.family
-        slots += [Slot(component, name, family.link(name), j, family.power(name)) for name in family.parameters]
-        slots += [Slot(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
+        slots += [Parameter(component, name, family.link(name), j, family.power(name)) for name in family.parameters]
+        slots += [Parameter(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
     parameters = {slot.name for slot in slots if slot.column < 0}
     for column in columns:
         if column.source in parameters:
             raise ValueError(f"The covariate {column.source!r} has the name of a parameter. Rename the column.")
-    return (*slots, *(Slot(spare_name("masking", names), u.name, u.link, -1) for u in unknowns))
+    return (*slots, *(Parameter(spare_name("masking", names), u.name, u.link, -1) for u in unknowns))
 
 
-def shared_groups(slots: Sequence[Slot], shared: Any) -> list[tuple[int, ...]]:
+def shared_groups(slots: Sequence[Parameter], shared: Any) -> list[tuple[int, ...]]:
     """The slots that take one value: from ``["shape"]``, or ``{"shape": [["A", "B"], ["C", "D"]]}``."""
     components = list(dict.fromkeys(slot.component for slot in slots if slot.owner >= 0))
     groups: list[tuple[int, ...]] = []
@@ -83,17 +83,17 @@ def shared_groups(slots: Sequence[Slot], shared: Any) -> list[tuple[int, ...]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Parameters:
     """From the vector of free parameters, or *entries*, to the table of slots. All on the link scale."""
 
-    slots: tuple[Slot, ...]
+    all: tuple[Parameter, ...]
     free: tuple[tuple[int, ...], ...]  # the slots of each entry
     fixed: Mapping[int, float]  # by slot
 
     @cached_property
-    def entry(self) -> np.ndarray:
+    def free_position(self) -> np.ndarray:
         """Each slot's entry, or -1 if it is fixed."""
-        entry = np.full(len(self.slots), -1)
+        entry = np.full(len(self.all), -1)
         for i, slots in enumerate(self.free):
             entry[list(slots)] = i
         return entry
@@ -104,41 +104,46 @@ class Layout:
 
     @cached_property
     def index(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_tuples([slot[:2] for slot in self.slots], names=["component", "parameter"])
+        return pd.MultiIndex.from_tuples([slot[:2] for slot in self.all], names=["component", "parameter"])
 
     @cached_property
-    def first_slots(self) -> list[int]:
+    def representatives(self) -> list[int]:
         """The slot that stands for each entry."""
         return [slots[0] for slots in self.free]
 
     @cached_property
     def free_index(self) -> pd.MultiIndex:
-        return self.index[self.first_slots]
+        return self.index[self.representatives]
 
     @cached_property
     def _position(self) -> np.ndarray:
-        position = self.entry.copy()
+        position = self.free_position.copy()
         position[list(self.fixed)] = len(self.free) + np.arange(len(self.fixed))
         return position
 
-    def first(self, entry: int) -> Slot:
-        return self.slots[self.free[entry][0]]
+    def free_parameter(self, entry: int) -> Parameter:
+        return self.all[self.free[entry][0]]
 
     def label(self, entry: int) -> str:
-        return f"{'+'.join(self.slots[i].component for i in self.free[entry])}.{self.first(entry).name}"
+        return f"{'+'.join(self.all[i].component for i in self.free[entry])}.{self.free_parameter(entry).name}"
 
     def find(self, owner: int, name: str) -> int:
         """The slot of a component's parameter."""
-        return next(i for i, slot in enumerate(self.slots) if slot.owner == owner and slot.name == name)
+        return next(i for i, slot in enumerate(self.all) if slot.owner == owner and slot.name == name)
+
+    def owned_by(self, components: np.ndarray) -> np.ndarray:
+        """Which free parameters belong to none but the components that are marked."""
+        marked = np.append(components, False)  # the last stands for the masking
+        return np.array([all(marked[self.all[i].owner] for i in group) for group in self.free])
 
     def fixed_values(self) -> np.ndarray:
         return np.array(list(self.fixed.values()), float)
 
-    def symbolic_table(self, free: Tensor, fixed: Tensor) -> Tensor:
+    def symbolic_values(self, free: Tensor, fixed: Tensor) -> Tensor:
         """Slots x draws, from entries x draws and a placeholder for `fixed_values`."""
         return (pt.concatenate([free, pt.second(free[:1], fixed[:, None])]) if self.fixed else free)[self._position]
 
-    def tables(self, free: np.ndarray) -> np.ndarray:
+    def values(self, free: np.ndarray) -> np.ndarray:
         """Slots x draws x 1, from entries x draws."""
         fixed = np.broadcast_to(self.fixed_values()[:, None], (len(self.fixed), free.shape[1]))
         return np.vstack([free, fixed])[self._position, :, None]
@@ -146,6 +151,4 @@ class Layout:
     def natural(self, tables: np.ndarray) -> np.ndarray:
         """Slots x draws, as users know them."""
         with np.errstate(over="ignore"):
-            return np.array(
-                [INVERSE_LINKS[slot.link](row) for slot, row in zip(self.slots, tables[..., 0], strict=True)]
-            )
+            return np.array([INVERSE_LINKS[slot.link](row) for slot, row in zip(self.all, tables[..., 0], strict=True)])

@@ -3,21 +3,21 @@
 import numpy as np
 import pandas as pd
 
+from bayesmask.answers.quantity import Quantity
 from bayesmask.families.ages import log_time
-from bayesmask.likelihood.curves import Curves, over_draws
-from bayesmask.model.series import SeriesModel
-from bayesmask.results.quantity import Quantity
+from bayesmask.likelihood.curves import over_draws
+from bayesmask.model.problem import Problem
 
 MOST_CASES = 60  # of covariate values to average over
 
 
-def fleet_reliability(model: SeriesModel, t: np.ndarray) -> Quantity:
+def fleet_reliability(problem: Problem, t: np.ndarray) -> Quantity:
     """The system's reliability, averaged over the data's covariates, given survival to the earliest entry."""
-    rows, log_t = model.data.records.rows, log_time(t)[None]
+    rows, log_t = problem.data.rows, log_time(t)[None]
     cases, which = (
-        np.unique(model._x, axis=1, return_inverse=True)
-        if len(model._x)
-        else (model._x[:, :1], np.zeros(len(rows), int))
+        np.unique(problem.x, axis=1, return_inverse=True)
+        if len(problem.x)
+        else (problem.x[:, :1], np.zeros(len(rows), int))
     )
     weights = np.bincount(which, rows.count) / rows.count.sum()
     if len(weights) > MOST_CASES:
@@ -26,7 +26,7 @@ def fleet_reliability(model: SeriesModel, t: np.ndarray) -> Quantity:
     start = log_time([[rows.entry.min()]])
 
     def average(tables: np.ndarray) -> np.ndarray:
-        each = (Curves.of(model._formula.structure, tables, x[:, None]) for x in cases.T)
+        each = (problem.curves(tables, x[:, None]) for x in cases.T)
         return sum(
             w * np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T for w, c in zip(weights, each, strict=True)
         )

@@ -3,37 +3,39 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
+from bayesmask.compression.gauss import Panels
 from bayesmask.data.rows import INTERVAL, RIGHT
 from bayesmask.data.units import in_unit
 from bayesmask.errors import DataError, DataWarning
 from bayesmask.likelihood import evaluation
-from bayesmask.likelihood.compression import Panels
 from bayesmask.likelihood.covariates import as_frame, by_position, design_like
-from bayesmask.likelihood.terms import Points, Terms
+from bayesmask.likelihood.nodes import Likelihood, Nodes
 from bayesmask.masking import Ignorable
-from bayesmask.model.series import SeriesModel
+from bayesmask.model.problem import Problem
 from bayesmask.reading.hints import of_count
 from bayesmask.reading.reader import read_data
-from bayesmask.results.quantity import tails
+
+type Survivors = ArrayLike | Mapping[str, object] | pd.DataFrame | None
 
 
 class Risks(NamedTuple):
     units: float
-    # From tables to the sums over the units of p and of p squared, where p is a unit's chance of failing in the
+    # From values to the sums over the units of p and of p squared, where p is a unit's chance of failing in the
     # period. It gives 2 x causes x draws, with the system as the first cause.
     sums: Callable[[np.ndarray], np.ndarray]
     extrapolated: bool  # whether the period ends, for most of the units, far outside the ages that were watched
 
 
-def risks(model: SeriesModel, period: float, survivors: Any) -> Risks:
+def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
     """The chances that the units at risk fail in the coming period."""
-    data = model.data.records
-    period = np.asarray(in_unit(period, data.unit), float).item()
+    data = problem.data
     if not 0 < period < np.inf:
         raise ValueError(f"period must be a positive length of time; got {period}.")
     if survivors is not None:
@@ -45,53 +47,53 @@ def risks(model: SeriesModel, period: float, survivors: Any) -> Risks:
             raise DataError(f"In survivors, 'age' is blank in {by_position(blank)}.")
         frame = frame.assign(time=in_unit(frame["age"], data.unit), status="right", candidates="")
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # their advice is for read_data
-            data = read_data(frame, components=model.components).records
-        known = {column.source for column in model._columns}
+            data = read_data(frame, components=problem.components).records
+        known = {column.source for column in problem.columns}
         counts = [name for name in data.extra if of_count(name) and name not in known]
         if counts and "count" not in frame:
             message = f"Each row of survivors is one unit. If {counts[0]!r} is their number, call that column 'count'."
             warnings.warn(message, DataWarning, stacklevel=3)
     working = (data.rows.status == RIGHT) & (data.rows.count > 0)
-    x = model._x if survivors is None else design_like(data.extra, model._columns, model.data.records.extra)
+    x = problem.x if survivors is None else design_like(data.extra, problem.columns, problem.data.extra)
     data = data.take(np.flatnonzero(working))
     if not len(data):
         raise ValueError("No unit in the data is still working. Give their ages as survivors=.")
-    rows, n, m = data.rows, len(data), len(model.components)
+    rows, n, m = data.rows, len(data), len(problem.components)
     # Each survivor becomes a row that fails within the period from any cause.
     coming = replace(
         rows, status=np.full(n, INTERVAL), upper=rows.time + period, listed=np.zeros(n, int), sets=np.ones((1, m), bool)
     )
-    terms = Terms.of(
-        replace(model._formula, masking=Ignorable()),
+    likelihood = Likelihood.of(
+        replace(problem.formula, masking=Ignorable()),
         replace(data, rows=coming),
         x[:, working],
     )
-    distinct = terms.points["span"].collapse()[0]
+    distinct = likelihood.nodes["span"].collapse()[0]
 
-    def sums(tables: np.ndarray) -> np.ndarray:
-        points = _thinned(terms, distinct, evaluation.spread_out(tables))
-        total = np.zeros((2, m + 1, tables.shape[1]))
-        for some, log_p in evaluation.in_chunks(terms, "span", points, tables, by_cause=True):
+    def sums(values: np.ndarray) -> np.ndarray:
+        nodes = _thinned(likelihood, distinct, evaluation.spread_out(values))
+        total = np.zeros((2, m + 1, values.shape[1]))
+        for some, log_p in evaluation.in_chunks(likelihood, "span", nodes, values, by_cause=True):
             p = np.exp(log_p)
             p = np.concatenate([p.sum(axis=0, keepdims=True), p])
-            total += [p @ points.weight[some], p**2 @ points.weight[some]]
+            total += [p @ nodes.weight[some], p**2 @ nodes.weight[some]]
         return total
 
-    outside = np.average(model._watched.misses_age(np.log(coming.upper)), weights=rows.count) > 0.5
+    outside = np.average(problem.watched.misses_age(np.log(coming.upper)), weights=rows.count) > 0.5
     return Risks(float(rows.count.sum()), sums, bool(outside))
 
 
-def _thinned(terms: Terms, points: Points, tables: np.ndarray) -> Points:
+def _thinned(likelihood: Likelihood, nodes: Nodes, values: np.ndarray) -> Nodes:
     """Fewer ages that give the same expected numbers of failures."""
 
-    def expected(nodes: Points) -> np.ndarray:
-        chunks = [np.exp(log_p) for _, log_p in evaluation.in_chunks(terms, "span", nodes, tables, by_cause=True)]
+    def expected(nodes: Nodes) -> np.ndarray:
+        chunks = [np.exp(log_p) for _, log_p in evaluation.in_chunks(likelihood, "span", nodes, values, by_cause=True)]
         return np.vstack([np.concatenate(chunks, axis=-1).reshape(-1, len(nodes)) * nodes.weight, np.zeros(len(nodes))])
 
-    return Panels.of(points).choose(expected, 1e-3)[0]
+    return Panels.of(nodes).choose(expected, 1e-3)[0]
 
 
-def predict_count(mean: np.ndarray, squares: np.ndarray, prob: float) -> list[float]:
+def predict_count(mean: np.ndarray, squares: np.ndarray, tails: np.ndarray) -> list[float]:
     """The sd and the limits of a count, from draws of the two `risks` sums.
 
     Given the parameters the count is a sum of Bernoulli variables, taken as the binomial with its mean and
@@ -102,7 +104,7 @@ def predict_count(mean: np.ndarray, squares: np.ndarray, prob: float) -> list[fl
     size = np.maximum(np.round(mean**2 / np.maximum(squares, 1e-300)), np.ceil(mean - 1e-9)).clip(1).astype(np.int64)
     p = np.clip(mean / size, 0, 1)
     limits = []
-    for tail in tails(prob):
+    for tail in tails:
         low, high = -1, int(size.max())
         while high - low > 1:
             middle = (low + high) // 2

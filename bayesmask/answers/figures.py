@@ -1,0 +1,123 @@
+"""Each figure that an engineer may ask for, as a function of the parts' lives."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from bayesmask.families.ages import log_level
+from bayesmask.likelihood.curves import Curves
+from bayesmask.model.extrapolation import Watched
+
+
+class Figure(NamedTuple):
+    """Its ages are logarithms in a row, and its functions give draws x ages, or several of those in a stack."""
+
+    value: Callable[[Curves], np.ndarray]
+    outside: Callable[[Curves, Watched], np.ndarray]  # whether it rests on ages that were not watched
+
+
+def reliability(log_t: np.ndarray) -> Figure:
+    """R(t) = exp(-H(t))."""
+    return Figure(lambda c: np.exp(-c.total(log_t)), lambda c, watched: watched.misses_span(c, log_t))
+
+
+def hazard(log_t: np.ndarray) -> Figure:
+    return Figure(lambda c: np.exp(c.log_hazard(log_t)).sum(axis=0), lambda _, watched: watched.misses_age(log_t))
+
+
+def density(log_t: np.ndarray) -> Figure:
+    """f(t) = h(t) R(t)."""
+    return Figure(lambda c: np.exp(c.log_hazard(log_t) - c.total(log_t)).sum(axis=0), reliability(log_t).outside)
+
+
+def quantile(log_risk: np.ndarray) -> Figure:
+    """The age at which log H reaches these values."""
+    return Figure(lambda c: np.exp(c.log_age(log_risk)), lambda c, watched: watched.misses_span(c, c.log_age(log_risk)))
+
+
+def mean_life() -> Figure:
+    return Figure(Curves.mean_remaining, lambda c, watched: watched.misses_life(c))
+
+
+def mean_remaining_life(log_ages: np.ndarray) -> Figure:
+    """The integral of R(t) / R(age) from each age on."""
+    return Figure(
+        lambda c: np.hstack([c.mean_remaining(age[None]) for age in log_ages.T]),
+        lambda c, watched: watched.misses_life(c, log_ages),
+    )
+
+
+def remaining_quantile(log_ages: np.ndarray, log_risks: np.ndarray) -> Figure:
+    """For each age, the further time in which H grows by each of these amounts."""
+    starts, growth = np.repeat(log_ages, log_risks.size, axis=1), np.tile(log_risks, log_ages.size)
+
+    def log_end(curves: Curves) -> np.ndarray:
+        return curves.log_age(np.logaddexp(logsumexp(curves.log_cumulative(starts), axis=0), growth))
+
+    return Figure(
+        lambda c: np.exp(log_end(c)) - np.exp(starts), lambda c, watched: watched.misses_span(c, log_end(c), starts)
+    )
+
+
+def cause_probability(log_t: np.ndarray | None) -> Figure:
+    """Each part's share of the hazard at these ages; or without them, of all failures."""
+    if log_t is None:
+        return _for_each_cause(Curves.incidence, mean_life())
+    return _for_each_cause(lambda c: softmax(c.log_hazard(log_t), axis=0), hazard(log_t))
+
+
+def cumulative_incidence(log_t: np.ndarray) -> Figure:
+    """The integral of h_j R up to these ages."""
+    return _for_each_cause(lambda c: c.incidence(log_t[0]), reliability(log_t))
+
+
+def improvement(j: int, factor: float) -> Figure:
+    """The system's B10, median and mean life: now, with part j lasting longer, and their ratio."""
+    lives = quantile(log_level([[0.1, 0.5]])), mean_life()
+
+    def value(curves: Curves) -> np.ndarray:
+        now, then = (np.hstack([life.value(c) for life in lives]) for c in (curves, curves.stretched(j, factor)))
+        return np.array([now, then, then / now]).transpose(2, 1, 0)
+
+    def outside(curves: Curves, watched: Watched) -> np.ndarray:
+        systems = curves, curves.stretched(j, factor)
+        now, then = (np.hstack([life.outside(c, watched) for life in lives]) for c in systems)
+        return np.array([now, then, now | then]).transpose(2, 1, 0)
+
+    return Figure(value, outside)
+
+
+def totals(groups: Sequence[tuple[list[int], float | None]]) -> Figure:
+    """For each group of parts, their total H at an age and each one's share. Without an age, their total rate."""
+
+    def value(curves: Curves) -> np.ndarray:
+        rows = []
+        for members, age in groups:
+            each = curves.only(members).log_cumulative(np.log([[age or 1.0]]))
+            rows += [np.exp(logsumexp(each, axis=0)), *softmax(each, axis=0)]
+        return np.array(rows) if rows else curves.log_cumulative(np.zeros((1, 1)))[:0]
+
+    def outside(curves: Curves, watched: Watched) -> np.ndarray:
+        missed = [watched.misses_span(curves, np.log([[age or 1.0]])) & (age is not None) for _, age in groups]
+        return np.repeat(missed, [1 + len(members) for members, _ in groups], axis=0)
+
+    return Figure(value, outside)
+
+
+def for_system_and_parts(figure: Figure) -> Figure:
+    """The figure for the system, and then for each part as if it ran alone."""
+
+    def systems(curves: Curves) -> list[Curves]:
+        return [curves, *(curves.only([j]) for j in range(len(curves.components)))]
+
+    return Figure(
+        lambda curves: np.array([figure.value(c) for c in systems(curves)]),
+        lambda curves, watched: np.array([figure.outside(c, watched) for c in systems(curves)]),
+    )
+
+
+def _for_each_cause(value: Callable[[Curves], np.ndarray], like: Figure) -> Figure:
+    """A figure with a row for each cause, which is extrapolated wherever the system's ``like`` is."""
+    return Figure(value, lambda c, watched: np.array([like.outside(c, watched)] * len(c.components)))

@@ -1,0 +1,200 @@
+"""The questions that engineers ask of a fit."""
+
+import datetime
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesmask.answers import figures
+from bayesmask.answers.figures import Figure
+from bayesmask.answers.quantity import Quantity, stacked
+from bayesmask.data.units import in_unit
+from bayesmask.families import Exponential
+from bayesmask.families.ages import log_level, log_time
+from bayesmask.likelihood.covariates import cases, index_by_case
+from bayesmask.likelihood.curves import Curves, over_draws
+from bayesmask.model.parameters import spare_name
+from bayesmask.model.problem import Problem
+from bayesmask.model.series import SeriesModel
+from bayesmask.text import unknown
+
+type Ages = ArrayLike | datetime.timedelta | Sequence[datetime.timedelta]
+type Covariates = Mapping[str, object] | pd.Series | pd.DataFrame | None
+
+SHARE = "share of "
+
+
+class Answers[T]:
+    """What `Posterior` and `PointFit` both answer, in the same shape.
+
+    Each answer is a table with ``estimate``, ``sd``, ``lower``, ``upper`` and ``note``, for the ``system``
+    and for each component as if it ran alone. Ages and fractions may be numbers or lists. ``prob`` is the
+    interval's level. ``covariates`` gives their values, as ``{"temperature": 80}`` or as a frame with a row
+    per case; without it they are at their means, and the table says so.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def _answer(self, quantity: Quantity, prob: float, caption: str) -> T:
+        """What the methods return for a quantity."""
+        raise NotImplementedError
+
+    def reliability(self, t: Ages, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The probability of surviving to age ``t``."""
+        t, log_t = self._ages(t)
+        return self._each(figures.reliability(log_t), {"time": t}, "logit", covariates, prob, "Reliability")
+
+    def hazard(self, t: Ages, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The failure rate at age ``t``."""
+        t, log_t = self._ages(t)
+        return self._each(figures.hazard(log_t), {"time": t}, "log", covariates, prob, "Hazard")
+
+    def density(self, t: Ages, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The probability density of the life at age ``t``."""
+        t, log_t = self._ages(t)
+        return self._each(figures.density(log_t), {"time": t}, "log", covariates, prob, "Density")
+
+    def quantile(self, p: ArrayLike, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The age by which a fraction ``p`` has failed: 0.1 gives the B10 life."""
+        figure = figures.quantile(log_level(p).reshape(1, -1))
+        return self._each(figure, {"p": p}, "log", covariates, prob, "Age by which a fraction p fails")
+
+    def mean_life(self, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The mean life, which is infinite where the tail is heavy enough."""
+        return self._each(figures.mean_life(), {}, "log", covariates, prob, "Mean life")
+
+    def remaining_life(
+        self, age: Ages, p: ArrayLike | None = None, *, covariates: Covariates = None, prob: float = 0.95
+    ) -> T:
+        """The mean further life of a unit working at ``age``; with ``p``, the time in which that fraction fails."""
+        age, log_ages = self._ages(age)
+        if p is None:
+            figure, caption = figures.mean_remaining_life(log_ages), "Mean remaining life"
+        else:
+            figure = figures.remaining_quantile(log_ages, log_level(p).reshape(1, -1))
+            caption = f"Further time in which a fraction {p!s} fails"
+        return self._each(figure, {"age": age, "p": p}, "log", covariates, prob, caption)
+
+    def cause_probability(self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The probability that a failure is due to each component: over all ages, or for one at age ``t``."""
+        if t is None:
+            return self._by_cause(figures.cause_probability(None), {}, covariates, prob, "Share of all failures")
+        t, log_t = self._ages(t)
+        caption = "Share of the failures at an age"
+        return self._by_cause(figures.cause_probability(log_t), {"time": t}, covariates, prob, caption)
+
+    def cumulative_incidence(self, t: Ages, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The probability of having failed from each component by age ``t``, with the others competing."""
+        t, log_t = self._ages(t)
+        return self._by_cause(
+            figures.cumulative_incidence(log_t), {"time": t}, covariates, prob, "Cumulative incidence"
+        )
+
+    def improvement(
+        self, component: str, factor: float = 2.0, *, covariates: Covariates = None, prob: float = 0.95
+    ) -> T:
+        """The system's B10, median and mean life if ``component`` lasted ``factor`` times as long.
+
+        ``factor=float("inf")`` removes it as a cause of failure.
+        """
+        names = self._problem.components
+        if component not in names:
+            raise unknown("component", component, names)
+        if not factor > 0 or (np.isinf(factor) and len(names) == 1):
+            raise ValueError("factor must be positive, and the only component cannot be removed.")
+        index = pd.MultiIndex.from_product(
+            [["B10", "median", "mean"], ["now", "improved", "ratio"]], names=["life", "system"]
+        )
+        quantity = self._quantity(figures.improvement(names.index(component), factor), index, ["log"] * 9, covariates)
+        about = [spare_name("system", names), component, component] * (len(quantity.index) // 3)
+        change = "never failed" if np.isinf(factor) else f"lasted {factor:g} times as long"
+        return self._answer(quantity._replace(about=about), prob, f"System life if {component} {change}")
+
+    def totals(self, *, covariates: Covariates = None, prob: float = 0.95) -> T:
+        """The total hazard of each block and of each sum that the data determine, and each member's share.
+
+        A total is a rate for exponential components, and otherwise a cumulative hazard at the age shown.
+        """
+        problem, found = self._problem, self._problem.identifiability
+        ages: dict[tuple[str, ...], float | None] = {}
+        for group in (*found.blocks, *found.sums, *found.nearly_confounded):
+            of_rates = all(problem.families[name] is Exponential for name in group)
+            ages[group] = None if of_rates else float(f"{np.exp(problem.rough.late):.3g}")
+        ages |= problem.prior.blocks
+        labels = [
+            ("+".join(group), label)
+            for group, age in ages.items()
+            for label in ("rate" if age is None else f"H({age:.4g})", *(SHARE + name for name in group))
+        ]
+        index = pd.MultiIndex.from_arrays(list(zip(*labels, strict=True)) or [(), ()], names=["component", "parameter"])
+        links = ["logit" if label.startswith(SHARE) else "log" for _, label in labels]
+        figure = figures.totals([(list(map(problem.components.index, group)), age) for group, age in ages.items()])
+        return self._answer(self._quantity(figure, index, links, covariates), prob, "Totals and their splits")
+
+    def _ages(self, t: Ages) -> tuple[Ages, np.ndarray]:
+        """The ages in the data's unit, and their logarithms in a row."""
+        t = in_unit(t, self._problem.data.unit)
+        return t, log_time(t).reshape(1, -1)
+
+    def _each(
+        self,
+        figure: Figure,
+        at: Mapping[str, Ages | None],
+        link: str,
+        covariates: Covariates,
+        prob: float,
+        caption: str,
+    ) -> T:
+        names = self._problem.components
+        index = _index([spare_name("system", names), *names], at)
+        quantity = self._quantity(figures.for_system_and_parts(figure), index, [link] * len(index), covariates)
+        return self._answer(quantity, prob, caption)
+
+    def _by_cause(
+        self, figure: Figure, at: Mapping[str, Ages | None], covariates: Covariates, prob: float, caption: str
+    ) -> T:
+        index = _index(self._problem.components, at)
+        return self._answer(self._quantity(figure, index, ["logit"] * len(index), covariates), prob, caption)
+
+    def _quantity(self, figure: Figure, index: pd.Index, links: list[str], covariates: Covariates) -> Quantity:
+        """The figure at the covariates' means, at one case, or at each of several."""
+        problem = self._problem
+        at = partial(_at_covariates, problem, figure, index, links)
+        if covariates is None:
+            return at(problem.means)._replace(remark="The covariates are at their means." if problem.columns else "")
+        labels, x = cases(covariates, problem.columns, problem.data.extra)
+        return at(x[0]) if labels is None else stacked(list(map(at, x)), index_by_case(labels, index))
+
+
+class Questions(Answers[Quantity]):
+    """The same questions with no fit behind them: each gives the `Quantity` itself."""
+
+    @property
+    def model(self) -> SeriesModel:
+        return SeriesModel.around(self._problem)
+
+    def _answer(self, quantity: Quantity, prob: float, caption: str) -> Quantity:
+        return quantity
+
+
+def _at_covariates(problem: Problem, figure: Figure, index: pd.Index, links: list[str], x: np.ndarray) -> Quantity:
+    def evaluate(function: Callable[[Curves], np.ndarray], values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = function(problem.curves(values, x[:, None]))
+        return found.transpose(0, 2, 1).reshape(len(index), found.shape[1])
+
+    size = max(20, min(2000, 20_000 // max(len(index), 20)))
+    outside = partial(evaluate, lambda curves: figure.outside(curves, problem.watched)) if len(index) else None
+    return Quantity(index, partial(over_draws, partial(evaluate, figure.value), size=size), links, outside=outside)
+
+
+def _index(names: Sequence[str], at: Mapping[str, Ages | None]) -> pd.Index:
+    """By component, and by age too where a list of ages was given."""
+    listed = {name: np.ravel(given) for name, own in at.items() if (given := np.asarray(own)).ndim}
+    if not listed:
+        return pd.Index(names, name="component")
+    return pd.MultiIndex.from_product([names, *listed.values()], names=["component", *listed])

@@ -1,0 +1,1 @@
+"""Many rows as a few weighted ones, and the check of that."""

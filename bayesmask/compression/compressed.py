@@ -1,0 +1,108 @@
+"""The likelihood that a fit runs on, and how far it is from the exact one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from bayesmask.compression.gauss import Panels
+from bayesmask.likelihood import evaluation
+from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.mesh import Arrays, with_mesh
+from bayesmask.likelihood.nodes import Likelihood, Nodes
+from bayesmask.likelihood.quadrature import PANELS
+
+TOLERANCE = 1e-3  # how much the error in the log-likelihood may vary across a posterior
+FEWEST = 40  # so few nodes are not worth compressing
+OLDEST = 4  # units that are kept as they are, since a steep hazard must answer to them
+FIRST_PANELS = 6  # of the windowed rule; each refinement doubles them
+MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each would outlast the fit
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """Made by `compress`. Each mapping holds the three kinds of term, where the data have them."""
+
+    likelihood: Likelihood
+    formula: Formula  # the likelihood's own, with this fit's number of quadrature panels
+    exact: dict[str, Nodes]
+    panels: dict[str, Panels]  # for the kinds that are compressed
+    nodes: dict[str, Nodes]
+    finer: dict[str, Nodes]  # a more accurate rule, for cheap checks
+    suited_to: np.ndarray  # the parameter values for which any quadrature mesh is chosen
+    mesh_tolerance: float = 1e-5
+
+    @property
+    def approximate(self) -> bool:
+        """Whether compression or quadrature is in use."""
+        return bool(self.panels) or ("span" in self.exact and not self.formula.structure.proportional)
+
+    def arrays(self) -> Arrays:
+        """The columns, named as `Formula.total` takes them."""
+        return {f"{kind}.{name}": column for kind, columns in self._columns.items() for name, column in columns.items()}
+
+    def tuned(self, values: np.ndarray, strictness: float = 1.0) -> "Compressed":
+        """With the nodes and the mesh chosen for parameter values like these."""
+        nodes, finer = dict(self.exact), dict(self.exact)
+        for kind, panels in self.panels.items():
+            evaluate = partial(evaluation.each, self.likelihood, kind, values=values)
+            nodes[kind], finer[kind] = panels.choose(evaluate, TOLERANCE / 5 / strictness)
+        spans = self.exact["span"].weight.sum() if "span" in self.exact else 1
+        tolerance = np.clip(TOLERANCE / 10 / spans / strictness, 1e-11, 1e-6)
+        formula = replace(self.formula, panels=round(FIRST_PANELS * strictness**0.5))
+        return replace(self, formula=formula, nodes=nodes, finer=finer, suited_to=values, mesh_tolerance=tolerance)
+
+    def undone(self, values: np.ndarray) -> "Compressed":
+        """The exact rows, integrated as finely as is reasonable."""
+        return replace(self, panels={}).tuned(values, 256)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The log-likelihood as the fit sees it, for each draw."""
+        sums = (evaluation.on_columns(self.formula, kind, c, values) @ c["weight"] for kind, c in self._columns.items())
+        return sum(sums, np.zeros(values.shape[1]))
+
+    def doubt(self, values: np.ndarray) -> np.ndarray:
+        """How far the finer rule would move the log-likelihood of each draw. It is cheaper than `check`."""
+        ours, finer = ({kind: own[kind] for kind in self.panels} for own in (self.nodes, self.finer))
+        return abs(evaluation.total(self.likelihood, ours, values) - evaluation.total(self.likelihood, finer, values))
+
+    def check(self, values: np.ndarray) -> tuple[float, float]:
+        """How much the error varies over these draws, and the exact log-likelihood of the first."""
+        ours = self.total(values)
+        if not self.approximate:
+            return 0.0, ours[0]
+        accurate = replace(self.likelihood, formula=replace(self.formula, panels=max(2 * self.formula.panels, PANELS)))
+        exact = dict(self.exact)
+        if "span" in self.panels and len(exact["span"]) > MOST_SPANS:
+            exact["span"] = self.finer["span"]
+        if self.panels and sum(map(len, exact.values())) * values.shape[1] > 2e5 and values.shape[1] > 3:
+            # The finer rule shows cheaply where the error is greatest and least. Check those exactly.
+            error = ours - evaluation.total(accurate, self.finer, values)
+            chosen = list(dict.fromkeys([0, error.argmin(), error.argmax()]))
+            ours, values = ours[chosen], values[:, chosen]
+        truth = evaluation.total(accurate, exact, values)
+        return float(np.ptp(ours - truth)), truth[0]
+
+    @cached_property
+    def _columns(self) -> dict[str, Arrays]:
+        found = {}
+        for kind, nodes in self.nodes.items():
+            columns = self.likelihood.columns(kind, nodes)
+            if kind == "span":
+                columns = with_mesh(self.formula, columns, self.suited_to, self.mesh_tolerance)
+            found[kind] = columns | {"weight": nodes.weight}
+        return found
+
+
+def compress(likelihood: Likelihood, exact: dict[str, Nodes], allowed: bool, values: np.ndarray) -> Compressed:
+    """A first, rough compression, wherever one is allowed and would save work."""
+    formula, kinks = replace(likelihood.formula, panels=FIRST_PANELS), likelihood.formula.structure.fixed_kinks
+    # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
+    allowed &= formula.structure.proportional or not formula.masking.kinked
+    panels, nodes, finer = {}, dict(exact), dict(exact)
+    for kind, own in exact.items():
+        if allowed and kinks is not None and len(own) > FEWEST:
+            found = Panels.of(own, kinks, OLDEST if kind == "survival" else 0)
+            if len(found.kept) < 0.9 * len(own):
+                panels[kind], (nodes[kind], finer[kind]) = found, found.rough()
+    return Compressed(likelihood, formula, exact, panels, nodes, finer, values)

@@ -1,0 +1,65 @@
+"""Fitting variants of a model in the way that an earlier fit was made."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayesmask import parallel
+from bayesmask.answers.questions import Questions
+from bayesmask.answers.wanted import Quantities, wanted_of
+from bayesmask.errors import DataError, SamplingError
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.fit import Fit
+from bayesmask.results.point_fit import optimize
+from bayesmask.results.result import Result
+from bayesmask.results.sampled import SampledResult
+from bayesmask.results.sampling import posterior_of
+from bayesmask.results.tables import FIGURES
+
+
+def result_of(fit: object) -> Result:
+    if not isinstance(fit, Fit):
+        raise TypeError(f"This needs a fit, from bm.sample, bm.fit_mle or bm.fit_map, not a {type(fit).__name__}.")
+    return fit.result
+
+
+def refit_variants[K: Hashable](
+    result: Result,
+    variants: Mapping[K, Mapping[str, object]],
+    quantities: Quantities,
+    prob: float,
+    workers: parallel.Workers,
+    show: bool,
+) -> dict[K, pd.DataFrame]:
+    """For each set of changes to the model, a table of the quantities.
+
+    Its ``attrs`` hold the weakest component and the warnings. A variant that cannot be fitted gives NaN and says why.
+    """
+    task = partial(_variant, result, quantities, prob)
+    return dict(zip(variants, parallel.each(task, list(variants.values()), workers, "Refitting", show), strict=True))
+
+
+def _refit(result: Result, changes: Mapping[str, object]) -> Result:
+    problem, info = result.problem.varied(**changes), result.info
+    if isinstance(result, PointResult):
+        return optimize(problem, result.method, info["starts"], info["compress"])
+    assert isinstance(result, SampledResult)
+    chains, draws = result.draws.free.shape[1:]
+    return posterior_of(problem, draws, info["tune"], chains, info["random_seed"], compress=info["compress"])
+
+
+def _variant(result: Result, quantities: Quantities, prob: float, changes: Mapping[str, object]) -> pd.DataFrame:
+    try:
+        again = _refit(result, changes)
+    except (DataError, SamplingError) as error:
+        index = wanted_of(result.problem, quantities, totals=True).index
+        table = pd.DataFrame(np.nan, index, FIGURES).assign(note="no fit")
+        table.attrs = {"weakest": None, "warnings": [str(error)]}
+        return table
+    table = pd.DataFrame(again.table(wanted_of(again.problem, quantities, totals=True), prob))
+    shares = again.table(Questions(again.problem).cause_probability(), prob)["estimate"]
+    weakest, standing = shares.idxmax() if shares.notna().all() else None, again.problem.identifiability.findings
+    table.attrs = {"weakest": weakest, "warnings": [note for note in again.warnings if note not in standing]}
+    return table

@@ -1,0 +1,136 @@
+"""Climbing to a maximum, and judging whether it is one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesmask.engine.maths import IMPOSSIBLE
+from bayesmask.inference.objective import Objective
+
+REACH = 35.0  # how far from its start a coordinate may go
+FLAT = 1e-4  # a curvature below this, in the coordinates, is a standard error above 100 on the log scale
+
+
+class Peak(NamedTuple):
+    position: np.ndarray
+    value: float
+    settled: bool  # whether the gradient vanishes and no direction curves upwards
+    axes: np.ndarray  # principal axes of the normal approximation, each one standard error long
+    flat: np.ndarray  # unit directions without curvature
+    spike: bool = False  # whether a part's hazard has shrunk to a spike on a few failures that may not be its own
+    faded: bool = False  # whether a shape has run off towards 0
+
+    def distance(self, position: np.ndarray) -> float:
+        """How many standard errors away a position is. Flat directions do not count."""
+        return float(np.linalg.norm((position - self.position) @ self.axes / (self.axes**2).sum(axis=0)))
+
+    def holds(self, position: np.ndarray, value: float) -> bool:
+        """Whether a position, which has this value, is on this peak."""
+        if not self.settled:
+            return abs(value - self.value) < 1e-3
+        return value < self.value + 1e-4 and self.distance(position) < 0.5
+
+    def around(self, draws: int) -> np.ndarray:
+        """The position, and others as scattered around it as a posterior would be, or a little more."""
+        axes = self.axes * np.minimum(1, 1 / np.linalg.norm(self.axes, axis=0))
+        scatter = 1.3 * np.random.default_rng(0).standard_normal((axes.shape[1], draws - 1))
+        return self.position[:, None] + np.column_stack([np.zeros(len(axes)), axes @ scatter])
+
+
+def climb(
+    objective: Objective, position: np.ndarray, steps: int = 2000, known: Sequence[Peak] = ()
+) -> tuple[np.ndarray, float]:
+    """L-BFGS-B over the smooth coordinates. It stops early on reaching a ``known`` peak."""
+    scale, moving = max(objective.problem.data.n_failures, 1), ~objective.jumpy
+    best, highest = position, usable_value(objective, position)
+
+    def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best, highest
+        value, gradient = objective(at)
+        if not (value > IMPOSSIBLE and np.isfinite(value + gradient.sum())):  # a finite loss makes it step back
+            return 1e3 - highest / scale if np.isfinite(highest) else 1e10, np.zeros(len(at))
+        if value > highest:
+            best, highest = at.copy(), value
+        return -value / scale, -gradient * moving / scale
+
+    def stop_if_known(_: np.ndarray) -> None:
+        if any(peak.settled and 0 < peak.value - highest < 0.2 and peak.holds(best, highest) for peak in known):
+            raise StopIteration
+
+    bounds = np.column_stack(
+        [np.minimum(objective.start - REACH, position), np.maximum(objective.start + REACH, position)]
+    )
+    minimize(
+        loss,
+        position,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        callback=stop_if_known if known else None,
+        options={"ftol": 1e-13, "gtol": 1e-3 / scale, "maxcor": 20, "maxiter": steps},
+    )
+    return best, highest
+
+
+def polish(objective: Objective, position: np.ndarray) -> Peak:
+    """Newton's method over the smooth coordinates, which also yields the curvature."""
+    basis = np.eye(len(position))[:, ~objective.jumpy]
+    value, gradient = objective(position)
+    for _ in range(80):
+        information = -basis.T @ hessian(objective, position, basis)
+        if not np.isfinite(information).all() or not value > IMPOSSIBLE:
+            return Peak(position, usable_value(objective, position), False, basis[:, :0], basis[:, :0])
+        curvature, directions = np.linalg.eigh((information + information.T) / 2)
+        directions = basis @ directions
+        largest, noise = curvature.max(initial=0), 1e-15 * (abs(value) + objective.problem.data.n_failures)
+        slope = directions.T @ gradient
+        steps = slope / np.maximum(abs(curvature), 1e-11 * largest + 1e-13)
+        if slope @ steps < max(1e-12, 10 * noise):
+            break
+        for length in min(1, 4 / abs(steps).max()) * 0.3 ** np.arange(12):
+            trial = position + length * directions @ steps
+            if abs(trial - objective.start).max() < 2 * REACH and (found := objective(trial))[0] > value:
+                position, (value, gradient) = trial, found
+                break
+        else:
+            break
+    flat = abs(curvature) < FLAT + 1e-9 * largest
+    axes = directions[:, ~flat] / np.sqrt(abs(curvature[~flat]))
+    still = (slope**2 / np.maximum(abs(curvature), FLAT)).sum() < max(1e-6, 1e3 * noise)
+    if not still and objective.problem.formula.masking.kinked and axes.size:  # the peak may be a corner
+        position, value, still = direct_search(objective, position, axes / 2)
+    # Curvature this large, beside the number of failures, is a density collapsing onto single points.
+    sound = (curvature[~flat] > 0).all() and largest < 1e8 * (objective.problem.data.n_failures + 1)
+    return Peak(position, value, bool(still and sound), axes, directions[:, flat])
+
+
+def hessian(objective: Objective, position: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The Hessian times each direction, by central differences of the exact gradient."""
+    with np.errstate(all="ignore"):
+        columns = [objective(position + d)[1] - objective(position - d)[1] for d in objective.step * directions.T]
+        return np.reshape(columns, (-1, len(position))).T / (2 * objective.step)
+
+
+def direct_search(objective: Objective, position: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float, bool]:
+    """Nelder and Mead's search along the axes, which needs no gradient. Also says whether it came to rest."""
+    value, n = usable_value(objective, position), axes.shape[1]
+    options = {"initial_simplex": -np.eye(n + 1, n, -1), "fatol": 1e-8, "xatol": 1e-4, "adaptive": True}
+    for _ in range(4):  # a fresh simplex frees one that has collapsed against an edge
+        found = minimize(
+            lambda u, at: -max(usable_value(objective, at + axes @ u), IMPOSSIBLE),
+            np.zeros(n),
+            (position,),
+            "Nelder-Mead",
+            options=options,
+        )
+        if -found.fun < value + 1e-6:
+            return position, value, True
+        position, value = position + axes @ found.x, -found.fun
+    return position, value, False
+
+
+def usable_value(objective: Objective, position: np.ndarray) -> float:
+    value = objective(position)[0]
+    return value if IMPOSSIBLE < value < np.inf else -np.inf

@@ -1,0 +1,160 @@
+"""From the highest peak of a likelihood or a posterior to an estimate, or to the reason why there is none."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmask.data.rows import LEFT
+from bayesmask.inference.climbing import Peak, climb, polish
+from bayesmask.inference.modes import APART, RIVAL_GAP, Modes, find_modes, judged
+from bayesmask.inference.objective import Objective, objective_of
+from bayesmask.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """An estimate and the curvature around it. Arrays run over the free parameters first, and are unconstrained."""
+
+    centre: np.ndarray  # NaN if there is no estimate
+    axes: np.ndarray  # the covariance is axes @ axes.T
+    flat: np.ndarray  # directions in which the objective does not change
+    limits: np.ndarray  # where a parameter is on a boundary, its value there; otherwise NaN
+    jumpy: np.ndarray  # the parameters in which the likelihood is not smooth
+    vanished: np.ndarray  # by component: whether the estimate gives it no hazard at all
+
+
+class Drift(NamedTuple):
+    """The free parameter that a climb moved furthest, and which way."""
+
+    position: int
+    grows: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All that an optimization found."""
+
+    optimum: Optimum
+    loglik: float = np.nan
+    approximation: dict[str, float] = field(default_factory=dict)
+    # Why there is no estimate: "no failures", "all left-censored", "no start", "runaway", "flat" or "unsettled".
+    failure: str | None = None
+    drift: Drift | None = None  # of a runaway; or beside an estimate, towards a higher peak that means nothing
+    undetermined: tuple[int, ...] = ()  # the free parameters in which the peak is flat for no known reason
+    at_limit: tuple[int, ...] = ()  # those on a boundary, other than a vanished component's
+    rival: tuple[np.ndarray, float] | None = None  # a distant peak that is nearly as high, and how much lower
+
+
+def find_optimum(problem: Problem, kind: str, starts: int, may_compress: bool, show: bool) -> Outcome:
+    """Find the highest peak, verify it against the exact likelihood, and interpret it."""
+    objective = objective_of(problem, kind, may_compress, show)
+    if kind == "mle" and (failure := _obviously_none(problem)):
+        return Outcome(_blank(objective), failure=failure)
+    modes = find_modes(objective, starts)
+    objective, best = modes.objective, modes.peaks[0]
+    while best.settled and (check := objective.check(best.around(5))).too_coarse:
+        objective = objective.refined(best.around(5))
+        best = judged(objective, polish(objective, climb(objective, best.position)[0]))
+    if best.settled:
+        return _interpret(objective, best, modes, check.loglik, check.approximation)
+    if objective.likelihood.panels:  # no such verdict should rest on an approximation
+        return find_optimum(problem, kind, starts, False, show)
+    if not np.isfinite(best.value):
+        return Outcome(_blank(objective), failure="no start")
+    if kind == "mle" and abs(best.position - objective.start).max() > 3:
+        return Outcome(_blank(objective), failure="runaway", drift=_drift(objective, best))
+    return Outcome(_blank(objective), failure="unsettled")
+
+
+def _obviously_none(problem: Problem) -> str | None:
+    rows = problem.data.rows
+    if not problem.data.n_failures:
+        return "no failures"
+    seen_working = (rows.status != LEFT) & (rows.last_alive > rows.entry) & (rows.count > 0)
+    return "all left-censored" if not seen_working.any() and (rows.status[rows.failed] >= LEFT).all() else None
+
+
+def _blank(objective: Objective) -> Optimum:
+    d, m = len(objective.start), len(objective.problem.components)
+    nothing = np.full(d, np.nan)
+    return Optimum(nothing, np.zeros((d, 0)), np.zeros((d, 0)), nothing, objective.jumpy, np.zeros(m, bool))
+
+
+def _drift(objective: Objective, peak: Peak) -> Drift:
+    coordinates = objective.coordinates
+    travel = abs(peak.position - objective.start)
+    travel[list(coordinates.located)] /= 10  # a risk follows wherever a shape runs
+    furthest = int(travel.argmax())
+    before, after = coordinates.free(np.column_stack([objective.start, peak.position]))[furthest]
+    return Drift(furthest, bool(after > before))
+
+
+def _interpret(
+    objective: Objective, best: Peak, modes: Modes, loglik: float, approximation: dict[str, float]
+) -> Outcome:
+    """Take a peak from the coordinates to the parameters, and work out what its flat directions mean."""
+    problem, coordinates, d = objective.problem, objective.coordinates, len(best.position)
+    position, moves = best.position[:, None], 1e-5 * np.eye(d)
+    ends = coordinates.free(np.column_stack([position, objective.start, position + moves, position - moves]))
+    centre, start, (up, down) = ends[:, 0], ends[:, 1], np.split(ends[:, 2:], 2, axis=1)
+    jacobian = (up - down) / 2e-5
+    flat, limits, vanished = jacobian @ best.flat, np.full(d, np.nan), np.zeros(len(problem.components), bool)
+    gone = np.zeros(d, bool)
+    if flat.size:
+        units, vanished = coordinates.arrays()["units"], _expected_failures(objective, centre) < 1e-4
+        gone = problem.parameters.owned_by(vanished)
+        loose = (abs(flat) / units[:, None] > 1e-4).any(axis=1) & ~gone
+        travel = np.where(loose, (centre - start) / units, 0.0)
+        limits = np.array([_limit(objective, i, centre[i], gone[i], travel[i]) for i in range(d)])
+        unexplained = loose & np.isnan(limits) & problem.identifiability.identified
+        if vanished.any() or not np.isnan(limits).all():
+            # Beside a boundary, scales, coefficients and masking can be left undetermined; a shape cannot.
+            free = map(problem.parameters.free_parameter, range(d))
+            unexplained &= [p.owner >= 0 and p.column < 0 and i not in coordinates.levels for i, p in enumerate(free)]
+        if unexplained.any():
+            return Outcome(_blank(objective), np.nan, approximation, "flat", undetermined=_positions(unexplained))
+    optimum = Optimum(centre, jacobian @ best.axes, flat, limits, objective.jumpy, vanished)
+    height, others = modes.peaks[0].value, modes.peaks[1:]
+    higher = next((_drift(objective, other) for other in others if other.value > height + 1e-3), None)
+    rival = next(
+        (
+            (coordinates.free(other.position[:, None])[:, 0], max(height - other.value, 0))
+            for other in others
+            if other.settled and not other.spike and other.value > height - RIVAL_GAP
+            if best.distance(other.position) > APART
+        ),
+        None,
+    )
+    at_limit = _positions(~np.isnan(limits) & ~gone)
+    return Outcome(optimum, loglik, approximation, drift=higher, at_limit=at_limit, rival=rival)
+
+
+def _positions(which: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(which).tolist())
+
+
+def _limit(objective: Objective, i: int, value: float, gone: bool, travel: float) -> float:
+    """The boundary that a free parameter has reached, or NaN. ``travel`` is how far it moved along flat directions."""
+    parameter = objective.problem.parameters.free_parameter(i)
+    if gone:
+        level = objective.problem.structure.parts[parameter.owner].family.traits.level
+        if level is None or parameter.name != level.name:
+            return np.nan
+        return -np.inf if level.multiplies or parameter.power < 0 else np.inf
+    for bound in objective.coordinates.bounds.get(i, ()):
+        if abs(bound - value) < 1e-5:
+            return bound
+    is_shape = parameter.link == "log" and not parameter.power and parameter.owner >= 0  # whose limits are no life
+    return np.sign(travel) * np.inf if abs(travel) > 8 and not is_shape else np.nan
+
+
+def _expected_failures(objective: Objective, free: np.ndarray) -> np.ndarray:
+    """Each component's cumulative hazard, summed over every age in the data."""
+    problem, total = objective.problem, np.zeros(len(objective.problem.components))
+    for kind, nodes in objective.likelihood.nodes.items():
+        if kind != "exact" or not problem.structure.memoryless:
+            columns = problem.likelihood.columns(kind, nodes)
+            curves = problem.curves(problem.parameters.values(free[:, None]), columns["x"])
+            total += np.exp(np.minimum(curves.log_cumulative(columns["log_t"])[:, 0], 100)) @ abs(nodes.weight)
+    return total

@@ -1,0 +1,46 @@
+"""Maximizing over thresholds, in which the likelihood jumps."""
+
+import numpy as np
+
+from bayesmask.data.rows import EXACT
+from bayesmask.inference.climbing import climb, usable_value
+from bayesmask.inference.objective import Objective
+
+
+def search_jumps(objective: Objective, position: np.ndarray, lateness: float) -> np.ndarray:
+    """Maximize over coordinates in which the likelihood jumps, where gradients say nothing.
+
+    Between failures the likelihood rises with a threshold, so its peaks are at the ages of failure. Those
+    are tried, with the other parameters refitted at the most promising, and then small steps around the best.
+    """
+    rows, jumpy = objective.problem.data.rows, np.flatnonzero(objective.jumpy).tolist()
+    ages = np.log(np.unique(rows.last_seen[rows.failed]))
+    exact = np.log(np.unique(rows.time[rows.status == EXACT]))[:-1]
+    ages = np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower")) if len(ages) else ages
+    steps = np.outer([-1, 1], 2.0 ** np.arange(-34, 2)).ravel()
+
+    def moved(entry: int, to: float) -> np.ndarray:
+        return np.where(np.arange(len(position)) == entry, to, position)
+
+    is_age = {
+        entry: objective.problem.parameters.free_parameter(entry).power == 1
+        and entry not in objective.coordinates.bounds
+        for entry in jumpy
+    }
+    for entry in jumpy:  # later starts begin at later thresholds, as far as the data allow
+        allowed = [age for age in ages if is_age[entry] and usable_value(objective, moved(entry, age)) > -np.inf]
+        position = moved(entry, allowed[int(lateness * len(allowed))]) if allowed else position
+    position, value = climb(objective, position, 50)
+    for _ in range(8):
+        before = value
+        for entry in jumpy:
+            trials = [moved(entry, to) for to in (*(ages if is_age[entry] else ()), *(position[entry] + steps))]
+            ranked = np.argsort([-usable_value(objective, trial) for trial in trials])
+            chosen = {ranked[0], *[i for i in ranked if is_age[entry] and i < len(ages)][:4]}
+            position, value = max(
+                [(position, value), *(climb(objective, trials[i], 15) for i in sorted(chosen))],
+                key=lambda pair: pair[1],
+            )
+        if value - before < 1e-6:
+            break
+    return position

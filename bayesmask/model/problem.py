@@ -1,0 +1,155 @@
+"""A model worked out: everything that fits, answers and diagnostics need to know of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesmask.data.records import Records
+from bayesmask.families import Family
+from bayesmask.likelihood.covariates import Column, columns_of, design
+from bayesmask.likelihood.curves import Curves
+from bayesmask.likelihood.formula import Formula
+from bayesmask.likelihood.nodes import Likelihood, Nodes
+from bayesmask.likelihood.parts import shape_of
+from bayesmask.likelihood.system import Part, Structure
+from bayesmask.model.assignment import assign, lay_out
+from bayesmask.model.centring import Centring
+from bayesmask.model.coordinates import Coordinates
+from bayesmask.model.extrapolation import Watched
+from bayesmask.model.identifiability import Identifiability
+from bayesmask.model.parameters import Parameters, list_parameters, shared_groups
+from bayesmask.model.prior import Prior
+from bayesmask.model.prior_builder import Builder, Defaults, confounded_blocks
+from bayesmask.model.separation import examine
+from bayesmask.model.specification import Specification, by_component
+from bayesmask.priors.defaults import RoughFit, spread_of
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Made by `build_problem`."""
+
+    data: Records
+    specification: Specification
+    columns: tuple[Column, ...]  # of the design matrix
+    x: np.ndarray  # the design matrix, as columns x rows
+    scales: np.ndarray  # a typical step in each of its columns
+    parameters: Parameters
+    likelihood: Likelihood
+    identifiability: Identifiability
+    rough: RoughFit
+    defaults: Defaults
+    prior: Prior
+
+    def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object, ...]]:
+        return build_problem, (self.data, self.specification, self.defaults, self.columns)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self.data.components
+
+    @property
+    def formula(self) -> Formula:
+        return self.likelihood.formula
+
+    @property
+    def structure(self) -> Structure:
+        return self.formula.structure
+
+    @property
+    def families(self) -> dict[str, Family]:
+        return by_component(self.specification.family, self.components)
+
+    @property
+    def means(self) -> np.ndarray:
+        """Of the design matrix's columns."""
+        return self.prior.centring.means
+
+    @cached_property
+    def collapsed(self) -> dict[str, Nodes]:
+        return self.likelihood.collapsed()
+
+    @cached_property
+    def watched(self) -> Watched:
+        return Watched.of(self.data.rows)
+
+    def curves(self, values: np.ndarray, x: np.ndarray) -> Curves:
+        """The parts' lives at these parameter values and covariates."""
+        return Curves.of(self.structure, values, x)
+
+    def coordinates(self, bounded: bool) -> Coordinates:
+        """Coordinates for a fit: within the priors' limits, or for maximum likelihood without them."""
+        found = self.identifiability
+        groups = [*found.blocks, *found.nearly_confounded, *found.sums]
+        ridges = [[self.components.index(name) for name in group] for group in groups]
+        bounds, spread = self.prior.bounds() if bounded else {}, np.zeros((len(self.x), 2, 1))
+        if bounded and len(self.x):  # a coefficient's MLE may be infinite, which is plainer without this
+            spread = np.array([spread_of(x, self.data.rows.count) for x in self.x - self.means[:, None]])
+        return Coordinates(self.prior.centring, self.rough, self.scales, spread, ridges, self.prior.orders, bounds)
+
+    def with_data(self, data: Records) -> "Problem":
+        """The same parameters and priors, for resampled or simulated data."""
+        return build_problem(data, self.specification, self.defaults, self.columns)
+
+    def varied(self, **changes: object) -> "Problem":
+        """A variant to compare with. It keeps these default priors, unless other masking confounds other parts."""
+        specification = Specification.of(self.components, **{**vars(self.specification), **changes}).snapshot()
+        variant = build_problem(self.data, specification)
+        if "masking" in changes:
+            return variant
+        blocks = {key: numbers for key, numbers in variant.defaults.items() if key.startswith("confounded|")}
+        return build_problem(self.data, specification, blocks | self.defaults, self.columns)
+
+
+def build_problem(
+    data: Records, specification: Specification, defaults: Defaults | None = None, columns: Sequence[Column] = ()
+) -> Problem:
+    """Work a model out. An earlier problem's ``defaults`` and ``columns`` keep its priors and its coding."""
+    names, masking = data.components, specification.masking
+    families, covariates = by_component(specification.family, names), by_component(specification.covariates, names)
+    sources = dict.fromkeys(source for own in covariates.values() for source in own)
+    columns = tuple(columns or (c for source in sources for c in columns_of(data.extra, source, data.where)))
+    x = design(data.extra, columns, data.where)
+    parts = tuple(
+        Part(families[name], effect, tuple(i for i, c in enumerate(columns) if c.source in covariates[name]))
+        for name, effect in by_component(specification.effect, names).items()
+    )
+
+    listed = list_parameters(names, parts, columns, masking.unknowns(names))
+    groups = shared_groups(listed, specification.shared)
+    parameters, given = lay_out(listed, groups, assign(specification.priors, listed, parts))
+    structure = Structure(parts, _proportional(parts, parameters))
+    likelihood = Likelihood.of(Formula(structure, masking, names), data, x)
+    ordered = [name for block in specification.blocks if getattr(block, "ordered", None) for name in block.components]
+    identifiability = examine(likelihood, parameters, ordered, columns)
+
+    confounded = identifiability.blocks if defaults is None else confounded_blocks(defaults)
+    rough, defaults = RoughFit.of(data.rows), dict(defaults or {})
+    for column, values in zip(columns, x, strict=True):
+        defaults.setdefault(f"covariate|{column.label}", _moments(values, data.rows.count))
+    means, scales = np.reshape([defaults[f"covariate|{column.label}"] for column in columns], (-1, 2)).T.copy()
+    builder = Builder(Centring(structure, parameters, means), names, rough, scales, defaults)
+    prior = builder.build(given, specification.blocks, masking.unknowns(names), confounded)
+    return Problem(
+        data, specification, columns, x, scales, parameters, likelihood, identifiability, rough, defaults, prior
+    )
+
+
+def _moments(x: np.ndarray, count: np.ndarray) -> list[float]:
+    """A design column's mean, and its standard deviation; or for a two-valued one the step between them."""
+    mean = np.average(x, weights=count)
+    two_valued = ((x == x.min()) | (x == x.max())).all()
+    scale = np.ptp(x) if two_valued else np.average((x - mean) ** 2, weights=count) ** 0.5
+    return [float(mean), float(scale) or 1.0]
+
+
+def _proportional(parts: Sequence[Part], parameters: Parameters) -> bool:
+    """Whether the hazards keep constant ratios: all parts are exponential, or Weibull with one shape."""
+    shapes = set()
+    for j, part in enumerate(parts):
+        i = parameters.find(j, next(iter(part.family.parameters)))
+        shape = np.exp(parameters.fixed[i]) if i in parameters.fixed else ("free", parameters.free_position[i])
+        shapes.add(shape_of(part.family, shape))
+    return len(parts) == 1 or (len(shapes) == 1 and None not in shapes)

@@ -1,0 +1,88 @@
+"""What a user asked of a model, checked and copied."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+from bayesmask import families
+from bayesmask import masking as mechanisms
+from bayesmask.families import Family
+from bayesmask.families.formulas import EFFECTS
+from bayesmask.families.snapshot import snapshot
+from bayesmask.masking import mechanism
+from bayesmask.priors import Block, Pool
+from bayesmask.text import listing, unknown
+
+type Names = tuple[str, ...]
+type Families = str | Family | Mapping[str, str | Family]
+type Priors = Mapping[str, object] | Mapping[str | tuple[str, str], object]
+type Shared = Sequence[str] | Mapping[str, Sequence[str] | Sequence[Sequence[str]] | None]
+type CovariateNames = Sequence[str] | Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The arguments of `SeriesModel`, but for the data.
+
+    What was said of all components is kept in that form, so that it still holds for data with other components.
+    """
+
+    family: Family | dict[str, Family]
+    priors: dict[str | tuple[str, str], object]
+    blocks: tuple[Block | Pool, ...]
+    shared: Shared
+    covariates: Names | dict[str, Names]
+    effect: str | dict[str, str]
+    masking: mechanisms.Mechanism
+
+    @classmethod
+    def of(
+        cls,
+        components: Names,
+        family: Families,
+        priors: Priors | None,
+        blocks: Sequence[Block | Pool],
+        shared: Shared,
+        covariates: CovariateNames,
+        effect: str | Mapping[str, str],
+        masking: mechanisms.Mechanism | None,
+    ) -> "Specification":
+        """Check the arguments, and keep copies that the caller cannot change."""
+        for setting in (family, covariates, effect):
+            if isinstance(setting, Mapping) and (strangers := [name for name in setting if name not in components]):
+                advice = "To add one that no set names, use read_data(components=...)."
+                raise ValueError(f"{unknown('component', strangers[0], components)} {advice}")
+        if isinstance(family, Mapping) and (missing := [name for name in components if name not in family]):
+            raise ValueError(f"family gives no family for {listing(missing)}.")
+        effects = list(effect.values()) if isinstance(effect, Mapping) else [effect]
+        if misspelt := [kind for kind in effects if kind not in EFFECTS]:
+            raise unknown("effect", misspelt[0], EFFECTS)
+        return cls(
+            {n: families.resolve(family[n]) for n in components}
+            if isinstance(family, Mapping)
+            else families.resolve(family),
+            dict((priors or {}).items()),
+            (blocks,) if isinstance(blocks, Block | Pool) else tuple(blocks or ()),
+            deepcopy(dict(shared)) if isinstance(shared, Mapping) else _names(shared),
+            {n: _names(covariates.get(n)) for n in components}
+            if isinstance(covariates, Mapping)
+            else _names(covariates),
+            {n: effect.get(n, "ph") for n in components} if isinstance(effect, Mapping) else effect,
+            mechanisms.resolve(masking),
+        )
+
+    def snapshot(self) -> "Specification":
+        """With the user's own functions as they compute now. This same object, if the model has none."""
+        given = self.family
+        family = {name: snapshot(own) for name, own in given.items()} if isinstance(given, dict) else snapshot(given)
+        masking = mechanism.snapshot(self.masking)
+        return self if family == given and masking is self.masking else replace(self, family=family, masking=masking)
+
+
+def by_component[T](setting: T | dict[str, T], components: Names) -> dict[str, T]:
+    """One field of a `Specification`, for each component."""
+    return dict(setting) if isinstance(setting, dict) else dict.fromkeys(components, setting)
+
+
+def _names(given: str | Sequence[str] | None) -> Names:
+    return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given or ()))

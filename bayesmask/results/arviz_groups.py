@@ -1,0 +1,47 @@
+"""A posterior as the groups that ArviZ reads."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmask import __version__
+from bayesmask.likelihood.pointwise import by_row
+from bayesmask.model.pymc_form import other_variables, variables
+from bayesmask.results.sampled import SampledResult
+
+MAX_POINTWISE = 2.5e8  # draws x units: 2 GB
+
+
+def draws_and_stats(result: SampledResult) -> xr.DataTree:
+    problem, (chains, draws), coords = result.problem, result.draws.free.shape[1:], _coords(result)
+    natural = problem.parameters.natural(result.values).reshape(-1, chains, draws).transpose(1, 2, 0)
+    groups: dict[str, dict[str, xr.DataArray]] = {"posterior": {}, "constant_data": {}}
+    for name, variable in variables(problem.parameters, problem.components).items():
+        dim = variable.dim or "element"
+        array = xr.DataArray(natural[..., variable.members], {**coords, dim: variable.labels}, [*coords, dim])
+        array = array if variable.dim else array.squeeze(dim, drop=True)
+        if (problem.parameters.free_position[variable.members] < 0).all():
+            groups["constant_data"][name] = array.isel(chain=0, draw=0, drop=True)
+        else:
+            groups["posterior"][name] = array
+    for name, own in other_variables(problem, result.draws.flat).items():
+        dims = [*coords, f"{name}_member"][: own.ndim + 1]
+        groups["posterior"][name] = xr.DataArray(own.T.reshape(chains, draws, *own.shape[:-1]), coords, dims)
+    groups["sample_stats"] = {name: xr.DataArray(stat, coords, [*coords]) for name, stat in result.draws.stats.items()}
+    attrs = {"inference_library": "bayesmask", "inference_library_version": __version__}
+    return xr.DataTree.from_dict({name: xr.Dataset(group, attrs=attrs) for name, group in groups.items() if group})
+
+
+def log_likelihood(result: SampledResult) -> xr.Dataset:
+    data, (chains, draws) = result.problem.data, result.draws.free.shape[1:]
+    if data.n_units * chains * draws > MAX_POINTWISE:
+        raise ValueError(
+            f"{data.n_units:,} units by {chains * draws:,} draws is too large to hold. Use bm.diagnostics.loo(post)."
+        )
+    row = np.repeat(np.arange(len(data)), data.rows.count.astype(int))
+    terms = by_row(result.problem.likelihood, len(data), result.values)[:, row].reshape(chains, draws, -1)
+    coords = {**_coords(result), "unit": np.arange(len(row)), "row": ("unit", row)}
+    return xr.Dataset({"records": (["chain", "draw", "unit"], terms)}, coords)
+
+
+def _coords(result: SampledResult) -> dict[str, np.ndarray]:
+    return dict(zip(("chain", "draw"), map(np.arange, result.draws.free.shape[1:]), strict=True))

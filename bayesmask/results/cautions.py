@@ -1,0 +1,146 @@
+"""A fit's warnings: what should not be trusted, and the remedy, in plain sentences."""
+
+import numpy as np
+
+from bayesmask.compression.compressed import TOLERANCE
+from bayesmask.inference.draws import MAX_R_HAT, MIN_ESS, Draws
+from bayesmask.inference.optimum import Drift, Outcome
+from bayesmask.likelihood.accuracy import inaccuracies
+from bayesmask.model.parameters import Parameters
+from bayesmask.model.problem import Problem
+from bayesmask.text import counted, listing, number
+
+MATTERS = 0.025  # a mode less probable than this leaves the 95% intervals much as they are
+_INSTEAD = "Use bm.sample, whose priors keep the answer finite, or fix or share a shape, or fit a simpler family."
+_SETTLE = "Confirming the causes of a few masked failures, early ones and late ones, would settle it."
+
+
+def of_any_fit(problem: Problem, values: np.ndarray, error: float) -> list[str]:
+    """What the data cannot separate, and any inaccuracy of the likelihood at these parameter values."""
+    found = problem.identifiability
+    notes = found.findings if not found.identified or found.nearly_confounded else []
+    if not error < TOLERANCE:
+        notes.append(
+            "The quadrature for left- and interval-censored rows falls short: its error in the log-likelihood "
+            f"varies by {error:.1g} around the fit. If a hazard of your own jumps, give its family kinks=; otherwise "
+            "tighten the priors."
+        )
+    return notes + inaccuracies(problem.formula, problem.data, values)
+
+
+def of_sampling(parameters: Parameters, draws: Draws, complete: bool, target_accept: float) -> list[str]:
+    """What the sampler's own diagnostics say."""
+    notes, (chains, length) = [], draws.free.shape[1:]
+
+    def named(which: np.ndarray) -> str:
+        return listing(map(parameters.label, np.flatnonzero(which).tolist()), most=4)
+
+    if not complete:
+        notes.append(
+            f"Sampling was interrupted, so this posterior is incomplete: {counted(chains, 'chain')} of "
+            f"{length:,} draws. Sample again before relying on it."
+        )
+    if diverged := draws.stats["diverging"].sum():
+        remedy = "Raise target_accept towards 1, or give" if target_accept < 0.99 else "Give"
+        notes.append(
+            f"{diverged:,} of {chains * length:,} draws ended in a divergence, so part of the posterior may have been "
+            f"missed. {remedy} tighter priors to the parameters that the data barely determine."
+        )
+    if (apart := draws.r_hat > MAX_R_HAT).any():
+        notes.append(
+            f"The chains disagree (R-hat up to {np.nanmax(draws.r_hat):.3f}, above {MAX_R_HAT}) on {named(apart)}. "
+            "Raise draws= and tune=. If that does not help, see model.identifiability, and give priors of your own."
+        )
+    if (few := ~(draws.ess >= MIN_ESS)).any():
+        notes.append(
+            f"The effective sample size is low (down to {np.nan_to_num(draws.ess).min():.0f}, below {MIN_ESS}) for "
+            f"{named(few)}, so the intervals are imprecise. Raise draws=."
+        )
+    return notes
+
+
+def of_modes(parameters: Parameters, draws: Draws, left_out: float) -> list[str]:
+    """The modes that matter, if there are several; ``left_out`` is the probability of those not sampled."""
+    notes, shares = [], np.bincount(draws.modes) / len(draws.modes)
+    if len(kept := [k for k in np.argsort(-shares) if shares[k] >= MATTERS]) > 1:
+        within = [draws.flat[:, draws.modes == k] for k in kept]
+        centres = np.array([np.median(own, axis=1) for own in within])
+        texts = _tell_apart(parameters, centres, np.mean([own.std(axis=1) for own in within], axis=0))
+        readings = "; ".join(f"{shares[k]:.0%} near {text}" for k, text in zip(kept, texts, strict=True))
+        notes.append(
+            f"The posterior has {len(kept)} modes, which share the masked failures out differently: {readings}. "
+            f"The draws weigh them so, and a mean may lie between them. {_SETTLE}"
+        )
+    if left_out >= MATTERS:
+        notes.append(
+            "The posterior has more modes than can be sampled, and the draws are sure to cover only the likeliest, so "
+            "the intervals may be too narrow. Merge the parts that are seldom told apart (data.merge), share their "
+            "shapes (shared=), or order them (bm.priors.Block)."
+        )
+    return notes
+
+
+def of_optimization(problem: Problem, method: str, outcome: Outcome) -> list[str]:
+    """Why there is no estimate, or what to bear in mind about it."""
+    parameters, optimum, notes = problem.parameters, outcome.optimum, []
+    if outcome.failure:
+        return [_no_estimate(parameters, method, outcome)]
+    if optimum.vanished.any() or outcome.at_limit:
+        found = [f"no hazard at all for {name}" for name in np.array(problem.components)[optimum.vanished]]
+        found += [f"{parameters.label(i)} at its limit" for i in outcome.at_limit]
+        notes.append(
+            f"The estimate is on the boundary, with {listing(found)}. There it has no Wald interval, and the "
+            "other intervals take it as known, so they may be too narrow. Use bm.sample, or a profile interval."
+        )
+    if outcome.drift:
+        notes.append(
+            "This is the best maximum that has a meaning, but no finite global one does: the likelihood is higher as "
+            f"{_moving(parameters, outcome.drift)}, where that part's life degenerates. Compare with bm.sample."
+        )
+    if outcome.rival and problem.identifiability.identified:
+        (rival, gap), errors = outcome.rival, np.linalg.norm(optimum.axes, axis=1)
+        ours, theirs = _tell_apart(parameters, np.array([optimum.centre, rival]), errors)
+        notes.append(
+            f"A second maximum fits nearly as well, {gap:.2g} lower on the log scale: it has {theirs}, against "
+            f"{ours} here. The intervals leave it out, so use bm.sample, which weighs both. {_SETTLE}"
+        )
+    return notes + of_any_fit(problem, parameters.values(optimum.centre[:, None]), outcome.approximation["error"])
+
+
+def _no_estimate(parameters: Parameters, method: str, outcome: Outcome) -> str:
+    believe = "Use bm.sample with priors that you believe."
+    match outcome.failure:
+        case "no failures":
+            return f"There is no MLE: no unit has failed, so the likelihood keeps rising as life grows. {believe}"
+        case "all left-censored":
+            return f"There is no MLE: every row is left-censored, so the data bound life from one side only. {believe}"
+        case "no start":
+            return (
+                "The fit did not start: the log density is not finite at any starting point. Check the priors' ranges "
+                "and any family of your own."
+            )
+        case "runaway" if outcome.drift:
+            return (
+                f"There is no finite MLE: the likelihood keeps rising as {_moving(parameters, outcome.drift)}. That "
+                "happens when a component's failures are too few, all at one age, or watched over too narrow a range "
+                f"of ages. {_INSTEAD}"
+            )
+        case "flat":
+            return (
+                f"There is no single finite {method.upper()}: the likelihood is flat in "
+                f"{listing(map(parameters.label, outcome.undetermined))}, which the data do not determine. {_INSTEAD}"
+            )
+    return f"The optimizer did not converge from any start, so no estimate is given. Raise starts=. {_INSTEAD}"
+
+
+def _moving(parameters: Parameters, drift: Drift) -> str:
+    return f"{parameters.label(drift.position)} {'grows' if drift.grows else 'shrinks'}"
+
+
+def _tell_apart(parameters: Parameters, centres: np.ndarray, spread: np.ndarray) -> list[str]:
+    """Each centre (modes x free parameters) by the few parameters in which they differ most. Shapes read best."""
+    unitless = np.array([not parameters.free_parameter(i).power for i in range(len(spread))])
+    apart = np.nan_to_num(np.ptp(centres, axis=0) / (spread + 1e-9)) * np.where(unitless, 3, 1)
+    shown = sorted(np.argsort(-apart)[: min(len(centres), 3)].tolist())
+    natural = parameters.natural(parameters.values(centres.T))[parameters.representatives]
+    return [listing(f"{parameters.label(i)} {number(float(f'{own[i]:.3g}'))}" for i in shown) for own in natural.T]

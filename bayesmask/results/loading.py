@@ -1,0 +1,107 @@
+"""Opening a saved fit, of this format or an earlier one."""
+
+import io
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmask import __version__
+from bayesmask.data.records import Records
+from bayesmask.data.rows import Rows
+from bayesmask.families import Family
+from bayesmask.inference.draws import Draws
+from bayesmask.inference.optimum import Optimum
+from bayesmask.likelihood.covariates import Column
+from bayesmask.model.prior_builder import Defaults
+from bayesmask.model.problem import build_problem
+from bayesmask.model.specification import Specification
+from bayesmask.results import settings
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.point_fit import PointFit
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.sampled import SampledResult
+from bayesmask.results.storage import FORMAT, checksum
+
+
+def load(
+    path: str | os.PathLike[str], *, families: Sequence[Family] = (), custom: Mapping[str, object] | None = None
+) -> Posterior | PointFit:
+    """Open a fit that ``fit.save`` wrote, in this or any earlier release. No code in the file is run.
+
+    Parameters
+    ----------
+    families
+        Any families of your own that the model used.
+    custom
+        Any other code of your own that it used, such as a masking function, under the name that the error gives.
+    """
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    damaged = (
+        f"{path} is not a whole bayesmask fit: it is cut short, damaged, or another kind of file. Restore it from a "
+        "copy, or fit again."
+    )
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf")
+        written = int(tree.attrs["bayesmask_format"])
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise ValueError(damaged) from error
+    if written > FORMAT:
+        raise ValueError(
+            f"{path} is in format {written}, from bayesmask {tree.attrs.get('bayesmask_version')}, which is newer than "
+            f"this release ({__version__}, format {FORMAT}). Upgrade bayesmask to open it."
+        )
+    try:
+        arrays = {str(name): array.to_numpy() for name, array in tree["bayesmask"].data_vars.items()}
+        if checksum(arrays) != tree.attrs["bayesmask_checksum"]:
+            raise KeyError("checksum")
+    except KeyError as error:
+        raise ValueError(damaged) from error
+    fit = _rebuild(arrays, written, [families] if isinstance(families, Family) else families, custom or {})
+    if isinstance(fit, Posterior):  # with any groups that its owner added
+        fit.idata = xr.DataTree.from_dict({name: group for name, group in tree.children.items() if name != "bayesmask"})
+    return fit
+
+
+def _rebuild(
+    arrays: dict[str, np.ndarray], written: int, families: Sequence[Family], custom: Mapping[str, object]
+) -> Posterior | PointFit:
+    record = json.loads(arrays["record"].tobytes())
+    if written < 2:
+        record["default_priors"] = _defaults_of_format_1(record["default_priors"])
+
+    def named(prefix: str) -> dict[str, np.ndarray]:
+        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+    rows = Rows(**named("rows_"))
+    extra = pd.read_parquet(io.BytesIO(arrays["other_columns"].tobytes())).reindex(pd.RangeIndex(len(rows)))
+    notes, doubts = tuple(record["data_notes"]), tuple(record.get("data_doubts", ()))
+    data = Records(
+        tuple(record["components"]), rows, extra, notes, arrays.get("lines"), doubts, record.get("time_unit")
+    )
+    given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
+    columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]
+    specification = Specification.of(data.components, **given).snapshot()
+    problem = build_problem(data, specification, record["default_priors"], columns)
+    order = [record["free"].index(list(key)) for key in problem.parameters.free_index]
+    common = problem, tuple(record["warnings"]), {"versions": record["versions"], **record["info"]}
+    if record["kind"] == "posterior":
+        return Posterior(SampledResult(*common, Draws(arrays["draws"][order], named("stats_"))))
+    saved = {name: array if name == "vanished" else array[order] for name, array in named("estimate_").items()}
+    return PointFit(PointResult(*common, record["kind"], Optimum(**saved), record["loglik"]))
+
+
+def _defaults_of_format_1(saved: Defaults) -> Defaults:
+    """The same priors under format 2's keys. A block's default total was log-normal, and stays so."""
+    migrated = dict(saved)
+    for key, numbers in saved.items():
+        kind, _, members = key.partition("|")
+        if kind in ("block", "confounded"):
+            centre, sd, log_age = numbers
+            migrated |= {key: [log_age, 1.0], f"log-normal total|{members}": [centre, sd]}
+    return migrated

@@ -1,0 +1,93 @@
+"""Maximum likelihood and maximum a posteriori."""
+
+import warnings
+
+import pandas as pd
+import xarray as xr
+
+from bayesmask.errors import FitWarning
+from bayesmask.inference.optimum import find_optimum
+from bayesmask.model.problem import Problem
+from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.results import cautions
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.fit import Fit
+
+
+class PointFit(Fit[PointResult]):
+    """The result of `fit_mle` or `fit_map`.
+
+    Intervals are Wald intervals from the observed information, formed on the log scale for positive
+    quantities and the logit scale for probabilities. What the data do not determine is NaN, with a note.
+
+    Attributes
+    ----------
+    method
+        ``"mle"`` or ``"map"``.
+    converged
+        Whether a maximum was reached. If not, there are no estimates, and `warnings` says why.
+    loglik
+        The whole log-likelihood at the estimate, in the data's time unit.
+    aic, bic
+        Information criteria. They count the parameters that the data determine or put on a boundary, and
+        BIC counts every unit.
+    """
+
+    def __init__(self, result: PointResult, model: SeriesModel | None = None) -> None:
+        super().__init__(result, model)
+        self.method, self.converged, self.loglik = result.method, result.converged, result.loglik
+        self.aic, self.bic = result.aic, result.bic
+
+    def covariance(self) -> pd.DataFrame:
+        """The free parameters' covariance, from the observed information; NaN where there is none."""
+        return self.result.covariance()
+
+    def _for_arviz(self) -> xr.DataTree:
+        frame = self.summary().reset_index().rename_axis("row").astype({"component": object, "parameter": object})
+        return xr.DataTree.from_dict({"estimates": xr.Dataset.from_dataframe(frame)})
+
+
+def fit_mle(model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True) -> PointFit:
+    """Maximize the likelihood. Priors play no part, except that fixed parameters stay fixed.
+
+    If there is no finite maximum, ``converged`` is False, the estimates are NaN and a warning says why.
+
+    Parameters
+    ----------
+    starts
+        How many starting points to climb from. They are the same on every call. The search then tries other
+        ways to share the masked failures among the parts, such as two parts trading lives.
+    compress
+        Whether large data may be compressed; ``fit.info["approximation"]`` records the error.
+    progressbar
+        Whether long work reports on standard error.
+    """
+    return _fit(model, "mle", starts, compress, progressbar)
+
+
+def fit_map(model: SeriesModel, *, starts: int = 5, compress: bool = True, progressbar: bool = True) -> PointFit:
+    """Find the posterior mode. The arguments are those of `fit_mle`.
+
+    A mode depends on the parametrisation. This is the mode of the density of the logarithms of the positive
+    parameters, the logits of probabilities, and the rest as they are, so it is free of the unit of time.
+    """
+    return _fit(model, "map", starts, compress, progressbar)
+
+
+def optimize(problem: Problem, method: str, starts: int = 5, compress: bool = True, show: bool = False) -> PointResult:
+    """A point fit that carries its warnings without raising them."""
+    if starts < 1:
+        raise ValueError("starts must be 1 or more.")
+    outcome = find_optimum(problem, method, starts, compress, show)
+    info: dict[str, object] = {"starts": starts, "compress": compress}
+    info |= {"approximation": outcome.approximation} if outcome.approximation else {}
+    notes = cautions.of_optimization(problem, method, outcome)
+    return PointResult(problem, tuple(notes), info, method, outcome.optimum, float(outcome.loglik))
+
+
+def _fit(model: SeriesModel, method: str, starts: int, compress: bool, show: bool) -> PointFit:
+    model = as_fitted(model)
+    result = optimize(model.problem, method, starts, compress, show)
+    for note in result.warnings:
+        warnings.warn(note, FitWarning, stacklevel=3)
+    return PointFit(result, model)

@@ -1,0 +1,124 @@
+"""Sampling the posterior."""
+
+import warnings
+
+import numpy as np
+
+from bayesmask.errors import FitWarning
+from bayesmask.inference import nuts
+from bayesmask.inference.modes import find_modes
+from bayesmask.inference.objective import Objective, objective_of
+from bayesmask.inference.run import Settings
+from bayesmask.likelihood.evaluation import spread_out
+from bayesmask.model.problem import Problem
+from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.parallel import Seed
+from bayesmask.results import cautions
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.sampled import SampledResult
+from bayesmask.text import unknown
+
+
+def sample(
+    model: SeriesModel,
+    *,
+    draws: int = 1000,
+    tune: int = 400,
+    chains: int = 4,
+    random_seed: Seed = None,
+    target_accept: float | None = None,
+    sampler: str | None = None,
+    cores: int | None = None,
+    compress: bool = True,
+    progressbar: bool = True,
+) -> Posterior:
+    """Draw from the posterior with NUTS.
+
+    It first looks for the posterior's modes, and the draws give each its right weight. Divergences, a high R-hat,
+    a low effective sample size and parameters that the data cannot separate each raise a `FitWarning` with a
+    remedy, and stay in ``post.warnings``. Ctrl-C keeps the draws made so far.
+
+    Parameters
+    ----------
+    draws, tune, chains
+        Draws and tuning steps for each chain. Tuning is short because it starts from the curvature at the mode.
+    random_seed
+        An integer or a NumPy generator. The same seed gives the same draws, and ``post.info`` records it.
+    target_accept
+        By default 0.8, raised to 0.95 and then 0.99 in a new run if there are divergences. Chains that mix
+        slowly are run again for longer, and thinned. Giving a value turns both off.
+    sampler
+        ``"nutpie"``, the default, or ``"pymc"``. Where the likelihood jumps in a parameter, as in a Pareto's
+        ``x_min``, the default is PyMC, with slice steps for that parameter.
+    cores
+        The number of threads that nutpie uses; by default one for each chain.
+    compress
+        Whether large data may be compressed; ``post.info["approximation"]`` records the error.
+    progressbar
+        Whether long work reports on standard error.
+    """
+    model = as_fitted(model)
+    result = posterior_of(
+        model.problem, draws, tune, chains, random_seed, target_accept, sampler, cores, compress, progressbar
+    )
+    for note in result.warnings:
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return Posterior(result, model)
+
+
+def posterior_of(
+    problem: Problem,
+    draws: int = 1000,
+    tune: int = 400,
+    chains: int = 4,
+    random_seed: Seed = None,
+    target_accept: float | None = None,
+    sampler: str | None = None,
+    cores: int | None = None,
+    compress: bool = True,
+    progressbar: bool = False,
+) -> SampledResult:
+    """The algorithm behind `sample`. Its result carries the warnings without raising them."""
+    if min(draws, tune, chains, cores or 1) < 1 or not (target_accept is None or 0 < target_accept < 1):
+        raise ValueError("draws, tune, chains and cores must be 1 or more, and target_accept between 0 and 1.")
+    objective, accept = objective_of(problem, "nuts", compress, progressbar), target_accept or nuts.TARGET_ACCEPTS[0]
+    settings = Settings(
+        _sampler(sampler, objective), draws, tune, chains, cores, accept, _seed(random_seed), progressbar
+    )
+
+    modes = find_modes(objective, starts=3)
+    compressed = nuts.compress_around(modes)
+    attempt = nuts.draw(compressed, settings)
+    attempt = nuts.verify(attempt, may_adapt=target_accept is None)
+    return _report(attempt, nuts.share_left_out(modes), compress)
+
+
+def _report(attempt: nuts.Attempt, left_out: float, compress: bool) -> SampledResult:
+    problem, settings, draws = attempt.modes.objective.problem, attempt.settings, attempt.draws
+    parameters, approximation = problem.parameters, attempt.check.approximation
+    notes = [
+        *cautions.of_sampling(parameters, draws, attempt.complete, settings.target_accept),
+        *cautions.of_any_fit(problem, spread_out(parameters.values(draws.flat)), approximation["error"]),
+        *cautions.of_modes(parameters, draws, left_out),
+    ]
+    info = {name: getattr(settings, name) for name in ("sampler", "tune", "target_accept", "thinning")}
+    info |= {"random_seed": settings.seed, "compress": compress}
+    info |= {"complete": attempt.complete, "approximation": approximation}
+    return SampledResult(problem, tuple(notes), info, draws)
+
+
+def _sampler(name: str | None, objective: Objective) -> str:
+    if name is not None and name not in nuts.SAMPLERS:
+        raise unknown("sampler", name, nuts.SAMPLERS)
+    if objective.jumpy.any() and name == "nutpie":
+        raise ValueError(
+            "The likelihood jumps in a threshold, which nutpie cannot sample. Leave sampler= out, or fix the threshold."
+        )
+    return name or ("pymc" if objective.jumpy.any() else "nutpie")
+
+
+def _seed(given: Seed) -> int:
+    seed = int(given if isinstance(given, int | np.integer) else np.random.default_rng(given).integers(2**31))
+    if seed < 0:
+        raise ValueError("random_seed must not be negative.")
+    return seed

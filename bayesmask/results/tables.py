@@ -1,0 +1,85 @@
+"""The table in which figures are reported."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE
+from bayesmask.text import Section, as_html, as_text
+
+FIGURES = ["estimate", "sd", "lower", "upper"]
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that prints whole, with a caption and notes, and whose ``plot()`` draws its own figure.
+
+    Anything derived from it is a plain DataFrame.
+    """
+
+    _metadata = ["caption", "notes", "_draw"]  # noqa: RUF012
+    caption: str = ""
+    notes: Sequence[str] = ()
+    _draw: Callable[..., Any] | None = None
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, caption: str, notes: Sequence[str] = (), draw: Callable[..., Any] | None = None
+    ) -> "Table":
+        table = cls(frame)
+        table.caption, table.notes, table._draw = caption, tuple(notes), draw
+        return table
+
+    @property
+    def plot(self) -> Any:
+        return pd.DataFrame(self).plot if self._draw is None else self._draw
+
+    def _sections(self) -> Sequence[Section]:
+        frame, notes = pd.DataFrame(self), list(self.notes)
+        # Sentences would make the table too wide, so each becomes a numbered note under it.
+        for name in {"reason", "note"} & set(frame.columns):
+            long = {text: f"[{i + 1}]" for i, text in enumerate(t for t in frame[name].unique() if len(t) > 32)}
+            frame = frame.assign(**{name: frame[name].map(lambda text, long=long: long.get(text, text))})
+            notes = [*(f"{mark} {text}" for text, mark in long.items()), *notes]
+        if len(frame) > 200:
+            frame, notes = frame.head(40), [f"The first 40 of {len(frame):,} rows are shown.", *notes]
+        return [self.caption, frame, notes]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+
+def tails(prob: float) -> np.ndarray:
+    """The two tail probabilities of a central interval."""
+    if not 0 < prob < 1:
+        raise ValueError(f"prob is the interval's level, between 0 and 1, such as 0.95; got {prob}.")
+    return np.array([1 - prob, 1 + prob]) / 2
+
+
+def percent(prob: float) -> str:
+    """``95%``."""
+    return f"{100 * prob:g}%"
+
+
+def quantiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Along the last axis, without interpolating towards an infinite value."""
+    if np.isfinite(values).all():
+        return np.quantile(values, levels, axis=-1)
+    return np.quantile(values, levels, axis=-1, method="nearest")
+
+
+def joined(*notes: Iterable[str]) -> list[str]:
+    """Several columns of notes as one, less any note that a stronger one makes needless."""
+    merged = []
+    for row in zip(*notes, strict=True):
+        own = dict.fromkeys(note for text in row for note in text.split("; ") if note)
+        if PRIOR_DRIVEN in own:
+            own.pop(PRIOR_SENSITIVE, None)
+        if any("mirrored" in note for note in own):
+            own.pop(MULTIMODAL, None)
+        merged.append("; ".join(own))
+    return merged
