@@ -34,12 +34,13 @@ class Coordinates:
     ridges: Sequence[Sequence[int]]  # components that the data hardly separate
     orders: tuple[tuple[int, ...], ...]
     bounds: Mapping[int, tuple[float, float]]
+    by_prior: frozenset[int] = frozenset()  # scales that a given prior holds, as no failure may be their part's
     plain: bool = False  # only the coefficients are rescaled; for derivatives in the parameters themselves
 
     @cached_property
     def key(self) -> Hashable:
         sides = tuple((entry, *np.isfinite(limits)) for entry, limits in self.bounds.items())
-        return self.centring.key, self._blocks, self.orders, sides, self.plain
+        return self.centring.key, self._blocks, self.orders, sides, self.by_prior, self.plain
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self._arrays
@@ -169,7 +170,7 @@ class Coordinates:
     def _direct(self) -> set[int]:
         """The entries whose coordinates map to the reported values, not to those at the covariates' means."""
         limited = [block for block in self._blocks if self.bounds.keys() & block]
-        return set(self.bounds).union(*self.orders, *limited)
+        return set(self.bounds).union(*self.orders, *limited, self.by_prior.difference(*self._blocks))
 
     @cached_property
     def _bounded(self) -> list[int]:

@@ -1,7 +1,7 @@
 """A model worked out: everything that fits, answers and diagnostics need to know of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -87,7 +87,11 @@ class Problem:
         bounds, spread = self.prior.bounds() if bounded else {}, np.zeros((len(self.x), 2, 1))
         if bounded and len(self.x):  # a coefficient's MLE may be infinite, which is plainer without this
             spread = np.array([spread_of(x, self.data.rows.count) for x in self.x - self.means[:, None]])
-        return Coordinates(self.prior.centring, self.rough, self.scales, spread, ridges, self.prior.orders, bounds)
+        coordinates = Coordinates(
+            self.prior.centring, self.rough, self.scales, spread, ridges, self.prior.orders, bounds
+        )
+        unnamed = [i for i, j in coordinates.levels.items() if self.components[j] in found.unnamed]
+        return replace(coordinates, by_prior=frozenset(unnamed) - self.prior.defaulted) if bounded else coordinates
 
     def with_data(self, data: Records) -> "Problem":
         """The same parameters and priors, for resampled or simulated data."""
