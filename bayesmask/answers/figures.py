@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayesmask.families.ages import log_level
+from bayesmask.families.ages import log_risk
 from bayesmask.likelihood.curves import Curves
 from bayesmask.model.extrapolation import Watched
 
@@ -75,7 +75,7 @@ def cumulative_incidence(log_t: np.ndarray) -> Figure:
 
 def improvement(j: int, factor: float) -> Figure:
     """The system's B10, median and mean life: now, with part j lasting longer, and their ratio."""
-    lives = quantile(log_level([[0.1, 0.5]])), mean_life()
+    lives = quantile(log_risk([[0.1, 0.5]])), mean_life()
 
     def value(curves: Curves) -> np.ndarray:
         now, then = (np.hstack([life.value(c) for life in lives]) for c in (curves, curves.stretched(j, factor)))

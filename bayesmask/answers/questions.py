@@ -13,7 +13,7 @@ from bayesmask.answers.figures import Figure
 from bayesmask.answers.quantity import Quantity, stacked
 from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
-from bayesmask.families.ages import log_level, log_time
+from bayesmask.families.ages import log_risk, log_time
 from bayesmask.likelihood.covariates import cases, index_by_case
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.parameters import spare_name
@@ -60,7 +60,7 @@ class Answers[T]:
 
     def quantile(self, p: ArrayLike, *, covariates: Covariates = None, prob: float = 0.95) -> T:
         """The age by which a fraction ``p`` has failed: 0.1 gives the B10 life."""
-        figure = figures.quantile(log_level(p).reshape(1, -1))
+        figure = figures.quantile(log_risk(p).reshape(1, -1))
         return self._each(figure, {"p": p}, "log", covariates, prob, "Age by which a fraction p fails")
 
     def mean_life(self, *, covariates: Covariates = None, prob: float = 0.95) -> T:
@@ -75,7 +75,7 @@ class Answers[T]:
         if p is None:
             figure, caption = figures.mean_remaining_life(log_ages), "Mean remaining life"
         else:
-            figure = figures.remaining_quantile(log_ages, log_level(p).reshape(1, -1))
+            figure = figures.remaining_quantile(log_ages, log_risk(p).reshape(1, -1))
             caption = f"Further time in which a fraction {p!s} fails"
         return self._each(figure, {"age": age, "p": p}, "log", covariates, prob, caption)
 

@@ -61,7 +61,7 @@ def expected_model(
     """A model of the expected data of UNITS units that assumes some masking, and its true entries."""
     frame = pd.DataFrame(index=[0]) if covariates is None else as_frame(covariates)
     lives, mechanism = Parts.of(parts, frame), mechanisms.resolve(masking)
-    table, x = lives.table()[:, None], design(frame, lives.columns)
+    table, x = lives.values()[:, None], design(frame, lives.columns)
     if table.shape[-1] > 1:
         raise ValueError("A design needs one number for each parameter.")
     sets = possible_sets(mechanism, lives.names)
@@ -104,10 +104,10 @@ def expected_model(
         shared=shared,
         masking=assumed,
     )
-    return model.problem, entries_at(model.problem, parts)
+    return model.problem, free_at(model.problem, parts)
 
 
-def entries_at(problem: Problem, parts: Mapping[str, Lifetime]) -> np.ndarray:
+def free_at(problem: Problem, parts: Mapping[str, Lifetime]) -> np.ndarray:
     """The model's free parameters on the link scale, read from lifetimes."""
     parameters = problem.parameters
     values: dict[tuple[str, str], Any] = {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmask.diagnostics.expected import UNITS, entries_at, expected_model
+from bayesmask.diagnostics.expected import UNITS, expected_model, free_at
 from bayesmask.diagnostics.resampling import require_estimate
 from bayesmask.families import Lifetime
 from bayesmask.families.formulas import INVERSE_LINKS
@@ -82,7 +82,7 @@ def observed_information(fit: PointFit | SeriesModel, at: Mapping[str, Lifetime]
     the given lifetimes. Priors play no part."""
     problem = (as_fitted(fit) if isinstance(fit, SeriesModel) else fit.model).problem
     if at is not None:
-        return _information(problem, entries_at(problem, at), 1.0, "Observed information")
+        return _information(problem, free_at(problem, at), 1.0, "Observed information")
     optimum = require_estimate(fit).optimum
     owners = [problem.parameters.free_parameter(i).owner for i in range(len(optimum.centre))]
     undefined = np.append(optimum.vanished, False)[owners] | ~np.isnan(optimum.limits)

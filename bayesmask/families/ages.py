@@ -14,7 +14,7 @@ def log_time(t: object) -> np.ndarray:
     return np.log(np.maximum(t, 1e-280))
 
 
-def log_level(p: ArrayLike) -> np.ndarray:
+def log_risk(p: ArrayLike) -> np.ndarray:
     """The log cumulative hazard at which a fraction p has failed."""
     p = np.asarray(p, float)
     if not ((p > 0) & (p < 1)).all():

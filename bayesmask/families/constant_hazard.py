@@ -3,7 +3,7 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import log
-from bayesmask.families.definition import Level, Traits
+from bayesmask.families.definition import Scale, Traits
 from bayesmask.families.family import built_in
 
 Exponential = built_in(
@@ -15,6 +15,6 @@ Exponential = built_in(
     traits=Traits(
         mean=lambda rate: pt.exp(-log(rate)),
         priors=lambda typical: {"rate": (typical.rate, 1.5)},
-        level=Level("rate", lambda log_t: (-log_t, 1.0), multiplies=True, exact=True),
+        scale=Scale("rate", lambda log_t: (-log_t, 1.0), multiplies=True, exact=True),
     ),
 )

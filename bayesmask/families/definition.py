@@ -22,7 +22,7 @@ class Typical(NamedTuple):
     first: float  # the earliest age of failure
 
 
-class Level(NamedTuple):
+class Scale(NamedTuple):
     """The one parameter of a family that says how soon it fails, as opposed to in what pattern.
 
     ``locate(log_t, **others)`` returns ``(anchor, spread)`` such that, with the parameter's logarithm (or
@@ -41,7 +41,7 @@ class Traits(NamedTuple):
     """What the package knows of its own families, beyond their formulas."""
 
     priors: Callable[[Typical], dict[str, tuple[float, float]]] | None = None  # normal, on the link scale
-    level: Level | None = None
+    scale: Scale | None = None
     mean: Callable[..., Tensor] | None = None  # only for a prior on mean life
     threshold: str | None = None  # a parameter in which the likelihood jumps
     breaks: tuple[float, ...] | None = None  # of a piecewise-constant family

@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 
 from bayesmask.engine.maths import Tensor
 from bayesmask.families import numeric
-from bayesmask.families.ages import log_level, log_time
+from bayesmask.families.ages import log_risk, log_time
 from bayesmask.families.definition import Definition, Traits
 from bayesmask.families.formulas import EFFECTS, LINKS
 from bayesmask.families.snapshot import snapshot
@@ -113,7 +113,7 @@ class Lifetime:
 
     def quantile(self, p: ArrayLike) -> np.ndarray:
         """The age by which a fraction p has failed."""
-        return np.exp(numeric.log_age(snapshot(self.family), log_level(p), unconstrained(self)))
+        return np.exp(numeric.log_age(snapshot(self.family), log_risk(p), unconstrained(self)))
 
 
 def unconstrained(life: Lifetime) -> list[np.ndarray]:

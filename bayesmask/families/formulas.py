@@ -32,10 +32,10 @@ def natural(family: Definition, linked: Sequence[Tensor]) -> dict[str, Tensor]:
 
 def locate(family: Definition, table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
     """The anchor and spread of the family's level parameter, for the components whose slots start there."""
-    assert family.traits.level is not None
+    assert family.traits.scale is not None
     values = natural(family, [table[starts + i] for i in range(len(family.parameters))])
-    del values[family.traits.level.name]
-    anchor, spread = family.traits.level.locate(log_t, **values)
+    del values[family.traits.scale.name]
+    anchor, spread = family.traits.scale.locate(log_t, **values)
     return anchor, pt.as_tensor_variable(spread).astype("float64")
 
 

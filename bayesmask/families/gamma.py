@@ -4,7 +4,7 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log
 from bayesmask.engine.special import log_gamma_age, log_gamma_q
-from bayesmask.families.definition import Level, Traits, Typical
+from bayesmask.families.definition import Scale, Traits, Typical
 from bayesmask.families.family import built_in
 
 
@@ -34,6 +34,6 @@ Gamma = built_in(
     traits=Traits(
         mean=lambda shape, rate: pt.exp(log(shape) - log(rate)),
         priors=_priors,
-        level=Level("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape), gain=1.6),
+        scale=Scale("rate", lambda log_t, shape: (log(shape) - log_t, pt.sqrt(1 + shape) / shape), gain=1.6),
     ),
 )

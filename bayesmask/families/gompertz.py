@@ -5,7 +5,7 @@ import math
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log, log_expm1
-from bayesmask.families.definition import Level, Traits, Typical
+from bayesmask.families.definition import Scale, Traits, Typical
 from bayesmask.families.family import built_in
 
 
@@ -29,6 +29,6 @@ Gompertz = built_in(
     inverse=lambda H, rate, growth: pt.softplus(log(H) + log(growth) - log(rate)) / growth,
     traits=Traits(
         priors=_priors,
-        level=Level("rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True),
+        scale=Scale("rate", lambda log_t, growth: (-_log_integral(log_t, growth), 1.0), multiplies=True, exact=True),
     ),
 )

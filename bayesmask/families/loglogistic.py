@@ -3,7 +3,7 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import log, log_expm1
-from bayesmask.families.definition import Level, Traits
+from bayesmask.families.definition import Scale, Traits
 from bayesmask.families.family import built_in
 from bayesmask.families.weibull import log_power, shape_and_scale
 
@@ -15,6 +15,6 @@ LogLogistic = built_in(
     inverse=lambda H, shape, scale: pt.exp(log(scale) + log_expm1(H) / shape),
     traits=Traits(
         priors=shape_and_scale,
-        level=Level("scale", lambda log_t, shape: (log_t, -1 / shape)),
+        scale=Scale("scale", lambda log_t, shape: (log_t, -1 / shape)),
     ),
 )

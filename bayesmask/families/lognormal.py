@@ -5,7 +5,7 @@ import math
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log, log_normal_tail
-from bayesmask.families.definition import Level, Traits
+from bayesmask.families.definition import Scale, Traits
 from bayesmask.families.family import built_in
 
 
@@ -28,6 +28,6 @@ LogNormal = built_in(
     traits=Traits(
         mean=lambda mu, sigma: pt.exp(mu + sigma**2 / 2),
         priors=lambda typical: {"mu": (typical.life, 1.5), "sigma": (0.2 - typical.shape, 1.0)},
-        level=Level("mu", lambda log_t, sigma: (log_t, -sigma), gain=2.5),
+        scale=Scale("mu", lambda log_t, sigma: (log_t, -sigma), gain=2.5),
     ),
 )

@@ -3,7 +3,7 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import LOG_ZERO, log
-from bayesmask.families.definition import Level, Traits
+from bayesmask.families.definition import Scale, Traits
 from bayesmask.families.family import built_in
 
 Pareto = built_in(
@@ -15,7 +15,7 @@ Pareto = built_in(
     kinks=lambda alpha, x_min: [x_min],
     traits=Traits(
         priors=lambda typical: {"alpha": (typical.rate + typical.age, 2.0), "x_min": (typical.first, 1.5)},
-        level=Level("alpha", lambda log_t, x_min: (0.0, 1.0), multiplies=True),
+        scale=Scale("alpha", lambda log_t, x_min: (0.0, 1.0), multiplies=True),
         threshold="x_min",
     ),
 )

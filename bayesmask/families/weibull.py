@@ -3,7 +3,7 @@
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log
-from bayesmask.families.definition import Level, Traits, Typical
+from bayesmask.families.definition import Scale, Traits, Typical
 from bayesmask.families.family import built_in
 
 
@@ -26,6 +26,6 @@ Weibull = built_in(
     traits=Traits(
         mean=lambda shape, scale: pt.exp(log(scale) + pt.gammaln(1 + 1 / shape)),
         priors=shape_and_scale,
-        level=Level("scale", lambda log_t, shape: (log_t, -1 / shape), exact=True),
+        scale=Scale("scale", lambda log_t, shape: (log_t, -1 / shape), exact=True),
     ),
 )

@@ -111,7 +111,7 @@ def _interpret(
         if vanished.any() or not np.isnan(limits).all():
             # Beside a boundary, scales, coefficients and masking can be left undetermined; a shape cannot.
             free = map(problem.parameters.free_parameter, range(d))
-            unexplained &= [p.owner >= 0 and p.column < 0 and i not in coordinates.levels for i, p in enumerate(free)]
+            unexplained &= [p.owner >= 0 and p.column < 0 and i not in coordinates.scales for i, p in enumerate(free)]
         if unexplained.any():
             return Outcome(_blank(objective), np.nan, approximation, "flat", undetermined=_positions(unexplained))
     optimum = Optimum(centre, jacobian @ best.axes, flat, limits, objective.jumpy, vanished)
@@ -138,7 +138,7 @@ def _limit(objective: Objective, i: int, value: float, gone: bool, travel: float
     """The boundary that a free parameter has reached, or NaN. ``travel`` is how far it moved along flat directions."""
     parameter = objective.problem.parameters.free_parameter(i)
     if gone:
-        level = objective.problem.structure.parts[parameter.owner].family.traits.level
+        level = objective.problem.structure.parts[parameter.owner].family.traits.scale
         if level is None or parameter.name != level.name:
             return np.nan
         return -np.inf if level.multiplies or parameter.power < 0 else np.inf

@@ -176,7 +176,7 @@ def surface_of(problem: Problem, compress: bool) -> Surface:
     risks = np.array(
         [
             family is not None
-            and slot.name == getattr(family.traits.level, "name", slot.name if family.traits.breaks else None)
+            and slot.name == getattr(family.traits.scale, "name", slot.name if family.traits.breaks else None)
             for slot, family in zip(slots, families, strict=True)
         ]
     )

@@ -69,7 +69,7 @@ def _prepare(
         records, lives = aligned(rows.records, parts)
         rows = rows._replace(records=records)
     formula = Formula(lives.live_structure(), mechanisms.resolve(masking), lives.names, panels)
-    return rows, Prepared(formula, lives.symbolic_table(formula.masking), lives.columns)
+    return rows, Prepared(formula, lives.symbolic_values(formula.masking), lives.columns)
 
 
 class MaskedSeriesRV(RandomVariable):

@@ -57,14 +57,14 @@ class Parts:
         pairs = zip(self.structure.parts, self.lifetimes, strict=True)
         return replace(self.structure, parts=tuple(replace(part, family=life.family) for part, life in pairs))
 
-    def table(self) -> np.ndarray:
+    def values(self) -> np.ndarray:
         """The values as slots x 1, or as slots x rows if any of them is an array."""
         slots = [value for life in self.lifetimes for value in (*unconstrained(life), *life.coefficients.values())]
         if any(np.ndim(value) > 1 for value in slots):
             raise ValueError("Each value in parts must be a number, or a vector with one number per row.")
         return np.array(np.broadcast_arrays(*map(np.atleast_1d, slots)), float)
 
-    def symbolic_table(self, masking: Mechanism) -> Tensor:
+    def symbolic_values(self, masking: Mechanism) -> Tensor:
         """The values, with the mechanism's unknowns, as a graph whose last axis runs over the slots."""
         slots = []
         for life in self.lifetimes:

@@ -41,7 +41,7 @@ def log_likelihood(
         data = read_data(data, components=[str(name) for name in parts])
     records, lives = aligned(data.records, parts)
     formula = Formula(lives.structure, known(mechanisms.resolve(masking), lives.names), lives.names)
-    table, x = lives.table(), design(records.extra, lives.columns, records.where)
+    table, x = lives.values(), design(records.extra, lives.columns, records.where)
     likelihood = Likelihood.of(formula, records, x)
     if table.shape[1] == 1:
         warn_if_inaccurate(formula, records, table[:, None])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pytensor.graph.basic import Variable
 
-from bayesmask.families.ages import log_level
+from bayesmask.families.ages import log_risk
 from bayesmask.families.formulas import LINKS
 from bayesmask.likelihood.system import Part
 from bayesmask.model.parameters import Parameter, Parameters
@@ -45,7 +45,7 @@ class Answer(NamedTuple):
     def log_at(self) -> float:
         if self.at is None:
             return 0.0
-        return float(log_level(self.at)) if self.kind == "quantile" else math.log(self.at)
+        return float(log_risk(self.at)) if self.kind == "quantile" else math.log(self.at)
 
 
 class Given(NamedTuple):
@@ -144,7 +144,7 @@ def _targets(key: Any, slots: Sequence[Parameter], parts: Sequence[Part]) -> tup
             for j in {slot.owner for _, slot in chosen}:
                 _check_answer(parts[j], answer, key)
             levels = [
-                i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family.traits.level, "name", None)
+                i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family.traits.scale, "name", None)
             ]
             found.append((levels, answer, component is not None))
     if len(found) > 1:
@@ -157,10 +157,10 @@ def _targets(key: Any, slots: Sequence[Parameter], parts: Sequence[Part]) -> tup
 
 def _check_answer(part: Part, answer: Answer, key: Any) -> None:
     family = part.family
-    if family.traits.level is None or (answer.kind == "mean_life" and family.traits.mean is None):
+    if family.traits.scale is None or (answer.kind == "mean_life" and family.traits.mean is None):
         raise ValueError(
             f"A prior on {key!r} is not available for the {family.name} family. "
-            f"Put priors on {listing(family.parameters)}{'' if family.traits.level is None else ', or on B10'}."
+            f"Put priors on {listing(family.parameters)}{'' if family.traits.scale is None else ', or on B10'}."
         )
     if answer.at is not None and not 0 < answer.at < (1 if answer.kind == "quantile" else np.inf):
         raise ValueError(f"{key!r} needs a percentage between 0 and 100, or a positive age.")

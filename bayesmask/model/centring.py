@@ -41,7 +41,7 @@ class Centring:
             slot = self.parameters.all[first]
             if others or slot.owner < 0 or slot.column >= 0 or not (part := self.structure.parts[slot.owner]).uses:
                 continue
-            is_level = slot.name == getattr(part.family.traits.level, "name", None) or part.family.traits.breaks
+            is_level = slot.name == getattr(part.family.traits.scale, "name", None) or part.family.traits.breaks
             if (slot.power and not part.family.traits.breaks) if part.accelerated else is_level:
                 moved[entry] = slot.owner
         return moved
@@ -57,7 +57,7 @@ class Centring:
                 rate = self.parameters.free_parameter(entry).power
             else:
                 rate = (
-                    locate(part.family, table, start, pt.zeros_like(predictor))[1] if part.family.traits.level else 1.0
+                    locate(part.family, table, start, pt.zeros_like(predictor))[1] if part.family.traits.scale else 1.0
                 )
             shift = shift[entry : entry + 1].set(-rate * predictor[None])
         return shift

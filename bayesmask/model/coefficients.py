@@ -87,7 +87,7 @@ class _Effects:
             family = self.likelihood.formula.structure.parts[j].family
             levels = [
                 parameters.find(j, name)
-                for name in ([family.traits.level.name] if family.traits.level else family.parameters)
+                for name in ([family.traits.scale.name] if family.traits.scale else family.parameters)
             ]
             found[j, 0] = levels
             found |= {(j, s.column + 1): [i] for i, s in enumerate(parameters.all) if s.owner == j and s.column >= 0}

@@ -29,7 +29,7 @@ from bayesmask.priors.defaults import RoughFit
 class Coordinates:
     centring: Centring
     rough: RoughFit
-    scales: np.ndarray  # of the design columns
+    steps: np.ndarray  # of the design columns
     spreads: np.ndarray  # for each design column, `spread_of` its values around their mean
     ridges: Sequence[Sequence[int]]  # components that the data hardly separate
     orders: tuple[tuple[int, ...], ...]
@@ -57,7 +57,7 @@ class Coordinates:
     def forward(self, point: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The entries on the link scale, and the log determinant of the Jacobian, up to a constant."""
         structure, parameters, limits = self.centring.structure, self.centring.parameters, symbols["limits"]
-        free = point * symbols["units"][:, None] if len(self.scales) else point
+        free = point * symbols["units"][:, None] if len(self.steps) else point
         jacobian = pt.zeros_like(point[0])
         for entry in self._bounded:
             value, slope = _squeeze(free[entry], limits[entry, 0], limits[entry, 1], *np.isfinite(self.bounds[entry]))
@@ -95,7 +95,7 @@ class Coordinates:
                 point[entry] = family.default_priors(typical)[slot.name][0] - 0.1 * (
                     slot.name == family.traits.threshold
                 )
-                if entry in self.located and family.traits.level is not None:
+                if entry in self.located and family.traits.scale is not None:
                     point[entry] = self.rough.log_mean_risk + self.rough.shares[slot.owner]
         for block in map(list, self._blocks):
             point[block] += np.log(len(block))
@@ -139,12 +139,12 @@ class Coordinates:
         return found
 
     @cached_property
-    def levels(self) -> dict[int, int]:
+    def scales(self) -> dict[int, int]:
         """The entries that are one component's level parameter, each with that component."""
         parameters, levels = self.centring.parameters, {}
         for entry, slots in enumerate(parameters.free):
             slot = parameters.free_parameter(entry)
-            level = self.centring.structure.parts[slot.owner].family.traits.level if slot.owner >= 0 else None
+            level = self.centring.structure.parts[slot.owner].family.traits.scale if slot.owner >= 0 else None
             if len(slots) == 1 and level is not None and slot.name == level.name and not self.plain:
                 levels[entry] = slot.owner
         return levels
@@ -157,10 +157,10 @@ class Coordinates:
             taken = ordered.union(*blocks)
             block = [
                 e
-                for e, j in self.levels.items()
-                if j in ridge and e not in taken and getattr(parts[j].family.traits.level, "exact", False)
+                for e, j in self.scales.items()
+                if j in ridge and e not in taken and getattr(parts[j].family.traits.scale, "exact", False)
             ]
-            if any(parts[self.levels[e]].family is not Exponential for e in block):
+            if any(parts[self.scales[e]].family is not Exponential for e in block):
                 block = [entry for entry in block if entry not in self.bounds]
             if len(block) > 1:
                 blocks.append(tuple(block))
@@ -179,13 +179,13 @@ class Coordinates:
 
     @cached_property
     def located(self) -> dict[int, int]:
-        return {entry: j for entry, j in self.levels.items() if entry not in self._direct}
+        return {entry: j for entry, j in self.scales.items() if entry not in self._direct}
 
     @cached_property
     def _arrays(self) -> dict[str, np.ndarray]:
         parameters = self.centring.parameters
         entries = range(len(parameters.free))
-        units = np.append(1 / self.scales, 1.0)[[parameters.free_parameter(entry).column for entry in entries]]
+        units = np.append(1 / self.steps, 1.0)[[parameters.free_parameter(entry).column for entry in entries]]
         limits = np.array([self.bounds.get(entry, (-np.inf, np.inf)) for entry in entries])
         return {
             **self.centring.arrays(),
@@ -220,7 +220,7 @@ def _locate_mean_risk(
     """(anchor, spread) such that a level of anchor + spread * u has roughly exp(u) as its mean H over the units."""
     log_t, log_weight = (symbols["exposure"][i][:, None, None] for i in range(2))
     anchors, spread = locate(part.family, table, starts, log_t)
-    spread /= getattr(part.family.traits.level, "gain", 1.0)
+    spread /= getattr(part.family.traits.scale, "gain", 1.0)
     log_mean = logsumexp(log_weight - anchors / spread)
     for i, column in enumerate(part.uses):
         x, log_weight = (symbols["spreads"][column, k][:, None, None] for k in range(2))

@@ -30,9 +30,9 @@ def remarks(problem: Problem) -> list[str]:
                 "hold where the covariates are 0."
             )
     found += _coding(problem)
-    far = abs(problem.means) > 4 * problem.scales
+    far = abs(problem.means) > 4 * problem.steps
     for name, part in zip(problem.components, problem.structure.parts, strict=True):
-        level, piecewise = part.family.traits.level, bool(part.family.traits.breaks)
+        level, piecewise = part.family.traits.scale, bool(part.family.traits.breaks)
         closed = not piecewise if part.accelerated else piecewise or (level and (level.exact or level.multiplies))
         if not closed and far[list(part.uses)].any():
             found.append(
@@ -73,7 +73,7 @@ def sections(problem: Problem) -> list[Section]:
     values = parameters.natural(parameters.values(np.zeros((len(parameters.free), 1))))[:, 0]
     texts = [f"fixed at {number(value)}" for value in values]
     for term in prior.terms:
-        for position, entry in enumerate(term.entries):
+        for position, entry in enumerate(term.positions):
             first, *others = parameters.free[entry]
             texts[first] = ("default: " if entry in prior.defaulted else "") + term.describe(position)
             for slot in others:

@@ -22,10 +22,10 @@ def generate(prior: Prior, source: Source, draws: int) -> Tensor:
     free = pt.zeros((len(centring.parameters.free), draws))
 
     def stage(term: Term) -> int:
-        return 2 if term.conditional else int(bool(centring.moved.keys() & term.entries))
+        return 2 if term.conditional else int(bool(centring.moved.keys() & term.positions))
 
     for term in sorted(prior.terms, key=stage):
-        entries, drawn = list(term.entries), [source(term, variable) for variable in term.variables]
+        entries, drawn = list(term.positions), [source(term, variable) for variable in term.variables]
         shift = centring.shift(free, symbols) if term.default and stage(term) else pt.zeros_like(free)
         free = free[entries].set(term.generate(drawn, centring.values(free - shift, symbols)) + shift[entries])
     return free

@@ -90,8 +90,8 @@ class Identifiability(Printable):
         if details.too_few_ages:
             findings.append(
                 f"Units were inspected at too few ages to show how the life of {listing(details.too_few_ages)} "
-                "unfolds: the data give only the fraction failed at those ages. Fix a shape, fit an exponential life, give "
-                "priors that you believe, or inspect at other ages."
+                "unfolds: the data give only the fraction failed at those ages. Fix a shape, fit an exponential life, "
+                "give priors that you believe, or inspect at other ages."
             )
         if self.unnamed:
             findings.append(

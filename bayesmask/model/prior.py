@@ -59,7 +59,7 @@ class Prior:
         for term in self.terms:
             variable = term.variables[0]
             if isinstance(variable, Scalars) and variable.role is None:
-                found |= dict.fromkeys(term.entries, variable.dist.bounds(variable.link, ""))
+                found |= dict.fromkeys(term.positions, variable.dist.bounds(variable.link, ""))
         return {entry: limits for entry, limits in found.items() if np.isfinite(limits).any()}
 
     def _placeholders(self, vector: Tensor) -> Iterator[Tensor]:

@@ -36,7 +36,7 @@ class Builder:
     centring: Centring
     names: tuple[str, ...]
     rough: RoughFit
-    scales: np.ndarray  # of the design columns
+    steps: np.ndarray  # of the design columns
     defaults: Defaults
     _terms: list[Term] = field(default_factory=list)
     _orders: list[tuple[int, ...]] = field(default_factory=list)
@@ -64,7 +64,7 @@ class Builder:
         return Prior(self.centring, tuple(self._terms), tuple(self._orders), self._blocks, defaulted)
 
     def _uncovered(self) -> list[int]:
-        covered = {entry for term in self._terms for entry in term.entries}
+        covered = {entry for term in self._terms for entry in term.positions}
         return [entry for entry in range(len(self.centring.parameters.free)) if entry not in covered]
 
     def _undecided(self) -> list[int]:
@@ -76,7 +76,7 @@ class Builder:
         return f"{kind}|{slot.component}|{slot.name}"
 
     def _add(self, term: Term) -> None:
-        if twice := set(term.entries).difference(self._uncovered()):
+        if twice := set(term.positions).difference(self._uncovered()):
             labels = listing(map(self.centring.parameters.label, sorted(twice)))
             raise ValueError(f"{labels} would have two priors, from priors= or blocks=. Keep one.")
         self._terms.append(term)
@@ -88,9 +88,9 @@ class Builder:
         """The component's level parameter, if it has one that is free and its own."""
         parameters, j = self.centring.parameters, self.names.index(name)
         family = self._member(j).family
-        if family.traits.level is None or family.traits.threshold:
+        if family.traits.scale is None or family.traits.threshold:
             return None
-        entry = int(parameters.free_position[parameters.find(j, family.traits.level.name)])
+        entry = int(parameters.free_position[parameters.find(j, family.traits.scale.name)])
         return entry if entry >= 0 and len(parameters.free[entry]) == 1 else None
 
     def _entries(self, components: Sequence[str], parameter: str) -> tuple[int, ...]:
@@ -203,7 +203,7 @@ class Builder:
                 found.append((entry, self._member(slot.owner), log_age, f"H({at})"))
             elif slot.column < 0 and (family is Exponential or family.traits.breaks):
                 found.append((entry, as_rate, log_age, f"{slot.name} x {at}"))
-            elif family.traits.threshold and family.traits.level and slot.name == family.traits.level.name:
+            elif family.traits.threshold and family.traits.scale and slot.name == family.traits.scale.name:
                 found.append((entry, as_rate, 0.0, slot.name))  # a Pareto's alpha is its H at e times x_min
         if found:
             self.defaults["root risks"] = [log_age, scale]
@@ -232,13 +232,13 @@ class Builder:
     def _sets_the_level(self, entry: int) -> bool:
         """Whether the parameter says how soon a part fails, which may be anything, rather than in what pattern."""
         slot = self.centring.parameters.free_parameter(entry)
-        level = self._member(slot.owner).family.traits.level
+        level = self._member(slot.owner).family.traits.scale
         return slot.name == level.name if level else bool(slot.power)
 
     def _typical(self, entry: int) -> tuple[float, float]:
         slot = self.centring.parameters.free_parameter(entry)
         if slot.column >= 0:
-            return 0.0, COEFFICIENT_SD / self.scales[slot.column]
+            return 0.0, COEFFICIENT_SD / self.steps[slot.column]
         centre, sd = self._member(slot.owner).family.default_priors(self.rough.for_priors())[slot.name]
         return float(centre), 2 * VAGUE_WIDTH if self._sets_the_level(entry) else float(sd)
 

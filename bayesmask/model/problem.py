@@ -35,7 +35,7 @@ class Problem:
     specification: Specification
     columns: tuple[Column, ...]  # of the design matrix
     x: np.ndarray  # the design matrix, as columns x rows
-    scales: np.ndarray  # a typical step in each of its columns
+    steps: np.ndarray  # a typical step in each of its columns
     parameters: Parameters
     likelihood: Likelihood
     identifiability: Identifiability
@@ -88,9 +88,9 @@ class Problem:
         if bounded and len(self.x):  # a coefficient's MLE may be infinite, which is plainer without this
             spread = np.array([spread_of(x, self.data.rows.count) for x in self.x - self.means[:, None]])
         coordinates = Coordinates(
-            self.prior.centring, self.rough, self.scales, spread, ridges, self.prior.orders, bounds
+            self.prior.centring, self.rough, self.steps, spread, ridges, self.prior.orders, bounds
         )
-        unnamed = [i for i, j in coordinates.levels.items() if self.components[j] in found.unnamed]
+        unnamed = [i for i, j in coordinates.scales.items() if self.components[j] in found.unnamed]
         return replace(coordinates, by_prior=frozenset(unnamed) - self.prior.defaulted) if bounded else coordinates
 
     def with_data(self, data: Records) -> "Problem":
@@ -133,11 +133,11 @@ def build_problem(
     rough, defaults = RoughFit.of(data.rows), dict(defaults or {})
     for column, values in zip(columns, x, strict=True):
         defaults.setdefault(f"covariate|{column.label}", _moments(values, data.rows.count))
-    means, scales = np.reshape([defaults[f"covariate|{column.label}"] for column in columns], (-1, 2)).T.copy()
-    builder = Builder(Centring(structure, parameters, means), names, rough, scales, defaults)
+    means, steps = np.reshape([defaults[f"covariate|{column.label}"] for column in columns], (-1, 2)).T.copy()
+    builder = Builder(Centring(structure, parameters, means), names, rough, steps, defaults)
     prior = builder.build(given, specification.blocks, masking.unknowns(names), confounded)
     return Problem(
-        data, specification, columns, x, scales, parameters, likelihood, identifiability, rough, defaults, prior
+        data, specification, columns, x, steps, parameters, likelihood, identifiability, rough, defaults, prior
     )
 
 

@@ -55,7 +55,7 @@ class _Names:
 
     def __init__(self, problem: Problem) -> None:
         self.parameters, self.named = problem.parameters, variables(problem.parameters, problem.components)
-        defaults = {entry for term in problem.prior.terms if term.default for entry in term.entries}
+        defaults = {entry for term in problem.prior.terms if term.default for entry in term.positions}
         self.moved = defaults & problem.prior.centring.moved.keys()
 
     def whole(self, entries: tuple[int, ...]) -> str | None:
@@ -82,11 +82,11 @@ class _Names:
 def _register(built: pm.Model, names: _Names, term: Term, variable: RandomVariable) -> Tensor:
     """Add one of a term's variables to a PyMC model, and give its values as a column."""
     if variable.role:
-        return pt.atleast_1d(built.register_rv(variable.rv(), names.of(term.entries, variable.role)))[:, None]
+        return pt.atleast_1d(built.register_rv(variable.rv(), names.of(term.positions, variable.role)))[:, None]
     assert isinstance(variable, Scalars)
-    if name := names.whole(term.entries):
+    if name := names.whole(term.positions):
         return built.register_rv(variable.rv(), name, dims=(names.named[name].dim,))[:, None]
-    each = [built.register_rv(variable.dist.pick(i).rv(), names.one(entry)) for i, entry in enumerate(term.entries)]
+    each = [built.register_rv(variable.dist.pick(i).rv(), names.one(entry)) for i, entry in enumerate(term.positions)]
     return pt.stack(each)[:, None]
 
 
@@ -116,7 +116,7 @@ def other_variables(problem: Problem, free: np.ndarray) -> dict[str, np.ndarray]
         for variable, values in zip(term.variables, density.variables, strict=True):
             if variable.role:
                 is_scalar = isinstance(variable, Scalars) and variable.size == 1
-                found[names.of(term.entries, variable.role)] = values[0] if is_scalar else values
-            elif not names.whole(term.entries):
-                found |= dict(zip(map(names.one, term.entries), values, strict=True))
+                found[names.of(term.positions, variable.role)] = values[0] if is_scalar else values
+            elif not names.whole(term.positions):
+                found |= dict(zip(map(names.one, term.positions), values, strict=True))
     return found

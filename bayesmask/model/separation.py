@@ -43,12 +43,12 @@ class _Traits(NamedTuple):
         values = {
             name: (int(parameters.free_position[slot]), parameters.fixed.get(slot)) for name, slot in slots.items()
         }
-        levels = [family.traits.level.name] if family.traits.level else list(values)
+        levels = [family.traits.scale.name] if family.traits.scale else list(values)
         others = tuple(value for name, value in values.items() if name not in levels)
         form: Hashable = j
         if family is Exponential:
             form = Weibull, ((-1, 0.0),)  # with its shape fixed at 1
-        elif family is Weibull or family.traits.breaks or (family.traits.level and family.traits.level.multiplies):
+        elif family is Weibull or family.traits.breaks or (family.traits.scale and family.traits.scale.multiplies):
             form = family, others
         free = any(values[name][0] >= 0 for name in levels)
         kind = family, *(fixed for _, fixed in values.values()), *((column, fixed) for column, _, fixed in slopes)

@@ -11,7 +11,7 @@ from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
 from bayesmask.data.records import COLUMNS, Records
 from bayesmask.families import Lifetime
-from bayesmask.families.ages import log_level
+from bayesmask.families.ages import log_risk
 from bayesmask.families.numeric import solve
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
@@ -67,7 +67,7 @@ def simulate(
     if any("|" in name or not name.strip() for name in lives.names):
         raise ValueError("A component's name cannot be blank or hold '|', which joins the names in a set.")
     mechanism = known(mechanisms.resolve(masking), lives.names)
-    curves = Curves.of(lives.structure, lives.table()[:, None], design(frame, lives.columns))
+    curves = Curves.of(lives.structure, lives.values()[:, None], design(frame, lives.columns))
     scheme = schemes.resolve(censoring).settled(lambda p: fleet_quantile(curves, p))
     rows, cause = draw_units(
         curves,
@@ -89,6 +89,6 @@ def fleet_quantile(curves: Curves, p: float) -> float:
     def log_cumulative(log_t: np.ndarray) -> np.ndarray:
         failed = -np.expm1(-curves.total(log_t.reshape(-1, 1))).mean(axis=1)
         # A formula overflows to NaN only at ages by which every unit has long since failed.
-        return log_level(np.clip(np.nan_to_num(failed, nan=1.0), 1e-300, 1 - 1e-16))
+        return log_risk(np.clip(np.nan_to_num(failed, nan=1.0), 1e-300, 1 - 1e-16))
 
-    return float(np.exp(solve(log_cumulative, log_level([p]), [])[0]))
+    return float(np.exp(solve(log_cumulative, log_risk([p]), [])[0]))

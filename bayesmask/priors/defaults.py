@@ -77,15 +77,15 @@ class RoughFit:
 
     def root_risk_scale(self, log_t: float) -> float:
         """The scale of a half-Cauchy prior on the square root of H(t), within which that prior is nearly flat."""
-        log_risk = float(self.log_level(log_t)) + math.log(len(self.shares) * (1 + SPARE_FAILURES / self.failures))
+        log_risk = float(self.log_risk(log_t)) + math.log(len(self.shares) * (1 + SPARE_FAILURES / self.failures))
         return 2 * math.exp(min(max(log_risk, -300), 300) / 2)
 
     @property
     def log_mean_risk(self) -> float:
         """log of one component's cumulative hazard, averaged over the units."""
-        return float(np.logaddexp.reduce(self.log_level(self.exposure[0]) + self.exposure[1]))
+        return float(np.logaddexp.reduce(self.log_risk(self.exposure[0]) + self.exposure[1]))
 
-    def log_level(self, log_t: np.ndarray | float) -> np.ndarray:
+    def log_risk(self, log_t: np.ndarray | float) -> np.ndarray:
         """log of one component's cumulative hazard."""
         return math.exp(self.shape) * (np.asarray(log_t) - self.life)
 

@@ -32,7 +32,7 @@ class Density(NamedTuple):
 class Term:
     """A prior on the free parameters whose positions are ``entries``."""
 
-    entries: tuple[int, ...]
+    positions: tuple[int, ...]
     variables: tuple[RandomVariable, ...]
     transforms: tuple[Transform, ...]
     describe: Callable[[int], str]  # what to print beside the first, second and each further parameter
@@ -41,7 +41,7 @@ class Term:
     @property
     def key(self) -> Hashable:
         """Everything about it but its `numbers`."""
-        return self.entries, self.default, *(node.key for node in (*self.variables, *self.transforms))
+        return self.positions, self.default, *(node.key for node in (*self.variables, *self.transforms))
 
     @property
     def numbers(self) -> list[np.ndarray]:
@@ -50,7 +50,7 @@ class Term:
     @property
     def conditional(self) -> bool:
         """Whether it reads other parameters, which must therefore be drawn first."""
-        return any(isinstance(step, transforms.ToLevel) for step in self.transforms)
+        return any(isinstance(step, transforms.ToScale) for step in self.transforms)
 
     def generate(self, drawn: Sequence[Tensor], values: Tensor) -> Tensor:
         """The unconstrained parameters that follow from natural values of the variables."""
@@ -61,7 +61,7 @@ class Term:
 
     def density(self, free: Tensor, values: Tensor, numbers: Iterator[Tensor]) -> Density:
         """The change of variables: run the transforms backwards, and add up their Jacobians."""
-        x, jacobian = free[list(self.entries)], pt.zeros_like(free[0])
+        x, jacobian = free[list(self.positions)], pt.zeros_like(free[0])
         for step, own_numbers in reversed([(step, next(numbers)) for step in self.transforms]):
             x, change = step.inverse(x, Context(values, own_numbers))
             jacobian += change

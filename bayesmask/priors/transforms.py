@@ -109,22 +109,22 @@ class _Alike(NamedTuple):
 
     def parameters(self, level: Tensor) -> dict[str, Tensor]:
         """Their parameters, with this as the unconstrained level parameter."""
-        assert self.family.traits.level is not None
+        assert self.family.traits.scale is not None
         own = [
-            level if name == self.family.traits.level.name else self.values[self.starts + i]
+            level if name == self.family.traits.scale.name else self.values[self.starts + i]
             for i, name in enumerate(self.family.parameters)
         ]
         return formulas.natural(self.family, own)
 
     @property
     def multiplies(self) -> bool:
-        return self.family.traits.level is not None and self.family.traits.level.multiplies
+        return self.family.traits.scale is not None and self.family.traits.scale.multiplies
 
     @property
     def direction(self) -> float:
         """How far the level parameter moves when the life is stretched by a factor of e."""
-        assert self.family.traits.level is not None
-        return self.family.power(self.family.traits.level.name)
+        assert self.family.traits.scale is not None
+        return self.family.power(self.family.traits.scale.name)
 
     def log_risk(self, level: Tensor, log_t: Tensor) -> Tensor:
         return log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.parameters(level)))
@@ -151,7 +151,7 @@ class _Alike(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ToLevel(Transform):
+class ToScale(Transform):
     """From one figure for each member to its level parameter: its scale, rate or mu."""
 
     members: tuple[Member, ...]
@@ -188,7 +188,7 @@ class ToLevel(Transform):
 
 
 @dataclass(frozen=True)
-class FromRisk(ToLevel):
+class FromRisk(ToScale):
     """From log H at an age. The numbers are each member's log age."""
 
     def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
@@ -200,7 +200,7 @@ class FromRisk(ToLevel):
 
 
 @dataclass(frozen=True)
-class FromQuantile(ToLevel):
+class FromQuantile(ToScale):
     """From the log age at which H reaches a given value. The numbers are each member's log H."""
 
     def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
@@ -212,7 +212,7 @@ class FromQuantile(ToLevel):
 
 
 @dataclass(frozen=True)
-class FromMeanLife(ToLevel):
+class FromMeanLife(ToScale):
     """From the log mean life."""
 
     def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
@@ -223,7 +223,7 @@ class FromMeanLife(ToLevel):
 
 
 @dataclass(frozen=True)
-class Standardized(ToLevel):
+class Standardized(ToScale):
     """From roughly log H at an age, with the spread of a log scale held below WIDEST_SPREAD.
 
     Only the default priors of fits saved in format 1 use it. The numbers are each member's log age.

@@ -124,9 +124,9 @@ class Plots:
             components or next(iter(found.blocks + found.nearly_confounded + found.sums), problem.components)[:2]
         )
         levels = {
-            name: parameters.free_position[parameters.find(j, f.traits.level.name)]
+            name: parameters.free_position[parameters.find(j, f.traits.scale.name)]
             for j, (name, f) in enumerate(problem.families.items())
-            if f.traits.level
+            if f.traits.scale
         }
         for name in pair:
             if levels.get(name, -1) < 0:

@@ -93,7 +93,7 @@ class Result:
             (p.component, p.name)
             for p in problem.parameters.all
             if p.component in problem.identifiability.details.ridge
-            and (p.column >= 0 or p.name != getattr(problem.families[p.component].traits.level, "name", p.name))
+            and (p.column >= 0 or p.name != getattr(problem.families[p.component].traits.scale, "name", p.name))
         }
         return [
             ""

@@ -48,7 +48,7 @@ def test_the_density_that_fits_use(case):
     data, parts, masking, expected = unpack(case)
     lives = Parts.of(parts, data.records.extra)
     formula = Formula(lives.structure, masking or bm.masking.Ignorable(), lives.names)
-    terms, table = Likelihood.of(formula, data.records, np.empty((0, len(data)))), lives.table()
+    terms, table = Likelihood.of(formula, data.records, np.empty((0, len(data)))), lives.values()
     reduced = compress(terms, terms.collapsed(), False, table[:, None])
     reduced = reduced.tuned(table[:, None])
     arrays = {"point": table[:, 0], **reduced.arrays()}
