@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT
 from bayesmask.families import Lifetime
 
 __all__ = ["Fraction", "Inspection", "Mixture", "Periodic", "Scheme"]
 
+type Censoring = Scheme | Lifetime | ArrayLike | None  # whatever ``censoring=`` takes
 type Seen = tuple[np.ndarray, np.ndarray, np.ndarray]  # time, upper, status
 type Quantile = Callable[[float], float]
 
@@ -139,7 +141,7 @@ class Mixture(Scheme):
         return replace(self, schemes=[scheme.settled(quantile) for scheme in self.schemes])
 
 
-def resolve(censoring: Any) -> Scheme:
+def resolve(censoring: Censoring) -> Scheme:
     """The scheme that a call was given."""
     if isinstance(censoring, Scheme):
         return censoring
