@@ -1,4 +1,4 @@
-"""Wording and parameters shared by messages, terminals and notebooks."""
+"""Wording and layout shared by messages, terminals and notebooks."""
 
 import difflib
 import html

@@ -14,14 +14,17 @@ from bayesmask.likelihood.quadrature import PANELS
 
 TOLERANCE = 1e-3  # how much the error in the log-likelihood may vary across a posterior
 FEWEST = 40  # so few nodes are not worth compressing
-OLDEST = 4  # units that are kept as they are, since a steep hazard must answer to them
+OLDEST = 4  # units that are kept as they are, since they alone limit how steep a hazard can be
 FIRST_PANELS = 6  # of the windowed rule; each refinement doubles them
 MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each would outlast the fit
 
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """Made by `compress`. Each mapping holds the three kinds of term, where the data have them."""
+    """A likelihood with few nodes in place of many, made by `compress`.
+
+    Each mapping holds the three kinds of term, where the data have them.
+    """
 
     likelihood: Likelihood
     formula: Formula  # the likelihood's own, with this fit's number of quadrature panels

@@ -1,4 +1,4 @@
-"""Many rows for the price of a few.
+"""Gauss quadrature over the data, which stands a few weighted rows in for many.
 
 Along one curve (one candidate set and one set of covariate values) a row's term is a smooth function of
 log age. Its sum over the rows is an integral against their empirical distribution, which the Gauss rule
@@ -15,7 +15,7 @@ from bayesmask.likelihood.nodes import Nodes
 
 ORDERS = (2, 4, 7)  # the rules to choose from
 REFERENCE = 12  # the rule that they are judged against
-SMALLEST = 5  # a panel with fewer nodes is left as it is
+SMALLEST = 5  # a panel with fewer rows is left as it is
 
 
 class Panels:
@@ -62,8 +62,8 @@ class Panels:
             return whole, whole
         rules = [self._rule(order) for order in (*ORDERS, REFERENCE)]
         bins = np.concatenate([panel + i * count for i, (_, panel) in enumerate(rules)])
-        values = evaluate(Nodes.join([nodes for nodes, _ in rules]))
-        sums = np.add.reduceat(values, np.searchsorted(bins, np.arange(len(rules) * count)), axis=1)
+        terms = evaluate(Nodes.join([nodes for nodes, _ in rules]))
+        sums = np.add.reduceat(terms, np.searchsorted(bins, np.arange(len(rules) * count)), axis=1)
         sums = sums.reshape(-1, len(rules), count)
         with np.errstate(invalid="ignore"):
             good = np.ptp(sums[:, :-1] - sums[:, -1:], axis=0) <= budget / count + 1e-14 * abs(sums[0, -1])
@@ -104,7 +104,7 @@ class Panels:
                 if k + 1 < REFERENCE:
                     ahead -= spread(alpha) * current
                     beta = np.sqrt(np.add.reduceat(ahead * ahead, starts))
-                    # The recurrence ends when there are as many nodes as nodes.
+                    # The recurrence ends when there are as many Gauss nodes as the panel has rows.
                     jacobi[some, k + 1, k] = beta = np.where((beta > 1e-9) & (k + 1 < sizes), beta, 0.0)
                     ahead *= spread(np.divide(1, beta, out=np.zeros_like(beta), where=beta > 0))
                     current, behind = ahead, spread(beta) * current

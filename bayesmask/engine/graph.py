@@ -30,14 +30,16 @@ _COPIED = {ps.Neg: 0, ps.Identity: 0, ps.Cast: 0, ps.Second: 1, ViewOp: 0, DimSh
 
 
 class Guarded(NamedTuple):
-    """A value that equals the one in slot ``inner``, but is zero wherever one of its guards is shut."""
+    """A value that equals the one in register ``inner``, but is zero wherever one of its guards is shut."""
 
     inner: int
-    guards: dict[tuple[int, bool], int]  # from a condition's slot, and the truth that opens it, to the zero's slot
+    guards: dict[
+        tuple[int, bool], int
+    ]  # from a condition's register, and the truth that opens it, to the zero's register
 
 
 class Step(NamedTuple):
-    """One node. Values live in numbered slots."""
+    """One node. Values live in numbered registers."""
 
     node: Apply
     inputs: tuple[int, ...]
@@ -51,16 +53,16 @@ class Graph:
 
     def __init__(self, inputs: Mapping[str, Tensor], outputs: Sequence[Tensor]) -> None:
         self.symbols, self.results = dict(inputs), list(outputs)
-        self.initial: list[Any] = [None] * len(inputs)  # constants, and None in the slots to be filled
+        self.initial: list[Any] = [None] * len(inputs)  # constants, and None in the registers to be filled
         self.steps: list[Step] = []
         self._known: dict[Hashable, tuple[int, ...]] = {}
         self._zeros: set[int] = set()
         self._guarded: dict[int, Guarded] = {}
         self.outputs = self._add(outputs, {symbol: i for i, symbol in enumerate(inputs.values())})
         self.steps = _needed(self.steps, self.outputs)
-        last_use = {slot: i for i, step in enumerate(self.steps) for slot in step.inputs}
+        last_use = {register: i for i, step in enumerate(self.steps) for register in step.inputs}
         self._finished = [
-            {slot for slot in step.inputs if last_use[slot] == i and slot not in self.outputs}
+            {register for register in step.inputs if last_use[register] == i and register not in self.outputs}
             for i, step in enumerate(self.steps)
         ]
 
@@ -68,26 +70,26 @@ class Graph:
         values = self.start(arrays)
         with np.errstate(all="ignore"):
             for step, finished in zip(self.steps, self._finished, strict=True):
-                for slot, value in zip(step.outputs, step.run(*[values[i] for i in step.inputs]), strict=True):
-                    values[slot] = value
-                for slot in finished:
-                    values[slot] = None
-        return [values[slot] for slot in self.outputs]
+                for register, value in zip(step.outputs, step.run(*[values[i] for i in step.inputs]), strict=True):
+                    values[register] = value
+                for register in finished:
+                    values[register] = None
+        return [values[register] for register in self.outputs]
 
     def start(self, arrays: Mapping[str, object]) -> list[Any]:
-        """All slots, with the inputs and constants in place."""
+        """All registers, with the inputs and constants in place."""
         return [arrays[name] for name in self.symbols] + self.initial[len(self.symbols) :]
 
-    def _add(self, outputs: Sequence[Tensor], slots: dict[Tensor, int]) -> list[int]:
+    def _add(self, outputs: Sequence[Tensor], registers: dict[Tensor, int]) -> list[int]:
         """Append the steps that compute ``outputs``, inlining inner graphs and merging repeated work."""
 
-        def slot(variable: Tensor) -> int:
-            if variable not in slots:
-                slots[variable] = self._constant(variable)
-            return slots[variable]
+        def register(variable: Tensor) -> int:
+            if variable not in registers:
+                registers[variable] = self._constant(variable)
+            return registers[variable]
 
-        for node in toposort(outputs, blockers=list(slots)):
-            inputs = tuple(map(slot, node.inputs))
+        for node in toposort(outputs, blockers=list(registers)):
+            inputs = tuple(map(register, node.inputs))
             if isinstance(node.op, OpFromGraph):
                 inner = node.op.fgraph
                 made = tuple(self._add(inner.outputs, dict(zip(inner.inputs, inputs, strict=True))))
@@ -106,11 +108,11 @@ class Graph:
             else:
                 made = self._step(node, inputs, original=True)
                 self._note_zeros(node, inputs, made[0])
-            slots.update(zip(node.outputs, made, strict=True))
-        return list(map(slot, outputs))
+            registers.update(zip(node.outputs, made, strict=True))
+        return list(map(register, outputs))
 
     def _step(self, node: Apply, inputs: tuple[int, ...], original: bool = False) -> tuple[int, ...]:
-        """The slots of a node's outputs. A step is appended unless an earlier one does the same."""
+        """The registers of a node's outputs. A step is appended unless an earlier one does the same."""
         key = (node.op, inputs, getattr(node.outputs[0], "dtype", None))
         if key not in self._known:
             self._known[key] = self._reserve([None] * len(node.outputs))
@@ -142,8 +144,8 @@ class Graph:
         if kind is DimShuffle:
             inner, guards = self._guarded[inputs[0]]
 
-            def moved(slot: int) -> int:
-                return self._step(node, (slot,))[0]
+            def moved(register: int) -> int:
+                return self._step(node, (register,))[0]
 
             return Guarded(moved(inner), {(moved(test), opens): moved(zero) for (test, opens), zero in guards.items()})
         bare, guards = list(inputs), {}
@@ -154,12 +156,12 @@ class Graph:
         return Guarded(self._step(node, tuple(bare))[0], guards) if guards else None
 
     def _shut(self, guarded: Guarded) -> int:
-        """The slot of the value with its guards applied."""
-        slot = guarded.inner
+        """The register of the value with its guards applied."""
+        register = guarded.inner
         for (condition, opens), zero in guarded.guards.items():
-            (slot,) = self._step(_SWITCH, (condition, slot, zero) if opens else (condition, zero, slot))
-        self._guarded[slot] = guarded
-        return slot
+            (register,) = self._step(_SWITCH, (condition, register, zero) if opens else (condition, zero, register))
+        self._guarded[register] = guarded
+        return register
 
     def _constant(self, variable: Tensor) -> int:
         if not isinstance(variable, Constant | SharedVariable):

@@ -85,9 +85,9 @@ class Lowering:
             for step in graph.steps:
                 inputs = [values[i] for i in step.inputs]
                 results = self._lower(step, inputs) if any(isinstance(x, View) for x in inputs) else step.run(*inputs)
-                for slot, value in zip(step.outputs, results, strict=True):
-                    values[slot] = value
-        self.outputs = [self._copy(values[slot]) for slot in graph.outputs]
+                for register, value in zip(step.outputs, results, strict=True):
+                    values[register] = value
+        self.outputs = [self._copy(values[register]) for register in graph.outputs]
 
     def _lower(self, step: Step, inputs: list[Value]) -> list[Value]:
         op, first, varies = step.node.op, inputs[0], [isinstance(x, View) for x in inputs]

@@ -47,14 +47,14 @@ class LogGammaQ(_GammaTail):
 
 
 class LogGammaAge(_GammaTail):
-    """The log x at which log(-log Q(a, x)) reaches a level."""
+    """The log x at which log(-log Q(a, x)) reaches a given log risk."""
 
     part = 2
 
     def pullback(self, inputs: list[Variable], outputs: list[Variable], grads: list[Variable]) -> list[Variable]:
-        (a, level), (log_x,), (grad,) = inputs, outputs, grads
-        grad = grad * ps.exp(-_log_density(a, log_x) - ps.exp(level))  # over the slope of -log Q in log x
-        return [grad * LogGammaQShapeSlope()(a, ps.exp(log_x)), grad * ps.exp(level)]
+        (a, log_risk), (log_x,), (grad,) = inputs, outputs, grads
+        grad = grad * ps.exp(-_log_density(a, log_x) - ps.exp(log_risk))  # over the slope of -log Q in log x
+        return [grad * LogGammaQShapeSlope()(a, ps.exp(log_x)), grad * ps.exp(log_risk)]
 
 
 def _log_density(a: Variable, log_x: Variable) -> Variable:

@@ -1,6 +1,6 @@
 """Indexing a stack of values by going back to the values themselves.
 
-A user writes ``shape[0]``, ``shape[1]`` and ``shape[2]``; they are stacked into a table, and picked out of it again.
+A user writes ``shape[0]``, ``shape[1]`` and ``shape[2]``; they are stacked into one vector, and picked out of it again.
 Seeing that the result is just ``shape`` spares PyMC compiling each of those steps and its gradient.
 """
 
@@ -16,18 +16,18 @@ from pytensor.tensor.subtensor import Subtensor
 from bayesmask.engine.maths import Tensor
 
 
-def take(table: Tensor, index: np.ndarray) -> Tensor:
-    """``table[index]``, for a vector of positions along the first axis."""
-    if (scalars := _scalars_of(table)) is None or table.type.shape[0] != len(scalars):
-        return table[index]
-    return pt.shape_padright(_stack([scalars[i] for i in index]), table.ndim - 1)
+def take(stacked: Tensor, index: np.ndarray) -> Tensor:
+    """``stacked[index]``, for a vector of positions along the first axis."""
+    if (scalars := _scalars_of(stacked)) is None or stacked.type.shape[0] != len(scalars):
+        return stacked[index]
+    return pt.shape_padright(_stack([scalars[i] for i in index]), stacked.ndim - 1)
 
 
-def _scalars_of(table: Tensor) -> Sequence[Tensor] | None:
+def _scalars_of(stacked: Tensor) -> Sequence[Tensor] | None:
     """The scalars that were stacked to make this tensor, if that is all it holds."""
-    while table.owner and isinstance(table.owner.op, DimShuffle):
-        table = table.owner.inputs[0]
-    return table.owner.inputs if table.owner and isinstance(table.owner.op, MakeVector) else None
+    while stacked.owner and isinstance(stacked.owner.op, DimShuffle):
+        stacked = stacked.owner.inputs[0]
+    return stacked.owner.inputs if stacked.owner and isinstance(stacked.owner.op, MakeVector) else None
 
 
 def _stack(scalars: list[Tensor]) -> Tensor:

@@ -11,7 +11,7 @@ from bayesmask.inference.run import Run, Settings
 class Chain(NamedTuple):
     """One chain's draws after tuning."""
 
-    positions: np.ndarray  # draws x entries
+    positions: np.ndarray  # draws x coordinates
     stats: dict[str, np.ndarray]
 
 

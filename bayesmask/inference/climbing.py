@@ -46,28 +46,26 @@ def climb(
     scale, moving = max(objective.problem.data.n_failures, 1), ~objective.jumpy
     best, highest = position, usable_value(objective, position)
 
-    def loss(at: np.ndarray) -> tuple[float, np.ndarray]:
+    def loss(trial: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best, highest
-        value, gradient = objective(at)
+        value, gradient = objective(trial)
         if not (value > IMPOSSIBLE and np.isfinite(value + gradient.sum())):  # a finite loss makes it step back
-            return 1e3 - highest / scale if np.isfinite(highest) else 1e10, np.zeros(len(at))
+            return 1e3 - highest / scale if np.isfinite(highest) else 1e10, np.zeros(len(trial))
         if value > highest:
-            best, highest = at.copy(), value
+            best, highest = trial.copy(), value
         return -value / scale, -gradient * moving / scale
 
     def stop_if_known(_: np.ndarray) -> None:
         if any(peak.settled and 0 < peak.value - highest < 0.2 and peak.holds(best, highest) for peak in known):
             raise StopIteration
 
-    bounds = np.column_stack(
-        [np.minimum(objective.start - REACH, position), np.maximum(objective.start + REACH, position)]
-    )
+    low, high = np.minimum(objective.start - REACH, position), np.maximum(objective.start + REACH, position)
     minimize(
         loss,
         position,
         jac=True,
         method="L-BFGS-B",
-        bounds=bounds,
+        bounds=np.column_stack([low, high]),
         callback=stop_if_known if known else None,
         options={"ftol": 1e-13, "gtol": 1e-3 / scale, "maxcor": 20, "maxiter": steps},
     )
@@ -101,7 +99,7 @@ def polish(objective: Objective, position: np.ndarray) -> Peak:
     still = (slope**2 / np.maximum(abs(curvature), FLAT)).sum() < max(1e-6, 1e3 * noise)
     if not still and objective.problem.formula.masking.kinked and axes.size:  # the peak may be a corner
         position, value, still = direct_search(objective, position, axes / 2)
-    # Curvature this large, beside the number of failures, is a density collapsing onto single points.
+    # Curvature this large, beside the number of failures, is a density collapsing onto single ages.
     sound = (curvature[~flat] > 0).all() and largest < 1e8 * (objective.problem.data.n_failures + 1)
     return Peak(position, value, bool(still and sound), axes, directions[:, flat])
 
@@ -119,7 +117,7 @@ def direct_search(objective: Objective, position: np.ndarray, axes: np.ndarray) 
     options = {"initial_simplex": -np.eye(n + 1, n, -1), "fatol": 1e-8, "xatol": 1e-4, "adaptive": True}
     for _ in range(4):  # a fresh simplex frees one that has collapsed against an edge
         found = minimize(
-            lambda u, at: -max(usable_value(objective, at + axes @ u), IMPOSSIBLE),
+            lambda u, origin: -max(usable_value(objective, origin + axes @ u), IMPOSSIBLE),
             np.zeros(n),
             (position,),
             "Nelder-Mead",
@@ -132,5 +130,6 @@ def direct_search(objective: Objective, position: np.ndarray, axes: np.ndarray) 
 
 
 def usable_value(objective: Objective, position: np.ndarray) -> float:
+    """The objective, or minus infinity where it is impossible or not finite."""
     value = objective(position)[0]
     return value if IMPOSSIBLE < value < np.inf else -np.inf

@@ -1,7 +1,7 @@
 """The likelihood region: every fit whose log-likelihood is within a given drop of the maximum.
 
 With few failures and heavy masking the region is far from an ellipsoid. It has separate islands, in which parts
-trade lives, and long arms, in which a part fades away or grows steep. `survey` finds points on all of them.
+trade lives, and long arms, in which a part fades away or grows steep. `survey` finds positions on all of them.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,16 +17,18 @@ from bayesmask.inference.climbing import polish
 from bayesmask.inference.objective import Objective, objective_of
 from bayesmask.model.problem import Problem
 
-type Function = Callable[[np.ndarray], np.ndarray]  # from points (coordinates x draws) to a value for each
+type Function = Callable[[np.ndarray], np.ndarray]  # from positions (coordinates x draws) to a value for each
 
 REACH, RISK_REACH = 10.0, 20.0  # how far from its start a coordinate is followed; and one that is a log risk
 SPIKE_REACH = 3.0  # the same for a shape whose spike at one failure would raise the likelihood without bound
-SLACK = 1e-5  # how far below the floor a point may be and still count as in the region
+SLACK = 1e-5  # how far below the floor a position may be and still count as in the region
 MOST_SWAPS = 30  # pairs of parts whose lives are exchanged in the search for islands
 STARTS = 10  # for each maximization with one coordinate held
 
 
-class Point(NamedTuple):
+class Fitted(NamedTuple):
+    """A position in the fitting coordinates, and the log-likelihood there."""
+
     at: np.ndarray
     loglik: float
 
@@ -46,10 +48,10 @@ class Surface:
         usable = value > IMPOSSIBLE and np.isfinite(value + gradient.sum())
         return (value, gradient) if usable else (-np.inf, np.zeros(len(at)))
 
-    def climb(self, start: np.ndarray, held: int | None = None) -> Point:
+    def climb(self, start: np.ndarray, held: int | None = None) -> Fitted:
         """The local maximum above a start, with one coordinate held where it is if ``held`` names it."""
         start = np.clip(start, self.low, self.high)
-        bounds, best = np.column_stack([self.low, self.high]), Point(start, self(start)[0])
+        bounds, best = np.column_stack([self.low, self.high]), Fitted(start, self(start)[0])
         if held is not None:
             bounds[held] = start[held]
         if not np.isfinite(best.loglik) or (bounds[:, 0] == bounds[:, 1]).all():
@@ -60,7 +62,7 @@ class Surface:
             nonlocal best
             value, gradient = self(at)
             if value > best.loglik:
-                best = Point(at.copy(), value)
+                best = Fitted(at.copy(), value)
             return -max(value, best.loglik - 1e3 * scale) / scale, -gradient / scale
 
         options = {"ftol": 1e-11, "gtol": 1e-4 / scale, "maxcor": 20, "maxiter": 300}
@@ -68,7 +70,7 @@ class Surface:
         return best
 
     def reaching(self, at: np.ndarray) -> "Surface":
-        """The surface in a box with room around this point, which strong covariate effects can put far out."""
+        """The surface in a box with room around this position, which strong covariate effects can put far out."""
         room = np.where(self.shapes, 0.0, REACH)
         return replace(self, low=np.minimum(self.low, at - room), high=np.maximum(self.high, at + room))
 
@@ -79,16 +81,16 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The points of a surface at or above a floor."""
+    """The positions of a surface at or above a floor."""
 
     surface: Surface
-    peaks: tuple[Point, ...]  # the distinct local maxima, highest first; some lie below the floor
+    peaks: tuple[Fitted, ...]  # the distinct local maxima, highest first; some lie below the floor
     floor: float
     spikes: np.ndarray  # for each coordinate, the side (-1 or 1) on which the likelihood has no bound; or 0
     basis: np.ndarray  # directions about one standard error long, in which searches are well scaled
 
-    def holds(self, point: Point) -> bool:
-        return point.loglik >= self.floor - SLACK
+    def holds(self, found: Fitted) -> bool:
+        return found.loglik >= self.floor - SLACK
 
     def widened(self) -> "Region":
         """The same region in a larger box, except towards a spike."""
@@ -96,9 +98,9 @@ class Region:
         return replace(self, surface=replace(self.surface, low=low, high=high))
 
     def push(self, function: Function, start: np.ndarray) -> tuple[np.ndarray, float, bool]:
-        """From a point of the region, the local maximum of a function within it (Wu and Neale, 2012).
+        """From a position of the region, the local maximum of a function within it (Wu and Neale, 2012).
 
-        Returns the point, the function's value there, and whether the search came to rest.
+        Returns the position, the function's value there, and whether the search came to rest.
         """
         best, highest = start, float(function(start[:, None])[0])
         for attempt in range(6):  # a restart discards curvature learnt elsewhere, and takes a shorter first step
@@ -113,7 +115,7 @@ class Region:
         return best, highest, False
 
     def _push_once(self, function: Function, origin: np.ndarray, stride: float) -> tuple[np.ndarray, float, bool]:
-        """One run of sequential quadratic programming. It returns the best point in the region that it met."""
+        """One run of sequential quadratic programming. It returns the best position in the region that it met."""
         surface, basis, top = self.surface, stride * self.basis, self.peaks[0].loglik
         steps = 1e-6 * np.eye(len(origin), len(origin) + 1, 1)
         best, highest = origin, -np.inf
@@ -125,7 +127,7 @@ class Region:
             nonlocal best, highest
             at = place(u)
             values = function(at[:, None] + basis @ steps)
-            if values[0] > highest and self.holds(Point(at, surface(at)[0])):
+            if values[0] > highest and self.holds(Fitted(at, surface(at)[0])):
                 best, highest = at, float(values[0])
             if highest == np.inf:
                 raise StopIteration
@@ -170,18 +172,15 @@ def surface_of(problem: Problem, compress: bool) -> Surface:
     oldest = np.array([[np.log(rows.last_seen[rows.count > 0].max())], [0.0]])
     coordinates = replace(coordinates, rough=replace(coordinates.rough, exposure=oldest), ridges=())
     objective = objective_of(problem, "mle", compress, coordinates=coordinates)
-    slots = [problem.parameters.free_parameter(entry) for entry in range(len(objective.start))]
-    lives = np.array([slot.owner >= 0 and slot.column < 0 for slot in slots])
-    families = [problem.families[slot.component] if life else None for slot, life in zip(slots, lives, strict=True)]
-    risks = np.array(
-        [
-            family is not None
-            and slot.name == getattr(family.traits.scale, "name", slot.name if family.traits.breaks else None)
-            for slot, family in zip(slots, families, strict=True)
-        ]
-    )
-    reach = np.where(lives & ~risks, REACH, RISK_REACH)
-    return Surface(objective, objective.start - reach, objective.start + reach, risks, lives & ~risks)
+    risks, shapes = np.zeros((2, len(objective.start)), bool)
+    for k in range(len(objective.start)):
+        parameter = problem.parameters.free_parameter(k)
+        if parameter.owner >= 0 and parameter.column < 0:  # of a life, and not a coefficient
+            traits = problem.families[parameter.component].traits
+            risks[k] = parameter.name == getattr(traits.scale, "name", parameter.name if traits.breaks else None)
+            shapes[k] = not risks[k]
+    reach = np.where(shapes, REACH, RISK_REACH)
+    return Surface(objective, objective.start - reach, objective.start + reach, risks, shapes)
 
 
 def region_around(surface: Surface, estimate: np.ndarray, drop: float) -> Region:
@@ -207,26 +206,22 @@ def region_around(surface: Surface, estimate: np.ndarray, drop: float) -> Region
     curved = polish(surface.objective, top.at)
     basis = np.hstack([curved.axes * np.minimum(1, 1 / np.linalg.norm(curved.axes, axis=0)), curved.flat])
     others = [peak for peak in peaks if peak is not top]
-    return Region(
-        surface,
-        (top, *others),
-        top.loglik - drop,
-        spikes,
-        basis if basis.shape[1] == len(top.at) else np.eye(len(top.at)),
-    )
+    if basis.shape[1] != len(top.at):
+        basis = np.eye(len(top.at))
+    return Region(surface, (top, *others), top.loglik - drop, spikes, basis)
 
 
-def survey(region: Region, entry: int, side: int, branches: list[list[np.ndarray]]) -> None:
-    """Follow one coordinate to the end of the region on one side, adding the points found to ``branches``.
+def survey(region: Region, k: int, side: int, branches: list[list[np.ndarray]]) -> None:
+    """Follow coordinate k to the end of the region on one side, adding the positions found to ``branches``.
 
-    A branch holds points that local searches have joined. At each local end, the likelihood is maximized afresh from
+    A branch holds positions that local searches have joined. At each local end, the likelihood is maximized afresh from
     many starts with the coordinate held just beyond it. If that lands in the region, it begins a new branch.
     """
-    surface, rng = region.surface, np.random.default_rng([entry, side + 1])
-    edge = (surface.high if side > 0 else surface.low)[entry]
+    surface, rng = region.surface, np.random.default_rng([k, side + 1])
+    edge = (surface.high if side > 0 else surface.low)[k]
 
-    def coordinate(points: np.ndarray) -> np.ndarray:
-        return side * points[entry]
+    def coordinate(positions: np.ndarray) -> np.ndarray:
+        return side * positions[k]
 
     def extend(branch: list[np.ndarray]) -> np.ndarray:
         branch.append(region.push(coordinate, max(branch, key=coordinate))[0])
@@ -234,16 +229,16 @@ def survey(region: Region, entry: int, side: int, branches: list[list[np.ndarray
 
     end = max((extend(branch) for branch in leading(branches, coordinate, 3)), key=coordinate)
     for _ in range(8):
-        if surface.at_edge(end)[entry] == side:
+        if surface.at_edge(end)[k] == side:
             return
-        beyond = end[entry] + side * 0.01 * np.linalg.norm(region.basis[entry])
+        beyond = end[k] + side * 0.01 * np.linalg.norm(region.basis[k])
         rivals = [peak.at for peak in region.peaks[: STARTS // 2]]
         starts = [*rivals, *(_scattered(surface, end, rng) for _ in range(STARTS - len(rivals)))]
         trials = [(at, beyond) for at in starts] + [(end, edge)]
-        found = [surface.climb(_with(at, entry, value), entry) for at, value in trials]
-        if not (inside := [point for point in found if point.loglik > region.floor]):
+        found = [surface.climb(_with(at, k, value), k) for at, value in trials]
+        if not (inside := [peak for peak in found if peak.loglik > region.floor]):
             return
-        branches.append([max(inside, key=lambda point: point.loglik).at])
+        branches.append([max(inside, key=lambda peak: peak.loglik).at])
         end = extend(branches[-1])
 
 
@@ -258,11 +253,11 @@ def _far_starts(surface: Surface, peak: np.ndarray) -> Iterator[np.ndarray]:
     """Starts from which to find other islands: each shape made extreme, lives exchanged, and some at random."""
     rng, start = np.random.default_rng(0), surface.objective.start
     parameters, parts = surface.objective.problem.parameters, surface.objective.problem.structure.parts
-    owners = np.array([parameters.free_parameter(entry).owner for entry in range(len(peak))])
-    for entry in np.flatnonzero(surface.shapes).tolist():
+    owners = np.array([parameters.free_parameter(k).owner for k in range(len(peak))])
+    for k in np.flatnonzero(surface.shapes).tolist():
         for shift in (-REACH, -1.5, 1.5, 3.0, REACH):
-            yield _with(np.where(surface.risks & (owners == owners[entry]), -0.5, peak), entry, start[entry] + shift)
-    alone = np.array([len(slots) == 1 for slots in parameters.free])
+            yield _with(np.where(surface.risks & (owners == owners[k]), -0.5, peak), k, start[k] + shift)
+    alone = np.array([len(tied) == 1 for tied in parameters.free])
     own = [np.flatnonzero(alone & (owners == j)) for j in range(len(parts))]
     pairs = [(own[j], own[k]) for j, k in combinations(range(len(parts)), 2) if parts[j] == parts[k]]
     for i in rng.permutation(len(pairs))[:MOST_SWAPS]:
@@ -284,15 +279,15 @@ def _scattered(surface: Surface, near: np.ndarray, rng: np.random.Generator) -> 
     )
 
 
-def _with(at: np.ndarray, entry: int, value: float) -> np.ndarray:
-    return np.where(np.arange(len(at)) == entry, value, at)
+def _with(at: np.ndarray, k: int, value: float) -> np.ndarray:
+    return np.where(np.arange(len(at)) == k, value, at)
 
 
-def _distinct(peaks: list[Point]) -> list[Point]:
+def _distinct(peaks: list[Fitted]) -> list[Fitted]:
     """Highest first, with repeats left out. Mirror images are equally high, and yet distinct."""
-    kept: list[Point] = []
+    kept: list[Fitted] = []
     for peak in sorted(peaks, key=lambda peak: -peak.loglik):
-        level = [other for other in kept if other.loglik - peak.loglik < 1e-3]
-        if np.isfinite(peak.loglik) and len(level) < 6 and all(abs(o.at - peak.at).max() > 0.2 for o in level):
+        as_high = [other for other in kept if other.loglik - peak.loglik < 1e-3]
+        if np.isfinite(peak.loglik) and len(as_high) < 6 and all(abs(o.at - peak.at).max() > 0.2 for o in as_high):
             kept.append(peak)
     return kept

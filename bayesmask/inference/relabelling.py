@@ -22,7 +22,7 @@ MOST_STARTS = 24  # from any one peak
 
 
 def other_starts(objective: Objective, position: np.ndarray, value: float) -> list[np.ndarray]:
-    """Starting points for other peaks than the one at ``position``, the most promising first."""
+    """Starting positions for other peaks than the one at ``position``, the most promising first."""
     problem = objective.problem
     if problem.structure.proportional and not problem.columns:  # the log-likelihood is concave in the rates
         return []
@@ -39,15 +39,12 @@ def other_starts(objective: Objective, position: np.ndarray, value: float) -> li
 
 def _swaps(objective: Objective, position: np.ndarray) -> Iterator[np.ndarray]:
     """The position with each pair of components' lives exchanged, or as nearly so as their families allow."""
-    coordinates, parameters, parts = (
-        objective.coordinates,
-        objective.problem.parameters,
-        objective.problem.structure.parts,
-    )
-    named = [{parameters.free_parameter(entry).name: entry for entry in coordinates.own(j)} for j in range(len(parts))]
+    coordinates, problem = objective.coordinates, objective.problem
+    parameters, parts = problem.parameters, problem.structure.parts
+    named = [{parameters.free_parameter(k).name: k for k in coordinates.own(j)} for j in range(len(parts))]
     if len({part.family for part in parts}) > 1:
-        lives = _like_weibulls(objective, position, objective.problem.rough.age).T.clip([-2, -30], [4, 5])
-    rows = objective.problem.data.rows
+        lives = _like_weibulls(objective, position, problem.rough.age).T.clip([-2, -30], [4, 5])
+    rows = problem.data.rows
     without = (rows.sets.T * rows.set_counts()) @ ~rows.sets
     for i, j in combinations(range(len(parts)), 2):
         if min(without[i, j], without[j, i]) >= WELL_APART:
@@ -86,9 +83,9 @@ def has_faded(objective: Objective, position: np.ndarray) -> bool:
 
 def _like_weibulls(objective: Objective, position: np.ndarray, log_t: float) -> np.ndarray:
     """Each component's log shape, as the slope of log H against log t at an age, and its log mean H."""
-    problem, (log_ages, log_weights), at = objective.problem, objective.problem.rough.exposure, np.array([[log_t]])
-    means = problem.means[:, None]
-    curves = problem.curves(objective.coordinates.values(position[:, None]), means)
+    problem, at = objective.problem, np.array([[log_t]])
+    log_ages, log_weights = problem.rough.exposure
+    curves = problem.curves(objective.coordinates.values(position[:, None]), problem.means[:, None])
     log_shapes = (log_t + curves.log_hazard(at) - curves.log_cumulative(at)).ravel()
     return np.array([log_shapes, logsumexp(curves.log_cumulative(log_ages[None])[:, 0] + log_weights, axis=1)])
 

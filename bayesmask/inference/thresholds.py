@@ -19,24 +19,23 @@ def search_jumps(objective: Objective, position: np.ndarray, lateness: float) ->
     ages = np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower")) if len(ages) else ages
     steps = np.outer([-1, 1], 2.0 ** np.arange(-34, 2)).ravel()
 
-    def moved(entry: int, to: float) -> np.ndarray:
-        return np.where(np.arange(len(position)) == entry, to, position)
+    def moved(k: int, to: float) -> np.ndarray:
+        return np.where(np.arange(len(position)) == k, to, position)
 
     is_age = {
-        entry: objective.problem.parameters.free_parameter(entry).power == 1
-        and entry not in objective.coordinates.bounds
-        for entry in jumpy
+        k: objective.problem.parameters.free_parameter(k).power == 1 and k not in objective.coordinates.bounds
+        for k in jumpy
     }
-    for entry in jumpy:  # later starts begin at later thresholds, as far as the data allow
-        allowed = [age for age in ages if is_age[entry] and usable_value(objective, moved(entry, age)) > -np.inf]
-        position = moved(entry, allowed[int(lateness * len(allowed))]) if allowed else position
+    for k in jumpy:  # later starts begin at later thresholds, as far as the data allow
+        allowed = [age for age in ages if is_age[k] and usable_value(objective, moved(k, age)) > -np.inf]
+        position = moved(k, allowed[int(lateness * len(allowed))]) if allowed else position
     position, value = climb(objective, position, 50)
     for _ in range(8):
         before = value
-        for entry in jumpy:
-            trials = [moved(entry, to) for to in (*(ages if is_age[entry] else ()), *(position[entry] + steps))]
+        for k in jumpy:
+            trials = [moved(k, to) for to in (*(ages if is_age[k] else ()), *(position[k] + steps))]
             ranked = np.argsort([-usable_value(objective, trial) for trial in trials])
-            chosen = {ranked[0], *[i for i in ranked if is_age[entry] and i < len(ages)][:4]}
+            chosen = {ranked[0], *[i for i in ranked if is_age[k] and i < len(ages)][:4]}
             position, value = max(
                 [(position, value), *(climb(objective, trials[i], 15) for i in sorted(chosen))],
                 key=lambda pair: pair[1],

@@ -1,1 +1,1 @@
-"""The one formula, its quadrature, its compression, and the PyMC distribution."""
+"""The one formula, its quadrature, and the PyMC distribution."""

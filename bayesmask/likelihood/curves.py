@@ -1,7 +1,7 @@
 """A system's life distribution as numbers, for many draws of its parameters at once.
 
 Arrays are draws x ages, and results by component have components before those. Either axis may have
-length 1. Ages and cumulative hazards are logarithms.
+length 1. Ages and cumulative hazards are logarithms; log H is called the log risk.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,35 +19,37 @@ from bayesmask.likelihood.system import Part, Structure, System
 
 # Integrals over a whole life use panels whose edges are the ages at which the cumulative hazard has
 # grown by these amounts, so that the nodes follow the probability wherever the parameters put it.
-_LEVELS = np.append(np.linspace(-32, -4, 11), np.linspace(-3, 5, 13))
+_LOG_RISKS = np.append(np.linspace(-32, -4, 11), np.linspace(-3, 5, 13))
 
 
 @dataclass(frozen=True)
 class _Component:
     part: Part
-    table: np.ndarray  # its slots x draws x (1 or ages)
+    values: np.ndarray  # its parameters x draws x (1 or ages)
     x: np.ndarray
     stretch: float = 0.0  # log of a factor on its life
 
     def evaluate(self, method: str, log_t: np.ndarray) -> np.ndarray:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
-            return [getattr(System(Structure((self.part,)), s["table"], s["x"]), method)(s["log_t"])[0]]
+            return [getattr(System(Structure((self.part,)), s["values"], s["x"]), method)(s["log_t"])[0]]
 
-        arrays = {"table": self.table, "x": self.x, "log_t": np.atleast_2d(log_t - self.stretch)}
-        return run((self.part, method), build, ["table", "x", "log_t"], **arrays)[0]
+        arrays = {"values": self.values, "x": self.x, "log_t": np.atleast_2d(log_t - self.stretch)}
+        return run((self.part, method), build, ["values", "x", "log_t"], **arrays)[0]
 
-    def log_age(self, level: np.ndarray) -> np.ndarray:
+    def log_age(self, log_risk: np.ndarray) -> np.ndarray:
         n = len(self.part.family.parameters)
-        predictor = sum(self.table[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
+        predictor = sum(self.values[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
         if self.part.accelerated:
-            return numeric.log_age(self.part.family, level, list(self.table[:n])) + predictor + self.stretch
-        return numeric.log_age(self.part.family, level - predictor, list(self.table[:n])) + self.stretch
+            return numeric.log_age(self.part.family, log_risk, list(self.values[:n])) + predictor + self.stretch
+        return numeric.log_age(self.part.family, log_risk - predictor, list(self.values[:n])) + self.stretch
 
     def log_kinks(self) -> list[np.ndarray]:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
-            return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["table"], s["x"]).log_kinks()]
+            return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["values"], s["x"]).log_kinks()]
 
-        return [k + self.stretch for k in run((self.part, "kinks"), build, ["table", "x"], table=self.table, x=self.x)]
+        return [
+            k + self.stretch for k in run((self.part, "kinks"), build, ["values", "x"], values=self.values, x=self.x)
+        ]
 
 
 @dataclass(frozen=True)
@@ -82,30 +84,30 @@ class Curves:
     def log_lives(self, growth: np.ndarray, log_start: np.ndarray | None = None) -> np.ndarray:
         """The age at which each component's cumulative hazard has grown by exp(growth) since the start."""
         growth = np.broadcast_to(growth, (len(self.components), *np.atleast_2d(growth).shape[-2:]))
-        levels = growth if log_start is None else np.logaddexp(self.log_cumulative(log_start), growth)
+        log_risks = growth if log_start is None else np.logaddexp(self.log_cumulative(log_start), growth)
         return np.array(
-            np.broadcast_arrays(*[c.log_age(level) for c, level in zip(self.components, levels, strict=True)])
+            np.broadcast_arrays(*[c.log_age(log_risk) for c, log_risk in zip(self.components, log_risks, strict=True)])
         )
 
-    def log_age(self, level: np.ndarray) -> np.ndarray:
-        """The age at which the system's cumulative hazard reaches exp(level)."""
-        latest = self.log_lives(level).min(axis=0)
+    def log_age(self, log_risk: np.ndarray) -> np.ndarray:
+        """The age at which the system's cumulative hazard reaches exp(log_risk)."""
+        latest = self.log_lives(log_risk).min(axis=0)
         if len(self.components) == 1:
             return latest
-        earliest = self.log_lives(level - np.log(len(self.components))).min(axis=0)
+        earliest = self.log_lives(log_risk - np.log(len(self.components))).min(axis=0)
         draw = np.broadcast_to(np.arange(len(latest))[:, None], latest.shape).ravel()
 
         def log_total(log_t: np.ndarray, draw: np.ndarray) -> np.ndarray:
-            some = Curves(tuple(replace(c, table=c.table[:, draw.astype(int)]) for c in self.components))
+            some = Curves(tuple(replace(c, values=c.values[:, draw.astype(int)]) for c in self.components))
             return logsumexp(some.log_cumulative(log_t[:, None]), axis=0)[:, 0]
 
         bracket = (earliest.ravel() - 1e-6, latest.ravel() + 1e-6)
-        levels = np.broadcast_to(level, latest.shape).ravel()
-        return numeric.solve(log_total, levels, [draw], bracket).reshape(latest.shape)
+        log_risks = np.broadcast_to(log_risk, latest.shape).ravel()
+        return numeric.solve(log_total, log_risks, [draw], bracket).reshape(latest.shape)
 
     def incidence(self, log_t: np.ndarray | None = None) -> np.ndarray:
         """The probability of having failed from each cause by each of the ages in a vector, or ever."""
-        edges, position = self._edges(None, np.empty(0) if log_t is None else log_t)
+        edges, index = self._edges(None, np.empty(0) if log_t is None else log_t)
         nodes, weight = _nodes(edges)
         density = np.exp(self.log_hazard(nodes) + nodes - self.total(nodes)) * weight
         pieces = density.reshape(*density.shape[:2], -1, len(NODES)).sum(axis=-1)
@@ -114,17 +116,14 @@ class Curves:
         pieces *= np.exp(-total[:, :-1]) * -np.expm1(-np.diff(total)) / np.maximum(pieces.sum(axis=0), 1e-300)
         first = np.exp(np.minimum(self.log_cumulative(edges[:, :1]), 0))
         cumulative = np.concatenate([first, pieces], axis=-1).cumsum(axis=-1)
-        return cumulative[..., -1:] if log_t is None else np.take_along_axis(cumulative, position[None], -1)
+        return cumulative[..., -1:] if log_t is None else np.take_along_axis(cumulative, index[None], -1)
 
     def mean_remaining(self, log_start: np.ndarray | None = None) -> np.ndarray:
         """The mean life beyond one age (draws x 1), infinite where the tail is too heavy."""
         edges, _ = self._edges(log_start, np.empty(0))
         # A log-normal or Pareto tail can stretch one panel over decades, so cut each in three.
-        edges = np.append(
-            (edges[:, :-1, None] + np.diff(edges)[..., None] * [0, 1 / 3, 2 / 3]).reshape(len(edges), -1),
-            edges[:, -1:],
-            1,
-        )
+        thirds = edges[:, :-1, None] + np.diff(edges)[..., None] * [0, 1 / 3, 2 / 3]
+        edges = np.append(thirds.reshape(len(edges), -1), edges[:, -1:], 1)
         nodes, weight = _nodes(edges)
         start, age = (0.0, 0.0) if log_start is None else (self.total(log_start), np.exp(log_start))
         body = (np.exp(nodes - (self.total(nodes) - start)) * weight).sum(axis=1, keepdims=True)
@@ -144,7 +143,7 @@ class Curves:
     def _edges(self, log_start: np.ndarray | None, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sorted panel edges for each draw, and where among them the ``wanted`` ages lie."""
         limit = numeric.LOG_TIME_LIMIT
-        grid = np.clip(self.log_lives(_LEVELS[None], log_start).min(axis=0), -limit, limit)
+        grid = np.clip(self.log_lives(_LOG_RISKS[None], log_start).min(axis=0), -limit, limit)
         extra = [wanted[None], *(kink for c in self.components for kink in c.log_kinks())]
         if log_start is not None:
             extra.append(log_start)
@@ -160,5 +159,5 @@ def _nodes(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def over_draws(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray, size: int = 250) -> np.ndarray:
-    """Apply a function of values (slots x draws x 1) whose result is results x draws, a few draws at a time."""
+    """Apply a function of values (parameters x draws x 1) whose result is results x draws, a few draws at a time."""
     return np.concatenate([function(values[:, i : i + size]) for i in range(0, values.shape[1], size)], axis=-1)

@@ -14,18 +14,18 @@ CHUNK = 2**16  # numbers in one intermediate array: small enough to stay in the 
 
 
 def on_columns(formula: Formula, kind: str, columns: Arrays, values: np.ndarray, by_cause: bool = False) -> np.ndarray:
-    """The terms as (causes x) draws x nodes, from values of slots x draws x 1."""
+    """The terms as (causes x) draws x nodes, from values of parameters x draws x 1."""
 
     def build(s: dict[str, Tensor]) -> list[Tensor]:
-        return [(formula.by_cause if by_cause else formula.term)(kind, s["table"], s)]
+        return [(formula.by_cause if by_cause else formula.term)(kind, s["values"], s)]
 
-    work = len(formula.names) * (
-        8 * len(columns["owner"]) if "owner" in columns else len(columns["log_t"]) * _cost(formula, kind)
-    )
+    hazards = 8 * len(columns["owner"]) if "owner" in columns else len(columns["log_t"]) * _cost(formula, kind)
+    work = len(formula.names) * hazards
     size = max(1, 4 * CHUNK // work)
     key = (formula.key, kind, by_cause)
     parts = [
-        run(key, build, ["table"], table=values[:, i : i + size], **columns)[0] for i in range(0, values.shape[1], size)
+        run(key, build, ["values"], values=values[:, i : i + size], **columns)[0]
+        for i in range(0, values.shape[1], size)
     ]
     return np.concatenate(parts, axis=-2)
 
@@ -34,10 +34,8 @@ def in_chunks(
     likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray, by_cause: bool = False
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """`on_columns` for one slice of the nodes after another, with spans integrated to full accuracy."""
-    formula, draws = likelihood.formula, values.shape[1]
-    size = max(
-        32, min(CHUNK // (len(formula.names) * _cost(formula, kind)), 32 * CHUNK // (draws * len(formula.names)))
-    )
+    formula, draws, m = likelihood.formula, values.shape[1], len(likelihood.formula.names)
+    size = max(32, min(CHUNK // (m * _cost(formula, kind)), 32 * CHUNK // (draws * m)))
     for start in range(0, len(nodes), size):
         some = slice(start, start + size)
         columns = likelihood.columns(kind, nodes.take(some))
@@ -47,7 +45,7 @@ def in_chunks(
 
 
 def each(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) -> np.ndarray:
-    """Each point's term times its weight, as draws x nodes."""
+    """Each node's term times its weight, as draws x nodes."""
     return np.concatenate([terms for _, terms in in_chunks(likelihood, kind, nodes, values)], axis=1) * nodes.weight
 
 
@@ -72,6 +70,6 @@ def spread_out(values: np.ndarray, most: int = 16) -> np.ndarray:
 
 
 def _cost(formula: Formula, kind: str) -> int:
-    """Roughly how many hazards one point takes."""
+    """Roughly how many hazards one node takes."""
     nodes = 1 if kind != "span" or formula.structure.proportional else 16 if formula.needs_mesh else 8 * formula.panels
     return nodes * (100 if any(part.family.cumulative_hazard is None for part in formula.structure.parts) else 1)

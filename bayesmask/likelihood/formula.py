@@ -63,41 +63,41 @@ class Formula:
         parts = tuple(replace(part, family=snapshot(part.family)) for part in self.structure.parts)
         return replace(self, structure=replace(self.structure, parts=parts), masking=mechanism.snapshot(self.masking))
 
-    def term(self, kind: str, table: Tensor, columns: Columns) -> Tensor:
+    def term(self, kind: str, values: Tensor, columns: Columns) -> Tensor:
         """Each row's term of one of the three KINDS."""
         if kind == "survival":
-            return -System(self.structure, table, columns["x"]).total(columns["log_t"])
-        return logsumexp(self.by_cause(kind, table, columns))
+            return -System(self.structure, values, columns["x"]).total(columns["log_t"])
+        return logsumexp(self.by_cause(kind, values, columns))
 
-    def by_cause(self, kind: str, table: Tensor, columns: Columns) -> Tensor:
+    def by_cause(self, kind: str, values: Tensor, columns: Columns) -> Tensor:
         """log w_k(c) g_k, with k along the first axis."""
-        system = System(self.structure, table, columns["x"])
+        system = System(self.structure, values, columns["x"])
         log_g = log_hazard = system.log_hazard(columns["log_t"])
         if kind == "span":
             span = quadrature.describe(system, columns["log_t"], columns["depth"])
             share = log_hazard if self.structure.proportional else self._log_integrals(system, span, columns)
             log_g = span.log_mass + (share - logsumexp(share))
-        return log_g + self.log_weights(table, columns, log_hazard)
+        return log_g + self.log_weights(values, columns, log_hazard)
 
-    def log_weights(self, table: Tensor, columns: Columns, log_hazard: Tensor) -> Tensor:
+    def log_weights(self, values: Tensor, columns: Columns, log_hazard: Tensor) -> Tensor:
         """log w_k(c), and LOG_ZERO for any cause that a later diagnosis ruled out."""
 
         def spread(column: Tensor) -> Tensor:
-            return column.dimshuffle(0, *["x"] * (table.ndim - 2), 1)
+            return column.dimshuffle(0, *["x"] * (values.ndim - 2), 1)
 
         if not self.live:
             return spread(columns["log_w"])
         first = self.structure.starts[-1]
-        values = [table[first + i] for i in range(len(self.masking.unknowns(self.names)))]
-        log_w = self.masking.log_weights(self.names, spread(columns["listed"]), log_hazard, values)
+        unknowns = [values[first + i] for i in range(len(self.masking.unknowns(self.names)))]
+        log_w = self.masking.log_weights(self.names, spread(columns["listed"]), log_hazard, unknowns)
         return spread(columns["log_w"]) + log_w
 
-    def total(self, table: Tensor, symbols: Columns) -> Tensor:
+    def total(self, values: Tensor, symbols: Columns) -> Tensor:
         """The weighted sum over all rows, from columns named like ``exact.log_t`` and ``exact.weight``."""
-        total = pt.zeros_like(table[0, ..., 0])
+        total = pt.zeros_like(values[0, ..., 0])
         for kind in KINDS:
             if columns := {name.split(".")[1]: s for name, s in symbols.items() if name.startswith(f"{kind}.")}:
-                total += (self.term(kind, table, columns) * columns["weight"]).sum(axis=-1)
+                total += (self.term(kind, values, columns) * columns["weight"]).sum(axis=-1)
         return total
 
     def _log_integrals(self, system: System, span: quadrature.Span, columns: Columns) -> Tensor:

@@ -49,18 +49,17 @@ def _too_coarse(formula: Formula, columns: Arrays, values: np.ndarray, tolerance
     """Which panels disagree with their two halves, or miss part of the probability that they must hold."""
 
     def build(s: dict[str, Tensor]) -> list[Tensor]:
-        system, owner, low, width = (System(formula.structure, s["table"], s["x"]), s["owner"], s["low"], s["width"])
-        span, panel = (
-            quadrature.describe(system, s["log_t"], s["depth"]),
-            quadrature.describe(system.at(owner), low + width, width),
-        )
+        system = System(formula.structure, s["values"], s["x"])
+        owner, low, width = s["owner"], s["low"], s["width"]
+        span = quadrature.describe(system, s["log_t"], s["depth"])
+        panel = quadrature.describe(system.at(owner), low + width, width)
         halves = [quadrature.on_panels(system, span, owner, start, width / 2) for start in (low, low + width / 2)]
         must_hold = pt.exp(panel.log_mass - panel.start + (span.start - span.log_mass)[..., owner])
-        log_w = formula.log_weights(s["table"], s, system.log_hazard(s["log_t"]))
+        log_w = formula.log_weights(s["values"], s, system.log_hazard(s["log_t"]))
         whole = quadrature.on_panels(system, span, owner, low, width)
         return [whole, halves[0] + halves[1], must_hold, span.bound - span.log_mass, log_w]
 
-    coarse, fine, must_hold, log_scale, log_w = run((formula.key, "mesh"), build, ["table"], table=values, **columns)
+    coarse, fine, must_hold, log_scale, log_w = run((formula.key, "mesh"), build, ["values"], values=values, **columns)
     owner = columns["owner"]
     with np.errstate(all="ignore"):
         scale, weighted = np.exp(log_scale)[..., owner], softmax(log_scale + log_w, axis=0)[..., owner]

@@ -1,4 +1,4 @@
-"""The data as the formula reads them: three values of weighted nodes."""
+"""The data as the formula reads them: nodes, which are weighted rows, for each of its three kinds of term."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -16,12 +16,12 @@ from bayesmask.likelihood.quadrature import DEPTH
 
 @dataclass(frozen=True)
 class Nodes:
-    """Likelihood of one kind. Nodes that differ only in ``log_t`` lie on one smooth curve."""
+    """The weighted rows for one kind of term. Nodes that differ only in ``log_t`` lie on one smooth curve."""
 
     log_t: np.ndarray  # for a span, of its start; but of its end if it starts at age 0
     weight: np.ndarray
     place: np.ndarray  # which covariate values
-    pattern: np.ndarray  # which diagnosis; in the survival table, 1 for an age at entry
+    pattern: np.ndarray  # which diagnosis; for a survival term, 1 for an age at entry
     length: np.ndarray  # of a span that starts after age 0; otherwise 0
 
     def __len__(self) -> int:
@@ -35,12 +35,12 @@ class Nodes:
         return Nodes(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Nodes)))
 
     def curves(self) -> np.ndarray:
-        """A code for each point's curve."""
+        """A code for each node's curve."""
         lengths = [np.log1p(self.length / self.length.max()).round(12)] if self.length.any() else []
         return combined_codes([self.place, self.pattern, *lengths])
 
     def collapse(self) -> tuple["Nodes", np.ndarray]:
-        """Merge identical nodes, sorted by curve and age. Also gives each original's new position."""
+        """Merge identical nodes, sorted by curve and age. Also gives each original's index among the merged."""
         if not len(self):
             return self, np.zeros(0, int)
         curve, order = self.curves(), np.argsort(self.log_t)
@@ -50,23 +50,23 @@ class Nodes:
             curve = curve[order]
         log_t = self.log_t[order]
         new = np.append(True, (log_t[1:] != log_t[:-1]) | (curve[1:] != curve[:-1]))
-        position = np.empty(len(self), np.int32)
-        position[order] = np.cumsum(new, dtype=np.int32) - 1
+        index = np.empty(len(self), np.int32)
+        index[order] = np.cumsum(new, dtype=np.int32) - 1
         kept = order[new]
         others = (
             column[kept] if column.any() else np.zeros(len(kept), column.dtype)
             for column in (self.place, self.pattern, self.length)
         )
-        return Nodes(log_t[new], np.bincount(position, self.weight), *others), position
+        return Nodes(log_t[new], np.bincount(index, self.weight), *others), index
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """One point for each term of each row, and the look-up values that the nodes refer to."""
+    """One node for each term of each row, and the covariates and diagnoses that the nodes refer to."""
 
     formula: Formula
     nodes: dict[str, Nodes]
-    rows: dict[str, np.ndarray]  # the row that each point came from
+    rows: dict[str, np.ndarray]  # the row that each node came from
     places: np.ndarray  # covariate columns x distinct values
     listed: np.ndarray  # components x diagnoses
     confirmed: np.ndarray  # for each diagnosis the confirmed cause, or -1
@@ -101,16 +101,16 @@ class Likelihood:
         survival = nodes(alive, start[alive], np.zeros(len(alive), np.int8))
         if len(late):
             survival = Nodes.join([survival, nodes(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
-        values = {
+        by_kind = {
             "survival": survival,
             "exact": nodes(exact, rows.time[exact], pattern[exact]),
             "span": nodes(span, np.where(a > 0, a, b), pattern[span], length=np.where(a > 0, b - a, 0.0)),
         }
         origin = {"survival": np.append(alive, late), "exact": exact, "span": span}
-        terms = cls(formula, values, origin, places, listed, confirmed, log_w)
-        if (impossible := terms.generic_log_weights().max(axis=0, initial=-np.inf) < IMPOSSIBLE).any():
+        likelihood = cls(formula, by_kind, origin, places, listed, confirmed, log_w)
+        if (impossible := likelihood.generic_log_weights().max(axis=0, initial=-np.inf) < IMPOSSIBLE).any():
             _refuse(data, formula, rows.failed & impossible[pattern] & (rows.count > 0))
-        return terms
+        return likelihood
 
     def columns(self, kind: str, nodes: Nodes) -> dict[str, np.ndarray]:
         """The arrays that the formula takes for these nodes."""
@@ -126,20 +126,20 @@ class Likelihood:
 
     def collapsed(self) -> dict[str, Nodes]:
         """The fewest nodes that give the same total exactly: sufficient statistics, where there are any."""
-        values = {
+        by_kind = {
             kind: nodes.take(nodes.weight != 0) if not nodes.weight.all() else nodes
             for kind, nodes in self.nodes.items()
         }
         if self.formula.structure.memoryless:
-            alive, exact, span = values.values()
+            alive, exact, span = by_kind.values()
             exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))
             at = np.flatnonzero(exposure > 0)
             zeros = np.zeros(len(at))
-            values["survival"] = Nodes(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
-            values["exact"] = replace(exact, log_t=np.zeros(len(exact)))
+            by_kind["survival"] = Nodes(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
+            by_kind["exact"] = replace(exact, log_t=np.zeros(len(exact)))
             lengths = np.where(span.length > 0, span.length, np.exp(span.log_t))
-            values["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
-        return {kind: nodes.collapse()[0] for kind, nodes in values.items() if len(nodes)}
+            by_kind["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
+        return {kind: nodes.collapse()[0] for kind, nodes in by_kind.items() if len(nodes)}
 
     def generic_log_weights(
         self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None
@@ -149,14 +149,14 @@ class Likelihood:
         if not formula.live:
             return self.log_w
         first, n = formula.structure.starts[-1], len(formula.masking.unknowns(formula.names))
-        table = np.append(np.zeros(first), np.zeros(n) if unknowns is None else unknowns)[:, None]
+        values = np.append(np.zeros(first), np.zeros(n) if unknowns is None else unknowns)[:, None]
         hazard = np.linspace(0, 0.5, len(formula.names)) if log_hazard is None else log_hazard
 
         def build(s: dict[str, Tensor]) -> list[Tensor]:
-            return [formula.log_weights(s["table"], s, s["log_hazard"])]
+            return [formula.log_weights(s["values"], s, s["log_hazard"])]
 
         arrays = {"log_w": self.log_w, "listed": self.listed * 1.0, "log_hazard": hazard[:, None] + 0 * self.log_w}
-        return run((formula.key, "weights"), build, ["table"], table=table, **arrays)[0]
+        return run((formula.key, "weights"), build, ["values"], values=values, **arrays)[0]
 
 
 def combined_codes(columns: list[np.ndarray]) -> np.ndarray:

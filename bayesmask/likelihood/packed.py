@@ -21,8 +21,8 @@ FIELDS = ("time", "upper", "status", "entry", "count", "cause")
 
 def pack(rows: Rows, names: Sequence[str]) -> np.ndarray:
     """The rows as a matrix. PyMC would read NaN as missing, so ``upper`` is 0 where there is none."""
-    rows = replace(rows, cause=np.append(_positions(names), -1)[rows.cause])
-    listed = rows.sets[:, np.argsort(_positions(names))][rows.listed]
+    rows = replace(rows, cause=np.append(_ranks(names), -1)[rows.cause])
+    listed = rows.sets[:, np.argsort(_ranks(names))][rows.listed]
     return np.column_stack([*(np.nan_to_num(getattr(rows, name)) for name in FIELDS), listed])
 
 
@@ -30,12 +30,12 @@ def unpack(value: np.ndarray, names: Sequence[str]) -> Rows:
     """The inverse of `pack`."""
     time, upper, status, entry, count, cause = np.array(value[:, : len(FIELDS)].T, float)
     upper[status != INTERVAL] = np.nan
-    sets = index_sets(value[:, len(FIELDS) + _positions(names)] > 0)
-    cause = np.append(np.argsort(_positions(names)), -1)[cause.astype(int)]
+    sets = index_sets(value[:, len(FIELDS) + _ranks(names)] > 0)
+    cause = np.append(np.argsort(_ranks(names)), -1)[cause.astype(int)]
     return Rows(time, upper, status.astype(np.int8), entry, count, cause.astype(np.int16), *sets)
 
 
-def _positions(names: Sequence[str]) -> np.ndarray:
+def _ranks(names: Sequence[str]) -> np.ndarray:
     return np.array([sorted(names).index(name) for name in names])
 
 
@@ -54,17 +54,17 @@ def is_valid(value: Tensor) -> Tensor:
     return reduce(pt.and_, conditions)
 
 
-def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor) -> Tensor:
-    """Each packed row's log-likelihood times its count. ``table`` is slots x 1 or slots x rows.
+def logp(formula: Formula, value: Tensor, values: Tensor, x: Tensor) -> Tensor:
+    """Each packed row's log-likelihood times its count. ``values`` is parameters x 1 or parameters x rows.
 
     Where the rows are constants, whatever depends on them alone is computed now, and a term that no row has is left
     out. That leaves PyMC much less to compile.
     """
     time, upper, status, entry, count, cause = (value[:, i] for i in range(len(FIELDS)))
-    positions = _positions(formula.names)
-    listed = value[:, len(FIELDS) + positions].T
+    ranks = _ranks(formula.names)
+    listed = value[:, len(FIELDS) + ranks].T
     start, end = pt.switch(pt.eq(status, LEFT), entry, time), pt.switch(pt.eq(status, INTERVAL), upper, time)
-    log_w = pt.switch((cause < 0) | pt.eq(cause, positions[:, None]), 0.0, LOG_ZERO)
+    log_w = pt.switch((cause < 0) | pt.eq(cause, ranks[:, None]), 0.0, LOG_ZERO)
     if not formula.live:
         log_w += formula.masking.log_weights(formula.names, listed, listed, [])
     depth = pt.switch(start > 0, pt.log1p((end - start) / pt.maximum(start, 1e-300)), DEPTH)
@@ -72,7 +72,7 @@ def logp(formula: Formula, value: Tensor, table: Tensor, x: Tensor) -> Tensor:
     def term(kind: str, age: Tensor, at: Tensor) -> Tensor:
         columns = {"log_t": pt.log(age), "x": x, "log_w": log_w, "listed": listed, "depth": depth}
         chosen = {name: folded(column[..., at]) for name, column in columns.items()}
-        return formula.term(kind, table if table.broadcastable[1] else table[:, at], chosen)
+        return formula.term(kind, values if values.broadcastable[1] else values[:, at], chosen)
 
     def where(rows: Tensor, kind: str, age: Tensor) -> Tensor:
         """The term in these rows, and 0 in the others."""

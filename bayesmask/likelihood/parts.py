@@ -1,4 +1,4 @@
-"""From a user's mapping of lifetimes to a structure and a table."""
+"""From a user's mapping of lifetimes to a structure and parameter values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -58,21 +58,21 @@ class Parts:
         return replace(self.structure, parts=tuple(replace(part, family=life.family) for part, life in pairs))
 
     def values(self) -> np.ndarray:
-        """The values as slots x 1, or as slots x rows if any of them is an array."""
-        slots = [value for life in self.lifetimes for value in (*unconstrained(life), *life.coefficients.values())]
-        if any(np.ndim(value) > 1 for value in slots):
+        """The unconstrained values as parameters x 1, or as parameters x rows if any of them is an array."""
+        parameters = [value for life in self.lifetimes for value in (*unconstrained(life), *life.coefficients.values())]
+        if any(np.ndim(value) > 1 for value in parameters):
             raise ValueError("Each value in parts must be a number, or a vector with one number per row.")
-        return np.array(np.broadcast_arrays(*map(np.atleast_1d, slots)), float)
+        return np.array(np.broadcast_arrays(*map(np.atleast_1d, parameters)), float)
 
     def symbolic_values(self, masking: Mechanism) -> Tensor:
-        """The values, with the mechanism's unknowns, as a graph whose last axis runs over the slots."""
-        slots = []
+        """The values, with the mechanism's unknowns, as a graph whose last axis runs over the parameters."""
+        parameters = []
         for life in self.lifetimes:
-            slots += [(value, life.family.link(name)) for name, value in life.values.items()]
-            slots += [(value, "identity") for value in life.coefficients.values()]
+            parameters += [(value, life.family.link(name)) for name, value in life.values.items()]
+            parameters += [(value, "identity") for value in life.coefficients.values()]
         for unknown in masking.unknowns(self.names):
-            slots.append((unknown.source[unknown.element] if unknown.element else unknown.source, unknown.link))
-        linked = [SYMBOLIC_LINKS[link](pt.as_tensor_variable(value).astype("float64")) for value, link in slots]
+            parameters.append((unknown.source[unknown.element] if unknown.element else unknown.source, unknown.link))
+        linked = [SYMBOLIC_LINKS[link](pt.as_tensor_variable(value).astype("float64")) for value, link in parameters]
         return pt.stack(pt.broadcast_arrays(*linked), axis=-1)
 
 

@@ -41,16 +41,16 @@ def log_likelihood(
         data = read_data(data, components=[str(name) for name in parts])
     records, lives = aligned(data.records, parts)
     formula = Formula(lives.structure, known(mechanisms.resolve(masking), lives.names), lives.names)
-    table, x = lives.values(), design(records.extra, lives.columns, records.where)
+    values, x = lives.values(), design(records.extra, lives.columns, records.where)
     likelihood = Likelihood.of(formula, records, x)
-    if table.shape[1] == 1:
-        warn_if_inaccurate(formula, records, table[:, None])
-        return by_row(likelihood, len(records), table[:, None])[0]
-    if table.shape[1] != len(records):
-        raise ValueError(f"parts has {table.shape[1]} values for a parameter, but the data have {len(records)} rows.")
+    if values.shape[1] == 1:
+        warn_if_inaccurate(formula, records, values[:, None])
+        return by_row(likelihood, len(records), values[:, None])[0]
+    if values.shape[1] != len(records):
+        raise ValueError(f"parts has {values.shape[1]} values for a parameter, but the data have {len(records)} rows.")
     value = packed.pack(replace(records.rows, count=np.ones(len(records))), records.components)
     key = (formula.key, formula.panels, formula.masking.key(formula.names), "packed")
-    return run(key, lambda s: [packed.logp(formula, **s)], value=value, table=table, x=x)[0]
+    return run(key, lambda s: [packed.logp(formula, **s)], value=value, values=values, x=x)[0]
 
 
 def aligned(data: Records, parts: Mapping[str, Lifetime]) -> tuple[Records, Parts]:
@@ -66,11 +66,11 @@ def by_row(likelihood: Likelihood, n: int, values: np.ndarray) -> np.ndarray:
     out = np.zeros((values.shape[1], n))
     for kind, nodes in likelihood.nodes.items():
         if len(nodes):
-            distinct, position = nodes.collapse()
+            distinct, index = nodes.collapse()
             terms = evaluation.each(likelihood, kind, replace(distinct, weight=np.ones(len(distinct))), values)
             entering = (nodes.pattern == 1) & (kind == "survival")
-            out[:, likelihood.rows[kind][~entering]] += terms[:, position[~entering]]
-            out[:, likelihood.rows[kind][entering]] -= terms[:, position[entering]]
+            out[:, likelihood.rows[kind][~entering]] += terms[:, index[~entering]]
+            out[:, likelihood.rows[kind][entering]] -= terms[:, index[entering]]
     out[out < IMPOSSIBLE] = -np.inf
     return out
 
@@ -87,11 +87,11 @@ def cause_probabilities(
         if len(nodes := likelihood.nodes[kind]):
             if kind == "exact" and likelihood.formula.structure.proportional and len(likelihood.formula.names) > 1:
                 nodes = replace(nodes, log_t=np.full(len(nodes), nodes.log_t.mean()))  # the age has no say
-            distinct, position = nodes.collapse()
+            distinct, index = nodes.collapse()
             chunks = evaluation.in_chunks(likelihood, kind, distinct, values, by_cause=True)
             shares = (softmax(terms, axis=0).transpose(2, 0, 1) for _, terms in chunks)
             figures = np.concatenate([reduce(s.reshape(-1, values.shape[1])) for s in shares])
-            results.append(figures.reshape(len(distinct), m, -1)[position])
+            results.append(figures.reshape(len(distinct), m, -1)[index])
             rows.append(likelihood.rows[kind])
     if not rows:
         raise ValueError("The data hold no failure to attribute.")

@@ -53,15 +53,15 @@ def windowed(system: System, span: Span, top: Tensor, depth: Tensor, panels: int
     """`integrate` with panels that follow the parameters, for when no mesh can be chosen beforehand.
 
     The window ends where hardly a unit is left. Any sharp feature of the integrand lies just below that
-    point, since a steep hazard soon ends the window, so the panels grow geometrically downwards from it.
+    age, since a steep hazard soon ends the window, so the panels grow geometrically downwards from it.
     """
     deeper, steps = system.deeper(), np.arange(1.0, 9.0)[:, None]
     limit = (span.start + 45.0)[..., None, :]
-    position, step = pt.zeros_like(limit) - 28.0, 7.0  # on the logit scale of the fraction of the span
+    logit, step = pt.zeros_like(limit) - 28.0, 7.0  # on the logit scale of the fraction of the span
     for _ in range(4):
-        below = deeper.total(top - depth * pt.sigmoid(-(position + step * steps)), cap=True) < limit
-        position, step = position + step * (below * 1.0).sum(axis=-2, keepdims=True), step / 8
-    reach = disconnected_grad(depth * pt.sigmoid(position + 8 * step))
+        below = deeper.total(top - depth * pt.sigmoid(-(logit + step * steps)), cap=True) < limit
+        logit, step = logit + step * (below * 1.0).sum(axis=-2, keepdims=True), step / 8
+    reach = disconnected_grad(depth * pt.sigmoid(logit + 8 * step))
     edges = top - depth + reach - 0.05 * pt.expm1(pt.log1p(reach / 0.05) * np.linspace(1, 0, panels + 1)[:, None])
     for kink in deeper.log_kinks():
         first, last = edges[..., :1, :], edges[..., -1:, :]

@@ -1,6 +1,6 @@
 """A series system's hazards as graphs.
 
-Parameter values travel as one *table*: a slot per parameter along the first axis, on the link scale.
+Parameter values travel as one array, ``values``: unconstrained, with the parameters along the first axis.
 Each component's family parameters come first and its coefficients next; unknown masking parameters
 follow the last component. The last axis runs over rows, with length 1 where all rows share the values,
 and any axes between run over draws.
@@ -53,7 +53,7 @@ class Structure:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        """Each component's first slot, and then the first slot after them all."""
+        """Each component's first position among the parameters, and then the position after them all."""
         return np.cumsum([0, *(part.size for part in self.parts)])
 
     @cached_property
@@ -71,12 +71,12 @@ class System:
     """A structure with symbolic values and covariates (columns x rows). Results have components first."""
 
     structure: Structure
-    table: Tensor
+    values: Tensor
     x: Tensor
 
     def deeper(self) -> "System":
         """The same system with an axis before the rows, for quadrature nodes."""
-        return replace(self, table=self.table[..., None, :])
+        return replace(self, values=self.values[..., None, :])
 
     def at(self, rows: Tensor) -> "System":
         """The system for these rows, whose values must be shared."""
@@ -95,11 +95,11 @@ class System:
     def log_kinks(self) -> list[Tensor]:
         """The log ages at which some component's hazard jumps."""
         found: list[Tensor] = []
-        for part, members, values, predictor in self._groups():
+        for part, members, named, predictor in self._groups():
             if part.fixed_kinks is not None:
                 found += [pt.constant(np.log(age)) for age in part.fixed_kinks]
             elif part.family.kinks:
-                for kink in part.family.kinks(**values):
+                for kink in part.family.kinks(**named):
                     age = log(pt.as_tensor_variable(kink).astype("float64")) + (predictor if part.accelerated else 0.0)
                     found += [age[i] for i in range(len(members))]
         return found
@@ -110,12 +110,12 @@ class System:
         for part in dict.fromkeys(parts):
             members = [j for j, other in enumerate(parts) if other == part]
             first, n = self.structure.starts[members], len(part.family.parameters)
-            values = formulas.natural(part.family, [take(self.table, first + i) for i in range(n)])
-            terms = [take(self.table, first + n + i) * self.x[column] for i, column in enumerate(part.uses)]
-            yield part, members, values, reduce(pt.add, terms) if terms else None
+            named = formulas.natural(part.family, [take(self.values, first + i) for i in range(n)])
+            terms = [take(self.values, first + n + i) * self.x[column] for i, column in enumerate(part.uses)]
+            yield part, members, named, reduce(pt.add, terms) if terms else None
 
     def _each(self, formula: Callable[..., Tensor], log_t: Tensor) -> Iterator[tuple[list[int], Tensor]]:
-        log_t = pt.atleast_Nd(log_t, n=self.table.ndim)
+        log_t = pt.atleast_Nd(log_t, n=self.values.ndim)
         return ((members, formula(part, log_t, *rest)) for part, members, *rest in self._groups())
 
     @staticmethod
@@ -128,13 +128,13 @@ class System:
         return stacked if (np.diff(order) > 0).all() else stacked[order]
 
 
-def _cumulative(part: Part, log_t: Tensor, values: dict[str, Tensor], predictor: Tensor) -> Tensor:
-    H = formulas.cumulative_hazard(part.family, log_t - predictor if part.accelerated else log_t, values)
+def _cumulative(part: Part, log_t: Tensor, named: dict[str, Tensor], predictor: Tensor) -> Tensor:
+    H = formulas.cumulative_hazard(part.family, log_t - predictor if part.accelerated else log_t, named)
     return times_exp(H, predictor) if part.uses and not part.accelerated else H
 
 
-def _log_hazard(part: Part, log_t: Tensor, values: dict[str, Tensor], predictor: Tensor) -> Tensor:
+def _log_hazard(part: Part, log_t: Tensor, named: dict[str, Tensor], predictor: Tensor) -> Tensor:
     if part.accelerated:
-        return formulas.log_hazard(part.family, log_t - predictor, values) - predictor
-    log_h = formulas.log_hazard(part.family, log_t, values)
+        return formulas.log_hazard(part.family, log_t - predictor, named) - predictor
+    log_h = formulas.log_hazard(part.family, log_t, named)
     return log_h + predictor if part.uses else log_h
