@@ -47,7 +47,7 @@ class Scheme:
 
 @dataclass(frozen=True, eq=False)
 class _Right(Scheme):
-    until: Any  # a time, one per unit, or a Lifetime
+    until: ArrayLike | Lifetime  # a time, one per unit, or a Lifetime
 
     def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         if isinstance(self.until, Lifetime):  # follow-up starts at entry
@@ -58,7 +58,7 @@ class _Right(Scheme):
         if isinstance(self.until, Lifetime):
             roots, weights = np.polynomial.legendre.leggauss(48)
             return list(map(_Plan, weights / 2, self.until.quantile((roots + 1) / 2)))
-        return _shares(self.until, lambda share, t: _Plan(share, t))
+        return _shares(self.until, _Plan)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Fraction(Scheme):
 class Inspection(Scheme):
     """Each unit is inspected once, at age ``at`` (one for all, or one per unit), and found failed or not."""
 
-    at: Any
+    at: ArrayLike
 
     def __post_init__(self) -> None:
         _check_times(self.at, "An inspection time", finite=True)
@@ -105,9 +105,8 @@ class Periodic(Scheme):
 
     def observe(self, life: np.ndarray, entry: np.ndarray, rng: np.random.Generator) -> Seen:
         visit = np.ceil(life / self.every)
-        return inspect(
-            life, entry, (visit - 1) * self.every, visit * self.every, _each(self.until, entry, "last inspection")
-        )
+        until = _each(self.until, entry, "last inspection")
+        return inspect(life, entry, (visit - 1) * self.every, visit * self.every, until)
 
     def plans(self) -> list[_Plan]:
         return [_Plan(1.0, self.until, self.every)]
@@ -162,13 +161,13 @@ def inspect(life: np.ndarray, entry: np.ndarray, before: np.ndarray, after: np.n
     return np.where(status == INTERVAL, before, found), np.where(status == INTERVAL, found, np.nan), status
 
 
-def _check_times(times: Any, what: str, finite: bool = False) -> None:
+def _check_times(times: object, what: str, finite: bool = False) -> None:
     values = np.asarray(times, float)
     if values.ndim > 1 or not (values > 0).all() or (finite and not np.isfinite(values).all()):
         raise ValueError(f"{what} must be a positive number; got {times}.")
 
 
-def _each(times: Any, entry: np.ndarray, what: str) -> np.ndarray:
+def _each(times: ArrayLike, entry: np.ndarray, what: str) -> np.ndarray:
     if np.size(times) not in (1, len(entry)):
         raise ValueError(f"Give one {what} for all units or one for each of the {len(entry)}, not {np.size(times)}.")
     each = np.resize(np.asarray(times, float), len(entry))
@@ -177,8 +176,8 @@ def _each(times: Any, entry: np.ndarray, what: str) -> np.ndarray:
     return each
 
 
-def _shares(times: Any, plan: Callable[[float, float], _Plan]) -> list[_Plan]:
+def _shares(times: ArrayLike, plan: Callable[[float, float], _Plan]) -> list[_Plan]:
     distinct, counts = np.unique(times, return_counts=True)
     if len(distinct) > 100:  # so many are as good as a distribution
-        distinct, counts = np.quantile(times, (np.arange(100) + 0.5) / 100), np.ones(100, int)
+        distinct, counts = np.quantile(np.asarray(times), (np.arange(100) + 0.5) / 100), np.ones(100, int)
     return list(map(plan, counts / counts.sum(), distinct))

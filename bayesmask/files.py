@@ -5,7 +5,10 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the command line reads this module, and must not wait for pandas
+    import pandas as pd
 
 
 @contextmanager
@@ -24,10 +27,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_csv(table: Any, path: str | os.PathLike[str]) -> None:
+def write_csv(table: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write a table with its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def as_text(cell: Any) -> Any:
+    def as_text(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     with replacing(path) as temporary:

@@ -34,12 +34,8 @@ def each[T, R](function: Callable[[T], R], items: Sequence[T], workers: Workers,
     with Progress(label, show) as progress:
         while done < len(items) and workers in (None, 1):
             spent = time.monotonic() - start
-            if (
-                workers is None
-                and done > 1
-                and spent > TRIAL_SECONDS
-                and spent / done * (len(items) - done) > WORTH_SECONDS
-            ):
+            timed = done > 1 and spent > TRIAL_SECONDS
+            if workers is None and timed and spent / done * (len(items) - done) > WORTH_SECONDS:
                 break
             yield _quietly(function, items[done])
             progress.update(done := done + 1, len(items))

@@ -36,4 +36,4 @@ class Progress:
 
     def _write(self, state: str, end: str) -> None:
         line = f"{self._label}: {state} ({time.monotonic() - self._start:.0f} s)"
-        print("\r" * self._live + line, end=end, file=sys.stderr, flush=True)
+        print(f"\r{line}" if self._live else line, end=end, file=sys.stderr, flush=True)

@@ -62,7 +62,7 @@ class Printable:
 
 def sections_of(printable: Printable) -> Sequence[Section]:
     """What something prints as, to be included in something larger."""
-    return printable._sections()
+    return printable._sections()  # noqa: SLF001 (a public method would join every result's interface)
 
 
 def as_text(sections: Iterable[Section]) -> str:

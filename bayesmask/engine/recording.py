@@ -126,9 +126,8 @@ def stabilized(function: Callable[..., Tensor], inputs: Sequence[Tensor]) -> Ten
 def frozen(output: Tensor) -> Tensor:
     """The graph with copies of the current values of its shared arrays."""
     shared = [x for x in graph_inputs([output]) if isinstance(x, SharedVariable) and isinstance(x.type, pt.TensorType)]
-    return (
-        graph_replace(output, {x: x.type.filter_variable(_literal(x).constant) for x in shared}) if shared else output
-    )
+    copies = {x: x.type.filter_variable(_literal(x).constant) for x in shared}
+    return graph_replace(output, copies) if copies else output
 
 
 def _rewritten(outputs: list[Tensor]) -> list[Tensor]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -37,14 +37,14 @@ class Column(NamedTuple):
         return self.levels[0] if self.level is None and self.levels else None
 
 
-def as_frame(given: Any) -> pd.DataFrame:
+def as_frame(given: object) -> pd.DataFrame:
     """From a pandas or polars frame, a mapping of columns, or one row as a mapping or a Series."""
-    if type(given).__module__.startswith("polars"):
+    if type(given).__module__.startswith("polars") and hasattr(given, "to_dict"):
         given = given.to_dict(as_series=False)
     return pd.DataFrame([dict(given)] if is_one_row(given) else given)
 
 
-def is_one_row(given: object) -> bool:
+def is_one_row(given: object) -> TypeGuard[Mapping | pd.Series]:
     """Whether it holds a single value under each name."""
     return (
         isinstance(given, Mapping | pd.Series) and len(given) > 0 and not any(np.ndim(x) for x in dict(given).values())

@@ -31,8 +31,8 @@ class Bernoulli(Mechanism):
         The probability that the cause itself is listed, or a prior for it; below 1 it relaxes C1. It
         fills the diagonal unless ``p`` gives one.
     structure
-        With a prior, what is estimated: every entry (``"free"``), one p for all (``"single"``), one per
-        listed component (``"component"``), one per pair (``"symmetric"``), or every entry shrunk towards
+        With a prior, what is estimated: every element (``"free"``), one p for all (``"single"``), one per
+        listed component (``"component"``), one per pair (``"symmetric"``), or every element shrunk towards
         a common value that has the prior (``"pooled"``).
     """
 
@@ -63,10 +63,8 @@ class Bernoulli(Mechanism):
         if names := settings.pop("_labels", None):
             p = dict(zip(names, self.p.T.round(3).tolist(), strict=True))
             if self.p.ndim == 2:  # by cause, as it can be given
-                p = {
-                    cause: {n: x for n, x in zip(names, own, strict=True) if not np.isnan(x)}
-                    for cause, own in p.items()
-                }
+                for cause, own in p.items():
+                    p[cause] = {name: x for name, x in zip(names, own, strict=True) if not np.isnan(x)}
             settings["p"] = p
         return settings
 
@@ -86,34 +84,33 @@ class Bernoulli(Mechanism):
             raise ValueError(f"p is for {len(self.p)} components, but there are {m}: {listing(names)}.")
         p = np.full((m, m), np.nan) if is_unknown(self.p) else np.array(self.p)
         if self._labels is not None:
-            for name in set(self._labels) - set(names):
-                raise unknown("component in p", name, names)
+            if stray := set(self._labels) - set(names):
+                raise unknown("component in p", next(iter(stray)), names)
             p = p[np.ix_(*[[self._labels.index(name) for name in names]] * ndim)]
         P = np.array(np.broadcast_to(p.reshape(-1, 1) if p.ndim < 2 else p, (m, m)))
         diagonal = np.diag(P) if p.ndim == 2 else np.full(m, np.nan)
-        np.fill_diagonal(
-            P, np.where(np.isnan(diagonal), np.nan if is_unknown(self.accuracy) else self.accuracy, diagonal)
-        )
+        accuracy = np.nan if is_unknown(self.accuracy) else self.accuracy
+        np.fill_diagonal(P, np.where(np.isnan(diagonal), accuracy, diagonal))
         return P
 
     def _layout(self, names: Names) -> tuple[list[Unknown], np.ndarray]:
-        """The unknowns, and for each entry of P the index of its unknown, or -1."""
+        """The unknowns, and for each element of P the index of its unknown, or -1."""
         found: dict[str, Unknown] = {}
         index = np.full((len(names),) * 2, -1)
         ndim = getattr(self.p, "ndim", 0)
         structure = "component" if ndim == 1 else self.structure
         for j, k in np.argwhere(np.isnan(self._known(names))).tolist():
             if j == k:
-                entry = Unknown("accuracy", "logit", self.accuracy)
+                parameter = Unknown("accuracy", "logit", self.accuracy)
             else:
                 label = {
                     "single": "p",
                     "component": f"p[{names[j]}]",
                     "symmetric": f"p[{names[min(j, k)]}, {names[max(j, k)]}]",
                 }.get(structure, f"p[{names[j]} if {names[k]} failed]")
-                entry = Unknown(label, "logit", self.p, (j, k)[:ndim], structure == "pooled")
-            found.setdefault(entry.name, entry)
-            index[j, k] = list(found).index(entry.name)
+                parameter = Unknown(label, "logit", self.p, (j, k)[:ndim], structure == "pooled")
+            found.setdefault(parameter.name, parameter)
+            index[j, k] = list(found).index(parameter.name)
         return list(found.values()), index
 
     def unknowns(self, names: Names) -> list[Unknown]:
@@ -141,19 +138,18 @@ def _log(p: np.ndarray) -> np.ndarray:
     return np.where(p > 0, np.log(np.where(p > 0, p, 1)), LOG_ZERO)
 
 
-def _unlabel(p: Any) -> tuple[np.ndarray, Names | None]:
+def _unlabel(p: object) -> tuple[np.ndarray, Names | None]:
     """The probabilities as an array, and the components along its axes if they were named."""
     if isinstance(p, Mapping):
         p = pd.DataFrame(p) if all(isinstance(column, Mapping) for column in p.values()) else pd.Series(p)
-    if not isinstance(p, pd.DataFrame | pd.Series):
-        return np.array(p, float), None
     if isinstance(p, pd.Series):
         return p.to_numpy(float, copy=True), tuple(map(str, p.index))
-    if p.index.name in ("cause", "failed") or p.columns.name == "listed":
-        p = p.T
-    p = p.rename(index=str, columns=str)
-    labels = tuple(dict.fromkeys([*p.columns, *p.index]))
-    return p.reindex(index=labels, columns=labels).to_numpy(float, copy=True), labels
+    if not isinstance(p, pd.DataFrame):
+        return np.array(p, float), None
+    transposed = p.index.name in ("cause", "failed") or p.columns.name == "listed"
+    table = (p.T if transposed else p).rename(index=str, columns=str)
+    labels = tuple(dict.fromkeys([*table.columns, *table.index]))
+    return table.reindex(index=labels, columns=labels).to_numpy(float, copy=True), labels
 
 
 def _equal_within_sets(P: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesmask.data.records import NONE_LISTED
 from bayesmask.engine.maths import Tensor, log_or_zero
-from bayesmask.masking.mechanism import Failures, Mechanism, Names
+from bayesmask.masking.mechanism import Failures, Mechanism, Names, Unknown
 from bayesmask.text import listing, unknown
 
 
@@ -21,7 +21,7 @@ class Tabulated(Mechanism):
         """The sets (sets x components) and their weights (sets x causes)."""
         raise NotImplementedError
 
-    def unknowns(self, names: Names) -> list[Any]:
+    def unknowns(self, names: Names) -> list[Unknown]:
         self.tabulate(names)
         return []
 
@@ -70,8 +70,8 @@ class Table(Tabulated):
         return {"C1": not weights[~sets].any(), "C2": even, "C3": True}
 
     def tabulate(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
-        for name in set(self._named()) - set(names):
-            raise unknown("component in the table", name, names)
+        if stray := set(self._named()) - set(names):
+            raise unknown("component in the table", next(iter(stray)), names)
         sets = np.array([np.isin(names, key.split("|")) for key in self.table])
         weights = np.array([[column.get(name, 0.0) for name in names] for column in self.table.values()])
         totals = weights.sum(axis=0)
@@ -107,11 +107,10 @@ class Groups(Tabulated):
         return {"C1": True, "C2": True, "C3": True}
 
     def tabulate(self, names: Names) -> tuple[np.ndarray, np.ndarray]:
-        for name in {name for group in self.groups for name in group} - set(names):
-            raise unknown("component in groups", name, names)
+        if stray := {name for group in self.groups for name in group} - set(names):
+            raise unknown("component in groups", next(iter(stray)), names)
         groups = np.array([np.isin(names, group) for group in self.groups if len(group) > 1], bool)
         groups = groups.reshape(-1, len(names))
         alone = np.where(groups.any(axis=0), self.resolve, 1.0)
-        return np.vstack([groups, np.eye(len(names), dtype=bool)]), np.vstack(
-            [groups * (1 - self.resolve), np.diag(alone)]
-        )
+        sets = np.vstack([groups, np.eye(len(names), dtype=bool)])
+        return sets, np.vstack([groups * (1 - self.resolve), np.diag(alone)])
