@@ -94,7 +94,7 @@ def check_c2(data: DataSource, *, resamples: int = 1999, random_seed: Seed = 0) 
     else:
         p_value = chi2.sf(statistic, df)
     verdict = (
-        "The confirmed causes contradict C2, so the ignorable fit is biased. Optimum the masking, with "
+        "The confirmed causes contradict C2, so the ignorable fit is biased. Estimate the masking, with "
         "masking=bm.masking.Bernoulli(a prior)."
         if p_value <= 0.05
         else "The confirmed causes give no evidence against C2."
