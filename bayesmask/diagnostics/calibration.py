@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import stats
 
 from bayesmask import parallel
+from bayesmask.censoring import Censoring
 from bayesmask.errors import DataError, SamplingError
 from bayesmask.masking import Mechanism
 from bayesmask.model.generative import prior_draws
 from bayesmask.model.problem import Problem
-from bayesmask.model.replication import Censoring, Replicator
+from bayesmask.model.replication import Replicator
 from bayesmask.model.series import SeriesModel, as_fitted
 from bayesmask.parallel import Seed, Workers
 from bayesmask.results.sampling import posterior_of
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.01  # the chance that a sound model fails the check
-RANKED, THINNING = 99, 4  # the truth is ranked among so many draws, taken so far apart
+RANKED, THINNING = 99, 4  # the truth is ranked among 99 draws, keeping every 4th to lessen autocorrelation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +79,8 @@ def calibrate(
 ) -> Calibration:
     """Draw parameters from the prior, simulate data like the model's, fit, and rank the truth among the draws.
 
-    If the model and the sampler are right, the ranks are uniform. The priors stay as they are printed.
+    If the model and the sampler are right, the ranks are uniform. Every fit uses the priors that the
+    model prints: default priors are not derived afresh from the simulated data.
 
     Parameters
     ----------
@@ -93,10 +95,10 @@ def calibrate(
     parameters, rng = problem.parameters, np.random.default_rng(random_seed)
     if not source.parameters.index.equals(parameters.index):
         raise ValueError("truth must have the same components and parameters as the model.")
-    tables = source.parameters.values(prior_draws(source.prior, simulations, rng))
-    if np.isnan(tables).any():
+    values = source.parameters.values(prior_draws(source.prior, simulations, rng))
+    if np.isnan(values).any():
         raise ValueError("Calibration draws from the prior, so every prior must be proper.")
-    items = [(tables[:, i : i + 1], seed) for i, seed in enumerate(parallel.seeds(rng, simulations))]
+    items = [(values[:, i : i + 1], seed) for i, seed in enumerate(parallel.seeds(rng, simulations))]
     task = partial(_rank, problem, Replicator(source, masking, censoring))
     found = [ranks for ranks in parallel.each(task, items, workers, "Calibrating", progressbar) if ranks is not None]
     if len(found) < 10:
@@ -111,17 +113,13 @@ def calibrate(
 
 
 def _rank(problem: Problem, replicator: Replicator, item: tuple[np.ndarray, int]) -> np.ndarray | None:
-    table, rng = item[0], np.random.default_rng(item[1])
+    truth, rng = item[0], np.random.default_rng(item[1])
     try:
         post = posterior_of(
-            problem.with_data(replicator(table, rng)),
-            draws=RANKED * THINNING,
-            tune=250,
-            chains=1,
-            random_seed=rng,
+            problem.with_data(replicator(truth, rng)), draws=RANKED * THINNING, tune=250, chains=1, random_seed=rng
         )
     except (DataError, SamplingError):
         return None
-    slots = problem.parameters.representatives
-    below = (post.values[slots, ::THINNING, 0] < table[slots, 0]).sum(axis=1)
-    return (below + rng.random(len(slots))) / (RANKED + 1)
+    free = problem.parameters.representatives
+    below = (post.values[free, ::THINNING, 0] < truth[free, 0]).sum(axis=1)
+    return (below + rng.random(len(free))) / (RANKED + 1)

@@ -85,9 +85,8 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     with Progress("Leaving out", progressbar) as progress:
         for start in range(0, len(first), size):
             some = first[start : start + size]
-            for terms in by_row(
-                Likelihood.of(problem.formula, problem.data.take(some), problem.x[:, some]), len(some), values
-            ).T:
+            likelihood = Likelihood.of(problem.formula, problem.data.take(some), problem.x[:, some])
+            for terms in by_row(likelihood, len(some), values).T:
                 log_weights, k = (
                     array_stats.psislw(terms, efficiency) if np.ptp(terms) > 1e-12 else (-np.log(draws), 0.0)
                 )

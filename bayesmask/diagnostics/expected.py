@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
@@ -29,6 +30,9 @@ from bayesmask.masking.table import Tabulated
 from bayesmask.model.problem import Problem
 from bayesmask.model.series import SeriesModel
 from bayesmask.model.simulation import fleet_quantile
+from bayesmask.model.specification import Shared
+
+type UnitCovariates = pd.DataFrame | Mapping[str, ArrayLike] | None  # a row for each unit
 
 UNITS = 1e6  # that the expected data stand for
 MAX_COMPONENTS = 16  # whose sets can be listed
@@ -56,20 +60,24 @@ def possible_sets(mechanism: mechanisms.Mechanism, names: tuple[str, ...]) -> np
 
 
 def expected_model(
-    parts: Mapping[str, Lifetime], masking: Any, censoring: Any, covariates: Any, shared: Any, assumed: Any
+    parts: Mapping[str, Lifetime],
+    masking: mechanisms.Mechanism | None,
+    censoring: schemes.Censoring,
+    covariates: UnitCovariates,
+    shared: Shared,
+    assumed: mechanisms.Mechanism | None,
 ) -> tuple[Problem, np.ndarray]:
-    """A model of the expected data of UNITS units that assumes some masking, and its true entries."""
+    """A model of the expected data of UNITS units that assumes some masking, and its true free parameters."""
     frame = pd.DataFrame(index=[0]) if covariates is None else as_frame(covariates)
     lives, mechanism = Parts.of(parts, frame), mechanisms.resolve(masking)
-    table, x = lives.values()[:, None], design(frame, lives.columns)
-    if table.shape[-1] > 1:
+    values, x = lives.values()[:, None], design(frame, lives.columns)
+    if values.shape[-1] > 1:
         raise ValueError("A design needs one number for each parameter.")
     sets = possible_sets(mechanism, lives.names)
-    plans = (
-        schemes.resolve(censoring).settled(lambda p: fleet_quantile(Curves.of(lives.structure, table, x), p)).plans()
-    )
+    scheme = schemes.resolve(censoring).settled(lambda p: fleet_quantile(Curves.of(lives.structure, values, x), p))
+    plans = scheme.plans()
     cases, repeats = np.unique(x, axis=1, return_counts=True) if len(x) else (x[:, :1], np.ones(1))
-    outcomes = [_outcomes(Curves.of(lives.structure, table, case[:, None]), plans) for case in cases.T]
+    outcomes = [_outcomes(Curves.of(lives.structure, values, case[:, None]), plans) for case in cases.T]
     case = np.repeat(np.arange(len(outcomes)), [own.shape[1] for own in outcomes])
     time, upper, status, weight = np.hstack(outcomes)
     if len(time) * len(sets) > MAX_RECORDS:
@@ -90,9 +98,8 @@ def expected_model(
         np.vstack([sets, sets[:1] & False]),
     )
     data = Records(lives.names, rows, pd.DataFrame(cases.T[case], columns=[c.label for c in lives.columns]))
-    density = np.exp(
-        by_row(Likelihood.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case]), n, table)[0]
-    )
+    likelihood = Likelihood.of(Formula(lives.structure, mechanism, lives.names), data, cases[:, case])
+    density = np.exp(by_row(likelihood, n, values)[0])
     count = UNITS * density * weight[outcome] * (repeats / repeats.sum())[case]
     data = replace(data, rows=replace(rows, count=count)).take(np.flatnonzero(count > 1e-9))
     by_name = dict(zip(lives.names, lives.lifetimes, strict=True))
@@ -108,26 +115,19 @@ def expected_model(
 
 
 def free_at(problem: Problem, parts: Mapping[str, Lifetime]) -> np.ndarray:
-    """The model's free parameters on the link scale, read from lifetimes."""
+    """The model's free parameters as unconstrained values, read from lifetimes."""
     parameters = problem.parameters
     values: dict[tuple[str, str], Any] = {}
     for name, life in parts.items():
-        values |= {
-            (str(name), key): value
-            for key, value in zip(
-                [*life.values, *life.coefficients], [*unconstrained(life), *life.coefficients.values()], strict=True
-            )
-        }
-    if missing := [
-        slot.label
-        for slot, entry in zip(parameters.all, parameters.free_position, strict=True)
-        if entry >= 0 and slot[:2] not in values
-    ]:
+        keys = [(str(name), key) for key in (*life.values, *life.coefficients)]
+        values.update(zip(keys, [*unconstrained(life), *life.coefficients.values()], strict=True))
+    free = [parameter for parameter, i in zip(parameters.all, parameters.free_position, strict=True) if i >= 0]
+    if missing := [parameter.label for parameter in free if parameter[:2] not in values]:
         raise ValueError(f"No value was given for {missing}.")
-    for entry, group in enumerate(parameters.free):
-        if len({float(values[parameters.all[i][:2]]) for i in group}) > 1:
-            raise ValueError(f"{parameters.label(entry)} is shared, but was given different values.")
-    return np.array([values[parameters.free_parameter(entry)[:2]] for entry in range(len(parameters.free))], float)
+    for i, group in enumerate(parameters.free):
+        if len({float(values[parameters.all[k][:2]]) for k in group}) > 1:
+            raise ValueError(f"{parameters.label(i)} is shared, but was given different values.")
+    return np.array([values[parameters.free_parameter(i)[:2]] for i in range(len(parameters.free))], float)
 
 
 def _outcomes(curves: Curves, plans: list[Any]) -> np.ndarray:

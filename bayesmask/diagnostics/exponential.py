@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmask import masking as mechanisms
 from bayesmask.data.rows import LEFT, Rows, index_sets
 from bayesmask.diagnostics.expected import possible_sets
-from bayesmask.reading.reader import read_data
+from bayesmask.reading.reader import DataSource, read_data
 
 __all__ = ["covariance", "information", "mle", "mse", "sufficient_statistics"]
 
@@ -22,24 +22,24 @@ class Statistics(NamedTuple):
     total_time: float
 
 
-def sufficient_statistics(data: Any) -> Statistics:
+def sufficient_statistics(data: DataSource) -> Statistics:
     """All that the data say of the rates under ignorable masking. A confirmed cause counts as a set of one."""
-    data = read_data(data)
-    sets, counts, time = _statistics(data.rows)
-    labels = ["|".join(np.array(data.components)[members]) for members in sets]
+    records = read_data(data).records
+    sets, counts, time = _statistics(records.rows)
+    labels = ["|".join(np.array(records.components)[members]) for members in sets]
     return Statistics(pd.Series(counts.round().astype(int), pd.Index(labels, name="candidates"), name="failures"), time)
 
 
-def mle(data: Any) -> pd.Series:
+def mle(data: DataSource) -> pd.Series:
     """The rates' MLE under ignorable masking, where it has a closed form.
 
     It does when there are as many distinct sets as components, not counting the full set: sets of one give
     ``n_j / T``, and the three pairs of three components give ``(n_12 + n_13 - n_23) / T``. Where that would
     be negative the MLE is on the boundary: that rate is 0, and the others are solved without it.
     """
-    data = read_data(data)
-    sets, counts, time = _statistics(data.rows)
-    m, separated = len(data.components), np.linalg.matrix_rank(sets * 1.0) == sets.any(axis=0).sum()
+    records = read_data(data).records
+    sets, counts, time = _statistics(records.rows)
+    m, separated = len(records.components), np.linalg.matrix_rank(sets * 1.0) == sets.any(axis=0).sum()
     for zeros in (z for k in range(min(m, 3)) for z in combinations(np.flatnonzero(sets.any(axis=0)), k)):
         kept = sets.any(axis=0) & ~np.isin(np.arange(m), zeros)
         shares = np.zeros(m)
@@ -49,22 +49,23 @@ def mle(data: Any) -> pd.Series:
             continue
         # It is the maximum if raising no rate that is held at 0 would help.
         if ((counts / rates) @ sets <= counts.sum() + 1e-9).all():
-            return pd.Series(shares * counts.sum() / time, pd.Index(data.components, name="component"), name="rate")
+            return pd.Series(shares * counts.sum() / time, pd.Index(records.components, name="component"), name="rate")
     raise ValueError("These candidate sets give the MLE no closed form, or no single value. Use bm.fit_mle.")
 
 
 def information(
-    rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None
+    rates: Mapping[str, float],
+    n: float = 1,
+    *,
+    masking: mechanisms.Mechanism | None = None,
+    censoring: float | None = None,
 ) -> pd.DataFrame:
     """The expected information on the rates from ``n`` systems, right-censored at a fixed time if one is given.
 
     It is ``n (1 - exp(-censoring * sum(rates))) / sum(rates)`` times the sum over sets of ``w w' / (w . rates)``.
     """
-    names, values, mechanism = (
-        tuple(map(str, rates)),
-        np.array(list(rates.values()), float),
-        mechanisms.resolve(masking),
-    )
+    names, values = tuple(map(str, rates)), np.array(list(rates.values()), float)
+    mechanism = mechanisms.resolve(masking)
     if not (values > 0).all() or mechanism.uses_hazards:
         raise ValueError(
             "The closed form needs positive rates, and masking that does not depend on them. See expected_information."
@@ -76,7 +77,11 @@ def information(
 
 
 def covariance(
-    rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None
+    rates: Mapping[str, float],
+    n: float = 1,
+    *,
+    masking: mechanisms.Mechanism | None = None,
+    censoring: float | None = None,
 ) -> pd.DataFrame:
     """The MLE's large-sample covariance: the inverse of `information`."""
     matrix = information(rates, n, masking=masking, censoring=censoring)
@@ -85,7 +90,13 @@ def covariance(
     return pd.DataFrame(np.linalg.inv(matrix), matrix.index, matrix.columns)
 
 
-def mse(rates: Mapping[str, float], n: float = 1, *, masking: Any = None, censoring: float | None = None) -> float:
+def mse(
+    rates: Mapping[str, float],
+    n: float = 1,
+    *,
+    masking: mechanisms.Mechanism | None = None,
+    censoring: float | None = None,
+) -> float:
     """The MLE's large-sample mean squared error, summed over the rates: the trace of `covariance`."""
     return float(np.trace(covariance(rates, n, masking=masking, censoring=censoring)))
 

@@ -2,20 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmask.diagnostics.expected import UNITS, expected_model, free_at
+from bayesmask.censoring import Censoring
+from bayesmask.diagnostics.expected import UNITS, UnitCovariates, expected_model, free_at
 from bayesmask.diagnostics.resampling import require_estimate
 from bayesmask.families import Lifetime
 from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.inference.climbing import hessian
 from bayesmask.inference.objective import objective_of
 from bayesmask.inference.optimum import Optimum
+from bayesmask.masking import Mechanism
 from bayesmask.model.problem import Problem
 from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.model.specification import Shared
 from bayesmask.results.approximated import PointResult
 from bayesmask.results.point_fit import PointFit
 from bayesmask.text import Printable, Section, number
@@ -93,10 +95,10 @@ def expected_information(
     parts: Mapping[str, Lifetime],
     n: float = 1,
     *,
-    masking: Any = None,
-    censoring: Any = None,
-    covariates: Any = None,
-    shared: Any = (),
+    masking: Mechanism | None = None,
+    censoring: Censoring = None,
+    covariates: UnitCovariates = None,
+    shared: Shared = (),
 ) -> Information:
     """The information to expect from ``n`` units under a design, when the fit knows the masking.
 
@@ -106,14 +108,12 @@ def expected_information(
     """
     if not n > 0:
         raise ValueError("n must be positive.")
-    masked, unmasked = (
-        _information(
-            *expected_model(parts, own, censoring, covariates, shared, own),
-            n / UNITS,
-            f"Expected information, n = {n:g}",
-        )
-        for own in (masking, None)
-    )
+
+    def under(mechanism: Mechanism | None) -> Information:
+        problem, truth = expected_model(parts, mechanism, censoring, covariates, shared, mechanism)
+        return _information(problem, truth, n / UNITS, f"Expected information, n = {n:g}")
+
+    masked, unmasked = under(masking), under(None)
     if masked.normal.optimum.jumpy.any():
         raise ValueError(
             "The likelihood jumps in a threshold, so there is no Fisher information for it. Use bm.studies."
@@ -126,11 +126,12 @@ def expected_information(
 def _information(
     problem: Problem, free: np.ndarray, factor: float, title: str, undefined: np.ndarray | bool = False
 ) -> Information:
+    """Minus the Hessian of the log-likelihood at ``free``, times ``factor``, in the parameters' own units."""
     parameters, plain = problem.parameters, replace(problem.coordinates(bounded=False), plain=True, orders=())
     start = free / plain.arrays()["units"]
     objective = objective_of(problem, "mle", False, coordinates=plain, start=start).tuned(start[:, None])
     d, units, valid = len(free), objective.coordinates.arrays()["units"], ~(objective.jumpy | undefined)
-    links = np.array([parameters.free_parameter(entry).link for entry in range(d)])
+    links = np.array([parameters.free_parameter(i).link for i in range(d)])
     value = np.array([INVERSE_LINKS[link](x) for link, x in zip(links, free, strict=True)])
     # The first derivative of each parameter in its coordinate, and the second over the first.
     slope = np.select([~valid, links == "log", links == "logit"], [np.nan, value, value * (1 - value)], units)
@@ -149,7 +150,7 @@ def _information(
     flat = np.hstack(
         [directions[:, ~firm] / np.linalg.norm(directions[:, ~firm], axis=0), np.eye(d)[:, ~valid & ~objective.jumpy]]
     )
-    estimate = Optimum(
+    optimum = Optimum(
         free,
         directions[:, firm] / np.sqrt(curvature[firm]),
         flat,
@@ -159,9 +160,5 @@ def _information(
     )
     index = parameters.free_index
     score = pd.Series(np.where(valid, gradient / slope, np.nan), index, name="score")
-    return Information(
-        pd.DataFrame(matrix / np.outer(slope, slope), index, index),
-        score,
-        PointResult(problem, (), {}, "mle", estimate),
-        title,
-    )
+    frame = pd.DataFrame(matrix / np.outer(slope, slope), index, index)
+    return Information(frame, score, PointResult(problem, (), {}, "mle", optimum), title)

@@ -153,14 +153,12 @@ def compare_intervals(
         frame[f"{method}_lower"], frame[f"{method}_upper"] = table["lower"], table["upper"]
         frame[f"{method}_ratio"] = (bayes["upper"] - bayes["lower"]) / (table["upper"] - table["lower"])
     failures = dict(zip(post.model.components, post.result.problem.data.rows.own_failures(), strict=True))
-    reasons = [
-        [
-            _reason(bayes.loc[key], table.loc[key], method, failures.get(key[0], post.model.data.n_failures))
-            for key in frame.index
-        ]
-        for method, table in tables.items()
-    ]
-    frame["reason"] = [" ".join(dict.fromkeys(filter(None, row))) for row in zip(*reasons, strict=True)]
+    reasons = []
+    for key in frame.index:
+        known = failures.get(key[0], post.model.data.n_failures)
+        own = [_reason(bayes.loc[key], table.loc[key], method, known) for method, table in tables.items()]
+        reasons.append(" ".join(dict.fromkeys(filter(None, own))))
+    frame["reason"] = reasons
     notes = [*bayes.notes, *dict.fromkeys(post.warnings + mle.warnings)]
     title = f"{percent(prob)} intervals"
     drawn = {"posterior": pd.DataFrame(bayes), **{METHODS[m]: pd.DataFrame(t) for m, t in tables.items()}}
@@ -184,9 +182,8 @@ def forest(tables: dict[str, pd.DataFrame], components: Sequence[str], title: st
         table = table.set_axis(pd.MultiIndex.from_tuples(keys))
         return table[~table.index.duplicated()]
 
-    return estimates.forest(
-        {name: by_member(table) for name, table in tables.items()}, style.Colours(components), title
-    )
+    regrouped = {name: by_member(table) for name, table in tables.items()}
+    return estimates.forest(regrouped, style.Colours(components), title)
 
 
 def same_data(one: SeriesModel, other: SeriesModel) -> bool:
@@ -218,10 +215,8 @@ def _by_expectation(result: PointResult, information: Information | None) -> Poi
     order = information.matrix.index.get_indexer(parameters.free_index)
     if (order < 0).any() or len(order) != len(theirs.centre):
         raise ValueError("information must be on the same parameters as the fit.")
-    estimate = replace(
-        result.optimum, axes=theirs.axes[order], flat=np.hstack([theirs.flat[order], result.optimum.flat])
-    )
-    return replace(result, optimum=estimate)
+    flat = np.hstack([theirs.flat[order], result.optimum.flat])
+    return replace(result, optimum=replace(result.optimum, axes=theirs.axes[order], flat=flat))
 
 
 def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) -> str:
@@ -238,26 +233,19 @@ def _reason(bayes: pd.Series, other: pd.Series, method: str, failures: float) ->
             f"The data do not identify it, so a {name} interval means nothing, and the posterior's reflects the prior."
         )
     if np.isnan(other["lower"] + other["upper"]):
-        why = (
-            "The MLE is on the boundary"
-            if BOUNDARY in other["note"] or "as 0" in other["note"]
-            else other["note"].capitalize()
-        )
-        return (
-            f"{why}, so a {name} interval means nothing here."
-            if name == "Wald"
-            else f"There is no {name} interval: {other['note']}."
-        )
+        if name != "Wald":
+            return f"There is no {name} interval: {other['note']}."
+        on_boundary = BOUNDARY in other["note"] or "as 0" in other["note"]
+        why = "The MLE is on the boundary" if on_boundary else other["note"].capitalize()
+        return f"{why}, so a {name} interval means nothing here."
     if OPEN in other["note"]:
         return "The data set no limit on one side, so there the posterior's limit comes from the prior."
     if "impossible" in other["note"]:
         return "The Wald interval on the natural scale includes impossible values: the likelihood is far from normal."
     width, own = other["upper"] - other["lower"], bayes["upper"] - bayes["lower"]
     with np.errstate(all="ignore"):
-        agree = (
-            0.8 <= own / width <= 1.25
-            and abs(bayes["lower"] + bayes["upper"] - other["lower"] - other["upper"]) / 2 <= 0.15 * width
-        )
+        shift = abs(bayes["lower"] + bayes["upper"] - other["lower"] - other["upper"]) / 2
+        agree = 0.8 <= own / width <= 1.25 and shift <= 0.15 * width
     if agree or own == width == 0:
         return ""
     if PRIOR_DRIVEN in bayes["note"]:

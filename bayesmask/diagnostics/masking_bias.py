@@ -1,15 +1,15 @@
 """What it costs to ignore masking that is not ignorable."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from bayesmask.answers.wanted import Quantities, wanted_of
-from bayesmask.diagnostics.expected import expected_model
+from bayesmask.censoring import Censoring
+from bayesmask.diagnostics.expected import UnitCovariates, expected_model
 from bayesmask.families import Lifetime
 from bayesmask.masking import Mechanism
-from bayesmask.model.replication import Censoring
+from bayesmask.model.specification import Shared
 from bayesmask.results.point_fit import optimize
 from bayesmask.results.tables import Table
 
@@ -20,8 +20,8 @@ def large_sample_bias(
     *,
     assumed: Mechanism | None = None,
     censoring: Censoring = None,
-    covariates: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
-    shared: Sequence[str] | Mapping[str, Sequence[str] | Sequence[Sequence[str]]] = (),
+    covariates: UnitCovariates = None,
+    shared: Shared = (),
     quantities: Quantities = None,
 ) -> Table:
     """What the ignorable fit tends to when sets really arise by ``masking``: the ``truth``, the ``limit``,
@@ -37,8 +37,5 @@ def large_sample_bias(
     )
     frame["bias"] = frame["limit"] - frame["truth"]
     frame["relative_bias"] = frame["bias"] / frame["truth"]
-    return Table.of(
-        frame,
-        f"The large-sample limit of the fit that assumes {problem.formula.masking}, when the truth is {masking}.",
-        result.warnings,
-    )
+    caption = f"The large-sample limit of the fit that assumes {problem.formula.masking}, when the truth is {masking}."
+    return Table.of(frame, caption, result.warnings)

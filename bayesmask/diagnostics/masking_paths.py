@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from bayesmask.parallel import Workers
 from bayesmask.results.fit import Fit
 from bayesmask.results.tables import Table, percent
 from bayesmask.text import Printable, Section, sections_of, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 HALVINGS = 4  # of the step in which a threshold is crossed
 TESTS = ("weakest_changes", "tolerance_passed")
@@ -54,8 +57,8 @@ class MaskingSensitivity(Printable):
     table: Table
     tipping: Table
 
-    def plot(self) -> Any:
-        return self.table.plot()
+    def plot(self) -> "Figure":
+        return cast("Figure", self.table.plot())
 
     def _sections(self) -> Sequence[Section]:
         return [*sections_of(self.tipping), list(self.table.notes)]
@@ -90,13 +93,12 @@ def masking_sensitivity(
     """
     result = result_of(fit)
     problem = result.problem
-    index = wanted_of(problem, quantities).index.drop([slot[:2] for slot in problem.parameters.all if slot.owner < 0])
-    for key in set(watch or ()) - set(index):
-        raise unknown("row to watch", str(key), map(str, index))
+    index = wanted_of(problem, quantities).index.drop([p[:2] for p in problem.parameters.all if p.owner < 0])
+    if strangers := set(watch or ()) - set(index):
+        raise unknown("row to watch", str(next(iter(strangers))), map(str, index))
     refit = partial(refit_variants, result, quantities=quantities, prob=prob, workers=workers, show=progressbar)
-    trial = _Trial(
-        refit, index, list(watch or index), tolerance, problem.formula.masking if isinstance(masking, Mapping) else None
-    )
+    baseline = problem.formula.masking if isinstance(masking, Mapping) else None
+    trial = _Trial(refit, index, list(watch or index), tolerance, baseline)
     if isinstance(masking, Mapping):
         tables = {"current": trial.base, **trial.fit(masking)}
         findings = {name: [trial.passes(tables[name], test) for test in TESTS] for name in masking}
@@ -121,7 +123,9 @@ def masking_sensitivity(
         f"{opening} changes the weakest component (now {trial.base['weakest'].iloc[0] or 'not determined'}), or "
         f"moves a watched estimate by over {percent(tolerance)}."
     )
-    notes = trial.notes[:4] + [f"{len(trial.notes) - 4} more warnings came from refits."] * (len(trial.notes) > 4)
+    notes = trial.notes[:4]
+    if len(trial.notes) > 4:
+        notes.append(f"{len(trial.notes) - 4} more warnings came from refits.")
     return MaskingSensitivity(Table.of(frame, "Estimates under each masking.", notes, draw), Table.of(tipping, caption))
 
 
@@ -155,7 +159,7 @@ class _Trial:
             tables[key] = table.assign(weakest=weakest, change=table["estimate"] / before["estimate"] - 1)
         return tables
 
-    def passes(self, table: pd.DataFrame, test: str) -> Any:
+    def passes(self, table: pd.DataFrame, test: str) -> bool:
         if test == "weakest_changes":
             return table["weakest"].iloc[0] not in ("", self.base["weakest"].iloc[0])
         return bool((table["change"][self._watched].abs() > self._tolerance).any())
@@ -195,7 +199,7 @@ def _paths(problem: Problem, condition: str) -> dict[str, _Path]:
     }
 
 
-def _draw_paths(table: pd.DataFrame, components: Sequence[str], owners: Mapping[str, str], x: str) -> Any:
+def _draw_paths(table: pd.DataFrame, components: Sequence[str], owners: Mapping[str, str], x: str) -> "Figure":
     from bayesmask.plots import estimates, style
 
     return estimates.paths(table, style.Colours(components), owners, x)

@@ -47,19 +47,13 @@ def prior_predictive(
     free = prior_draws(problem.prior, draws, np.random.default_rng(random_seed))
     if np.isnan(free).any():
         raise ValueError("An improper prior has no predictive distribution. Give every parameter a proper one.")
-    tables, wanted, levels = (
-        problem.parameters.values(free),
-        wanted_of(problem, quantities, totals=True),
-        [0.5, *tails(prob)],
-    )
-    frame = pd.DataFrame(
-        np.quantile(wanted.function(tables), levels, axis=1, method="nearest").T,
-        wanted.index,
-        ["median", "lower", "upper"],
-    )
+    values, wanted = problem.parameters.values(free), wanted_of(problem, quantities, totals=True)
+    levels = [0.5, *tails(prob)]
+    figures = np.quantile(wanted.function(values), levels, axis=1, method="nearest")
+    frame = pd.DataFrame(figures.T, wanted.index, ["median", "lower", "upper"])
     seen = nonparametric.reliability(problem.data.rows)
     t = np.linspace(0, 1.05, 80) * seen.ages.max()
-    curves = fleet_reliability(problem, t).function(tables)
+    curves = fleet_reliability(problem, t).function(values)
     band = np.quantile(curves, levels, axis=1).T
     outside = (seen.at(t) < band[:, 1] - 0.05) | (seen.at(t) > band[:, 2] + 0.05)
     notes = [wanted.remark] if wanted.remark else []
@@ -97,9 +91,8 @@ def posterior_predictive(
     )
     t = np.union1d(ages, np.linspace(0, 1, 120) * rows.last_seen.max())
     counts = rows.set_counts()
-    labels = np.array(data.set_labels())[
-        np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
-    ].tolist()
+    commonest = np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
+    labels = np.array(data.set_labels())[commonest].tolist()
     measure = _Measure(t, band_edges(rows, BANDS), labels, ages[2])
     task = partial(_replicate, Replicator(post.result.problem), measure)
     chosen = np.linspace(0, post.result.values.shape[1] - 1, draws).astype(int)
@@ -124,17 +117,10 @@ def posterior_predictive(
             "Replicated sets follow the data's overall frequencies, so only their split between early and late "
             "is a test."
         )
-    draw = partial(
-        _draw_posterior,
-        t,
-        figures[: len(t), :3],
-        nonparametric.reliability(rows),
-        whole[len(t) :],
-        f"{percent(prob)} of replicates",
-    )
-    return Table.of(
-        frame, f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}.", notes, draw
-    )
+    seen, label = nonparametric.reliability(rows), f"{percent(prob)} of replicates"
+    draw = partial(_draw_posterior, t, figures[: len(t), :3], seen, whole[len(t) :], label)
+    caption = f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}."
+    return Table.of(frame, caption, notes, draw)
 
 
 @dataclass(frozen=True, eq=False)

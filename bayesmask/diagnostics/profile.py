@@ -20,7 +20,7 @@ OPEN = "open-ended: the data set no limit"
 UNSETTLED = "the search for a limit did not settle, so the interval may be too narrow"
 SPIKES = "leaves out fits in which a hazard spikes at one failure, where the likelihood has no bound"
 HIGHER = "measured from a higher maximum than the fit's; refit with more starts="
-BRANCHES, PEAKS = 4, 5  # of the region, from which each quantity is followed
+BRANCHES, PEAKS = 4, 5  # how many of the region's branches and peaks the search for each limit starts from
 
 
 def profile_limits(result: PointResult, wanted: Quantity, prob: float, show: bool) -> tuple[np.ndarray, list[str]]:
@@ -36,24 +36,24 @@ def profile_limits(result: PointResult, wanted: Quantity, prob: float, show: boo
     surface, n = surface_of(result.problem, result.info["compress"]), len(wanted.index)
     if surface.objective.jumpy.any():
         return np.full((n, 2), np.nan), [JUMPS] * n
-    position = result.problem.parameters.free_position
-    entries = position[position >= 0].tolist()  # the parameters are the first rows
+    by_parameter = result.problem.parameters.free_position
+    free = by_parameter[by_parameter >= 0].tolist()  # the parameters are the first rows
     limits, settled, d = np.empty((n, 2)), np.ones((n, 2), bool), len(surface.low)
     with Progress("Profiling", show) as progress, np.errstate(all="ignore"):  # the search steps over walls
-        estimate = _locate(surface, result.optimum.centre)
-        region = _accurate_region(surface.reaching(estimate), estimate, chi2.ppf(prob, 1) / 2)
+        position = _locate(surface, result.optimum.centre)
+        region = _accurate_region(surface.reaching(position), position, chi2.ppf(prob, 1) / 2)
         branches = [[peak.at] for peak in region.peaks if region.holds(peak)]
-        for entry, end in np.ndindex(d, 2):
-            survey(region, entry, 2 * end - 1, branches)
-            progress.update(2 * entry + end, 2 * (d + n))
+        for i, end in np.ndindex(d, 2):
+            survey(region, i, 2 * end - 1, branches)
+            progress.update(2 * i + end, 2 * (d + n))
         for row, end in np.ndindex(n, 2):
             side = 2 * end - 1
-            if row >= len(entries):
+            if row >= len(free):
                 found = _extreme(region, partial(_derived, surface.objective, wanted, row, side), branches)
-            elif region.spikes[entries[row]] == side:
+            elif region.spikes[free[row]] == side:
                 found = np.inf, True
             else:
-                found = _extreme(region, partial(_parameter, surface.objective, entries[row], side), branches)
+                found = _extreme(region, partial(_parameter, surface.objective, free[row], side), branches)
             limits[row, end], settled[row, end] = side * found[0], found[1]
             progress.update(2 * (d + row) + end, 2 * (d + n))
         top = region.surface.objective.check(region.peaks[0].at[:, None]).loglik
@@ -66,21 +66,21 @@ def profile_limits(result: PointResult, wanted: Quantity, prob: float, show: boo
     )
 
 
-def _locate(surface: Surface, entries: np.ndarray) -> np.ndarray:
-    """The coordinates of these parameter values, with any shape that ran off brought back into the box."""
-    at = surface.objective.locate(entries)
+def _locate(surface: Surface, free: np.ndarray) -> np.ndarray:
+    """The position of these free parameters, with any shape that ran off brought back into the box."""
+    at = surface.objective.locate(free)
     return np.where(surface.shapes, np.clip(at, surface.low, surface.high), at)
 
 
-def _accurate_region(surface: Surface, estimate: np.ndarray, drop: float) -> Region:
+def _accurate_region(surface: Surface, position: np.ndarray, drop: float) -> Region:
     """The region, with any compression and quadrature fitted to it and checked at each of its peaks."""
     objective = surface.objective
     if not objective.likelihood.approximate:
-        return region_around(surface, estimate, drop)
-    around = polish(objective, estimate).around(16)
+        return region_around(surface, position, drop)
+    around = polish(objective, position).around(16)
     objective = objective.tuned(around)
     while True:
-        region = region_around(replace(surface, objective=objective), estimate, drop)
+        region = region_around(replace(surface, objective=objective), position, drop)
         peaks = [peak.at for peak in region.peaks if region.holds(peak) and not surface.at_edge(peak.at).any()]
         if not objective.check(checked := np.column_stack([around, *peaks])).too_coarse:
             return region
@@ -93,7 +93,7 @@ def _extreme(region: Region, function: Function, branches: list[list[np.ndarray]
         branch[int(np.nan_to_num(function(np.column_stack(branch)), nan=-np.inf).argmax())]
         for branch in leading(branches, function, BRANCHES)
     ]
-    # A branch's furthest point may lie in a dead end, which a search from its peak passes by.
+    # A branch's furthest position may lie in a dead end, which a search from its peak passes by.
     peaks = {round(peak.loglik, 3): peak.at for peak in region.peaks if region.holds(peak)}
     found = []
     for start in [*starts, *list(peaks.values())[:PEAKS]]:
@@ -108,9 +108,9 @@ def _extreme(region: Region, function: Function, branches: list[list[np.ndarray]
     return value, settled
 
 
-def _parameter(objective: Objective, entry: int, side: int, points: np.ndarray) -> np.ndarray:
-    return side * objective.coordinates.free(points)[entry]
+def _parameter(objective: Objective, i: int, side: int, positions: np.ndarray) -> np.ndarray:
+    return side * objective.coordinates.free(positions)[i]
 
 
-def _derived(objective: Objective, wanted: Quantity, row: int, side: int, points: np.ndarray) -> np.ndarray:
-    return side * LINKS[wanted.links[row]](wanted.function(objective.coordinates.values(points))[row])
+def _derived(objective: Objective, wanted: Quantity, row: int, side: int, positions: np.ndarray) -> np.ndarray:
+    return side * LINKS[wanted.links[row]](wanted.function(objective.coordinates.values(positions))[row])

@@ -49,12 +49,8 @@ def chapters(fit: Fit, prob: float) -> dict[str, list[Section]]:
     if len(model.components) > 1:
         answers["share of failures"] = lambda f: f.cause_probability()
     lives = fit.result.table(wanted_of(model.problem, answers), prob, "Lives, in the data's unit of time")
-    frame = (
-        lives.iloc[(model.problem.parameters.free_position >= 0).sum() :]
-        .swaplevel()
-        .rename_axis(["quantity", "component"])
-    )
-    lives = Table.of(frame, lives.caption, lives.notes)
+    derived = lives.iloc[(model.problem.parameters.free_position >= 0).sum() :]
+    lives = Table.of(derived.swaplevel().rename_axis(["quantity", "component"]), lives.caption, lives.notes)
     found["Lives"] = [
         *sections_of(lives),
         ["B10 is the age by which 10% fail. A component's life is what it would be if no other could fail."],
@@ -91,12 +87,8 @@ def _figures(fit: Fit, prob: float) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "Reliability", lambda: plot.reliability(prob=prob)
     yield "Hazard", lambda: plot.hazard(prob=prob)
     if model.data.n_failures:
-        yield (
-            "Probability plot",
-            lambda: plot.probability(
-                "lognormal" if all(f.name == "lognormal" for f in model.family.values()) else "weibull", prob=prob
-            ),
-        )
+        paper = "lognormal" if all(f.name == "lognormal" for f in model.family.values()) else "weibull"
+        yield "Probability plot", lambda: plot.probability(paper, prob=prob)
     if several:
         yield "Cumulative incidence", lambda: plot.cumulative_incidence(prob=prob)
         if len(model.data) <= 20_000:
@@ -113,6 +105,5 @@ def _image(name: str, draw: Callable[[], Any]) -> str:
     figure.savefig(buffer, format="png", dpi=150)
     width = round(96 * figure.get_figwidth())
     pyplot.close(figure)
-    return (
-        f'<img alt="{name}" width="{width}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-    )
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{name}" width="{width}" src="data:image/png;base64,{encoded}">'

@@ -49,14 +49,8 @@ class Bootstrap(Printable):
             values, levels = column[~np.isnan(column)], tails(prob)
             failed = len(column) - len(values)
             if len(values) < 2 or np.isnan(estimate):
-                rows.append(
-                    [
-                        estimate,
-                        *[np.nan] * 5,
-                        failed,
-                        "too few resamples gave a value" if len(values) < 2 else "not identified",
-                    ]
-                )
+                note = "too few resamples gave a value" if len(values) < 2 else "not identified"
+                rows.append([estimate, *[np.nan] * 5, failed, note])
                 continue
             with np.errstate(all="ignore"):
                 if method == "bca" and self._acceleration is not None:
@@ -64,11 +58,11 @@ class Bootstrap(Printable):
                     levels = ndtr(bias + (bias + ndtri(levels)) / (1 - self._acceleration[i] * (bias + ndtri(levels))))
                 limits = quantiles(values, levels) if np.isfinite(levels).all() else np.full(2, np.nan)
                 figures = [values.std(ddof=1), *limits, values.mean() - estimate, ((values - estimate) ** 2).mean()]
-            note = f"{failed / len(column):.0%} of resamples gave no value, so the interval may be too narrow" * (
-                failed > 0.01 * len(column)
-            )
+            note = ""
             if estimate == 0 or np.isinf(estimate):
                 note = "on the boundary, where the bootstrap is unreliable"
+            elif failed > 0.01 * len(column):
+                note = f"{failed / len(column):.0%} of resamples gave no value, so the interval may be too narrow"
             rows.append([estimate, *figures, failed, note])
         frame = pd.DataFrame(
             rows, self.replicates.columns, ["estimate", "sd", "lower", "upper", "bias", "mse", "failed", "note"]
@@ -108,12 +102,8 @@ def bootstrap(
     found = list(parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar))
     values = [np.full(len(wanted.index), np.nan) if own is None else own for own in found]
     failed = sum(own is None for own in found)
-    return Bootstrap(
-        pd.DataFrame(values, columns=wanted.index),
-        failed,
-        result.estimates(wanted),
-        None if parametric else _acceleration(result, wanted),
-    )
+    acceleration = None if parametric else _acceleration(result, wanted)
+    return Bootstrap(pd.DataFrame(values, columns=wanted.index), failed, result.estimates(wanted), acceleration)
 
 
 def require_estimate(fit: object) -> PointResult:
@@ -142,11 +132,10 @@ def _resample(result: PointResult, wanted: Quantity, replicator: Replicator | No
 
 
 def _acceleration(result: PointResult, wanted: Quantity) -> np.ndarray:
-    """From each unit's influence on the estimate (the infinitesimal jackknife), which needs no refit."""
+    """BCa's ``sum(U**3) / (6 * sum(U**2) ** 1.5)``, where U is a unit's influence (the infinitesimal jackknife)."""
     problem, count = result.problem, result.problem.data.rows.count
     scores = result.slopes(by_row(problem.likelihood, len(problem.data), result.values).T)[0]
-    influence = (scores - np.average(scores, axis=0, weights=count)) @ result.slopes(wanted.function(result.values))[
-        0
-    ].T
+    gradients = result.slopes(wanted.function(result.values))[0]
+    influence = (scores - np.average(scores, axis=0, weights=count)) @ gradients.T
     with np.errstate(all="ignore"):
         return np.nan_to_num(count @ influence**3 / (6 * (count @ influence**2) ** 1.5))

@@ -59,19 +59,19 @@ def prior_sensitivity(post: Posterior, *, quantities: Quantities = ("B10",), pow
         )
     proper = np.isfinite(result.prior_free).all()
     log_prior = sum(own.factors.sum(axis=0) for own in prior.evaluate(result.draws.flat))
-    reduced = compress(problem.likelihood, problem.collapsed, result.info["compress"], extremes).tuned(extremes)
+    compressed = compress(problem.likelihood, problem.collapsed, result.info["compress"], extremes).tuned(extremes)
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"value": (["chain", "draw", "quantity"], after[varies].T.reshape(*shape, -1))}),
             "log_prior": xr.Dataset({"all": (["chain", "draw"], log_prior.reshape(shape))}),
-            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], reduced.total(result.values).reshape(shape))}),
+            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], compressed.total(result.values).reshape(shape))}),
         }
     )
     report = result.table(wanted, 0.95, "", values)
     frame, known = pd.DataFrame(report[["estimate"]]), report["note"]
     medians = known.str.contains("median").to_numpy(bool)
-    notes = [wanted.remark] * bool(wanted.remark)
+    notes = [wanted.remark] if wanted.remark else []
     for name, exponent in (("weaker", 1 / power), ("stronger", power)):
         log_weights, pareto_k = array_stats.psislw((1 - exponent) * log_prior)  # it negates its argument
         frame[name] = _reweighted(values, np.exp(log_weights), medians) if pareto_k < 0.7 else np.nan
@@ -86,7 +86,7 @@ def prior_sensitivity(post: Posterior, *, quantities: Quantities = ("B10",), pow
             frame.loc[varies, group] = psense(tree, group=group, sample_dims=["chain", "draw"])["value"].to_numpy()
     frame["contraction"] = shrunk = contraction(before, after) if proper else np.full(len(frame), np.nan)
 
-    # Before the data, the posterior's centre was expected to move with this share of the prior's variance.
+    # A z-score of the posterior's median under the prior, which expects it to have variance contraction * its own.
     rank = (before < np.median(after, axis=1)[:, None]).mean(axis=1).clip(1e-6, 1 - 1e-6)
     surprise = abs(ndtri(rank)) / np.sqrt(np.maximum(shrunk, 0.05))
     sensitive = frame["prior"].to_numpy() >= SENSITIVE
@@ -178,7 +178,7 @@ def compare_priors(
     )
 
 
-def _label(prior: Any) -> str:
+def _label(prior: object) -> str:
     if isinstance(prior, Range):
         return f"between({prior.low:g}, {prior.high:g}, {prior.prob:g})"
     return f"{prior:g}" if isinstance(prior, int | float) else str(Dist.of(prior, "identity"))

@@ -1,13 +1,17 @@
 """The table in which figures are reported."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE
 from bayesmask.text import Section, as_html, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FIGURES = ["estimate", "sd", "lower", "upper"]
 
@@ -32,7 +36,7 @@ class Table(pd.DataFrame):
         return table
 
     @property
-    def plot(self) -> Any:
+    def plot(self) -> "Callable[..., Axes | Figure]":
         return pd.DataFrame(self).plot if self._draw is None else self._draw
 
     def _sections(self) -> Sequence[Section]:
