@@ -90,11 +90,9 @@ def _model(args: argparse.Namespace) -> "bm.SeriesModel":
         data = bm.read_data(args.file, **reading_options(args))
     for doubt in data.records.doubts:
         say(f"Warning: {doubt}")  # on one line, so that a flag can be copied whole
-    family = (
-        {name: kind for name, _, kind in (item.rpartition("=") for item in items(args.family))}
-        if "=" in args.family
-        else args.family
-    )
+    family = args.family
+    if "=" in family:
+        family = {name: kind for name, _, kind in (item.rpartition("=") for item in items(family))}
     return bm.SeriesModel(
         data, family, shared=items(args.shared), covariates=items(args.covariates), effect=args.effect
     )
@@ -124,8 +122,11 @@ def _fit(args: argparse.Namespace) -> int:
         if note not in model.data.records.doubts:
             say(f"Note: {note}")
     say(f"Fitting {_headline(model)}. Data: {model.data.records.headline()}")
-    point = {"mle": lambda: bm.fit_mle(model), "map": lambda: bm.fit_map(model)}
-    fit = point[args.method]() if args.method in point else bm.sample(model, draws=args.draws, random_seed=args.seed)
+    fit: bm.Posterior | bm.PointFit
+    if args.method == "nuts":
+        fit = bm.sample(model, draws=args.draws, random_seed=args.seed)
+    else:
+        fit = bm.fit_mle(model) if args.method == "mle" else bm.fit_map(model)
     if args.out:
         fit.save(args.out / "fit.nc")
         write_csv(fit.summary(args.prob), args.out / "summary.csv")
@@ -133,11 +134,10 @@ def _fit(args: argparse.Namespace) -> int:
     from bayesmask.diagnostics import report
 
     account = report.chapters(fit, args.prob) if args.out or not args.json else {}
-    _print(
-        json.dumps(_record(fit, args), allow_nan=False)
-        if args.json
-        else as_text([s for own in account.values() for s in own])
-    )
+    if args.json:
+        _print(json.dumps(_record(fit, args), allow_nan=False))
+    else:
+        _print(as_text([section for chapter in account.values() for section in chapter]))
     for note in fit.warnings:
         say(as_text([f"Warning: {note}"]))
     if args.out:
@@ -149,10 +149,12 @@ def _fit(args: argparse.Namespace) -> int:
                 report.page(fit, f"Component lives from {Path(args.file).name}", args.prob, account), "utf-8"
             )
         say(f"Wrote {', '.join(OUTPUTS)} to {args.out}.")
-    return INTERRUPTED if not getattr(fit, "complete", True) else 0 if getattr(fit, "converged", True) else NO_RESULT
+    if not getattr(fit, "complete", True):
+        return INTERRUPTED
+    return 0 if getattr(fit, "converged", True) else NO_RESULT
 
 
-def _record(fit: Any, args: argparse.Namespace) -> dict[str, Any]:
+def _record(fit: "bm.Posterior | bm.PointFit", args: argparse.Namespace) -> dict[str, Any]:
     def clean(row: dict[str, Any]) -> dict[str, Any]:
         return {
             key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in row.items()

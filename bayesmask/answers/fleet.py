@@ -14,21 +14,20 @@ MOST_CASES = 60  # of covariate values to average over
 def fleet_reliability(problem: Problem, t: np.ndarray) -> Quantity:
     """The system's reliability, averaged over the data's covariates, given survival to the earliest entry."""
     rows, log_t = problem.data.rows, log_time(t)[None]
-    cases, which = (
-        np.unique(problem.x, axis=1, return_inverse=True)
-        if len(problem.x)
-        else (problem.x[:, :1], np.zeros(len(rows), int))
-    )
+    if len(problem.x):
+        cases, which = np.unique(problem.x, axis=1, return_inverse=True)
+    else:
+        cases, which = problem.x[:, :1], np.zeros(len(rows), int)
     weights = np.bincount(which, rows.count) / rows.count.sum()
     if len(weights) > MOST_CASES:
         chosen = np.searchsorted(weights.cumsum(), (np.arange(MOST_CASES) + 0.5) / MOST_CASES)
         cases, weights = cases[:, chosen], np.full(MOST_CASES, 1 / MOST_CASES)
     start = log_time([[rows.entry.min()]])
 
-    def average(tables: np.ndarray) -> np.ndarray:
-        each = (problem.curves(tables, x[:, None]) for x in cases.T)
+    def average(values: np.ndarray) -> np.ndarray:
+        each = (problem.curves(values, x[:, None]) for x in cases.T)
         return sum(
             w * np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T for w, c in zip(weights, each, strict=True)
         )
 
-    return Quantity(pd.Index(t, name="time"), lambda tables: over_draws(average, tables), ["logit"] * len(t))
+    return Quantity(pd.Index(t, name="time"), lambda values: over_draws(average, values), ["logit"] * len(t))

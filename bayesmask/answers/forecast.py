@@ -39,8 +39,8 @@ def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
     if not 0 < period < np.inf:
         raise ValueError(f"period must be a positive length of time; got {period}.")
     if survivors is not None:
-        table = isinstance(survivors, Mapping) or np.ndim(survivors) > 1
-        frame = as_frame(survivors if table else {"age": np.atleast_1d(survivors)})
+        has_columns = isinstance(survivors, Mapping) or np.ndim(survivors) > 1
+        frame = as_frame(survivors if has_columns else {"age": np.atleast_1d(survivors)})
         if "age" not in frame:
             raise ValueError("survivors needs an 'age' column, and may have 'count' and the covariates.")
         if (blank := frame["age"].isna().to_numpy()).any():
@@ -63,11 +63,7 @@ def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
     coming = replace(
         rows, status=np.full(n, INTERVAL), upper=rows.time + period, listed=np.zeros(n, int), sets=np.ones((1, m), bool)
     )
-    likelihood = Likelihood.of(
-        replace(problem.formula, masking=Ignorable()),
-        replace(data, rows=coming),
-        x[:, working],
-    )
+    likelihood = Likelihood.of(replace(problem.formula, masking=Ignorable()), replace(data, rows=coming), x[:, working])
     distinct = likelihood.nodes["span"].collapse()[0]
 
     def sums(values: np.ndarray) -> np.ndarray:

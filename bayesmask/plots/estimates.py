@@ -36,36 +36,23 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
             [table.reindex(own)[["estimate", "lower", "upper"]].to_numpy(float) for table in tables.values()]
         )
         finite = values[np.isfinite(values)]
-        logarithmic = (
-            name != "share"
-            and (finite >= 0).all()
-            and (finite > 0).any()
-            and finite.max() > 8 * finite[finite > 0].min()
-        )
+        positive = finite[finite > 0]
+        logarithmic = name != "share" and (finite >= 0).all() and len(positive) and finite.max() > 8 * positive.min()
         for i, j in np.ndindex(values.shape[:2]):
             ax.plot(values[i, j, 0], j + offsets[i], color=colours[own[j][0]], zorder=3, **styles[i])
-        shown = finite[finite > 0] if logarithmic else finite
+        shown = positive if logarithmic else finite
         ax.update_datalim([(x, 0) for x in shown])
         ax.autoscale_view()
         if logarithmic:
             log_scale(ax)
         ax.set_xlim(limits := ax.get_xlim())
         for i, j in np.ndindex(values.shape[:2]):
+            y = j + offsets[i]
             if np.isnan(values[i, j, 1:]).any():
-                ax.text(
-                    0.02,
-                    j + offsets[i],
-                    "no interval",
-                    transform=ax.get_yaxis_transform(),
-                    va="center",
-                    color=GREY,
-                    fontsize=8,
-                )
+                ax.text(0.02, y, "no interval", transform=ax.get_yaxis_transform(), va="center", color=GREY, fontsize=8)
             else:  # an open end runs off the panel
                 ends, line = np.clip(values[i, j, 1:], *limits), DOTTED if noted[i][own[j]] else "solid"
-                ax.plot(
-                    ends, [j + offsets[i]] * 2, color=colours[own[j][0]], linewidth=1.2 if i else 2.2, linestyle=line
-                )
+                ax.plot(ends, [y, y], color=colours[own[j][0]], linewidth=1.2 if i else 2.2, linestyle=line)
         rows(ax, own.get_level_values(0))
         finish(ax, x=name)
     legend = {name: Line2D([], [], color=INK, **style) for name, style in zip(tables, styles, strict=True)}
@@ -119,8 +106,9 @@ def ridge(
     if draws is not None:
         (legend["posterior draws"],) = ax.plot(*draws, ".", color=INK, markersize=2.5, alpha=0.6)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    for which in "xy" * log:
-        log_scale(ax, which)
+    if log:
+        log_scale(ax, "x")
+        log_scale(ax, "y")
     return finish(ax, "What the data say of the pair", labels[0], labels[1], legend)
 
 
@@ -134,13 +122,8 @@ def paths(table: pd.DataFrame, colours: Colours, owners: Mapping[str, str], x: s
         drawn: list[str] = []
         for path, line in own.groupby("path", sort=False):
             owner = owners.get(path, "")
-            (legend[path],) = ax.plot(
-                line["departure"],
-                line["estimate"],
-                "o--" if owner in drawn else "o-",
-                markersize=3,
-                color=colours[owner],
-            )
+            style = "o--" if owner in drawn else "o-"
+            (legend[path],) = ax.plot(line["departure"], line["estimate"], style, markersize=3, color=colours[owner])
             drawn.append(owner)
         finish(ax, component, x, name)
     figure_legend(figure, legend | {"interval at no departure": Line2D([], [], color=GREY, alpha=0.3, linewidth=8)})

@@ -19,7 +19,7 @@ def pattern(components: Sequence[str], sets: np.ndarray, counts: np.ndarray, tit
         dots.plot(at, np.full(len(at), row), color=GREY, linewidth=1.5)
         dots.scatter(at, np.full(len(at), row), 90, [colours[components[j]] for j in at], zorder=3)
     dots.set_xticks(
-        np.arange(len(components)), list(map(plain, components)), rotation=90 * (sum(map(len, components)) > 30)
+        np.arange(len(components)), list(map(plain, components)), rotation=90 if sum(map(len, components)) > 30 else 0
     )
     dots.set_xlim(-0.6, len(components) - 0.4)
     bars.bar_label(bars.barh(np.arange(len(sets)), counts, color=GREY), [f"{n:,.0f}" for n in counts], padding=3)

@@ -29,7 +29,7 @@ class Colours:
         return {"color": self[name], "linestyle": DASHES[self._position.get(name, 0) // len(PALETTE) % len(DASHES)]}
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
 
@@ -70,7 +70,7 @@ def figure_legend(figure: Figure, handles: Mapping[str, Any]) -> None:
     figure.legend(handles.values(), map(plain, handles), loc="outside lower center", ncols=columns, frameon=False)
 
 
-def rows(ax: Axes, labels: Iterable[Any]) -> None:
+def rows(ax: Axes, labels: Iterable[object]) -> None:
     """Label rows 0, 1, ... from the top down."""
     texts = list(map(plain, labels))
     ax.set_yticks(np.arange(len(texts)), texts)

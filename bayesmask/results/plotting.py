@@ -89,30 +89,21 @@ class Plots:
         failures = np.zeros((len(data.rows.sets), len(data.components)))
         table = attribution(self._result, 0.95)
         row, cause = table.index.get_level_values("row").to_numpy(), table.index.codes[1]
-        np.add.at(
-            failures,
-            (data.rows.listed[row], cause),
-            table["estimate"].to_numpy() * data.rows.count[row],
-        )
+        np.add.at(failures, (data.rows.listed[row], cause), table["estimate"].to_numpy() * data.rows.count[row])
         labels = np.array(data.set_labels())[chosen].tolist()
-        driven = " (partly the prior's split)" * bool(
-            self._problem.identifiability.details.ridge and isinstance(self._result, SampledResult)
-        )
-        return sets.attribution(
-            ax, data.components, labels, failures[chosen], self._sets_title("Which part was it?") + driven
-        )
+        title = self._sets_title("Which part was it?")
+        if self._problem.identifiability.details.ridge and isinstance(self._result, SampledResult):
+            title += " (partly the prior's split)"
+        return sets.attribution(ax, data.components, labels, failures[chosen], title)
 
     def prior_posterior(self) -> Figure:
         """Each parameter's prior against its posterior, with any block's total and split."""
         if not isinstance(self._result, SampledResult):
             raise ValueError("A point fit has no posterior to draw. Use bm.sample.")
         wanted = wanted_of(self._problem, totals=True)
-        prior, posterior = (
-            wanted.function(t) for t in (self._problem.parameters.values(self._result.prior_free), self._result.values)
-        )
-        return estimates.prior_and_posterior(
-            wanted.index, prior, posterior, [link == "log" for link in wanted.links], self._colours
-        )
+        prior = wanted.function(self._problem.parameters.values(self._result.prior_free))
+        posterior, logarithmic = wanted.function(self._result.values), [link == "log" for link in wanted.links]
+        return estimates.prior_and_posterior(wanted.index, prior, posterior, logarithmic, self._colours)
 
     def ridge(self, components: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """The likelihood over the rates or scales of two components, and any posterior draws over it.
@@ -123,50 +114,36 @@ class Plots:
         pair = list(
             components or next(iter(found.blocks + found.nearly_confounded + found.sums), problem.components)[:2]
         )
-        levels = {
+        scales = {
             name: parameters.free_position[parameters.find(j, f.traits.scale.name)]
             for j, (name, f) in enumerate(problem.families.items())
             if f.traits.scale
         }
         for name in pair:
-            if levels.get(name, -1) < 0:
-                raise unknown(
-                    "component with a free rate or scale", name, [n for n, entry in levels.items() if entry >= 0]
-                )
-        entries = [levels[name] for name in pair]
-        if len(set(entries)) != 2 or not self._result.converged:
+            if scales.get(name, -1) < 0:
+                raise unknown("component with a free rate or scale", name, [n for n, i in scales.items() if i >= 0])
+        varied = [scales[name] for name in pair]
+        if len(set(varied)) != 2 or not self._result.converged:
             raise ValueError("The ridge needs two components with separate rates or scales, and a fit that converged.")
-        slots, free = (
-            [parameters.free[entry][0] for entry in entries],
-            self._fewer.values[parameters.representatives, :, 0],
-        )
-        centre, draws = (
-            np.median(free, axis=1),
-            parameters.natural(self._fewer.values)[slots] if isinstance(self._result, SampledResult) else None,
-        )
+        shown = [parameters.free[i][0] for i in varied]
+        free = self._fewer.values[parameters.representatives, :, 0]
+        centre = np.median(free, axis=1)
+        draws = parameters.natural(self._fewer.values)[shown] if isinstance(self._result, SampledResult) else None
         rates = all(problem.families[name] is Exponential for name in pair)
         if rates:
-            grids = [np.linspace(1e-3, 1, 150) * np.exp(centre[entries]).sum() * 1.45] * 2
+            grids = [np.linspace(1e-3, 1, 150) * np.exp(centre[varied]).sum() * 1.45] * 2
         else:
-            low, high = np.quantile(free[entries], [0.01, 0.99], axis=1) + np.array([[-0.5], [0.5]]) * (
-                1 if draws is not None else 3
-            )
+            margin = 0.5 if draws is not None else 1.5
+            low, high = np.quantile(free[varied], [0.01, 0.99], axis=1) + np.array([[-margin], [margin]])
             grids = [np.linspace(a, b, 90) for a, b in zip(low, high, strict=True)]
-        points = np.tile(centre[:, None], len(grids[0]) ** 2)
-        points[entries] = [np.log(g).ravel() if rates else g.ravel() for g in np.meshgrid(*grids)]
-        tables = parameters.values(points)
-        loglik = compress(problem.likelihood, problem.collapsed, True, parameters.values(centre[:, None])).total(tables)
-        x, y = (values.reshape(len(grids[0]), -1) for values in parameters.natural(tables)[slots])
-        log = not rates and all(parameters.all[slot].link == "log" for slot in slots)
-        return estimates.ridge(
-            ax,
-            [" ".join(parameters.all[slot][:2]) for slot in slots],
-            x[0],
-            y[:, 0],
-            loglik.reshape(x.shape),
-            draws,
-            log,
-        )
+        free_grid = np.tile(centre[:, None], len(grids[0]) ** 2)
+        free_grid[varied] = [np.log(g).ravel() if rates else g.ravel() for g in np.meshgrid(*grids)]
+        values = parameters.values(free_grid)
+        loglik = compress(problem.likelihood, problem.collapsed, True, parameters.values(centre[:, None])).total(values)
+        x, y = (own.reshape(len(grids[0]), -1) for own in parameters.natural(values)[shown])
+        log = not rates and all(parameters.all[k].link == "log" for k in shown)
+        labels = [" ".join(parameters.all[k][:2]) for k in shown]
+        return estimates.ridge(ax, labels, x[0], y[:, 0], loglik.reshape(x.shape), draws, log)
 
     def _figures(self, quantity: Quantity, prob: float) -> tuple[np.ndarray, np.ndarray]:
         """Labels x (centre, lower, upper), and each label's doubts. A posterior's centre line is its median."""
@@ -179,11 +156,10 @@ class Plots:
     def _bands(
         self, answer: str, title: str, y: str, t: Ages | None, covariates: Covariates, prob: float, ax: Axes | None
     ) -> Axes:
-        t = (
-            np.linspace(0.003, 1.05, 70) * self._problem.data.rows.last_seen.max()
-            if t is None
-            else np.atleast_1d(np.asarray(in_unit(t, self._problem.data.unit), float))
-        )
+        if t is None:
+            t = np.linspace(0.003, 1.05, 70) * self._problem.data.rows.last_seen.max()
+        else:
+            t = np.atleast_1d(np.asarray(in_unit(t, self._problem.data.unit), float))
         quantity = getattr(Questions(self._problem), answer)(t, covariates=covariates)
         if covariates is not None and not is_one_row(covariates):
             raise ValueError("A figure shows one case: give one value for each covariate.")
@@ -193,7 +169,7 @@ class Plots:
         if len(self._problem.components) == 1:
             found = dict([found.popitem()])
         where = ", ".join(f"{name} = {value}" for name, value in dict(covariates or {}).items())
-        where = f" at {where}" if where else " at the covariates' means" * bool(quantity.remark)
+        where = f" at {where}" if where else " at the covariates' means" if quantity.remark else ""
         return against_age.bands(
             ax, t, found, self._colours, f"{title}{where}, with {percent(prob)} bands", y, answer == "hazard", doubts
         )
