@@ -23,11 +23,8 @@ class Checkpoint:
         whole = content[: content.rfind(b"\n") + 1]  # an interruption may have cut the last line short
         try:
             header, *lines = map(json.loads, whole.splitlines())
-            ours = (
-                header["bayesmask_study"] <= FORMAT
-                and header["identity"] == identity
-                and seed in (None, header["seed"])
-            )
+            same_study = header["bayesmask_study"] <= FORMAT and header["identity"] == identity
+            ours = same_study and seed in (None, header["seed"])
         except (ValueError, KeyError, TypeError):
             ours = False
         if not ours:
@@ -38,7 +35,7 @@ class Checkpoint:
         os.truncate(self._path, len(whole))
         self.seed, self.finished = header["seed"], {tuple(line["task"]): line["result"] for line in lines}
 
-    def add(self, task: tuple[int, int], result: Any) -> None:
+    def add(self, task: tuple[int, int], result: list[list[list[float]]]) -> None:
         self.finished[task] = result
         self._append({"task": task, "result": result})
 

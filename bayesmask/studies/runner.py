@@ -13,8 +13,14 @@ import pandas as pd
 
 from bayesmask import parallel
 from bayesmask.data import MaskedData
+from bayesmask.diagnostics.interval_comparison import intervals
 from bayesmask.errors import DataError, SamplingError
+from bayesmask.likelihood.parts import Parts
+from bayesmask.model.series import SeriesModel
+from bayesmask.model.simulation import simulate
 from bayesmask.parallel import Workers
+from bayesmask.results.point_fit import PointFit, optimize
+from bayesmask.results.sampling import posterior_of
 from bayesmask.results.settings import RECORDS, encode
 from bayesmask.results.tables import Table, percent, tails
 from bayesmask.studies.checkpoint import Checkpoint
@@ -72,18 +78,12 @@ def run(
     for d, design in enumerate(designs):
         values = np.array([record.finished[d, r] for r in range(replications)], float)
         for e, name in enumerate(fitters):
-            for i, ((component, parameter), truth) in enumerate(design._truth().items()):
-                labels = {
-                    **(design.labels or {"design": d}),
-                    "estimator": name,
-                    "component": component,
-                    "parameter": parameter,
-                }
+            for i, ((component, parameter), truth) in enumerate(_truth(design).items()):
+                labels = {**(design.labels or {"design": d}), "estimator": name}
+                labels |= {"component": component, "parameter": parameter}
                 rows.append({**labels, "truth": truth, **_performance(truth, *values[:, e, i].T)})
-    return Table.of(
-        pd.DataFrame(rows),
-        f"Simulation study: {replications:,} replications, {percent(prob)} intervals, seed {record.seed}.",
-    )
+    caption = f"Simulation study: {replications:,} replications, {percent(prob)} intervals, seed {record.seed}."
+    return Table.of(pd.DataFrame(rows), caption)
 
 
 def _replicate(
@@ -91,20 +91,51 @@ def _replicate(
 ) -> list[Any]:
     """Estimators x parameters x (estimate, lower, upper) for one simulated data set."""
     design, rng = designs[task[0]], np.random.default_rng([seed, *task])
-    data, own_seed, results = design._simulate(rng), int(rng.integers(2**31)), []
+    data = simulate(**{name: value for name, value in vars(design).items() if name != "labels"}, random_seed=rng)
+    own_seed, keys, results = int(rng.integers(2**31)), list(_truth(design)), []
     for fitter in fitters.values():
         try:
             table = (
-                fitter._fit(design, data, own_seed, prob) if isinstance(fitter, Estimator) else fitter(data, own_seed)
+                _fit(fitter, design, data, own_seed, prob) if isinstance(fitter, Estimator) else fitter(data, own_seed)
             )
-            results.append(
-                table.reindex(index=list(design._truth()), columns=["estimate", "lower", "upper"])
-                .to_numpy(float)
-                .tolist()
-            )
+            results.append(table.reindex(index=keys, columns=["estimate", "lower", "upper"]).to_numpy(float).tolist())
         except (DataError, SamplingError):
-            results.append([[np.nan] * 3] * len(design._truth()))
+            results.append([[np.nan] * 3] * len(keys))
     return results
+
+
+def _truth(design: Design) -> dict[tuple[str, str], float]:
+    """The true value of each (component, parameter)."""
+    return {
+        (str(component), name): float(value)
+        for component, life in design.parts.items()
+        for name, value in {**life.values, **life.coefficients}.items()
+    }
+
+
+def _fit(estimator: Estimator, design: Design, data: MaskedData, seed: int, prob: float) -> pd.DataFrame:
+    """One estimator's table of estimates and intervals for one simulated data set."""
+    lives = Parts.of(design.parts, data.records.extra)
+    true = {
+        "family": {name: life.family for name, life in zip(lives.names, lives.lifetimes, strict=True)},
+        "effect": {name: part.effect for name, part in zip(lives.names, lives.structure.parts, strict=True)},
+        "covariates": {
+            name: [lives.columns[c].source for c in part.uses]
+            for name, part in zip(lives.names, lives.structure.parts, strict=True)
+        },
+        "masking": design.masking if estimator.known_masking else None,
+    }
+    model = SeriesModel(data, **{**true, **estimator.model})
+    if estimator.method == "nuts":
+        return posterior_of(model.problem, **{"chains": 2, "cores": 1, **estimator.options}, random_seed=seed).summary(
+            prob
+        )
+    fit = PointFit(optimize(model.problem, estimator.method), model)
+    if not fit.converged or estimator.interval == "wald":
+        return fit.summary(prob)
+    return intervals(
+        fit, estimator.interval, prob=prob, random_seed=seed, workers=1, progressbar=False, **estimator.options
+    )
 
 
 def _performance(truth: float, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, float]:
@@ -129,7 +160,7 @@ def _performance(truth: float, estimate: np.ndarray, lower: np.ndarray, upper: n
         return figures | {"median_width": np.median(upper - lower) if bounded.any() else np.nan}
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: object) -> object:
     """A study's settings as JSON, by which its checkpoint is recognised. A function counts by its name."""
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.to_json(double_precision=15)
