@@ -176,7 +176,7 @@ def _record(fit: "bm.Posterior | bm.PointFit", args: argparse.Namespace) -> dict
         **clean(scores),
         **{name: list(map(clean, table.reset_index().to_dict("records"))) for name, table in tables.items()},
         "notes": fit.model.data.notes,
-        "warnings": [*fit.model.data.doubts, *fit.warnings],
+        "warnings": [*fit.model.data.records.doubts, *fit.warnings],
     }
 
 
