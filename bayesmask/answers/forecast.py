@@ -80,7 +80,7 @@ def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
 
 
 def _thinned(likelihood: Likelihood, nodes: Nodes, values: np.ndarray) -> Nodes:
-    """Fewer ages that give the same expected numbers of failures."""
+    """The survivors compressed to a few weighted ages that give the same expected numbers of failures."""
 
     def expected(nodes: Nodes) -> np.ndarray:
         chunks = [np.exp(log_p) for _, log_p in evaluation.in_chunks(likelihood, "span", nodes, values, by_cause=True)]
@@ -92,8 +92,9 @@ def _thinned(likelihood: Likelihood, nodes: Nodes, values: np.ndarray) -> Nodes:
 def predict_count(mean: np.ndarray, squares: np.ndarray, tails: np.ndarray) -> list[float]:
     """The sd and the limits of a count, from draws of the two `risks` sums.
 
-    Given the parameters the count is a sum of Bernoulli variables, taken as the binomial with its mean and
-    variance, which is exact for survivors of one age.
+    Given the parameters, the count is a sum of Bernoulli variables with mean ``sum(p)`` and variance
+    ``sum(p) - sum(p**2)``. It is approximated by the binomial with those moments, which is exact for survivors of one
+    age. The limits are quantiles of the mixture of these binomials over the draws.
     """
     if np.isnan(mean).any():
         return [np.nan] * 3

@@ -107,17 +107,15 @@ def calibrate(
     # The first test sees a shift, and the second intervals that are too narrow or too wide.
     p_values = ranks.apply(lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1)))))
     table = pd.DataFrame({"p_value": p_values, "coverage": (abs(ranks - 0.5) < 0.45).mean()})
-    return Calibration(
-        bool((p_values >= LEVEL / len(table)).all()), table, ranks, simulations - len(found), model.components
-    )
+    passed = bool((p_values >= LEVEL / len(table)).all())
+    return Calibration(passed, table, ranks, simulations - len(found), model.components)
 
 
 def _rank(problem: Problem, replicator: Replicator, item: tuple[np.ndarray, int]) -> np.ndarray | None:
     truth, rng = item[0], np.random.default_rng(item[1])
     try:
-        post = posterior_of(
-            problem.with_data(replicator(truth, rng)), draws=RANKED * THINNING, tune=250, chains=1, random_seed=rng
-        )
+        replicate = problem.with_data(replicator(truth, rng))
+        post = posterior_of(replicate, draws=RANKED * THINNING, tune=250, chains=1, random_seed=rng)
     except (DataError, SamplingError):
         return None
     free = problem.parameters.representatives

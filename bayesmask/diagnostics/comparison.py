@@ -41,7 +41,8 @@ class Loo(Printable):
         The expected log predictive density summed over units, its standard error, and the effective number
         of parameters.
     pointwise, pareto_k
-        For one unit of each row, its term and ArviZ's diagnostic. Above 0.7 the term is unreliable.
+        For one unit of each row, its log predictive density when left out, and the Pareto k of its importance
+        weights. Where k is above 0.7, that density is unreliable.
     """
 
     elpd: float

@@ -123,7 +123,7 @@ def _tabulate(data: MaskedData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _degrees_of_freedom(sets: np.ndarray, tested: np.ndarray) -> int:
-    """The free proportions within the tested sets, less those that go to estimate shares which the sets do not give."""
+    """One less than its size for each tested set, less the number of shares that only the confirmed causes identify."""
     alone = np.eye(sets.shape[1])[sets[tested].any(axis=0)]
     spent = np.linalg.matrix_rank(np.vstack([sets, alone])) - np.linalg.matrix_rank(sets * 1.0)
     return int((sets[tested].sum(axis=1) - 1).sum() - spent)
@@ -148,8 +148,8 @@ def _fit(sets: np.ndarray, counts: np.ndarray, confirmed: np.ndarray, tolerance:
 def _by_chance(opened: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The mean of each table's deviance within sets, given how many failures of each set were taken apart.
 
-    A simulated table holds only sets that were seen, so it is less sparse than the real one, and its statistic is
-    smaller. Tables are therefore compared after this is taken off.
+    A simulation can produce only the sets that were seen, so its counts are less sparse than the real ones, and its
+    statistic tends to be smaller. Subtracting this mean from each statistic makes the two comparable.
     """
     table, row, cause = np.nonzero(expected > 1e-12)
     n = opened[table, row]

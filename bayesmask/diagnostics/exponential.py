@@ -121,7 +121,6 @@ def _solve(sets: np.ndarray, counts: np.ndarray) -> np.ndarray:
     if len(distinct) != m or np.linalg.matrix_rank(distinct * 1.0) < m:
         return np.full(m, np.nan)
     with np.errstate(all="ignore"):
-        return np.linalg.solve(
-            distinct * 1.0,
-            np.bincount(index, counts[partial]) / counts[partial].sum() / np.linalg.solve(distinct.T * 1.0, np.ones(m)),
-        ).round(14)
+        frequencies = np.bincount(index, counts[partial]) / counts[partial].sum()
+        weights = np.linalg.solve(distinct.T * 1.0, np.ones(m))
+        return np.linalg.solve(distinct * 1.0, frequencies / weights).round(14)

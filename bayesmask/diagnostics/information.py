@@ -138,9 +138,8 @@ def _information(
     bend = np.select([links == "log", links == "logit"], [1.0, 1 - 2 * value], 0.0)
     gradient = objective(objective.start)[1] * factor
     matrix = np.full((d, d), np.nan)
-    matrix[:, valid] = np.diag(gradient * bend)[:, valid] - factor * hessian(
-        objective, objective.start, np.eye(d)[:, valid]
-    )
+    second = hessian(objective, objective.start, np.eye(d)[:, valid])
+    matrix[:, valid] = np.diag(gradient * bend)[:, valid] - factor * second
     matrix = (matrix + matrix.T) / 2
     # Scaled to a unit diagonal, a singular direction stands out whatever the units and the number of failures.
     size = np.sqrt(abs(np.diag(matrix)[valid]) + 1e-9 * factor)

@@ -99,6 +99,7 @@ def masking_sensitivity(
     refit = partial(refit_variants, result, quantities=quantities, prob=prob, workers=workers, show=progressbar)
     baseline = problem.formula.masking if isinstance(masking, Mapping) else None
     trial = _Trial(refit, index, list(watch or index), tolerance, baseline)
+    findings: dict[str, list[float]]
     if isinstance(masking, Mapping):
         tables = {"current": trial.base, **trial.fit(masking)}
         findings = {name: [trial.passes(tables[name], test) for test in TESTS] for name in masking}
@@ -160,6 +161,7 @@ class _Trial:
         return tables
 
     def passes(self, table: pd.DataFrame, test: str) -> bool:
+        """Whether a refit differs from the baseline in the way that one of TESTS names."""
         if test == "weakest_changes":
             return table["weakest"].iloc[0] not in ("", self.base["weakest"].iloc[0])
         return bool((table["change"][self._watched].abs() > self._tolerance).any())

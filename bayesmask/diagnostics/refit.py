@@ -20,6 +20,7 @@ from bayesmask.results.tables import FIGURES
 
 
 def result_of(fit: object) -> Result:
+    """The result behind a fit of any kind. Anything else is refused."""
     if not isinstance(fit, Fit):
         raise TypeError(f"This needs a fit, from bm.sample, bm.fit_mle or bm.fit_map, not a {type(fit).__name__}.")
     return fit.result

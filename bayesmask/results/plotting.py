@@ -156,10 +156,9 @@ class Plots:
     def _bands(
         self, answer: str, title: str, y: str, t: Ages | None, covariates: Covariates, prob: float, ax: Axes | None
     ) -> Axes:
-        if t is None:
-            t = np.linspace(0.003, 1.05, 70) * self._problem.data.rows.last_seen.max()
-        else:
-            t = np.atleast_1d(np.asarray(in_unit(t, self._problem.data.unit), float))
+        data = self._problem.data
+        ages = np.linspace(0.003, 1.05, 70) * data.rows.last_seen.max() if t is None else in_unit(t, data.unit)
+        t = np.atleast_1d(np.asarray(ages, float))
         quantity = getattr(Questions(self._problem), answer)(t, covariates=covariates)
         if covariates is not None and not is_one_row(covariates):
             raise ValueError("A figure shows one case: give one value for each covariate.")
@@ -169,10 +168,12 @@ class Plots:
         if len(self._problem.components) == 1:
             found = dict([found.popitem()])
         where = ", ".join(f"{name} = {value}" for name, value in dict(covariates or {}).items())
-        where = f" at {where}" if where else " at the covariates' means" if quantity.remark else ""
-        return against_age.bands(
-            ax, t, found, self._colours, f"{title}{where}, with {percent(prob)} bands", y, answer == "hazard", doubts
-        )
+        if where:
+            title += f" at {where}"
+        elif quantity.remark:
+            title += " at the covariates' means"
+        title += f", with {percent(prob)} bands"
+        return against_age.bands(ax, t, found, self._colours, title, y, answer == "hazard", doubts)
 
     def _commonest(self) -> np.ndarray:
         counts = self._problem.data.rows.set_counts()

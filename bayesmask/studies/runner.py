@@ -127,9 +127,8 @@ def _fit(estimator: Estimator, design: Design, data: MaskedData, seed: int, prob
     }
     model = SeriesModel(data, **{**true, **estimator.model})
     if estimator.method == "nuts":
-        return posterior_of(model.problem, **{"chains": 2, "cores": 1, **estimator.options}, random_seed=seed).summary(
-            prob
-        )
+        options = {"chains": 2, "cores": 1, **estimator.options}
+        return posterior_of(model.problem, **options, random_seed=seed).summary(prob)
     fit = PointFit(optimize(model.problem, estimator.method), model)
     if not fit.converged or estimator.interval == "wald":
         return fit.summary(prob)
