@@ -10,7 +10,7 @@ STATUSES = ("exact", "right", "left", "interval")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Valid records, one entry per row in every array but ``sets``. The arrays are read-only."""
+    """Valid records, one element per row in every array but ``sets``. The arrays are read-only."""
 
     time: np.ndarray
     upper: np.ndarray  # NaN except in interval rows

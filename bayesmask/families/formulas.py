@@ -30,12 +30,12 @@ def natural(family: Definition, linked: Sequence[Tensor]) -> dict[str, Tensor]:
     return {name: SYMBOLIC_INVERSE_LINKS[family.link(name)](value) for name, value in pairs}
 
 
-def locate(family: Definition, table: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
-    """The anchor and spread of the family's level parameter, for the components whose slots start there."""
+def locate(family: Definition, values: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
+    """The anchor and spread of the family's scale parameter, for the components whose parameters start at these rows."""
     assert family.traits.scale is not None
-    values = natural(family, [table[starts + i] for i in range(len(family.parameters))])
-    del values[family.traits.scale.name]
-    anchor, spread = family.traits.scale.locate(log_t, **values)
+    others = natural(family, [values[starts + i] for i in range(len(family.parameters))])
+    del others[family.traits.scale.name]
+    anchor, spread = family.traits.scale.locate(log_t, **others)
     return anchor, pt.as_tensor_variable(spread).astype("float64")
 
 

@@ -44,26 +44,26 @@ def log_hazard(family: Definition, log_t: Any, linked: Sequence[Any]) -> np.ndar
     return _evaluate("h", lambda at, values: formulas.log_hazard(family, at, values), family, log_t, linked)
 
 
-def log_age(family: Definition, log_level: Any, linked: Sequence[Any]) -> np.ndarray:
-    """log of the age at which log H reaches ``log_level``; infinite if it never does."""
-    level, *values = np.broadcast_arrays(*[np.asarray(a, float) for a in (log_level, *linked)])
-    age = np.full(level.shape, np.nan)
+def log_age(family: Definition, log_risk: Any, linked: Sequence[Any]) -> np.ndarray:
+    """log of the age at which log H reaches ``log_risk``; infinite if it never does."""
+    log_risk, *values = np.broadcast_arrays(*[np.asarray(a, float) for a in (log_risk, *linked)])
+    age = np.full(log_risk.shape, np.nan)
     if (inverse := family.inverse) is not None:
-        age[...] = _evaluate("inverse", lambda at, named: log(inverse(pt.exp(at), **named)), family, level, values)
-    if (open_ := np.isnan(age) & ~np.isnan(level + sum(values))).any():
+        age[...] = _evaluate("inverse", lambda at, named: log(inverse(pt.exp(at), **named)), family, log_risk, values)
+    if (open_ := np.isnan(age) & ~np.isnan(log_risk + sum(values))).any():
         age[open_] = solve(
-            lambda log_t, *at: log_cumulative_hazard(family, log_t, at), level[open_], [v[open_] for v in values]
+            lambda log_t, *at: log_cumulative_hazard(family, log_t, at), log_risk[open_], [v[open_] for v in values]
         )
     return age
 
 
 def solve(
     log_cumulative: Callable[..., np.ndarray],
-    level: np.ndarray,
+    log_risk: np.ndarray,
     arguments: Sequence[np.ndarray],
     bracket: tuple[Any, Any] = (-np.inf, np.inf),
 ) -> np.ndarray:
-    """The log age at which ``log_cumulative(log_t, *arguments)`` reaches ``level``, element by element."""
+    """The log age at which ``log_cumulative(log_t, *arguments)`` reaches ``log_risk``, element by element."""
 
     def excess(log_t: np.ndarray, target: np.ndarray, *rest: np.ndarray) -> np.ndarray:
         # A formula gives NaN by overflowing, which it does only at ages far beyond the root.
@@ -73,5 +73,5 @@ def solve(
         np.clip(bracket[0], -LOG_TIME_LIMIT, LOG_TIME_LIMIT - 1),
         np.clip(bracket[1], 1 - LOG_TIME_LIMIT, LOG_TIME_LIMIT),
     )
-    found = find_root(excess, limits, args=(level, *arguments), tolerances={"xatol": 1e-13})
+    found = find_root(excess, limits, args=(log_risk, *arguments), tolerances={"xatol": 1e-13})
     return np.where(found.status == -1, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)

@@ -49,7 +49,7 @@ class Answer(NamedTuple):
 
 
 class Given(NamedTuple):
-    """What a user said of one slot."""
+    """What a user said of one parameter."""
 
     value: Dist | float
     answer: Answer | None  # if it was said of this rather than of the parameter
@@ -57,45 +57,45 @@ class Given(NamedTuple):
     specific: bool  # said of this component, which overrides what was said of all
 
 
-def assign(priors: Mapping[Any, Any], slots: Sequence[Parameter], parts: Sequence[Part]) -> dict[int, Given]:
-    """What was said of each slot."""
+def assign(priors: Mapping[Any, Any], listed: Sequence[Parameter], parts: Sequence[Part]) -> dict[int, Given]:
+    """What was said of each parameter, by its row."""
     given: dict[int, Given] = {}
     for key, prior in priors.items():
-        targets, answer, specific = _targets(key, slots, parts)
+        targets, answer, specific = _targets(key, listed, parts)
         each = _one_each(prior)
         if each and len(each) != len(targets):
-            labels = listing(slots[i].label for i in targets)
+            labels = listing(listed[i].label for i in targets)
             raise ValueError(f"The prior for {key!r} must be one for all, or one for each of {labels}.")
-        converted: dict[Any, Dist | float] = {}  # slots with the same Dist share one term of the prior
+        converted: dict[Any, Dist | float] = {}  # parameters with the same Dist share one term of the prior
         for position, i in enumerate(targets):
-            link = answer.link if answer else slots[i].link
+            link = answer.link if answer else listed[i].link
             if (which := (link, position if each else 0)) not in converted:
                 converted[which] = _convert(*(each[position] if each else (prior, ())), link, key, answer)
-            _merge(given, i, Given(converted[which], answer, key, specific), slots[i])
+            _merge(given, i, Given(converted[which], answer, key, specific), listed[i])
     return given
 
 
 def lay_out(
-    slots: tuple[Parameter, ...], groups: list[tuple[int, ...]], given: Mapping[int, Given]
+    listed: tuple[Parameter, ...], groups: list[tuple[int, ...]], given: Mapping[int, Given]
 ) -> tuple[Parameters, dict[int, Given]]:
-    """The parameters, and what was said of each of its entries."""
+    """Sort the parameters into free and fixed. Also give what was said of each free one, by its position."""
     group_of = {i: group for group in groups for i in group}
     free: list[tuple[int, ...]] = []
     fixed: dict[int, float] = {}
-    by_entry: dict[int, Given] = {}
-    for group in dict.fromkeys(group_of.get(i, (i,)) for i in range(len(slots))):
+    by_position: dict[int, Given] = {}
+    for group in dict.fromkeys(group_of.get(i, (i,)) for i in range(len(listed))):
         said: dict[int, Given] = {}
         for i in set(group) & set(given):
-            _merge(said, 0, given[i], slots[i])
+            _merge(said, 0, given[i], listed[i])
         if said and not isinstance(value := said[0].value, Dist):
-            fixed |= dict.fromkeys(group, float(LINKS[slots[group[0]].link](value)))
+            fixed |= dict.fromkeys(group, float(LINKS[listed[group[0]].link](value)))
             continue
         if said:
-            by_entry[len(free)] = said[0]
+            by_position[len(free)] = said[0]
         free.append(group)
     if not free:
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Use bm.log_likelihood instead.")
-    return Parameters(slots, tuple(free), fixed), by_entry
+    return Parameters(listed, tuple(free), fixed), by_position
 
 
 def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
@@ -105,10 +105,10 @@ def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
     return [(one, ()) for one in prior] if isinstance(prior, list | tuple | np.ndarray) else []
 
 
-def _merge(given: dict[int, Given], i: int, new: Given, slot: Parameter) -> None:
+def _merge(given: dict[int, Given], i: int, new: Given, parameter: Parameter) -> None:
     old = given.get(i)
     if old is not None and old.specific == new.specific and not (old.key == new.key and old.value == new.value):
-        raise ValueError(f"Both {old.key!r} and {new.key!r} set the prior of {slot.label}. Keep one.")
+        raise ValueError(f"Both {old.key!r} and {new.key!r} set the prior of {parameter.label}. Keep one.")
     if old is None or new.specific:
         given[i] = new
 
@@ -126,10 +126,10 @@ def _convert(prior: Any, index: tuple[int, ...], link: str, key: Any, answer: An
     return float(prior)
 
 
-def _targets(key: Any, slots: Sequence[Parameter], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
-    """The slots that a key names. A name may hold dots, so every way to read the key is tried."""
-    own = [(i, slot) for i, slot in enumerate(slots) if slot.owner >= 0]
-    components = list(dict.fromkeys(slot.component for _, slot in own))
+def _targets(key: Any, listed: Sequence[Parameter], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
+    """The rows of the parameters that a key names. A name may hold dots, so every way to read the key is tried."""
+    own = [(i, parameter) for i, parameter in enumerate(listed) if parameter.owner >= 0]
+    components = list(dict.fromkeys(parameter.component for _, parameter in own))
     readings: list[tuple[str | None, str]]
     if isinstance(key, tuple):
         readings = [(str(key[0]), str(key[-1]))]
@@ -137,21 +137,23 @@ def _targets(key: Any, slots: Sequence[Parameter], parts: Sequence[Part]) -> tup
         readings = [(None, key), *((c, key[len(c) + 1 :]) for c in components if str(key).startswith(f"{c}."))]
     found: list[tuple[list[int], Answer | None, bool]] = []
     for component, name in readings:
-        chosen = [(i, slot) for i, slot in own if component in (None, slot.component)]
-        if targets := [i for i, slot in chosen if slot.answers_to(name)]:
+        chosen = [(i, parameter) for i, parameter in own if component in (None, parameter.component)]
+        if targets := [i for i, parameter in chosen if parameter.answers_to(name)]:
             found.append((targets, None, component is not None))
         elif chosen and (answer := Answer.named(str(name))):
-            for j in {slot.owner for _, slot in chosen}:
+            for j in {parameter.owner for _, parameter in chosen}:
                 _check_answer(parts[j], answer, key)
-            levels = [
-                i for i, slot in chosen if slot.name == getattr(parts[slot.owner].family.traits.scale, "name", None)
+            scales = [
+                i
+                for i, parameter in chosen
+                if parameter.name == getattr(parts[parameter.owner].family.traits.scale, "name", None)
             ]
-            found.append((levels, answer, component is not None))
+            found.append((scales, answer, component is not None))
     if len(found) > 1:
         raise ValueError(f"The key {key!r} can be read in two ways. Give it as a (component, parameter) tuple.")
     if not found:
-        names = [*dict.fromkeys(slot.name for _, slot in own), "B10", "mean_life", "reliability(500)"]
-        raise unknown("prior", key, [*names, *(slot.label for _, slot in own), f"{components[0]}.B10"])
+        names = [*dict.fromkeys(parameter.name for _, parameter in own), "B10", "mean_life", "reliability(500)"]
+        raise unknown("prior", key, [*names, *(parameter.label for _, parameter in own), f"{components[0]}.B10"])
     return found[0]
 
 

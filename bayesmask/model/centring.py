@@ -35,29 +35,37 @@ class Centring:
 
     @cached_property
     def moved(self) -> dict[int, int]:
-        """The entries that depend on where the covariates are measured from, each with its component."""
+        """The free parameters that depend on where the covariates are measured from, each with its component."""
         moved = {}
-        for entry, (first, *others) in enumerate(self.parameters.free):
-            slot = self.parameters.all[first]
-            if others or slot.owner < 0 or slot.column >= 0 or not (part := self.structure.parts[slot.owner]).uses:
+        for i, (first, *others) in enumerate(self.parameters.free):
+            parameter = self.parameters.all[first]
+            if (
+                others
+                or parameter.owner < 0
+                or parameter.column >= 0
+                or not (part := self.structure.parts[parameter.owner]).uses
+            ):
                 continue
-            is_level = slot.name == getattr(part.family.traits.scale, "name", None) or part.family.traits.breaks
-            if (slot.power and not part.family.traits.breaks) if part.accelerated else is_level:
-                moved[entry] = slot.owner
+            is_scale = parameter.name == getattr(part.family.traits.scale, "name", None) or part.family.traits.breaks
+            if (parameter.power and not part.family.traits.breaks) if part.accelerated else is_scale:
+                moved[i] = parameter.owner
         return moved
 
     def shift(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
-        """The entries at 0 less those at the means. It reads only entries that are the same at both."""
-        table, shift = self.values(free, symbols), pt.zeros_like(free)
-        for entry, j in self.moved.items():
+        """The free parameters where the covariates are 0, less their values where the covariates are at their means.
+
+        It reads only shapes and coefficients, which are the same at both, so ``free`` may be given at either.
+        """
+        values, shift = self.values(free, symbols), pt.zeros_like(free)
+        for i, j in self.moved.items():
             part, start = self.structure.parts[j], self.structure.starts[j : j + 1]
             first = start[0] + len(part.family.parameters)
-            predictor = sum(table[first + i] * symbols["means"][column] for i, column in enumerate(part.uses))
+            predictor = sum(values[first + k] * symbols["means"][column] for k, column in enumerate(part.uses))
             if part.accelerated:
-                rate = self.parameters.free_parameter(entry).power
+                rate = self.parameters.free_parameter(i).power
             else:
                 rate = (
-                    locate(part.family, table, start, pt.zeros_like(predictor))[1] if part.family.traits.scale else 1.0
+                    locate(part.family, values, start, pt.zeros_like(predictor))[1] if part.family.traits.scale else 1.0
                 )
-            shift = shift[entry : entry + 1].set(-rate * predictor[None])
+            shift = shift[i : i + 1].set(-rate * predictor[None])
         return shift

@@ -1,7 +1,7 @@
 """Which covariate effects the data leave undetermined.
 
-A change in the free parameters moves component j's log hazard at covariates x by ``level_j + x @ coefficients_j``.
-Three kinds of change escape the data:
+A change in the free parameters moves component j's log hazard at covariates x by ``intercept_j + x @ coefficients_j``,
+where the intercept is set by its scale parameter. Three kinds of change escape the data:
 
 - one that moves no hazard anywhere, because columns are collinear;
 - one that only lowers hazards where the component has no failure, along which the likelihood rises for ever;
@@ -27,7 +27,7 @@ from bayesmask.model.linear import TINY, null_space
 from bayesmask.model.parameters import Parameters
 from bayesmask.text import listing, number
 
-CHUNK = 2000  # rows that are examined at a time; ordinary data need only the first lot
+CHUNK = 2000  # rows that are examined at a time; ordinary data need only the first chunk
 MOST_VALUES = 50  # a numeric covariate with more is described by its range
 
 
@@ -52,7 +52,7 @@ class _Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Effects:
-    """The components' log hazards as linear functions of the free levels and coefficients.
+    """The components' log hazards as linear functions of the free scale parameters and coefficients.
 
     A *place* is a distinct row of the design, and a *direction* a change in those parameters.
     """
@@ -80,33 +80,32 @@ class _Effects:
         return np.arange(self.design.x.shape[1])
 
     @cached_property
-    def _slots(self) -> dict[tuple[int, int], list[int]]:
-        """The free slots behind each component's level (0) and each of its columns (from 1)."""
+    def _parameter_rows(self) -> dict[tuple[int, int], list[int]]:
+        """The rows of the free parameters behind each component's intercept (0) and design columns (from 1)."""
         parameters, found = self.parameters, {}
         for j in np.flatnonzero(self.active).tolist():
             family = self.likelihood.formula.structure.parts[j].family
-            levels = [
-                parameters.find(j, name)
-                for name in ([family.traits.scale.name] if family.traits.scale else family.parameters)
-            ]
-            found[j, 0] = levels
+            names = [family.traits.scale.name] if family.traits.scale else family.parameters
+            found[j, 0] = [parameters.find(j, name) for name in names]
             found |= {(j, s.column + 1): [i] for i, s in enumerate(parameters.all) if s.owner == j and s.column >= 0}
-        return {key: slots for key, slots in found.items() if (parameters.free_position[slots] >= 0).all()}
+        return {key: rows for key, rows in found.items() if (parameters.free_position[rows] >= 0).all()}
 
     @cached_property
     def moves(self) -> np.ndarray:
-        """Components x (level and columns) x free parameters: 1 where the parameter is that one."""
-        entries = {key: tuple(self.parameters.free_position[slots]) for key, slots in self._slots.items()}
-        distinct = list(dict.fromkeys(entries.values()))
+        """Components x (intercept and columns) x free parameters: 1 where the parameter is that one."""
+        positions = {key: tuple(self.parameters.free_position[rows]) for key, rows in self._parameter_rows.items()}
+        distinct = list(dict.fromkeys(positions.values()))
         moves = np.zeros((len(self.active), len(self.columns) + 1, len(distinct)))
-        for (j, column), own in entries.items():
+        for (j, column), own in positions.items():
             moves[j, column, distinct.index(own)] = 1
         return moves
 
     def pairs(self, directions: np.ndarray) -> Pairs:
         """The (component, parameter) pairs that these directions move."""
         moved = (abs(self.moves @ directions) > TINY).any(axis=2)
-        return tuple(self.parameters.all[i][:2] for key, slots in self._slots.items() if moved[key] for i in slots)
+        return tuple(
+            self.parameters.all[i][:2] for key, rows in self._parameter_rows.items() if moved[key] for i in rows
+        )
 
     def changes(self, term: _Term, directions: np.ndarray) -> np.ndarray:
         """Places x directions."""
@@ -118,10 +117,10 @@ class _Effects:
     def unmoving(self, terms: Sequence[_Term], directions: np.ndarray) -> np.ndarray:
         """The directions, within the span of those given, that leave all these terms at 0."""
         for term in terms:
-            for lot in _lots(term):
+            for chunk in _chunks(term):
                 if not directions.size:
                     return directions
-                directions = directions @ null_space(self.changes(lot, directions))
+                directions = directions @ null_space(self.changes(chunk, directions))
         return directions
 
     def alone(self, j: int, places: np.ndarray) -> _Term:
@@ -299,9 +298,9 @@ def _unseparated(
     )
 
 
-def _lots(term: _Term) -> Iterator[_Term]:
+def _chunks(term: _Term) -> Iterator[_Term]:
     """A term's places a few at a time: first a sample from all over, and then all of them in order."""
     n = len(term.places)
     sample = [slice(0, n, n // CHUNK)] if n > 2 * CHUNK else []
-    for lot in (*sample, *(slice(start, start + 10 * CHUNK) for start in range(0, n, 10 * CHUNK))):
-        yield _Term(term.places[lot], term.mix, None if term.case is None else term.case[lot])
+    for chunk in (*sample, *(slice(start, start + 10 * CHUNK) for start in range(0, n, 10 * CHUNK))):
+        yield _Term(term.places[chunk], term.mix, None if term.case is None else term.case[chunk])

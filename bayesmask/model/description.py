@@ -32,8 +32,8 @@ def remarks(problem: Problem) -> list[str]:
     found += _coding(problem)
     far = abs(problem.means) > 4 * problem.steps
     for name, part in zip(problem.components, problem.structure.parts, strict=True):
-        level, piecewise = part.family.traits.scale, bool(part.family.traits.breaks)
-        closed = not piecewise if part.accelerated else piecewise or (level and (level.exact or level.multiplies))
+        scale, piecewise = part.family.traits.scale, bool(part.family.traits.breaks)
+        closed = not piecewise if part.accelerated else piecewise or (scale and (scale.exact or scale.multiplies))
         if not closed and far[list(part.uses)].any():
             found.append(
                 f"The {part.family.name} life of {name} holds where its covariates are 0, far from the data, and this "
@@ -73,12 +73,12 @@ def sections(problem: Problem) -> list[Section]:
     values = parameters.natural(parameters.values(np.zeros((len(parameters.free), 1))))[:, 0]
     texts = [f"fixed at {number(value)}" for value in values]
     for term in prior.terms:
-        for position, entry in enumerate(term.positions):
-            first, *others = parameters.free[entry]
-            texts[first] = ("default: " if entry in prior.defaulted else "") + term.describe(position)
-            for slot in others:
-                texts[slot] = f"shared with {parameters.all[first].component}"
-    families = [problem.families[slot.component].name if slot.owner >= 0 else "" for slot in parameters.all]
+        for k, i in enumerate(term.positions):
+            first, *others = parameters.free[i]
+            texts[first] = ("default: " if i in prior.defaulted else "") + term.describe(k)
+            for row in others:
+                texts[row] = f"shared with {parameters.all[first].component}"
+    families = [problem.families[p.component].name if p.owner >= 0 else "" for p in parameters.all]
     notes = remarks(problem)
     notes += [
         f"{listing(names)} were given a default block prior, under which every split is equally likely."

@@ -1,4 +1,4 @@
-"""The prior run forwards."""
+"""Drawing the parameters from their prior, as numbers or as PyMC variables."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ type Source = Callable[[Term, RandomVariable], Tensor]
 
 
 def generate(prior: Prior, source: Source, draws: int) -> Tensor:
-    """Entries x draws. Coefficients come first and level parameters last, as each may need those before."""
+    """Free parameters x draws. Coefficients come first and scale parameters last, as each may need those before."""
     centring = prior.centring
     symbols = {name: pt.constant(array) for name, array in centring.arrays().items()}
     free = pt.zeros((len(centring.parameters.free), draws))
@@ -25,14 +25,14 @@ def generate(prior: Prior, source: Source, draws: int) -> Tensor:
         return 2 if term.conditional else int(bool(centring.moved.keys() & term.positions))
 
     for term in sorted(prior.terms, key=stage):
-        entries, drawn = list(term.positions), [source(term, variable) for variable in term.variables]
+        positions, drawn = list(term.positions), [source(term, variable) for variable in term.variables]
         shift = centring.shift(free, symbols) if term.default and stage(term) else pt.zeros_like(free)
-        free = free[entries].set(term.generate(drawn, centring.values(free - shift, symbols)) + shift[entries])
+        free = free[positions].set(term.generate(drawn, centring.values(free - shift, symbols)) + shift[positions])
     return free
 
 
 def prior_draws(prior: Prior, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Entries x draws from the prior, on the link scale; NaN for an entry whose prior is improper."""
+    """Unconstrained free parameters x draws from the prior; NaN for a parameter whose prior is improper."""
     kept: list[np.ndarray] = []
     for _ in range(200):
         free = value_of(generate(prior, lambda _, variable: pt.constant(variable.draw(draws, rng)), draws))

@@ -44,59 +44,63 @@ def spare_name(name: str, components: Sequence[str]) -> str:
 def list_parameters(
     names: Sequence[str], parts: Sequence[Part], columns: Sequence[Column], unknowns: Sequence[Unknown]
 ) -> tuple[Parameter, ...]:
-    """The slots, in the order of the likelihood's table."""
-    slots = []
+    """Every parameter, in the order in which the likelihood reads their values."""
+    listed = []
     for j, (component, part) in enumerate(zip(names, parts, strict=True)):
         family = part.family
-        slots += [Parameter(component, name, family.link(name), j, family.power(name)) for name in family.parameters]
-        slots += [Parameter(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
-    parameters = {slot.name for slot in slots if slot.column < 0}
+        listed += [Parameter(component, name, family.link(name), j, family.power(name)) for name in family.parameters]
+        listed += [Parameter(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
+    taken = {p.name for p in listed if p.column < 0}
     for column in columns:
-        if column.source in parameters:
+        if column.source in taken:
             raise ValueError(f"The covariate {column.source!r} has the name of a parameter. Rename the column.")
-    return (*slots, *(Parameter(spare_name("masking", names), u.name, u.link, -1) for u in unknowns))
+    return (*listed, *(Parameter(spare_name("masking", names), u.name, u.link, -1) for u in unknowns))
 
 
-def shared_groups(slots: Sequence[Parameter], shared: Any) -> list[tuple[int, ...]]:
-    """The slots that take one value: from ``["shape"]``, or ``{"shape": [["A", "B"], ["C", "D"]]}``."""
-    components = list(dict.fromkeys(slot.component for slot in slots if slot.owner >= 0))
+def shared_groups(listed: Sequence[Parameter], shared: Any) -> list[tuple[int, ...]]:
+    """The rows of the parameters that share a value: from ``["shape"]``, or ``{"shape": [["A", "B"], ["C", "D"]]}``."""
+    components = list(dict.fromkeys(p.component for p in listed if p.owner >= 0))
     groups: list[tuple[int, ...]] = []
     for name, named in (shared if isinstance(shared, Mapping) else dict.fromkeys(shared)).items():
-        having = [i for i, slot in enumerate(slots) if slot.owner >= 0 and slot.answers_to(name)]
+        having = [i for i, p in enumerate(listed) if p.owner >= 0 and p.answers_to(name)]
         if not having:
-            raise unknown("parameter to share", name, dict.fromkeys(s.name for s in slots if s.owner >= 0))
-        able = list(dict.fromkeys(slots[i].component for i in having))
+            raise unknown("parameter to share", name, dict.fromkeys(s.name for s in listed if s.owner >= 0))
+        able = list(dict.fromkeys(listed[i].component for i in having))
         lists = [able] if named is None else [named] if all(isinstance(n, str) for n in named) else named
         for members in lists:
             for member in members:
                 if member not in able:
                     raise unknown(f"component with a {name}" if member in components else "component", member, able)
-            for label in dict.fromkeys(slots[i].name for i in having):
-                groups.append(tuple(i for i in having if slots[i].name == label and slots[i].component in members))
+            for label in dict.fromkeys(listed[i].name for i in having):
+                groups.append(tuple(i for i in having if listed[i].name == label and listed[i].component in members))
     taken = [i for group in groups for i in group]
     if len(set(taken)) < len(taken):
         raise ValueError("A component can be in only one group for each shared parameter.")
     for group in groups:
-        if len({(slots[i].link, slots[i].power) for i in group}) > 1:
-            raise ValueError(f"Cannot share {listing(slots[i].label for i in group)}: their units differ.")
+        if len({(listed[i].link, listed[i].power) for i in group}) > 1:
+            raise ValueError(f"Cannot share {listing(listed[i].label for i in group)}: their units differ.")
     return groups
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """From the vector of free parameters, or *entries*, to the table of slots. All on the link scale."""
+    """A model's parameters, and how the values of all follow from those of the free ones.
+
+    A parameter's *row* is its index in ``all``, and a free parameter's *position* is its index in ``free``.
+    Values are unconstrained: a positive parameter is held as its logarithm, and a probability as its logit.
+    """
 
     all: tuple[Parameter, ...]
-    free: tuple[tuple[int, ...], ...]  # the slots of each entry
-    fixed: Mapping[int, float]  # by slot
+    free: tuple[tuple[int, ...], ...]  # the rows of each free parameter: several, if it is shared
+    fixed: Mapping[int, float]  # by row
 
     @cached_property
     def free_position(self) -> np.ndarray:
-        """Each slot's entry, or -1 if it is fixed."""
-        entry = np.full(len(self.all), -1)
-        for i, slots in enumerate(self.free):
-            entry[list(slots)] = i
-        return entry
+        """Each parameter's position among the free ones, or -1 if it is fixed."""
+        positions = np.full(len(self.all), -1)
+        for i, rows in enumerate(self.free):
+            positions[list(rows)] = i
+        return positions
 
     @cached_property
     def key(self) -> Hashable:
@@ -104,12 +108,12 @@ class Parameters:
 
     @cached_property
     def index(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_tuples([slot[:2] for slot in self.all], names=["component", "parameter"])
+        return pd.MultiIndex.from_tuples([(p.component, p.name) for p in self.all], names=["component", "parameter"])
 
     @cached_property
     def representatives(self) -> list[int]:
-        """The slot that stands for each entry."""
-        return [slots[0] for slots in self.free]
+        """The first row of each free parameter."""
+        return [rows[0] for rows in self.free]
 
     @cached_property
     def free_index(self) -> pd.MultiIndex:
@@ -121,15 +125,15 @@ class Parameters:
         position[list(self.fixed)] = len(self.free) + np.arange(len(self.fixed))
         return position
 
-    def free_parameter(self, entry: int) -> Parameter:
-        return self.all[self.free[entry][0]]
+    def free_parameter(self, i: int) -> Parameter:
+        return self.all[self.free[i][0]]
 
-    def label(self, entry: int) -> str:
-        return f"{'+'.join(self.all[i].component for i in self.free[entry])}.{self.free_parameter(entry).name}"
+    def label(self, i: int) -> str:
+        return f"{'+'.join(self.all[row].component for row in self.free[i])}.{self.free_parameter(i).name}"
 
     def find(self, owner: int, name: str) -> int:
-        """The slot of a component's parameter."""
-        return next(i for i, slot in enumerate(self.all) if slot.owner == owner and slot.name == name)
+        """The row of a component's parameter."""
+        return next(i for i, p in enumerate(self.all) if p.owner == owner and p.name == name)
 
     def owned_by(self, components: np.ndarray) -> np.ndarray:
         """Which free parameters belong to none but the components that are marked."""
@@ -140,15 +144,15 @@ class Parameters:
         return np.array(list(self.fixed.values()), float)
 
     def symbolic_values(self, free: Tensor, fixed: Tensor) -> Tensor:
-        """Slots x draws, from entries x draws and a placeholder for `fixed_values`."""
+        """Parameters x draws, from free parameters x draws and a placeholder for `fixed_values`."""
         return (pt.concatenate([free, pt.second(free[:1], fixed[:, None])]) if self.fixed else free)[self._position]
 
     def values(self, free: np.ndarray) -> np.ndarray:
-        """Slots x draws x 1, from entries x draws."""
+        """Parameters x draws x 1, from free parameters x draws."""
         fixed = np.broadcast_to(self.fixed_values()[:, None], (len(self.fixed), free.shape[1]))
         return np.vstack([free, fixed])[self._position, :, None]
 
-    def natural(self, tables: np.ndarray) -> np.ndarray:
-        """Slots x draws, as users know them."""
+    def natural(self, values: np.ndarray) -> np.ndarray:
+        """Parameters x draws in their natural units, from unconstrained values."""
         with np.errstate(over="ignore"):
-            return np.array([INVERSE_LINKS[slot.link](row) for slot, row in zip(self.all, tables[..., 0], strict=True)])
+            return np.array([INVERSE_LINKS[p.link](row) for p, row in zip(self.all, values[..., 0], strict=True)])

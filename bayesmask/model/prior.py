@@ -16,13 +16,13 @@ from bayesmask.priors.variables import Scalars
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Likelihood that between them cover each free parameter once."""
+    """A product of terms, which between them cover each free parameter once."""
 
     centring: Centring
     terms: tuple[Term, ...]
-    orders: tuple[tuple[int, ...], ...]  # entries that must increase
+    orders: tuple[tuple[int, ...], ...]  # free parameters that must increase
     blocks: Mapping[tuple[str, ...], float | None]  # the members of each block, and the age at which it is split
-    defaulted: frozenset[int]  # the entries for which the user gave no prior
+    defaulted: frozenset[int]  # the free parameters for which the user gave no prior
 
     @cached_property
     def key(self) -> Hashable:
@@ -33,11 +33,11 @@ class Prior:
         return {**self.centring.arrays(), "prior": np.concatenate([np.empty(0), *numbers])}
 
     def logp(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
-        """The log density of entries x draws, on the link scale and up to a constant."""
+        """The log density of the unconstrained free parameters (x draws), up to a constant."""
         return sum(own.factors.sum(axis=0) + own.jacobian for own in self.densities(free, symbols))
 
     def densities(self, free: Tensor, symbols: Mapping[str, Tensor]) -> list[Density]:
-        """Each term at entries x draws."""
+        """Each term at free parameters x draws."""
         centred = free - self.centring.shift(free, symbols) if self.centring.moved else free
         given, default = ((at, self.centring.values(at, symbols)) for at in (free, centred))
         numbers = self._placeholders(symbols["prior"])
@@ -54,13 +54,13 @@ class Prior:
         return [Density([next(parts) for _ in term.variables], next(parts), next(parts)) for term in self.terms]
 
     def bounds(self) -> dict[int, tuple[float, float]]:
-        """The limits, on the link scale, of the entries whose priors have any."""
+        """The limits, on the link scale, of the free parameters whose priors have any."""
         found: dict[int, tuple[float, float]] = {}
         for term in self.terms:
             variable = term.variables[0]
             if isinstance(variable, Scalars) and variable.role is None:
                 found |= dict.fromkeys(term.positions, variable.dist.bounds(variable.link, ""))
-        return {entry: limits for entry, limits in found.items() if np.isfinite(limits).any()}
+        return {i: limits for i, limits in found.items() if np.isfinite(limits).any()}
 
     def _placeholders(self, vector: Tensor) -> Iterator[Tensor]:
         start = 0

@@ -31,7 +31,7 @@ def confounded_blocks(defaults: Defaults) -> tuple[tuple[str, ...], ...]:
 
 @dataclass
 class Builder:
-    """Gathers terms until every entry has exactly one. It adds to ``defaults`` whatever that lacks."""
+    """Gathers terms until every free parameter has exactly one. It adds to ``defaults`` whatever that lacks."""
 
     centring: Centring
     names: tuple[str, ...]
@@ -55,25 +55,25 @@ class Builder:
             self._add_group(group)
         defaulted = frozenset(self._uncovered())
         for members in confounded:
-            if all(self._level_entry(name) in self._uncovered() for name in members):
+            if all(self._scale_position(name) in self._uncovered() for name in members):
                 self._add_block(Block(members), automatic=True)
-        self._add_standardized_levels()
+        self._add_standardized_scales()
         self._add_root_risks()
         self._add_vague()
         self._add_normals()
         return Prior(self.centring, tuple(self._terms), tuple(self._orders), self._blocks, defaulted)
 
     def _uncovered(self) -> list[int]:
-        covered = {entry for term in self._terms for entry in term.positions}
-        return [entry for entry in range(len(self.centring.parameters.free)) if entry not in covered]
+        covered = {i for term in self._terms for i in term.positions}
+        return [i for i in range(len(self.centring.parameters.free)) if i not in covered]
 
     def _undecided(self) -> list[int]:
-        """The entries that have no term yet, and whose default is not already on record as a normal one."""
-        return [entry for entry in self._uncovered() if self._key("parameter", entry) not in self.defaults]
+        """The free parameters that have no term yet, and whose default is not already on record as a normal one."""
+        return [i for i in self._uncovered() if self._key("parameter", i) not in self.defaults]
 
-    def _key(self, kind: str, entry: int) -> str:
-        slot = self.centring.parameters.free_parameter(entry)
-        return f"{kind}|{slot.component}|{slot.name}"
+    def _key(self, kind: str, i: int) -> str:
+        parameter = self.centring.parameters.free_parameter(i)
+        return f"{kind}|{parameter.component}|{parameter.name}"
 
     def _add(self, term: Term) -> None:
         if twice := set(term.positions).difference(self._uncovered()):
@@ -84,54 +84,54 @@ class Builder:
     def _member(self, j: int) -> Member:
         return Member(self.centring.structure.parts[j].family, int(self.centring.structure.starts[j]))
 
-    def _level_entry(self, name: str) -> int | None:
-        """The component's level parameter, if it has one that is free and its own."""
+    def _scale_position(self, name: str) -> int | None:
+        """The position of the component's scale parameter, if it has one that is free and its own."""
         parameters, j = self.centring.parameters, self.names.index(name)
         family = self._member(j).family
         if family.traits.scale is None or family.traits.threshold:
             return None
-        entry = int(parameters.free_position[parameters.find(j, family.traits.scale.name)])
-        return entry if entry >= 0 and len(parameters.free[entry]) == 1 else None
+        i = int(parameters.free_position[parameters.find(j, family.traits.scale.name)])
+        return i if i >= 0 and len(parameters.free[i]) == 1 else None
 
-    def _entries(self, components: Sequence[str], parameter: str) -> tuple[int, ...]:
+    def _positions(self, components: Sequence[str], parameter: str) -> tuple[int, ...]:
         parameters, found = self.centring.parameters, []
         for name in components:
-            own = {slot.name: i for i, slot in enumerate(parameters.all) if slot.component == name}
+            own = {p.name: row for row, p in enumerate(parameters.all) if p.component == name}
             if parameter not in own:
                 raise unknown(f"parameter of {name}", parameter, own)
             found.append(int(parameters.free_position[own[parameter]]))
-        units = {(parameters.free_parameter(entry).link, parameters.free_parameter(entry).power) for entry in found}
+        units = {(parameters.free_parameter(i).link, parameters.free_parameter(i).power) for i in found}
         if -1 in found or len(set(found)) < len(found) or len(units) > 1:
             raise ValueError(f"The {parameter} of {listing(components)} must be free, separate and in one unit.")
         return tuple(found)
 
     def _add_given(self, given: Mapping[int, Given]) -> None:
         direct: dict[tuple[Dist, str], list[int]] = {}
-        for entry, (dist, answer, *_) in given.items():
+        for i, (dist, answer, *_) in given.items():
             assert isinstance(dist, Dist)
-            slot = self.centring.parameters.free_parameter(entry)
+            parameter = self.centring.parameters.free_parameter(i)
             if answer is None:
-                direct.setdefault((dist, slot.link), []).append(entry)
+                direct.setdefault((dist, parameter.link), []).append(i)
             else:
                 self._add(
-                    terms.on_answer(entry, self._member(slot.owner), dist, answer.kind, answer.log_at, answer.label)
+                    terms.on_answer(i, self._member(parameter.owner), dist, answer.kind, answer.log_at, answer.label)
                 )
-        for (dist, link), entries in direct.items():
-            self._add(terms.direct(tuple(entries), dist, link))
+        for (dist, link), positions in direct.items():
+            self._add(terms.direct(tuple(positions), dist, link))
 
     def _add_masking(self, unknowns: Sequence[Unknown]) -> None:
         first = len(self.centring.parameters.free) - len(unknowns)
         alike: dict[Hashable, list[int]] = {}
-        for i, u in enumerate(unknowns):
+        for i, u in enumerate(unknowns, first):
             alike.setdefault((id(u.source), u.element, u.link, u.pooled), []).append(i)
-        for positions in alike.values():
-            u, entries = unknowns[positions[0]], tuple(first + i for i in positions)
+        for group in alike.values():
+            u, positions = unknowns[group[0] - first], tuple(group)
             dist = Dist.of(u.source, u.link, u.element)
             dist.bounds(u.link, f"the masking's {u.name}")
-            if u.pooled and len(entries) > 1:
-                self._add(terms.pooled(entries, dist, u.link, MASKING_SPREAD))
+            if u.pooled and len(positions) > 1:
+                self._add(terms.pooled(positions, dist, u.link, MASKING_SPREAD))
             else:
-                self._add(terms.direct(entries, dist, u.link))
+                self._add(terms.direct(positions, dist, u.link))
 
     def _add_group(self, group: Block | Pool) -> None:
         if not isinstance(group, Block | Pool):
@@ -144,21 +144,21 @@ class Builder:
             self._add_pool(group)
 
     def _add_pool(self, pool: Pool) -> None:
-        entries = self._entries(pool.components, pool.parameter)
-        link = self.centring.parameters.free_parameter(entries[0]).link
-        dist = Dist.normal_on(link, *self._normal(entries[0])) if pool.centre is None else Dist.of(pool.centre, link)
+        positions = self._positions(pool.components, pool.parameter)
+        link = self.centring.parameters.free_parameter(positions[0]).link
+        dist = Dist.normal_on(link, *self._normal(positions[0])) if pool.centre is None else Dist.of(pool.centre, link)
         dist.bounds(link, "a pool's centre")
-        self._add(terms.pooled(entries, dist, link, pool.spread, default=pool.centre is None))
+        self._add(terms.pooled(positions, dist, link, pool.spread, default=pool.centre is None))
 
     def _add_block(self, block: Block, automatic: bool = False) -> None:
         names = tuple(block.components)
-        entries = [entry for entry in map(self._level_entry, names) if entry is not None]
-        if len(entries) < len(names):
+        positions = [i for i in map(self._scale_position, names) if i is not None]
+        if len(positions) < len(names):
             raise ValueError(
                 f"A block prior for {listing(names)} needs each to have its own free scale or rate, "
                 "and a built-in family other than Pareto or piecewise. Give priors on their parameters instead."
             )
-        members = {entry: self._member(self.names.index(name)) for entry, name in zip(entries, names, strict=True)}
+        members = {i: self._member(self.names.index(name)) for i, name in zip(positions, names, strict=True)}
         of_rates = block.time is None and all(member.family is Exponential for member in members.values())
         if block.total is not None and block.time is None and not of_rates:
             raise ValueError("total= is a cumulative hazard for these families, so the Block needs time= too.")
@@ -176,17 +176,17 @@ class Builder:
         time = self._blocks[names] = None if of_rates else block.time or math.exp(log_age)
         self._add(terms.on_block(members, names, total, np.array(block.split), time, default=block.total is None))
         if block.ordered is not None:
-            self._orders.append(self._entries(names, block.ordered))
+            self._orders.append(self._positions(names, block.ordered))
 
-    def _add_standardized_levels(self) -> None:
+    def _add_standardized_scales(self) -> None:
         """The default priors on scales that a fit saved in format 1 has on record."""
         by_family: dict[Family, dict[int, Member]] = {}
         for j, name in enumerate(self.names):
-            member, entry = self._member(j), self._level_entry(name)
-            if f"level|{member.family.name}" in self.defaults and entry is not None and entry in self._uncovered():
-                by_family.setdefault(member.family, {})[entry] = member
+            member, i = self._member(j), self._scale_position(name)
+            if f"level|{member.family.name}" in self.defaults and i is not None and i in self._uncovered():
+                by_family.setdefault(member.family, {})[i] = member
         for family, members in by_family.items():
-            self._add(terms.on_standardized_levels(members, *self.defaults[f"level|{family.name}"]))
+            self._add(terms.on_standardized_scales(members, *self.defaults[f"level|{family.name}"]))
 
     def _add_root_risks(self) -> None:
         """One default prior for all the scales and rates of the built-in families."""
@@ -196,51 +196,51 @@ class Builder:
             self.rough.root_risk_scale(self.rough.late),
         ]
         at = f"{math.exp(log_age):.4g}"
-        for entry in self._undecided():
-            slot = parameters.free_parameter(entry)
-            family, as_rate = self._member(slot.owner).family, Member(Exponential, parameters.free[entry][0])
-            if entry == self._level_entry(slot.component):
-                found.append((entry, self._member(slot.owner), log_age, f"H({at})"))
-            elif slot.column < 0 and (family is Exponential or family.traits.breaks):
-                found.append((entry, as_rate, log_age, f"{slot.name} x {at}"))
-            elif family.traits.threshold and family.traits.scale and slot.name == family.traits.scale.name:
-                found.append((entry, as_rate, 0.0, slot.name))  # a Pareto's alpha is its H at e times x_min
+        for i in self._undecided():
+            parameter = parameters.free_parameter(i)
+            family, as_rate = self._member(parameter.owner).family, Member(Exponential, parameters.free[i][0])
+            if i == self._scale_position(parameter.component):
+                found.append((i, self._member(parameter.owner), log_age, f"H({at})"))
+            elif parameter.column < 0 and (family is Exponential or family.traits.breaks):
+                found.append((i, as_rate, log_age, f"{parameter.name} x {at}"))
+            elif family.traits.threshold and family.traits.scale and parameter.name == family.traits.scale.name:
+                found.append((i, as_rate, 0.0, parameter.name))  # a Pareto's alpha is its H at e times x_min
         if found:
             self.defaults["root risks"] = [log_age, scale]
-            entries, members, log_ages, labels = zip(*found, strict=True)
-            by_entry = dict(zip(entries, members, strict=True))
-            self._add(terms.on_root_risks(by_entry, np.array(log_ages), scale * len(found) ** 0.5, labels))
+            positions, members, log_ages, labels = zip(*found, strict=True)
+            by_position = dict(zip(positions, members, strict=True))
+            self._add(terms.on_root_risks(by_position, np.array(log_ages), scale * len(found) ** 0.5, labels))
 
     def _add_vague(self) -> None:
         """Defaults for the other scales and rates: shared ones, and those of a user's own family."""
-        for entry in self._undecided():
-            if self._sets_the_level(entry):
-                slot = self.centring.parameters.free_parameter(entry)
-                numbers = self.defaults.setdefault(self._key("vague", entry), [self._typical(entry)[0], VAGUE_WIDTH])
-                self._add(terms.vague(entry, slot.name, slot.link, *numbers))
+        for i in self._undecided():
+            if self._is_scale(i):
+                parameter = self.centring.parameters.free_parameter(i)
+                numbers = self.defaults.setdefault(self._key("vague", i), [self._typical(i)[0], VAGUE_WIDTH])
+                self._add(terms.vague(i, parameter.name, parameter.link, *numbers))
 
     def _add_normals(self) -> None:
         """Defaults for shapes and coefficients, which are normal on the link scale."""
         alike: dict[tuple[str, str], list[int]] = {}
-        for entry in self._uncovered():
-            slot = self.centring.parameters.free_parameter(entry)
-            alike.setdefault((slot.name, slot.link), []).append(entry)
-        for (_, link), entries in alike.items():
-            dist = Dist.normal_on(link, *np.transpose([self._normal(entry) for entry in entries]))
-            self._add(terms.direct(tuple(entries), dist, link, default=True))
+        for i in self._uncovered():
+            parameter = self.centring.parameters.free_parameter(i)
+            alike.setdefault((parameter.name, parameter.link), []).append(i)
+        for (_, link), positions in alike.items():
+            dist = Dist.normal_on(link, *np.transpose([self._normal(i) for i in positions]))
+            self._add(terms.direct(tuple(positions), dist, link, default=True))
 
-    def _sets_the_level(self, entry: int) -> bool:
+    def _is_scale(self, i: int) -> bool:
         """Whether the parameter says how soon a part fails, which may be anything, rather than in what pattern."""
-        slot = self.centring.parameters.free_parameter(entry)
-        level = self._member(slot.owner).family.traits.scale
-        return slot.name == level.name if level else bool(slot.power)
+        parameter = self.centring.parameters.free_parameter(i)
+        scale = self._member(parameter.owner).family.traits.scale
+        return parameter.name == scale.name if scale else bool(parameter.power)
 
-    def _typical(self, entry: int) -> tuple[float, float]:
-        slot = self.centring.parameters.free_parameter(entry)
-        if slot.column >= 0:
-            return 0.0, COEFFICIENT_SD / self.steps[slot.column]
-        centre, sd = self._member(slot.owner).family.default_priors(self.rough.for_priors())[slot.name]
-        return float(centre), 2 * VAGUE_WIDTH if self._sets_the_level(entry) else float(sd)
+    def _typical(self, i: int) -> tuple[float, float]:
+        parameter = self.centring.parameters.free_parameter(i)
+        if parameter.column >= 0:
+            return 0.0, COEFFICIENT_SD / self.steps[parameter.column]
+        centre, sd = self._member(parameter.owner).family.default_priors(self.rough.for_priors())[parameter.name]
+        return float(centre), 2 * VAGUE_WIDTH if self._is_scale(i) else float(sd)
 
-    def _normal(self, entry: int) -> list[float]:
-        return self.defaults.setdefault(self._key("parameter", entry), list(map(float, self._typical(entry))))
+    def _normal(self, i: int) -> list[float]:
+        return self.defaults.setdefault(self._key("parameter", i), list(map(float, self._typical(i))))

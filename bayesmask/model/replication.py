@@ -43,10 +43,10 @@ class Replicator:
         )
         self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
 
-    def __call__(self, table: np.ndarray, rng: np.random.Generator) -> Records:
-        """One data set, from a table of slots x 1 x 1."""
+    def __call__(self, values: np.ndarray, rng: np.random.Generator) -> Records:
+        """One data set, from one draw of the unconstrained values (parameters x 1 x 1)."""
         problem, old, names = self.problem, self._units.rows, self.problem.components
-        unknowns = problem.parameters.natural(table)[problem.structure.starts[-1] :, 0]
+        unknowns = problem.parameters.natural(values)[problem.structure.starts[-1] :, 0]
         mechanism = self._masking or (
             problem.formula.masking.with_values(names, unknowns.tolist()) if len(unknowns) else problem.formula.masking
         )
@@ -63,7 +63,7 @@ class Replicator:
                 np.zeros(failures.lives.shape, bool),
             )
 
-        curves = problem.curves(table, self._x)
+        curves = problem.curves(values, self._x)
         scheme = self._scheme.settled(lambda p: fleet_quantile(curves, p))
         rows, cause = draw_units(curves, old.entry, lambda life: scheme.observe(life, old.entry, rng), diagnose, rng)
         confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)
@@ -79,10 +79,10 @@ def apparent_masking(data: Records) -> Mechanism:
     sets = rows.sets[seen]
     weights = sets * nonparametric.set_weights(sets, rows.set_counts()[seen])[:, None]
     weights /= np.maximum(weights.sum(axis=0), 1)
-    table = {tuple(names[c]): dict(zip(names[c], w[c], strict=True)) for c, w in zip(sets, weights, strict=True)}
+    chances = {tuple(names[c]): dict(zip(names[c], w[c], strict=True)) for c, w in zip(sets, weights, strict=True)}
     for name, rest in zip(names, 1 - weights.sum(axis=0), strict=True):  # a component that was never seen alone
-        table[name,] = {name: table.get((name,), {}).get(name, 0.0) + max(rest, 0.0)}
-    return Table(table)
+        chances[name,] = {name: chances.get((name,), {}).get(name, 0.0) + max(rest, 0.0)}
+    return Table(chances)
 
 
 def _origin_of_watch(rows: Rows) -> np.ndarray:
@@ -90,8 +90,8 @@ def _origin_of_watch(rows: Rows) -> np.ndarray:
 
     A study that takes in units of all ages, and ends on one date, is of the second kind.
     """
-    ages, entries = rows.time[~rows.failed], rows.entry[~rows.failed]
-    by_length = len(ages) > 1 and np.std(ages - entries) < np.std(ages) * (1 - 1e-9)
+    ages, entry = rows.time[~rows.failed], rows.entry[~rows.failed]
+    by_length = len(ages) > 1 and np.std(ages - entry) < np.std(ages) * (1 - 1e-9)
     return rows.entry if by_length else np.zeros(len(rows))
 
 

@@ -26,7 +26,7 @@ FEW, RARE = 20, 0.05  # a pair is nearly confounded if fewer failures than this,
 class _Traits(NamedTuple):
     """What a component's family and its shared or fixed parameters mean for separating it."""
 
-    free: bool  # whether its level can move at all
+    free: bool  # whether its scale parameter can move at all
     tie: Hashable  # equal for components that can only move together
     form: Hashable  # equal for components whose hazards add up to one of the same form
     kind: Hashable  # equal for components that could trade parameters
@@ -34,23 +34,21 @@ class _Traits(NamedTuple):
     @classmethod
     def of(cls, family: Family, parameters: Parameters, j: int, graded: Sequence[bool]) -> "_Traits":
         """``graded`` says which design columns take over two values, and so can give a hazard a shape of its own."""
-        slots = {name: parameters.find(j, name) for name in family.parameters}
-        own = [(slot.column, i) for i, slot in enumerate(parameters.all) if slot.owner == j and slot.column >= 0]
+        rows = {name: parameters.find(j, name) for name in family.parameters}
+        own = [(p.column, i) for i, p in enumerate(parameters.all) if p.owner == j and p.column >= 0]
         slopes = tuple(
             (column, int(parameters.free_position[i]), parameters.fixed.get(i)) for column, i in own if graded[column]
         )
-        # Each parameter is a pair: its entry if it is free, and its value if it is fixed.
-        values = {
-            name: (int(parameters.free_position[slot]), parameters.fixed.get(slot)) for name, slot in slots.items()
-        }
-        levels = [family.traits.scale.name] if family.traits.scale else list(values)
-        others = tuple(value for name, value in values.items() if name not in levels)
+        # Each parameter is a pair: its position if it is free, and its value if it is fixed.
+        values = {name: (int(parameters.free_position[row]), parameters.fixed.get(row)) for name, row in rows.items()}
+        scales = [family.traits.scale.name] if family.traits.scale else list(values)
+        others = tuple(value for name, value in values.items() if name not in scales)
         form: Hashable = j
         if family is Exponential:
             form = Weibull, ((-1, 0.0),)  # with its shape fixed at 1
         elif family is Weibull or family.traits.breaks or (family.traits.scale and family.traits.scale.multiplies):
             form = family, others
-        free = any(values[name][0] >= 0 for name in levels)
+        free = any(values[name][0] >= 0 for name in scales)
         kind = family, *(fixed for _, fixed in values.values()), *((column, fixed) for column, _, fixed in slopes)
         return cls(free, (family, *values.values(), slopes), (form, slopes), kind)
 
@@ -84,7 +82,7 @@ def examine(
     # Shapes that differ can separate components, but within one family nothing ensures that they do differ.
     stuck = ridge.any() or groups(kinds, by_shape) or (loose_masking.any() and not loose.any())
     near = _nearly_confounded(weights, counts[counts > 0], names) if formula.masking.conditions["C2"] else {}
-    masking = np.array([slot.name for slot in parameters.all if slot.owner < 0], object)
+    masking = np.array([p.name for p in parameters.all if p.owner < 0], object)
     too_few = _with_too_few_ages(likelihood, parameters) if rank else ()
     covariates = _in_covariates(likelihood, parameters, columns, counts > 0, weights, slopes[:, :m], loose)
     return Identifiability(
@@ -143,9 +141,7 @@ def _with_too_few_ages(likelihood: Likelihood, parameters: Parameters) -> tuple[
     ends = np.log(np.exp(span.log_t) + span.length)
     ages = len(np.unique(np.append(alive.log_t[alive.weight != 0], ends[span.weight != 0]).round(9)))
     free = [
-        slot.component
-        for slot, entry in zip(parameters.all, parameters.free_position, strict=True)
-        if entry >= 0 and slot.column < 0
+        p.component for p, i in zip(parameters.all, parameters.free_position, strict=True) if i >= 0 and p.column < 0
     ]
     return tuple(name for name in likelihood.formula.names if free.count(name) > ages)
 
@@ -167,7 +163,7 @@ def _sensitivities(likelihood: Likelihood, seen: np.ndarray) -> tuple[np.ndarray
     """The weights of each diagnosis seen, and how its rate responds to each hazard and masking parameter."""
     formula, m = likelihood.formula, len(likelihood.formula.names)
     n = len(formula.masking.unknowns(formula.names))
-    point = np.append(np.linspace(1, 1.7, m), np.sin(np.arange(n) + 1.0) / 2)  # any point with no symmetry
+    generic = np.append(np.linspace(1, 1.7, m), np.sin(np.arange(n) + 1.0) / 2)  # any values with no symmetry
 
     def log_weights(at: np.ndarray) -> np.ndarray:
         return likelihood.generic_log_weights(np.log(at[:m]), at[m:]).T[seen]
@@ -175,10 +171,10 @@ def _sensitivities(likelihood: Likelihood, seen: np.ndarray) -> tuple[np.ndarray
     def rates(at: np.ndarray) -> np.ndarray:
         return np.exp(log_weights(at) - peak) @ at[:m]
 
-    peak = log_weights(point).max(axis=1, keepdims=True)
-    slopes = weights = np.exp(log_weights(point) - peak)
+    peak = log_weights(generic).max(axis=1, keepdims=True)
+    slopes = weights = np.exp(log_weights(generic) - peak)
     if formula.live:
-        slopes = np.array([(rates(point + step) - rates(point - step)) / 2e-5 for step in 1e-5 * np.eye(m + n)]).T
+        slopes = np.array([(rates(generic + step) - rates(generic - step)) / 2e-5 for step in 1e-5 * np.eye(m + n)]).T
     if not isinstance(formula.masking, Ignorable) and seen.any():
         # A stated mechanism also says how often the unseen sets should have come, which brings in the total.
         slopes = np.vstack([slopes, np.append(np.ones(m), np.zeros(n))])

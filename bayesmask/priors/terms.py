@@ -30,7 +30,7 @@ class Density(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A prior on the free parameters whose positions are ``entries``."""
+    """A prior on the free parameters at ``positions``."""
 
     positions: tuple[int, ...]
     variables: tuple[RandomVariable, ...]
@@ -71,12 +71,12 @@ class Term:
         return Density([own.natural(value) for own, value in pairs], factors, jacobian)
 
 
-def direct(entries: tuple[int, ...], dist: Dist, link: str, default: bool = False) -> Term:
+def direct(positions: tuple[int, ...], dist: Dist, link: str, default: bool = False) -> Term:
     """A prior on the parameters as they are."""
-    return Term(entries, (Scalars(dist, link, len(entries)),), (), lambda i: dist.pick(i).describe(), default)
+    return Term(positions, (Scalars(dist, link, len(positions)),), (), lambda i: dist.pick(i).describe(), default)
 
 
-def on_answer(entry: int, member: Member, dist: Dist, kind: str, log_at: float, label: str) -> Term:
+def on_answer(i: int, member: Member, dist: Dist, kind: str, log_at: float, label: str) -> Term:
     """A prior on a ``"quantile"``, the ``"mean_life"`` or a ``"reliability"``, in place of a scale or rate."""
     at = np.array([log_at])
     steps: dict[str, tuple[Transform, ...]] = {
@@ -85,7 +85,7 @@ def on_answer(entry: int, member: Member, dist: Dist, kind: str, log_at: float, 
         "reliability": (transforms.FromReliability(), transforms.FromRisk((member,), numbers=at)),
     }
     variable = Scalars(dist, "logit" if kind == "reliability" else "log", role=label)
-    return Term((entry,), (variable,), steps[kind], lambda _: f"through {label}: {dist.describe()}")
+    return Term((i,), (variable,), steps[kind], lambda _: f"through {label}: {dist.describe()}")
 
 
 def on_block(
@@ -110,8 +110,8 @@ def on_block(
         transforms.FromRisk(tuple(members.values()), numbers=log_ages),
     )
 
-    def describe(position: int) -> str:
-        if position:
+    def describe(k: int) -> str:
+        if k:
             return f"in the block {'+'.join(names)}"
         what = "rate" if time is None else f"H({time:.4g})"
         about = rounded_range(*total.dist.central**2) if rooted else total.dist.describe()
@@ -137,23 +137,23 @@ def on_root_risks(members: dict[int, Member], log_ages: np.ndarray, scale: float
     if m > 1:
         variables, steps = (*variables, Shares(np.ones(m), "root_risk_split")), (transforms.Split(), *steps)
 
-    def describe(position: int) -> str:
+    def describe(k: int) -> str:
         rng = np.random.default_rng(0)
         roots = scale * abs(rng.standard_cauchy(20_000)) * rng.dirichlet(np.ones(m), 20_000)[:, 0]
-        return f"through {labels[position]}, {rounded_range(*np.quantile(roots**2, [0.025, 0.975]))}"
+        return f"through {labels[k]}, {rounded_range(*np.quantile(roots**2, [0.025, 0.975]))}"
 
     return Term(tuple(members), variables, steps, describe, default=True)
 
 
-def vague(entry: int, name: str, link: str, centre: float, width: float) -> Term:
+def vague(i: int, name: str, link: str, centre: float, width: float) -> Term:
     """A logistic prior on an unconstrained parameter. Its exponential tails give way to any data."""
     dist = Dist("Logistic", (np.array(centre), np.array(width)))
     limits = centre + width * math.log(0.975 / 0.025) * np.array([-1, 1])
     text = f"log-logistic, {rounded_range(*np.exp(limits))}" if link == "log" else dist.describe()
-    return Term((entry,), (Scalars(dist, "identity", role=f"unconstrained_{name}"),), (), lambda _: text, default=True)
+    return Term((i,), (Scalars(dist, "identity", role=f"unconstrained_{name}"),), (), lambda _: text, default=True)
 
 
-def on_standardized_levels(members: dict[int, Member], centre: float, sd: float, log_age: float) -> Term:
+def on_standardized_scales(members: dict[int, Member], centre: float, sd: float, log_age: float) -> Term:
     """The default prior on scales in format 1: normal, in roughly log H at a late age."""
     variable = Scalars(Dist.normal_on("identity", centre, sd), "identity", len(members), "log_risk")
     step = transforms.Standardized(tuple(members.values()), numbers=np.full(len(members), log_age))
@@ -161,14 +161,14 @@ def on_standardized_levels(members: dict[int, Member], centre: float, sd: float,
     return Term(tuple(members), (variable,), (step,), lambda _: text, default=True)
 
 
-def pooled(entries: tuple[int, ...], centre: Dist, link: str, spread: float, default: bool = False) -> Term:
+def pooled(positions: tuple[int, ...], centre: Dist, link: str, spread: float, default: bool = False) -> Term:
     """A normal hierarchy. Its variance is integrated out, so there is no funnel to sample."""
 
-    def describe(position: int) -> str:
-        return "pooled, as above" if position else f"pooled with spread {spread:g}; centre {centre.describe()}"
+    def describe(k: int) -> str:
+        return "pooled, as above" if k else f"pooled with spread {spread:g}; centre {centre.describe()}"
 
-    variables = Scalars(centre, link, role="centre"), Scatter(len(entries) - 1, spread)
-    return Term(entries, variables, (transforms.AroundCentre(len(entries)),), describe, default)
+    variables = Scalars(centre, link, role="centre"), Scatter(len(positions) - 1, spread)
+    return Term(positions, variables, (transforms.AroundCentre(len(positions)),), describe, default)
 
 
 def half_cauchy(scale: float) -> Dist:

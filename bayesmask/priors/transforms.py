@@ -93,7 +93,7 @@ class FromReliability(Transform):
 
 
 class Member(NamedTuple):
-    """A component, by its family and the position of its first parameter."""
+    """A component, by its family and the row of its first parameter."""
 
     family: Family
     start: int
@@ -107,11 +107,11 @@ class _Alike(NamedTuple):
     starts: np.ndarray
     values: Tensor
 
-    def parameters(self, level: Tensor) -> dict[str, Tensor]:
-        """Their parameters, with this as the unconstrained level parameter."""
+    def parameters(self, scale: Tensor) -> dict[str, Tensor]:
+        """Their parameters, with this as the unconstrained scale parameter."""
         assert self.family.traits.scale is not None
         own = [
-            level if name == self.family.traits.scale.name else self.values[self.starts + i]
+            scale if name == self.family.traits.scale.name else self.values[self.starts + i]
             for i, name in enumerate(self.family.parameters)
         ]
         return formulas.natural(self.family, own)
@@ -122,28 +122,28 @@ class _Alike(NamedTuple):
 
     @property
     def direction(self) -> float:
-        """How far the level parameter moves when the life is stretched by a factor of e."""
+        """How far the scale parameter moves when the life is stretched by a factor of e."""
         assert self.family.traits.scale is not None
         return self.family.power(self.family.traits.scale.name)
 
-    def log_risk(self, level: Tensor, log_t: Tensor) -> Tensor:
-        return log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.parameters(level)))
+    def log_risk(self, scale: Tensor, log_t: Tensor) -> Tensor:
+        return log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.parameters(scale)))
 
-    def log_age(self, level: Tensor, log_risk: Tensor) -> Tensor:
+    def log_age(self, scale: Tensor, log_risk: Tensor) -> Tensor:
         assert self.family.inverse is not None
-        return log(self.family.inverse(pt.exp(log_risk), **self.parameters(level)))
+        return log(self.family.inverse(pt.exp(log_risk), **self.parameters(scale)))
 
-    def log_mean(self, level: Tensor) -> Tensor:
+    def log_mean(self, scale: Tensor) -> Tensor:
         assert self.family.traits.mean is not None
-        return log(self.family.traits.mean(**self.parameters(level)))
+        return log(self.family.traits.mean(**self.parameters(scale)))
 
-    def log_steepness(self, level: Tensor, log_t: Tensor, log_risk: Tensor) -> Tensor:
+    def log_steepness(self, scale: Tensor, log_t: Tensor, log_risk: Tensor) -> Tensor:
         """log of d log H / d log t, which is t h(t) / H(t)."""
-        log_steepness = log_t + formulas.log_hazard(self.family, log_t, self.parameters(level)) - log_risk
+        log_steepness = log_t + formulas.log_hazard(self.family, log_t, self.parameters(scale)) - log_risk
         return pt.switch(log_risk > IMPOSSIBLE, log_steepness, LOG_ZERO)  # where H underflows, so does the density
 
     def through(self, log_t: Tensor, log_risk: Tensor) -> Tensor:
-        """The level parameter at which the cumulative hazard passes through this point."""
+        """The scale parameter at which the cumulative hazard at this age has this value."""
         unit = pt.zeros_like(log_t + log_risk)
         if self.multiplies:
             return log_risk - self.log_risk(unit, log_t)
@@ -152,15 +152,15 @@ class _Alike(NamedTuple):
 
 @dataclass(frozen=True)
 class ToScale(Transform):
-    """From one figure for each member to its level parameter: its scale, rate or mu."""
+    """From one figure for each member to its scale parameter: its scale, rate or mu."""
 
     members: tuple[Member, ...]
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
-        levels = pt.zeros_like(x)
+        scales = pt.zeros_like(x)
         for alike, at in self._by_family(context):
-            levels = levels[alike.positions].set(self._level(alike, x[alike.positions], at))
-        return levels
+            scales = scales[alike.positions].set(self._scale(alike, x[alike.positions], at))
+        return scales
 
     def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
         figures, jacobian = pt.zeros_like(y), pt.zeros_like(y[0])
@@ -170,11 +170,11 @@ class ToScale(Transform):
             jacobian += 0.0 if log_slope is None else log_slope.sum(axis=0)
         return figures, jacobian
 
-    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+    def _scale(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The figure, and the log of the size of its derivative in the level; None if that is constant."""
+    def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The figure, and the log of the size of its derivative in the scale parameter; None if that is constant."""
         raise NotImplementedError
 
     def _by_family(self, context: Context) -> list[tuple[_Alike, Tensor]]:
@@ -191,35 +191,35 @@ class ToScale(Transform):
 class FromRisk(ToScale):
     """From log H at an age. The numbers are each member's log age."""
 
-    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+    def _scale(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
         return alike.through(at, figure)
 
-    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
-        log_risk = alike.log_risk(level, at)
-        return log_risk, None if alike.multiplies else alike.log_steepness(level, at, log_risk)
+    def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        log_risk = alike.log_risk(scale, at)
+        return log_risk, None if alike.multiplies else alike.log_steepness(scale, at, log_risk)
 
 
 @dataclass(frozen=True)
 class FromQuantile(ToScale):
     """From the log age at which H reaches a given value. The numbers are each member's log H."""
 
-    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+    def _scale(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
         return alike.through(figure, at)
 
-    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
-        log_t = alike.log_age(level, at)
-        return log_t, -alike.log_steepness(level, log_t, at) if alike.multiplies else None
+    def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        log_t = alike.log_age(scale, at)
+        return log_t, -alike.log_steepness(scale, log_t, at) if alike.multiplies else None
 
 
 @dataclass(frozen=True)
 class FromMeanLife(ToScale):
     """From the log mean life."""
 
-    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+    def _scale(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
         return (figure - alike.log_mean(pt.zeros_like(figure))) * alike.direction
 
-    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
-        return alike.log_mean(level), None
+    def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+        return alike.log_mean(scale), None
 
 
 @dataclass(frozen=True)
@@ -229,13 +229,13 @@ class Standardized(ToScale):
     Only the default priors of fits saved in format 1 use it. The numbers are each member's log age.
     """
 
-    def _level(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
+    def _scale(self, alike: _Alike, figure: Tensor, at: Tensor) -> Tensor:
         anchor, spread = self._locate(alike, at)
         return anchor + spread * figure
 
-    def _figure(self, alike: _Alike, level: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
+    def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
         anchor, spread = self._locate(alike, at)
-        return (level - anchor) / spread, None if alike.multiplies else -pt.log(abs(spread))
+        return (scale - anchor) / spread, None if alike.multiplies else -pt.log(abs(spread))
 
     def _locate(self, alike: _Alike, log_t: Tensor) -> tuple[Tensor, Tensor]:
         anchor, spread = formulas.locate(alike.family, alike.values, alike.starts, log_t)
