@@ -54,9 +54,8 @@ class MaskedData(Printable):
 
     def _sections(self) -> Sequence[Section]:
         rows = self.records.rows
-        counts = pd.Series(
-            rows.set_counts().round().astype(int), pd.Index(self.records.set_labels(), name="candidates")
-        )
+        labels = pd.Index(self.records.set_labels(), name="candidates")
+        counts = pd.Series(rows.set_counts().round().astype(int), labels)
         counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
         unit = f" {self.records.unit}" if self.records.unit else ""
         facts = [
@@ -71,8 +70,5 @@ class MaskedData(Printable):
             facts.append(f"Other columns: {listing(self.records.extra.columns)}.")
         if len(counts) > 15:
             facts.append(f"The table shows the commonest 15 of {len(counts):,} candidate sets.")
-        return [
-            f"MaskedData: {self.records.headline()}",
-            facts + list(self.notes),
-            counts.head(15).to_frame("failures"),
-        ]
+        table = counts.head(15).to_frame("failures")
+        return [f"MaskedData: {self.records.headline()}", facts + list(self.notes), table]

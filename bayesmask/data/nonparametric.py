@@ -37,9 +37,8 @@ def reliability(rows: Rows) -> Steps:
         cumulative = np.append(0, mass.cumsum())
         weight = count / np.maximum(cumulative[last + 1] - cumulative[first], 1e-300)
         known = first == last
-        spread = np.bincount(first[~known], weight[~known], n + 1) - np.bincount(
-            last[~known] + 1, weight[~known], n + 1
-        )
+        spread = np.bincount(first[~known], weight[~known], n + 1)
+        spread = spread - np.bincount(last[~known] + 1, weight[~known], n + 1)
         deaths = np.bincount(first[known], count[known], n) + mass * spread[:n].cumsum().clip(0)
         at_risk = entered - withdrawn - (deaths.cumsum() - deaths)
         before, curve = curve, np.cumprod(1 - np.clip(deaths / np.maximum(at_risk, 1e-9), 0, 1))

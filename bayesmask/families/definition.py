@@ -46,13 +46,16 @@ class Traits(NamedTuple):
     threshold: str | None = None  # a parameter in which the likelihood jumps
     breaks: tuple[float, ...] | None = None  # of a piecewise-constant family
 
+    def is_scale(self, name: str) -> bool:
+        return self.scale is not None and name == self.scale.name
+
 
 NO_TRAITS = Traits()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Definition:
-    """All of a `Family` but calling it."""
+    """The fields of a `Family`, and what follows from the units of its parameters."""
 
     name: str
     parameters: Mapping[str, str]
@@ -93,5 +96,4 @@ class Definition:
         """The centre and sd of each parameter's normal prior on its link scale."""
         if self.traits.priors is not None:
             return self.traits.priors(typical)
-        powers = {name: self.power(name) for name in self.parameters}
-        return {name: (p * typical.life, 1.5) for name, p in powers.items()}
+        return {name: (self.power(name) * typical.life, 1.5) for name in self.parameters}

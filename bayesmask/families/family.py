@@ -48,8 +48,8 @@ class Family(Definition):
     ) -> "Lifetime":
         """Give the parameters values: numbers, arrays with one value per row, or PyMC variables."""
         values = dict(zip(self.parameters, ordered, strict=False)) | named
-        for name in named.keys() - self.parameters.keys():
-            raise unknown(f"parameter of {self.name}", name, self.parameters)
+        if misspelt := [name for name in named if name not in self.parameters]:
+            raise unknown(f"parameter of {self.name}", misspelt[0], self.parameters)
         if not len(ordered) + len(named) == len(values) == len(self.parameters):
             raise TypeError(f"{self.name} takes one value each for {listing(self.parameters)}.")
         return Lifetime(self, {name: values[name] for name in self.parameters}, dict(coefficients or {}), effect)

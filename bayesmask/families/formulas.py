@@ -31,7 +31,7 @@ def natural(family: Definition, linked: Sequence[Tensor]) -> dict[str, Tensor]:
 
 
 def locate(family: Definition, values: Tensor, starts: np.ndarray, log_t: Tensor) -> tuple[Tensor, Tensor]:
-    """The anchor and spread of the family's scale parameter, for the components whose parameters start at these rows."""
+    """The anchor and spread (see `Scale`) for the components whose parameters start at these rows of ``values``."""
     assert family.traits.scale is not None
     others = natural(family, [values[starts + i] for i in range(len(family.parameters))])
     del others[family.traits.scale.name]
@@ -52,15 +52,12 @@ def cumulative_hazard(
     t, total = _filled(pt.exp(log_t), log_t, values), 0.0
     inner = [pt.minimum(kink, t) for kink in (family.kinks(**values) if family.kinks else [])]
     for i, (start, end) in enumerate(pairwise([0.0, *inner, t])):
-        hazard = _filled(
-            _hazard(family, nodes := pt.log(pt.maximum(start + (end - start) * fraction, 1e-280)), values),
-            nodes,
-            values,
-        )
+        log_nodes = pt.log(pt.maximum(start + (end - start) * fraction, 1e-280))
+        hazard = _filled(_hazard(family, log_nodes, values), log_nodes, values)
         total += (end - start) * (weight * hazard).sum(axis=0)
         if i == 0:
             # Below the first node the hazard is taken as a power of t. One close to 1 / t has most of its
-            # integral there, and a fit would find that if it came free.
+            # integral there. Were that left out, a fit could raise the hazard at no cost in H.
             first, second = (end * fraction[k] * hazard[k] + 1e-150 for k in (0, 1))
             power = (pt.log(second) - pt.log(first)) / np.log(fraction[1] / fraction[0])
             total += first / pt.maximum(power, 1e-9)

@@ -1,10 +1,10 @@
 """One family's functions on NumPy arrays. Parameters come on their link scales, and all arguments broadcast."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
 
 from bayesmask.engine.graph import run
@@ -16,7 +16,7 @@ LOG_TIME_LIMIT = 300.0  # an age beyond exp(300) counts as never
 
 
 def _evaluate(
-    key: Any, formula: Callable[..., Tensor], family: Definition, x: Any, linked: Sequence[Any]
+    key: Hashable, formula: Callable[..., Tensor], family: Definition, x: ArrayLike, linked: Sequence[ArrayLike]
 ) -> np.ndarray:
     arrays = np.broadcast_arrays(*[np.asarray(a, float) for a in (x, *linked)])
 
@@ -29,7 +29,7 @@ def _evaluate(
 
 
 def log_cumulative_hazard(
-    family: Definition, log_t: Any, linked: Sequence[Any], step: float = formulas.HAZARD_STEP
+    family: Definition, log_t: ArrayLike, linked: Sequence[ArrayLike], step: float = formulas.HAZARD_STEP
 ) -> np.ndarray:
     """log H(t)."""
 
@@ -39,12 +39,12 @@ def log_cumulative_hazard(
     return _evaluate(("H", step), formula, family, log_t, linked)
 
 
-def log_hazard(family: Definition, log_t: Any, linked: Sequence[Any]) -> np.ndarray:
+def log_hazard(family: Definition, log_t: ArrayLike, linked: Sequence[ArrayLike]) -> np.ndarray:
     """log h(t)."""
     return _evaluate("h", lambda at, values: formulas.log_hazard(family, at, values), family, log_t, linked)
 
 
-def log_age(family: Definition, log_risk: Any, linked: Sequence[Any]) -> np.ndarray:
+def log_age(family: Definition, log_risk: ArrayLike, linked: Sequence[ArrayLike]) -> np.ndarray:
     """log of the age at which log H reaches ``log_risk``; infinite if it never does."""
     log_risk, *values = np.broadcast_arrays(*[np.asarray(a, float) for a in (log_risk, *linked)])
     age = np.full(log_risk.shape, np.nan)
@@ -61,7 +61,7 @@ def solve(
     log_cumulative: Callable[..., np.ndarray],
     log_risk: np.ndarray,
     arguments: Sequence[np.ndarray],
-    bracket: tuple[Any, Any] = (-np.inf, np.inf),
+    bracket: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
 ) -> np.ndarray:
     """The log age at which ``log_cumulative(log_t, *arguments)`` reaches ``log_risk``, element by element."""
 
@@ -69,9 +69,7 @@ def solve(
         # A formula gives NaN by overflowing, which it does only at ages far beyond the root.
         return np.clip(np.nan_to_num(log_cumulative(log_t, *rest) - target, nan=np.inf), -800, 800)
 
-    limits = (
-        np.clip(bracket[0], -LOG_TIME_LIMIT, LOG_TIME_LIMIT - 1),
-        np.clip(bracket[1], 1 - LOG_TIME_LIMIT, LOG_TIME_LIMIT),
-    )
-    found = find_root(excess, limits, args=(log_risk, *arguments), tolerances={"xatol": 1e-13})
+    low = np.clip(bracket[0], -LOG_TIME_LIMIT, LOG_TIME_LIMIT - 1)
+    high = np.clip(bracket[1], 1 - LOG_TIME_LIMIT, LOG_TIME_LIMIT)
+    found = find_root(excess, (low, high), args=(log_risk, *arguments), tolerances={"xatol": 1e-13})
     return np.where(found.status == -1, np.where(found.f_bracket[0] > 0, -np.inf, np.inf), found.x)

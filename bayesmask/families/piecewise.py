@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import overload
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor, log
 from bayesmask.families.definition import Traits
-from bayesmask.families.family import Family
+from bayesmask.families.family import Family, Lifetime, Value
 
 
-def PiecewiseConstant(breaks: Sequence[float], rates: Sequence[Any] | None = None, **options: Any) -> Any:
+@overload
+def PiecewiseConstant(breaks: Sequence[float], rates: None = None) -> Family: ...
+@overload
+def PiecewiseConstant(breaks: Sequence[float], rates: Sequence[Value] | None = None, **options: object) -> Lifetime: ...
+def PiecewiseConstant(
+    breaks: Sequence[float], rates: Sequence[Value] | None = None, **options: object
+) -> Family | Lifetime:
     """The family whose hazard changes at ``breaks``, or with ``rates`` the `Lifetime` that has them.
 
     The parameters are ``rate_1``, ``rate_2`` and so on, one more than there are breaks. A failure exactly
@@ -22,7 +28,9 @@ def PiecewiseConstant(breaks: Sequence[float], rates: Sequence[Any] | None = Non
     if ages.ndim != 1 or not len(ages) or not (np.isfinite(ages) & (np.diff(ages, prepend=0) > 0)).all():
         raise ValueError(f"breaks must be a list of positive ages in ascending order, not {breaks}.")
     family = _family(tuple(ages.tolist()))
-    return family if rates is None and not options else family(*(() if rates is None else rates), **options)
+    if rates is None and not options:
+        return family
+    return family(*(() if rates is None else rates), **options)  # type: ignore[arg-type]
 
 
 class _Piecewise(Family):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pytensor.graph.basic import Variable
@@ -13,8 +13,11 @@ from bayesmask.families.ages import log_risk
 from bayesmask.families.formulas import LINKS
 from bayesmask.likelihood.system import Part
 from bayesmask.model.parameters import Parameter, Parameters
+from bayesmask.model.specification import Priors
 from bayesmask.priors.dist import SUPPORTS, Dist
 from bayesmask.text import listing, unknown
+
+type Key = str | tuple[str, str]
 
 _NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
 
@@ -53,11 +56,11 @@ class Given(NamedTuple):
 
     value: Dist | float
     answer: Answer | None  # if it was said of this rather than of the parameter
-    key: Any
+    key: Key
     specific: bool  # said of this component, which overrides what was said of all
 
 
-def assign(priors: Mapping[Any, Any], listed: Sequence[Parameter], parts: Sequence[Part]) -> dict[int, Given]:
+def assign(priors: Priors, listed: Sequence[Parameter], parts: Sequence[Part]) -> dict[int, Given]:
     """What was said of each parameter, by its row."""
     given: dict[int, Given] = {}
     for key, prior in priors.items():
@@ -66,7 +69,7 @@ def assign(priors: Mapping[Any, Any], listed: Sequence[Parameter], parts: Sequen
         if each and len(each) != len(targets):
             labels = listing(listed[i].label for i in targets)
             raise ValueError(f"The prior for {key!r} must be one for all, or one for each of {labels}.")
-        converted: dict[Any, Dist | float] = {}  # parameters with the same Dist share one term of the prior
+        converted: dict[tuple[str, int], Dist | float] = {}  # parameters with the same Dist share one term of the prior
         for position, i in enumerate(targets):
             link = answer.link if answer else listed[i].link
             if (which := (link, position if each else 0)) not in converted:
@@ -98,7 +101,7 @@ def lay_out(
     return Parameters(listed, tuple(free), fixed), by_position
 
 
-def _one_each(prior: Any) -> list[tuple[Any, tuple[int, ...]]]:
+def _one_each(prior: object) -> list[tuple[object, tuple[int, ...]]]:
     """The parts of a list of priors or of a vector-valued one, each with its index; empty for any other."""
     if isinstance(prior, Variable):
         return [(prior, (i,)) for i in range(int(prior.shape[0].eval(mode="FAST_COMPILE")))] if prior.ndim else []
@@ -113,7 +116,7 @@ def _merge(given: dict[int, Given], i: int, new: Given, parameter: Parameter) ->
         given[i] = new
 
 
-def _convert(prior: Any, index: tuple[int, ...], link: str, key: Any, answer: Answer | None) -> Dist | float:
+def _convert(prior: object, index: tuple[int, ...], link: str, key: Key, answer: Answer | None) -> Dist | float:
     if not isinstance(prior, Real):
         dist = Dist.of(prior, link, index)
         dist.bounds(link, repr(key))
@@ -126,7 +129,7 @@ def _convert(prior: Any, index: tuple[int, ...], link: str, key: Any, answer: An
     return float(prior)
 
 
-def _targets(key: Any, listed: Sequence[Parameter], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
+def _targets(key: Key, listed: Sequence[Parameter], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
     """The rows of the parameters that a key names. A name may hold dots, so every way to read the key is tried."""
     own = [(i, parameter) for i, parameter in enumerate(listed) if parameter.owner >= 0]
     components = list(dict.fromkeys(parameter.component for _, parameter in own))
@@ -143,11 +146,7 @@ def _targets(key: Any, listed: Sequence[Parameter], parts: Sequence[Part]) -> tu
         elif chosen and (answer := Answer.named(str(name))):
             for j in {parameter.owner for _, parameter in chosen}:
                 _check_answer(parts[j], answer, key)
-            scales = [
-                i
-                for i, parameter in chosen
-                if parameter.name == getattr(parts[parameter.owner].family.traits.scale, "name", None)
-            ]
+            scales = [i for i, p in chosen if parts[p.owner].family.traits.is_scale(p.name)]
             found.append((scales, answer, component is not None))
     if len(found) > 1:
         raise ValueError(f"The key {key!r} can be read in two ways. Give it as a (component, parameter) tuple.")
@@ -157,7 +156,7 @@ def _targets(key: Any, listed: Sequence[Parameter], parts: Sequence[Part]) -> tu
     return found[0]
 
 
-def _check_answer(part: Part, answer: Answer, key: Any) -> None:
+def _check_answer(part: Part, answer: Answer, key: Key) -> None:
     family = part.family
     if family.traits.scale is None or (answer.kind == "mean_life" and family.traits.mean is None):
         raise ValueError(

@@ -46,8 +46,9 @@ class Centring:
                 or not (part := self.structure.parts[parameter.owner]).uses
             ):
                 continue
-            is_scale = parameter.name == getattr(part.family.traits.scale, "name", None) or part.family.traits.breaks
-            if (parameter.power and not part.family.traits.breaks) if part.accelerated else is_scale:
+            traits = part.family.traits
+            is_scale = traits.is_scale(parameter.name) or traits.breaks
+            if (parameter.power and not traits.breaks) if part.accelerated else is_scale:
                 moved[i] = parameter.owner
         return moved
 
@@ -63,9 +64,9 @@ class Centring:
             predictor = sum(values[first + k] * symbols["means"][column] for k, column in enumerate(part.uses))
             if part.accelerated:
                 rate = self.parameters.free_parameter(i).power
+            elif part.family.traits.scale:
+                rate = locate(part.family, values, start, pt.zeros_like(predictor))[1]
             else:
-                rate = (
-                    locate(part.family, values, start, pt.zeros_like(predictor))[1] if part.family.traits.scale else 1.0
-                )
+                rate = 1.0
             shift = shift[i : i + 1].set(-rate * predictor[None])
         return shift

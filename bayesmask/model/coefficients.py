@@ -164,7 +164,8 @@ def covariate_findings(
     if n < len(place):
         pattern, place = np.divmod(pd.unique(pattern * n + place), n)
     seen = [_Term(place, sets.slopes, pattern)]
-    seen += [_Term(place, np.ones((1, len(effects.active))))] if sets.total_known else []
+    if sets.total_known:
+        seen.append(_Term(place, np.ones((1, len(effects.active)))))
     seen += [_Term(place, change[None]) for change in sets.loose]
     findings: list[CovariateFinding] = list(_collinear(effects))
     unseen = effects.unmoving(seen, np.eye(effects.moves.shape[2]))
@@ -176,11 +177,9 @@ def covariate_findings(
     at_failures = [effects.alone(j, np.flatnonzero(own)) for j, own in enumerate(named)]
     harmless = effects.unmoving(at_failures, unseen)
     shifting = unseen @ null_space(harmless.T @ unseen)
-    return [
-        *findings,
-        *_without_failures(effects, named, harmless),
-        *_unseparated(effects, named, unseen, shifting, sets),
-    ]
+    findings += _without_failures(effects, named, harmless)
+    findings += _unseparated(effects, named, unseen, shifting, sets)
+    return findings
 
 
 def _collinear(effects: _Effects) -> Iterator[Collinear]:
@@ -287,11 +286,10 @@ def _unseparated(
         return
     members, among = np.flatnonzero(cells.any(axis=1)).tolist(), cells.any(axis=0)
     sources = effects.sources(shifting, members) or tuple(dict.fromkeys(column.source for column in effects.columns))
+    elsewhere = named.any(axis=0) & ~among
     yield Unseparated(
         components=tuple(effects.likelihood.formula.names[j] for j in members),
-        where=effects.describe(among, named.any(axis=0) & ~among, sources)
-        if (named.any(axis=0) & ~among).any()
-        else "",
+        where=effects.describe(among, elsewhere, sources) if elsewhere.any() else "",
         sources=sources,
         told_apart_by="nothing" if within(sets.forms) else "shapes" if within(sets.kinds) else "forms",
         undetermined=effects.pairs(shifting),

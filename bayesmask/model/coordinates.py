@@ -69,9 +69,8 @@ class Coordinates:
                 log_rates, slope = self._break_stick(block, free, limits)
                 free, jacobian = free[block].set(log_rates), jacobian + slope
             else:
-                free = free[block].set(
-                    free[block] + free[block].sum(axis=0) / float(len(block)) - logsumexp(free[block])
-                )
+                log_total = free[block].sum(axis=0) / float(len(block))
+                free = free[block].set(free[block] + log_total - logsumexp(free[block]))
         values = self.centring.values(free, symbols)
         for part in dict.fromkeys(structure.parts[j] for j in self.located.values()):
             scales, owners = np.transpose([(i, j) for i, j in self.located.items() if structure.parts[j] == part])
@@ -90,9 +89,9 @@ class Coordinates:
         for i in range(len(position)):
             if (parameter := parameters.free_parameter(i)).owner >= 0 and parameter.column < 0:
                 family = structure.parts[parameter.owner].family
-                position[i] = family.default_priors(typical)[parameter.name][0] - 0.1 * (
-                    parameter.name == family.traits.threshold
-                )
+                position[i] = family.default_priors(typical)[parameter.name][0]
+                if parameter.name == family.traits.threshold:
+                    position[i] -= 0.1  # just before the first failure
                 if i in self.located and family.traits.scale is not None:
                     position[i] = self.rough.log_mean_risk + self.rough.shares[parameter.owner]
         for block in map(list, self._blocks):
@@ -125,9 +124,7 @@ class Coordinates:
     def own(self, j: int) -> list[int]:
         """The free parameters that belong to component j alone."""
         parameters = self.centring.parameters
-        return [
-            i for i, rows in enumerate(parameters.free) if len(rows) == 1 and parameters.free_parameter(i).owner == j
-        ]
+        return [i for i, (row, *others) in enumerate(parameters.free) if not others and parameters.all[row].owner == j]
 
     @cached_property
     def log_risks(self) -> np.ndarray:
@@ -157,11 +154,8 @@ class Coordinates:
         blocks: list[tuple[int, ...]] = []
         for ridge in self.ridges:
             taken = ordered.union(*blocks)
-            block = [
-                i
-                for i, j in self.scales.items()
-                if j in ridge and i not in taken and getattr(parts[j].family.traits.scale, "exact", False)
-            ]
+            untaken = [(i, j) for i, j in self.scales.items() if j in ridge and i not in taken]
+            block = [i for i, j in untaken if getattr(parts[j].family.traits.scale, "exact", False)]
             if any(parts[self.scales[i]].family is not Exponential for i in block):
                 block = [i for i in block if i not in self.bounds]
             if len(block) > 1:

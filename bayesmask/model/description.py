@@ -13,9 +13,8 @@ from bayesmask.text import Section, listing, number, sections_of
 def headline(problem: Problem) -> str:
     """Its components and masking, in a phrase."""
     kinds, m = listing(dict.fromkeys(family.name for family in problem.families.values())), len(problem.components)
-    masking = (
-        "ignorable masking" if isinstance(problem.formula.masking, Ignorable) else f"masking {problem.formula.masking}"
-    )
+    mechanism = problem.formula.masking
+    masking = "ignorable masking" if isinstance(mechanism, Ignorable) else f"masking {mechanism}"
     return f"{m} {kinds} components in series, {masking}" if m > 1 else f"one {kinds} component"
 
 

@@ -10,7 +10,7 @@ from bayesmask.likelihood.curves import Curves
 
 EXTRAPOLATED = "extrapolated"
 FAR = np.log(2.0)  # an age is far outside if it is over twice the last that was watched, or under half the first
-FEW_UNITS = 5  # so few, or 1% if that is fewer, do not make an age a watched one
+FEW_UNITS = 5  # an age counts as watched only beyond this many units, or 1% of them if that is fewer
 
 
 class Watched(NamedTuple):
@@ -22,10 +22,8 @@ class Watched(NamedTuple):
     @classmethod
     def of(cls, rows: Rows) -> "Watched":
         few = min(FEW_UNITS / rows.count.sum(), 0.01)
-        first, last = (
-            np.quantile(ages, share, weights=rows.count, method="inverted_cdf")
-            for ages, share in [(rows.entry, few), (rows.last_seen, 1 - few)]
-        )
+        first = np.quantile(rows.entry, few, weights=rows.count, method="inverted_cdf")
+        last = np.quantile(rows.last_seen, 1 - few, weights=rows.count, method="inverted_cdf")
         return cls(*log_time([first, last]).tolist())
 
     def misses_age(self, log_t: np.ndarray) -> np.ndarray:
@@ -42,6 +40,6 @@ class Watched(NamedTuple):
         return (log_end > self.last + FAR) | (log_end < self.first) | (unwatched - before > (whole - before) / 2)
 
     def misses_life(self, curves: Curves, log_start: np.ndarray | None = None) -> np.ndarray:
-        """For a figure that depends on the whole life from one age on. It is judged up to a risk of 63%."""
+        """For a figure that depends on the whole life from one age on. It is judged up to where 63% have failed."""
         before = 0.0 if log_start is None else curves.total(log_start)
         return self.misses_span(curves, curves.log_age(np.atleast_2d(np.log1p(before))), log_start)

@@ -19,7 +19,7 @@ _REMEDIES = (
 class Details(NamedTuple):
     """What the notes and warnings of a fit need to know besides."""
 
-    separating: tuple[float, ...]  # how many failures tell each of those groups apart
+    separating: tuple[float, ...]  # how many failures tell each of the nearly confounded groups apart
     too_few_ages: Names  # components with more parameters than there are ages of inspection
     loose: Names  # components that the sets alone do not determine
     ridge: Names  # those of them that differences of shape cannot determine either

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.system import Part
 from bayesmask.masking.mechanism import Unknown
+from bayesmask.model.specification import Shared
 from bayesmask.text import listing, unknown
 
 
@@ -57,7 +58,7 @@ def list_parameters(
     return (*listed, *(Parameter(spare_name("masking", names), u.name, u.link, -1) for u in unknowns))
 
 
-def shared_groups(listed: Sequence[Parameter], shared: Any) -> list[tuple[int, ...]]:
+def shared_groups(listed: Sequence[Parameter], shared: Shared) -> list[tuple[int, ...]]:
     """The rows of the parameters that share a value: from ``["shape"]``, or ``{"shape": [["A", "B"], ["C", "D"]]}``."""
     components = list(dict.fromkeys(p.component for p in listed if p.owner >= 0))
     groups: list[tuple[int, ...]] = []

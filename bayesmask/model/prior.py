@@ -65,7 +65,6 @@ class Prior:
     def _placeholders(self, vector: Tensor) -> Iterator[Tensor]:
         start = 0
         for number in (number for term in self.terms for number in term.numbers):
-            yield (
-                pt.specify_shape(vector[start : start + number.size], number.shape) if number.ndim else vector[start]
-            )
+            own = vector[start : start + number.size]
+            yield pt.specify_shape(own, number.shape) if number.ndim else vector[start]
             start += number.size

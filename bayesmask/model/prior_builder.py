@@ -191,10 +191,8 @@ class Builder:
     def _add_root_risks(self) -> None:
         """One default prior for all the scales and rates of the built-in families."""
         parameters, found = self.centring.parameters, []
-        log_age, scale = self.defaults.get("root risks") or [
-            self.rough.late,
-            self.rough.root_risk_scale(self.rough.late),
-        ]
+        late = self.rough.late
+        log_age, scale = self.defaults.get("root risks") or [late, self.rough.root_risk_scale(late)]
         at = f"{math.exp(log_age):.4g}"
         for i in self._undecided():
             parameter = parameters.free_parameter(i)
@@ -203,7 +201,7 @@ class Builder:
                 found.append((i, self._member(parameter.owner), log_age, f"H({at})"))
             elif parameter.column < 0 and (family is Exponential or family.traits.breaks):
                 found.append((i, as_rate, log_age, f"{parameter.name} x {at}"))
-            elif family.traits.threshold and family.traits.scale and parameter.name == family.traits.scale.name:
+            elif family.traits.threshold and family.traits.is_scale(parameter.name):
                 found.append((i, as_rate, 0.0, parameter.name))  # a Pareto's alpha is its H at e times x_min
         if found:
             self.defaults["root risks"] = [log_age, scale]

@@ -7,20 +7,17 @@ therefore estimated from the records, as docs/diagnostics.md describes.
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bayesmask import censoring as schemes
+from bayesmask.censoring import Censoring
 from bayesmask.data import nonparametric
 from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
-from bayesmask.families import Lifetime
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
 from bayesmask.masking.mechanism import Failures
 from bayesmask.model.problem import Problem
 from bayesmask.model.simulation import fleet_quantile
-
-type Censoring = schemes.Scheme | Lifetime | ArrayLike | None
 
 MAX_UNITS = 5_000_000
 
@@ -55,13 +52,10 @@ class Replicator:
             if not isinstance(mechanism, FixedSize) or mechanism.size:
                 return mechanism.draw(names, failures, rng)
             sizes = rng.choice(old.sets[old.listed[old.failed]].sum(axis=1), len(failures.cause))
-            return sum(
-                (
-                    replace(mechanism, size=int(s)).draw(names, failures, rng) & (sizes == s)[:, None]
-                    for s in np.unique(sizes)
-                ),
-                np.zeros(failures.lives.shape, bool),
-            )
+            sets = np.zeros(failures.lives.shape, bool)
+            for size in np.unique(sizes):
+                sets |= replace(mechanism, size=int(size)).draw(names, failures, rng) & (sizes == size)[:, None]
+            return sets
 
         curves = problem.curves(values, self._x)
         scheme = self._scheme.settled(lambda p: fleet_quantile(curves, p))

@@ -117,9 +117,8 @@ def _in_covariates(
     if not len(likelihood.places):
         return []
     parts, m = likelihood.formula.structure.parts, len(loose)
-    baseline = [
-        _Traits.of(part.family, parameters, j, [False] * len(likelihood.places)) for j, part in enumerate(parts)
-    ]
+    ungraded = [False] * len(likelihood.places)
+    baseline = [_Traits.of(part.family, parameters, j, ungraded) for j, part in enumerate(parts)]
     named, responses = np.zeros((len(seen), m), bool), np.zeros((len(seen), m))
     named[seen], responses[seen] = weights > 0, slopes[: len(weights)]
     sets = Sets(
@@ -140,9 +139,7 @@ def _with_too_few_ages(likelihood: Likelihood, parameters: Parameters) -> tuple[
         return ()
     ends = np.log(np.exp(span.log_t) + span.length)
     ages = len(np.unique(np.append(alive.log_t[alive.weight != 0], ends[span.weight != 0]).round(9)))
-    free = [
-        p.component for p, i in zip(parameters.all, parameters.free_position, strict=True) if i >= 0 and p.column < 0
-    ]
+    free = [p.component for row, p in enumerate(parameters.all) if row not in parameters.fixed and p.column < 0]
     return tuple(name for name in likelihood.formula.names if free.count(name) > ages)
 
 

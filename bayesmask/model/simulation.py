@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
@@ -17,6 +18,7 @@ from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.parts import Parts, known
+from bayesmask.parallel import Seed
 
 
 def simulate(
@@ -24,12 +26,12 @@ def simulate(
     n: int | None = None,
     *,
     masking: mechanisms.Mechanism | None = None,
-    censoring: Any = None,
-    covariates: Any = None,
-    entry: Any = 0.0,
+    censoring: schemes.Censoring = None,
+    covariates: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+    entry: ArrayLike = 0.0,
     second_stage: float = 0.0,
     true_cause: bool = False,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> MaskedData:
     """Simulate the records of ``n`` units.
 

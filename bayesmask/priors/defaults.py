@@ -24,7 +24,7 @@ _LOG_SHAPES = np.linspace(-2.5, 5.5, 161)
 
 @dataclass(frozen=True)
 class RoughFit:
-    """The figures are logarithms, and those of a life are for one component."""
+    """One Weibull for the system, split equally among its components. Ages, shape and rate are logarithms."""
 
     shape: float
     life: float  # the age at which its cumulative hazard reaches 1
@@ -45,7 +45,7 @@ class RoughFit:
         m, failed, inspected = rows.sets.shape[1], rows.failed, (rows.status >= LEFT).any()
         log_t = np.log((rows.last_alive + rows.last_seen) / 2 if inspected else rows.time)
         on_failures = rows.count * failed if failed.any() else rows.count
-        failures = max(on_failures.sum() * failed.any(), 0.5)  # none at all counts as half of one
+        failures = max(on_failures.sum(), 0.5) if failed.any() else 0.5  # none at all counts as half of one
         age, entered = on_failures @ log_t / on_failures.sum(), rows.entry > 0
         x, mass = _histogram(np.append(log_t, np.log(rows.entry[entered])), np.append(rows.count, -rows.count[entered]))
 

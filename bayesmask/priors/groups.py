@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Block:
 
     components: Sequence[str]
     split: Sequence[float] | None = None
-    total: Any = None
+    total: object = None
     _: KW_ONLY
     time: float | None = None
     ordered: str | None = None
@@ -66,7 +65,7 @@ class Pool:
     components: Sequence[str]
     parameter: str
     spread: float = 0.5
-    centre: Any = None
+    centre: object = None
 
     def __post_init__(self) -> None:
         _set_components(self)

@@ -110,10 +110,8 @@ class _Alike(NamedTuple):
     def parameters(self, scale: Tensor) -> dict[str, Tensor]:
         """Their parameters, with this as the unconstrained scale parameter."""
         assert self.family.traits.scale is not None
-        own = [
-            scale if name == self.family.traits.scale.name else self.values[self.starts + i]
-            for i, name in enumerate(self.family.parameters)
-        ]
+        own = [self.values[self.starts + i] for i in range(len(self.family.parameters))]
+        own[list(self.family.parameters).index(self.family.traits.scale.name)] = scale
         return formulas.natural(self.family, own)
 
     @property
