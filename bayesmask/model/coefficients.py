@@ -21,9 +21,8 @@ from scipy.optimize import linprog
 
 from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.nodes import Likelihood
-from bayesmask.model.collinearity import Design, Relation
+from bayesmask.model.collinearity import TINY, Design, Relation, null_space
 from bayesmask.model.covariate_findings import Collinear, CovariateFinding, NoFailure, Pairs, Unseparated
-from bayesmask.model.linear import TINY, null_space
 from bayesmask.model.parameters import Parameters
 from bayesmask.text import listing, number
 
@@ -174,11 +173,11 @@ def covariate_findings(
     named = np.zeros((len(effects.active), n), bool)
     for j, own in enumerate(sets.named.T):
         named[j, place[own[pattern]]] = True
-    at_failures = [effects.alone(j, np.flatnonzero(own)) for j, own in enumerate(named)]
-    harmless = effects.unmoving(at_failures, unseen)
+    failing = [effects.alone(j, np.flatnonzero(own)) for j, own in enumerate(named)]
+    harmless = effects.unmoving(failing, unseen)
     shifting = unseen @ null_space(harmless.T @ unseen)
     findings += _without_failures(effects, named, harmless)
-    findings += _unseparated(effects, named, unseen, shifting, sets)
+    findings += _unseparated(effects, named, failing, unseen, shifting, sets)
     return findings
 
 
@@ -265,10 +264,9 @@ def _can_fall(changes: np.ndarray) -> np.ndarray:
 
 
 def _unseparated(
-    effects: _Effects, named: np.ndarray, unseen: np.ndarray, shifting: np.ndarray, sets: Sets
+    effects: _Effects, named: np.ndarray, failing: list[_Term], unseen: np.ndarray, shifting: np.ndarray, sets: Sets
 ) -> Iterator[Unseparated]:
     """Where hazard can pass between components without changing the rate of any diagnosis."""
-    failing = [effects.alone(j, np.flatnonzero(own)) for j, own in enumerate(named)]
 
     def moved(directions: np.ndarray) -> np.ndarray:
         found = np.zeros_like(named)

@@ -1,13 +1,22 @@
-"""Covariate columns that follow from others, exactly or to within their rounding."""
+"""Linear dependence: null spaces, and covariate columns that follow from others, exactly or to within rounding."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+TINY = 1e-5  # an element of a unit vector below this is rounding error
 EXACT = 1e-6  # a column follows from others if they leave less than this share of its standard deviation
 NEAR = 0.01  # it nearly does below this share, a variance inflation factor of 10,000
 ROUNDED = 0.15  # and below this one, if the rounding of the recorded values accounts for what is left
+
+
+def null_space(matrix: np.ndarray) -> np.ndarray:
+    """An orthonormal basis, as columns, of the vectors that a matrix of ordinary-sized numbers sends to 0."""
+    if not matrix.size:
+        return np.eye(matrix.shape[1])
+    _, singular, right = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
+    return right[(singular > 1e-7).sum() :].T
 
 
 class Relation(NamedTuple):

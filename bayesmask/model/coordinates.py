@@ -175,6 +175,7 @@ class Coordinates:
 
     @cached_property
     def located(self) -> dict[int, int]:
+        """The `scales` whose coordinate is a log risk: the log of H averaged over the units."""
         return {i: j for i, j in self.scales.items() if i not in self._direct}
 
     @cached_property
@@ -192,7 +193,7 @@ class Coordinates:
         }
 
     def _break_stick(self, block: list[int], free: Tensor, limits: Tensor) -> tuple[Tensor, Tensor]:
-        """Log rates within their limits, from a log total and then each one's share of what is left."""
+        """Stick-breaking: log rates within their limits, from a log total and each one's share of what is left."""
         low, high = pt.exp(limits[block, 0]), pt.exp(limits[block, 1])
         finite = np.isfinite([self.bounds.get(i, (-np.inf, np.inf)) for i in block])
         sides = bool(finite[:, 0].any()), bool(finite[:, 1].all())

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bayesmask.model.covariate_findings import CovariateFinding, Pairs, is_decisive
+from bayesmask.model.specification import Names
 from bayesmask.text import Printable, Section, counted, listing
 
-type Names = tuple[str, ...]
 type Groups = tuple[Names, ...]
 
 _REMEDIES = (

@@ -113,9 +113,8 @@ class Builder:
             if answer is None:
                 direct.setdefault((dist, parameter.link), []).append(i)
             else:
-                self._add(
-                    terms.on_answer(i, self._member(parameter.owner), dist, answer.kind, answer.log_at, answer.label)
-                )
+                member = self._member(parameter.owner)
+                self._add(terms.on_answer(i, member, dist, answer.kind, answer.log_at, answer.label))
         for (dist, link), positions in direct.items():
             self._add(terms.direct(tuple(positions), dist, link))
 
@@ -230,8 +229,8 @@ class Builder:
     def _is_scale(self, i: int) -> bool:
         """Whether the parameter says how soon a part fails, which may be anything, rather than in what pattern."""
         parameter = self.centring.parameters.free_parameter(i)
-        scale = self._member(parameter.owner).family.traits.scale
-        return parameter.name == scale.name if scale else bool(parameter.power)
+        traits = self._member(parameter.owner).family.traits
+        return traits.is_scale(parameter.name) if traits.scale else bool(parameter.power)
 
     def _typical(self, i: int) -> tuple[float, float]:
         parameter = self.centring.parameters.free_parameter(i)

@@ -22,7 +22,7 @@ type CovariateNames = Sequence[str] | Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The arguments of `SeriesModel`, but for the data.
+    """The arguments of `SeriesModel`, other than the data.
 
     What was said of all components is kept in that form, so that it still holds for data with other components.
     """
@@ -72,7 +72,7 @@ class Specification:
         )
 
     def snapshot(self) -> "Specification":
-        """With the user's own functions as they compute now. This same object, if the model has none."""
+        """A copy in which the user's own functions are frozen as they compute now; itself, if there are none."""
         given = self.family
         family = {name: snapshot(own) for name, own in given.items()} if isinstance(given, dict) else snapshot(given)
         masking = mechanism.snapshot(self.masking)

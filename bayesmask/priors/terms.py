@@ -124,9 +124,9 @@ def on_root_risks(members: dict[int, Member], log_ages: np.ndarray, scale: float
     """The default prior on scales and rates. It is about each member's risk, H at a late age.
 
     The square roots of the risks add up to a half-Cauchy variable, and every way to split that sum is equally
-    likely. A flat prior on a square root is Jeffreys' prior for a count of failures, so a part that may never
-    fail is left free to. As the prior of the sum is one factor, however many parts there are, the parts do not
-    add up to failures that never happened.
+    likely. A flat prior on a square root is Jeffreys' prior for a count of failures, so a part that has not failed
+    may have a risk close to 0. Each such prior is worth half a failure, so the sum gets a single one: separate
+    priors on many parts would add up to failures that never happened.
     """
     m = len(members)
     variables: tuple[RandomVariable, ...] = (Scalars(half_cauchy(scale), "log", role="root_risk"),)
@@ -162,7 +162,7 @@ def on_standardized_scales(members: dict[int, Member], centre: float, sd: float,
 
 
 def pooled(positions: tuple[int, ...], centre: Dist, link: str, spread: float, default: bool = False) -> Term:
-    """A normal hierarchy. Its variance is integrated out, so there is no funnel to sample."""
+    """A hierarchical normal prior. Its variance is integrated out, which leaves a Student t that samples easily."""
 
     def describe(k: int) -> str:
         return "pooled, as above" if k else f"pooled with spread {spread:g}; centre {centre.describe()}"
