@@ -38,18 +38,13 @@ class Centring:
         """The free parameters that depend on where the covariates are measured from, each with its component."""
         moved = {}
         for i, (first, *others) in enumerate(self.parameters.free):
-            parameter = self.parameters.all[first]
-            if (
-                others
-                or parameter.owner < 0
-                or parameter.column >= 0
-                or not (part := self.structure.parts[parameter.owner]).uses
-            ):
+            p = self.parameters.all[first]
+            if others or p.owner < 0 or p.column >= 0 or not (part := self.structure.parts[p.owner]).uses:
                 continue
             traits = part.family.traits
-            is_scale = traits.is_scale(parameter.name) or traits.breaks
-            if (parameter.power and not traits.breaks) if part.accelerated else is_scale:
-                moved[i] = parameter.owner
+            is_scale = traits.is_scale(p.name) or traits.breaks
+            if (p.power and not traits.breaks) if part.accelerated else is_scale:
+                moved[i] = p.owner
         return moved
 
     def shift(self, free: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:

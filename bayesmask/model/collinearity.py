@@ -45,7 +45,7 @@ class Design:
         return np.column_stack([np.ones(len(places)), self.x[:, places].T / self.scales])
 
     def relations(self, columns: Sequence[int]) -> list[Relation]:
-        """Each of these columns that follows from those before it, with the fewest that it needs.
+        """Each of these columns that is a linear function of earlier ones, with the fewest of those that it needs.
 
         Covariates with many levels go first, so that a number that is set for each site is said to follow from the
         site, and not the reverse.

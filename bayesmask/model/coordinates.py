@@ -3,7 +3,8 @@
 A *position* holds, for each free parameter, its value on the link scale, except that
 - a scale or rate is replaced by the log of the cumulative hazard averaged over the units, or something close
   to it: that is the log of the part's failures per unit, which the data pin down whatever the shape;
-- in a confounded block those become a log total and log ratios, so that the ridge is straight;
+- in a confounded block those become a log total and log ratios, so that the ridge of equally likely splits
+  runs along the axes;
 - a coefficient is multiplied by its covariate's standard deviation;
 - limits and orderings that the prior imposes are mapped away.
 """
@@ -107,11 +108,8 @@ class Coordinates:
 
     def with_life(self, position: np.ndarray, j: int, log_shape: float, log_risk: float) -> np.ndarray:
         """The position with component j made roughly like a Weibull of this shape and mean cumulative hazard."""
-        parameters, family, position = (
-            self.centring.parameters,
-            self.centring.structure.parts[j].family,
-            position.copy(),
-        )
+        parameters, family = self.centring.parameters, self.centring.structure.parts[j].family
+        position = position.copy()
         centres = family.default_priors(self.rough.for_starts()._replace(shape=log_shape))
         for i in self.own(j):
             name = parameters.free_parameter(i).name
@@ -140,12 +138,11 @@ class Coordinates:
     @cached_property
     def scales(self) -> dict[int, int]:
         """The free parameters that are one component's scale parameter, each with that component."""
-        parameters, found = self.centring.parameters, {}
-        for i, rows in enumerate(parameters.free):
-            parameter = parameters.free_parameter(i)
-            scale = self.centring.structure.parts[parameter.owner].family.traits.scale if parameter.owner >= 0 else None
-            if len(rows) == 1 and scale is not None and parameter.name == scale.name and not self.plain:
-                found[i] = parameter.owner
+        parts, found = self.centring.structure.parts, {}
+        for i, (row, *others) in enumerate(self.centring.parameters.free):
+            p = self.centring.parameters.all[row]
+            if not (others or self.plain) and p.owner >= 0 and parts[p.owner].family.traits.is_scale(p.name):
+                found[i] = p.owner
         return found
 
     @cached_property
@@ -181,9 +178,8 @@ class Coordinates:
     @cached_property
     def _arrays(self) -> dict[str, np.ndarray]:
         parameters = self.centring.parameters
-        indices = range(len(parameters.free))
-        units = np.append(1 / self.steps, 1.0)[[parameters.free_parameter(i).column for i in indices]]
-        limits = np.array([self.bounds.get(i, (-np.inf, np.inf)) for i in indices])
+        units = np.append(1 / self.steps, 1.0)[[parameters.all[row].column for row in parameters.representatives]]
+        limits = np.array([self.bounds.get(i, (-np.inf, np.inf)) for i in range(len(units))])
         return {
             **self.centring.arrays(),
             "exposure": self.rough.exposure,

@@ -227,7 +227,7 @@ class Builder:
             self._add(terms.direct(tuple(positions), dist, link, default=True))
 
     def _is_scale(self, i: int) -> bool:
-        """Whether the parameter says how soon a part fails, which may be anything, rather than in what pattern."""
+        """Whether it is a scale parameter, which says how soon a part fails, rather than a shape."""
         parameter = self.centring.parameters.free_parameter(i)
         traits = self._member(parameter.owner).family.traits
         return traits.is_scale(parameter.name) if traits.scale else bool(parameter.power)

@@ -80,9 +80,10 @@ def apparent_masking(data: Records) -> Mechanism:
 
 
 def _origin_of_watch(rows: Rows) -> np.ndarray:
-    """The age from which each unit's watch is timed: 0 if watches end at like ages, and entry if at like lengths.
+    """The age from which each unit's censoring time is measured: 0, or its entry.
 
-    A study that takes in units of all ages, and ends on one date, is of the second kind.
+    It is the entry if the survivors' lengths of observation vary less than their final ages, as in a study
+    that takes in units of all ages and ends on one date.
     """
     ages, entry = rows.time[~rows.failed], rows.entry[~rows.failed]
     by_length = len(ages) > 1 and np.std(ages - entry) < np.std(ages) * (1 - 1e-9)
@@ -90,7 +91,11 @@ def _origin_of_watch(rows: Rows) -> np.ndarray:
 
 
 class _AsWatched(schemes.Scheme):
-    """Each unit's own watch, continued plausibly beyond the age at which it really failed."""
+    """Censoring like the data's own.
+
+    A survivor keeps its censoring time. A failed unit's was never seen, so it is drawn from the reverse
+    Kaplan-Meier estimate (of the censoring times), given that it comes after the failure.
+    """
 
     def __init__(self, rows: Rows) -> None:
         self._rows, spans = rows, rows.status >= LEFT

@@ -1,4 +1,4 @@
-"""The rough picture of the data from which default priors, coordinates and starting values are set.
+"""The rough fit from which default priors, coordinates and starting values are set.
 
 One Weibull is fitted to the system's failures, ignoring their causes. Everything scales with the unit of time,
 so the priors do too.
@@ -31,7 +31,7 @@ class RoughFit:
     rate: float
     age: float  # a central age of failure
     first: float  # the earliest
-    late: float  # the age that a tenth of the records pass
+    late: float  # the age beyond which a tenth of the records run
     failures: float  # how many there are, which is no logarithm
     shares: np.ndarray  # for each component, the failures that may be its own, relative to an equal share
     exposure: np.ndarray  # a few ages that stand for those which the units reached, and their weights: 2 x ages

@@ -14,6 +14,7 @@ from scipy.linalg import helmert
 
 from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor, log, log_or_zero, log_probability, logsumexp
 from bayesmask.families import Family, formulas
+from bayesmask.families.definition import Scale
 from bayesmask.priors.variables import log_shares
 
 WIDEST_SPREAD = 2 / 3  # of `Standardized`
@@ -109,20 +110,19 @@ class _Alike(NamedTuple):
 
     def parameters(self, scale: Tensor) -> dict[str, Tensor]:
         """Their parameters, with this as the unconstrained scale parameter."""
-        assert self.family.traits.scale is not None
         own = [self.values[self.starts + i] for i in range(len(self.family.parameters))]
-        own[list(self.family.parameters).index(self.family.traits.scale.name)] = scale
+        own[list(self.family.parameters).index(self.trait.name)] = scale
         return formulas.natural(self.family, own)
 
     @property
-    def multiplies(self) -> bool:
-        return self.family.traits.scale is not None and self.family.traits.scale.multiplies
+    def trait(self) -> Scale:
+        assert self.family.traits.scale is not None
+        return self.family.traits.scale
 
     @property
     def direction(self) -> float:
         """How far the scale parameter moves when the life is stretched by a factor of e."""
-        assert self.family.traits.scale is not None
-        return self.family.power(self.family.traits.scale.name)
+        return self.family.power(self.trait.name)
 
     def log_risk(self, scale: Tensor, log_t: Tensor) -> Tensor:
         return log_or_zero(formulas.cumulative_hazard(self.family, log_t, self.parameters(scale)))
@@ -143,7 +143,7 @@ class _Alike(NamedTuple):
     def through(self, log_t: Tensor, log_risk: Tensor) -> Tensor:
         """The scale parameter at which the cumulative hazard at this age has this value."""
         unit = pt.zeros_like(log_t + log_risk)
-        if self.multiplies:
+        if self.trait.multiplies:
             return log_risk - self.log_risk(unit, log_t)
         return (log_t - self.log_age(unit, log_risk)) * self.direction
 
@@ -194,7 +194,7 @@ class FromRisk(ToScale):
 
     def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
         log_risk = alike.log_risk(scale, at)
-        return log_risk, None if alike.multiplies else alike.log_steepness(scale, at, log_risk)
+        return log_risk, None if alike.trait.multiplies else alike.log_steepness(scale, at, log_risk)
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class FromQuantile(ToScale):
 
     def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
         log_t = alike.log_age(scale, at)
-        return log_t, -alike.log_steepness(scale, log_t, at) if alike.multiplies else None
+        return log_t, -alike.log_steepness(scale, log_t, at) if alike.trait.multiplies else None
 
 
 @dataclass(frozen=True)
@@ -233,8 +233,8 @@ class Standardized(ToScale):
 
     def _figure(self, alike: _Alike, scale: Tensor, at: Tensor) -> tuple[Tensor, Tensor | None]:
         anchor, spread = self._locate(alike, at)
-        return (scale - anchor) / spread, None if alike.multiplies else -pt.log(abs(spread))
+        return (scale - anchor) / spread, None if alike.trait.multiplies else -pt.log(abs(spread))
 
     def _locate(self, alike: _Alike, log_t: Tensor) -> tuple[Tensor, Tensor]:
         anchor, spread = formulas.locate(alike.family, alike.values, alike.starts, log_t)
-        return anchor, spread if alike.multiplies else spread / pt.sqrt(1 + (spread / WIDEST_SPREAD) ** 2)
+        return anchor, spread if alike.trait.multiplies else spread / pt.sqrt(1 + (spread / WIDEST_SPREAD) ** 2)
