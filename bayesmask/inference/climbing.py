@@ -133,3 +133,8 @@ def usable_value(objective: Objective, position: np.ndarray) -> float:
     """The objective, or minus infinity where it is impossible or not finite."""
     value = objective(position)[0]
     return value if IMPOSSIBLE < value < np.inf else -np.inf
+
+
+def moved(position: np.ndarray, k: int, to: float) -> np.ndarray:
+    """A copy of the position with coordinate k set to a new value."""
+    return np.where(np.arange(len(position)) == k, to, position)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmask.engine.maths import IMPOSSIBLE
-from bayesmask.inference.climbing import polish
+from bayesmask.inference.climbing import moved, polish
 from bayesmask.inference.objective import Objective, objective_of
 from bayesmask.model.problem import Problem
 
@@ -194,11 +194,9 @@ def region_around(surface: Surface, estimate: np.ndarray, drop: float) -> Region
         spikes[rising] = edge[rising]
     if spikes.any():
         start = surface.objective.start
-        surface = replace(
-            surface,
-            low=np.where(spikes < 0, np.minimum(start - SPIKE_REACH, estimate - 1), surface.low),
-            high=np.where(spikes > 0, np.maximum(start + SPIKE_REACH, estimate + 1), surface.high),
-        )
+        low = np.where(spikes < 0, np.minimum(start - SPIKE_REACH, estimate - 1), surface.low)
+        high = np.where(spikes > 0, np.maximum(start + SPIKE_REACH, estimate + 1), surface.high)
+        surface = replace(surface, low=low, high=high)
         peaks = [surface.climb(at) for at in (estimate, *(peak.at for peak in peaks))]
     peaks = _distinct(peaks)
     # The foot of a spike is no maximum, and does not set the floor.
@@ -235,7 +233,7 @@ def survey(region: Region, k: int, side: int, branches: list[list[np.ndarray]]) 
         rivals = [peak.at for peak in region.peaks[: STARTS // 2]]
         starts = [*rivals, *(_scattered(surface, end, rng) for _ in range(STARTS - len(rivals)))]
         trials = [(at, beyond) for at in starts] + [(end, edge)]
-        found = [surface.climb(_with(at, k, value), k) for at, value in trials]
+        found = [surface.climb(moved(at, k, value), k) for at, value in trials]
         if not (inside := [peak for peak in found if peak.loglik > region.floor]):
             return
         branches.append([max(inside, key=lambda peak: peak.loglik).at])
@@ -256,7 +254,7 @@ def _far_starts(surface: Surface, peak: np.ndarray) -> Iterator[np.ndarray]:
     owners = np.array([parameters.free_parameter(k).owner for k in range(len(peak))])
     for k in np.flatnonzero(surface.shapes).tolist():
         for shift in (-REACH, -1.5, 1.5, 3.0, REACH):
-            yield _with(np.where(surface.risks & (owners == owners[k]), -0.5, peak), k, start[k] + shift)
+            yield moved(np.where(surface.risks & (owners == owners[k]), -0.5, peak), k, start[k] + shift)
     alone = np.array([len(tied) == 1 for tied in parameters.free])
     own = [np.flatnonzero(alone & (owners == j)) for j in range(len(parts))]
     pairs = [(own[j], own[k]) for j, k in combinations(range(len(parts)), 2) if parts[j] == parts[k]]
@@ -277,10 +275,6 @@ def _scattered(surface: Surface, near: np.ndarray, rng: np.random.Generator) -> 
     return np.select(
         [surface.shapes, surface.risks], [start + 1.3 * noise, start - 1 + noise], np.clip(near, -3, 3) + 0.5 * noise
     )
-
-
-def _with(at: np.ndarray, k: int, value: float) -> np.ndarray:
-    return np.where(np.arange(len(at)) == k, value, at)
 
 
 def _distinct(peaks: list[Fitted]) -> list[Fitted]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmask.data.rows import EXACT
-from bayesmask.inference.climbing import climb, usable_value
+from bayesmask.inference.climbing import climb, moved, usable_value
 from bayesmask.inference.objective import Objective
 
 
@@ -18,28 +18,22 @@ def search_jumps(objective: Objective, position: np.ndarray, lateness: float) ->
     exact = np.log(np.unique(rows.time[rows.status == EXACT]))[:-1]
     ages = np.union1d(exact[:200], np.quantile(ages, np.linspace(0, 0.9, 100), method="lower")) if len(ages) else ages
     steps = np.outer([-1, 1], 2.0 ** np.arange(-34, 2)).ravel()
-
-    def moved(k: int, to: float) -> np.ndarray:
-        return np.where(np.arange(len(position)) == k, to, position)
-
     is_age = {
         k: objective.problem.parameters.free_parameter(k).power == 1 and k not in objective.coordinates.bounds
         for k in jumpy
     }
     for k in jumpy:  # later starts begin at later thresholds, as far as the data allow
-        allowed = [age for age in ages if is_age[k] and usable_value(objective, moved(k, age)) > -np.inf]
-        position = moved(k, allowed[int(lateness * len(allowed))]) if allowed else position
+        allowed = [age for age in ages if is_age[k] and usable_value(objective, moved(position, k, age)) > -np.inf]
+        position = moved(position, k, allowed[int(lateness * len(allowed))]) if allowed else position
     position, value = climb(objective, position, 50)
     for _ in range(8):
         before = value
         for k in jumpy:
-            trials = [moved(k, to) for to in (*(ages if is_age[k] else ()), *(position[k] + steps))]
+            trials = [moved(position, k, to) for to in (*(ages if is_age[k] else ()), *(position[k] + steps))]
             ranked = np.argsort([-usable_value(objective, trial) for trial in trials])
             chosen = {ranked[0], *[i for i in ranked if is_age[k] and i < len(ages)][:4]}
-            position, value = max(
-                [(position, value), *(climb(objective, trials[i], 15) for i in sorted(chosen))],
-                key=lambda pair: pair[1],
-            )
+            climbed = [climb(objective, trials[i], 15) for i in sorted(chosen)]
+            position, value = max([(position, value), *climbed], key=lambda pair: pair[1])
         if value - before < 1e-6:
             break
     return position

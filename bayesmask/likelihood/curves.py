@@ -47,9 +47,8 @@ class _Component:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
             return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["values"], s["x"]).log_kinks()]
 
-        return [
-            k + self.stretch for k in run((self.part, "kinks"), build, ["values", "x"], values=self.values, x=self.x)
-        ]
+        kinks = run((self.part, "kinks"), build, ["values", "x"], values=self.values, x=self.x)
+        return [kink + self.stretch for kink in kinks]
 
 
 @dataclass(frozen=True)
@@ -85,9 +84,8 @@ class Curves:
         """The age at which each component's cumulative hazard has grown by exp(growth) since the start."""
         growth = np.broadcast_to(growth, (len(self.components), *np.atleast_2d(growth).shape[-2:]))
         log_risks = growth if log_start is None else np.logaddexp(self.log_cumulative(log_start), growth)
-        return np.array(
-            np.broadcast_arrays(*[c.log_age(log_risk) for c, log_risk in zip(self.components, log_risks, strict=True)])
-        )
+        ages = [c.log_age(log_risk) for c, log_risk in zip(self.components, log_risks, strict=True)]
+        return np.array(np.broadcast_arrays(*ages))
 
     def log_age(self, log_risk: np.ndarray) -> np.ndarray:
         """The age at which the system's cumulative hazard reaches exp(log_risk)."""

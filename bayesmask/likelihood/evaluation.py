@@ -23,10 +23,8 @@ def on_columns(formula: Formula, kind: str, columns: Arrays, values: np.ndarray,
     work = len(formula.names) * hazards
     size = max(1, 4 * CHUNK // work)
     key = (formula.key, kind, by_cause)
-    parts = [
-        run(key, build, ["values"], values=values[:, i : i + size], **columns)[0]
-        for i in range(0, values.shape[1], size)
-    ]
+    batches = (values[:, i : i + size] for i in range(0, values.shape[1], size))
+    parts = [run(key, build, ["values"], values=batch, **columns)[0] for batch in batches]
     return np.concatenate(parts, axis=-2)
 
 

@@ -126,10 +126,7 @@ class Likelihood:
 
     def collapsed(self) -> dict[str, Nodes]:
         """The fewest nodes that give the same total exactly: sufficient statistics, where there are any."""
-        by_kind = {
-            kind: nodes.take(nodes.weight != 0) if not nodes.weight.all() else nodes
-            for kind, nodes in self.nodes.items()
-        }
+        by_kind = {kind: own if own.weight.all() else own.take(own.weight != 0) for kind, own in self.nodes.items()}
         if self.formula.structure.memoryless:
             alive, exact, span = by_kind.values()
             exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))

@@ -70,6 +70,5 @@ def windowed(system: System, span: Span, top: Tensor, depth: Tensor, panels: int
         edges, panels = pt.minimum(pt.maximum(before, kink), after), panels + 1
     panel = np.repeat(np.arange(panels), len(NODES))
     low, width = edges[..., panel, :], (edges[..., 1:, :] - edges[..., :-1, :])[..., panel, :]
-    return integrate(
-        system, span, low + width * np.tile(NODES, panels)[:, None], width * np.tile(WEIGHTS, panels)[:, None]
-    )
+    nodes, weights = np.tile(NODES, panels)[:, None], np.tile(WEIGHTS, panels)[:, None]
+    return integrate(system, span, low + width * nodes, width * weights)
