@@ -70,7 +70,7 @@ class Compressed:
         return abs(evaluation.total(self.likelihood, ours, values) - evaluation.total(self.likelihood, finer, values))
 
     def check(self, values: np.ndarray) -> tuple[float, float]:
-        """How much the error varies over these draws, and the exact log-likelihood of the first."""
+        """The range over these draws of the approximate less the exact log-likelihood, and the first's exact one."""
         ours = self.total(values)
         if not self.approximate:
             return 0.0, ours[0]

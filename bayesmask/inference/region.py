@@ -135,7 +135,7 @@ class Region:
             return values[0], (values[1:] - values[0]) / 1e-6
 
         def room(u: np.ndarray) -> tuple[float, np.ndarray]:
-            """Positive within the region. The arcsinh tames the likelihood's steep walls."""
+            """The constraint, positive within the region. The arcsinh keeps it well scaled where the drop is huge."""
             value, gradient = surface(place(u))
             drop = min(top - value, 1e100)
             return np.arcsinh(top - self.floor) - np.arcsinh(drop), gradient @ basis / np.hypot(1, drop)
@@ -199,7 +199,7 @@ def region_around(surface: Surface, estimate: np.ndarray, drop: float) -> Region
         surface = replace(surface, low=low, high=high)
         peaks = [surface.climb(at) for at in (estimate, *(peak.at for peak in peaks))]
     peaks = _distinct(peaks)
-    # The foot of a spike is no maximum, and does not set the floor.
+    # A climb that the box stopped on its way up a spike found no maximum, so it does not set the floor.
     top = next((peak for peak in peaks if not (spikes * surface.at_edge(peak.at) > 0).any()), peaks[0])
     curved = polish(surface.objective, top.at)
     basis = np.hstack([curved.axes * np.minimum(1, 1 / np.linalg.norm(curved.axes, axis=0)), curved.flat])

@@ -1,8 +1,8 @@
 """Where else to look for a maximum.
 
-Masked failures do not say whose they are. So two parts can nearly trade lives, and a part with few failures
-that are certainly its own can take the earliest masked ones, or the latest, or none. Each of those readings
-of the data may be a separate peak.
+A masked failure does not name its cause. So exchanging two parts' life distributions may barely change the
+likelihood, like label switching in a mixture. And a part with few failures that are certainly its own can explain
+the earliest masked ones, or the latest, or none. Each of those readings of the data may be a separate peak.
 """
 
 from collections.abc import Iterator

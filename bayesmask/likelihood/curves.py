@@ -104,7 +104,7 @@ class Curves:
         return numeric.solve(log_total, log_risks, [draw], bracket).reshape(latest.shape)
 
     def incidence(self, log_t: np.ndarray | None = None) -> np.ndarray:
-        """The probability of having failed from each cause by each of the ages in a vector, or ever."""
+        """Each cause's cumulative incidence, F_k(t) = integral of h_k R up to t, at a vector of ages or at infinity."""
         edges, index = self._edges(None, np.empty(0) if log_t is None else log_t)
         nodes, weight = _nodes(edges)
         density = np.exp(self.log_hazard(nodes) + nodes - self.total(nodes)) * weight
@@ -117,7 +117,7 @@ class Curves:
         return cumulative[..., -1:] if log_t is None else np.take_along_axis(cumulative, index[None], -1)
 
     def mean_remaining(self, log_start: np.ndarray | None = None) -> np.ndarray:
-        """The mean life beyond one age (draws x 1), infinite where the tail is too heavy."""
+        """The mean residual life at age a (draws x 1): the integral of R(t) / R(a) beyond a, which may be infinite."""
         edges, _ = self._edges(log_start, np.empty(0))
         # A log-normal or Pareto tail can stretch one panel over decades, so cut each in three.
         thirds = edges[:, :-1, None] + np.diff(edges)[..., None] * [0, 1 / 3, 2 / 3]

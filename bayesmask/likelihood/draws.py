@@ -23,7 +23,10 @@ class Units(NamedTuple):
 def draw_units(
     curves: Curves, entry: np.ndarray, observe: Observer, diagnose: Diagnosis, rng: np.random.Generator
 ) -> Units:
-    """Draw one unit for each age at entry, given that it survived to that age."""
+    """Draw one unit for each age at entry, given that it survived to that age.
+
+    A component's life T solves H(T) - H(entry) = E, for a standard exponential E. The shortest is the unit's.
+    """
     n, m = len(entry), len(curves.components)
     growth = np.log(rng.standard_exponential((m, 1, n)))
     with np.errstate(over="ignore"):  # a part that never fails

@@ -45,7 +45,7 @@ class Formula:
 
     @cached_property
     def live(self) -> bool:
-        """Whether the weights depend on parameters. If not, they are data, and any mechanism has one graph."""
+        """Whether the masking weights depend on parameters. If not, they are data, and all mechanisms share a graph."""
         return self.masking.uses_hazards or bool(self.masking.unknowns(self.names))
 
     @cached_property

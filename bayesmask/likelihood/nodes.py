@@ -141,7 +141,7 @@ class Likelihood:
     def generic_log_weights(
         self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None
     ) -> np.ndarray:
-        """log w (components x diagnoses), with any live weights taken at ordinary values or at those given."""
+        """log w (components x diagnoses), with any live weights taken at arbitrary values or at those given."""
         formula = self.formula
         if not formula.live:
             return self.log_w

@@ -86,7 +86,7 @@ def cause_probabilities(
     for kind in ("exact", "span"):
         if len(nodes := likelihood.nodes[kind]):
             if kind == "exact" and likelihood.formula.structure.proportional and len(likelihood.formula.names) > 1:
-                nodes = replace(nodes, log_t=np.full(len(nodes), nodes.log_t.mean()))  # the age has no say
+                nodes = replace(nodes, log_t=np.full(len(nodes), nodes.log_t.mean()))  # h_k / h is the same at any age
             distinct, index = nodes.collapse()
             chunks = evaluation.in_chunks(likelihood, kind, distinct, values, by_cause=True)
             shares = (softmax(terms, axis=0).transpose(2, 0, 1) for _, terms in chunks)

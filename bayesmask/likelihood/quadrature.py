@@ -1,7 +1,8 @@
 """The probability of failing from each cause within a span of ages, given survival to its start.
 
-A span is its top, log b, and its depth, log(b / a). The probability of failing in it at all is known in
-closed form. Quadrature only divides that among the causes, so a coarse rule can never give more than it.
+For cause k and the span (a, b] that is the integral of h_k(t) R(t) / R(a). A span is held as its top, log b, and
+its depth, log(b / a). The sum over the causes is 1 - R(b) / R(a) in closed form. Quadrature only divides that
+among the causes, so a coarse rule cannot change the total.
 """
 
 from typing import NamedTuple
@@ -20,9 +21,9 @@ NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2  # Gauss-Legendre on (0, 1)
 
 
 class Span(NamedTuple):
-    """What the closed form says of some spans."""
+    """What is known of some spans without quadrature."""
 
-    log_mass: Tensor  # of failing within it
+    log_mass: Tensor  # log(1 - R(b) / R(a)), the log probability of failing within it
     start: Tensor  # the system's cumulative hazard at its start
     bound: Tensor  # for each cause, a log upper bound that keeps the integrand from underflowing
 

@@ -88,7 +88,7 @@ class HazardWeighted(Mechanism):
 
     def log_weights(self, names: Names, listed: Tensor, log_hazard: Tensor, values: Sequence[Tensor]) -> Tensor:
         p = self._probability(log_hazard, values)
-        # With a base of 1, leaving out the likeliest component is all but impossible, rather than a wall.
+        # With a base of 1, leaving out the likeliest component gets a tiny probability: 0 would stop a search.
         terms = log_or_zero(pt.switch(listed, p, pt.maximum(1 - p, 1e-12)))
         # The cause's own term is left out by counting, since LOG_ZERO would swamp a subtraction.
         zero = terms <= LOG_ZERO
