@@ -1,7 +1,7 @@
 """Bayesian reliability of series systems whose cause of failure is masked."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bayesmask.engine.caches import use_writable_caches
 
@@ -76,7 +76,7 @@ if TYPE_CHECKING:
     from bayesmask.results.sampling import sample as sample
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _SUBPACKAGES:
         return import_module(f"bayesmask.{name}")
     if name in _HOME_OF:

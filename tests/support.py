@@ -25,8 +25,8 @@ def reference(name):
 
 def records(*rows, components=None):
     """Data from (time, status, candidates[, count[, upper]]) tuples."""
-    frame = pd.DataFrame(rows).set_axis(
-        ["time", "status", "candidates", "count", "upper"][: max(map(len, rows))], axis=1
+    frame = pd.DataFrame(
+        [dict(zip(["time", "status", "candidates", "count", "upper"], row, strict=False)) for row in rows]
     )
     return bm.read_data(frame, components=components)
 

@@ -85,7 +85,8 @@ def polish(objective: Objective, position: np.ndarray) -> Peak:
         largest, noise = curvature.max(initial=0), 1e-15 * (abs(value) + objective.problem.data.n_failures)
         slope = directions.T @ gradient
         steps = slope / np.maximum(abs(curvature), 1e-11 * largest + 1e-13)
-        if slope @ steps < max(1e-12, 10 * noise):
+        if slope @ steps < max(1e-12, 10 * noise):  # too small a gain to see in the value, so take it on trust
+            position = position + directions @ np.where(curvature > FLAT, steps, 0.0)
             break
         for length in min(1, 4 / abs(steps).max()) * 0.3 ** np.arange(12):
             trial = position + length * directions @ steps

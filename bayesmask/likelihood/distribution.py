@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.distribution import Distribution
+from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmask import censoring as schemes
@@ -23,13 +24,13 @@ from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood import packed
 from bayesmask.likelihood.covariates import Column
 from bayesmask.likelihood.curves import Curves
-from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.observed import Observed
 from bayesmask.likelihood.parts import Parts
 from bayesmask.likelihood.pointwise import aligned
 from bayesmask.likelihood.quadrature import PANELS
+from bayesmask.likelihood.random_units import draw_units
 from bayesmask.masking.mechanism import Failures
 
 # Predictive draws use the same NumPy code as `simulate`, on purpose.
@@ -235,7 +236,7 @@ class MaskedSeries(Distribution):
         return MaskedData(like.records.simulated(packed.unpack(draw, like.components)))
 
 
-@pm.logprob.abstract._logprob.register(MaskedSeriesRV)
+@_logprob.register(MaskedSeriesRV)
 def _logp(
     op: MaskedSeriesRV,
     values: list[Tensor],

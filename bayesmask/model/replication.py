@@ -13,7 +13,7 @@ from bayesmask.censoring import Censoring
 from bayesmask.data import nonparametric
 from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
-from bayesmask.likelihood.draws import draw_units
+from bayesmask.likelihood.random_units import draw_units
 from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
 from bayesmask.masking.mechanism import Failures
 from bayesmask.model.problem import Problem

@@ -16,8 +16,8 @@ from bayesmask.families.ages import log_risk
 from bayesmask.families.numeric import solve
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
-from bayesmask.likelihood.draws import draw_units
 from bayesmask.likelihood.parts import Parts, known
+from bayesmask.likelihood.random_units import draw_units
 from bayesmask.parallel import Seed
 
 

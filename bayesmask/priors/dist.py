@@ -64,7 +64,7 @@ class Dist:
         if not rv.dtype.startswith("float") or rv.ndim != len(index):
             raise ValueError("A prior must be a continuous distribution of a single number.")
         dist = convert(rv, index)
-        dist._check()
+        dist.check()
         return dist
 
     @cached_property
@@ -180,12 +180,12 @@ class Dist:
         """PyMC must see an infinite limit, or the points that it interpolates, to build the density."""
         return self.kind != "Interpolated" and bool(np.isfinite(param).all())
 
-    def _check(self) -> None:
+    def check(self) -> None:
         """Refuse parameters for which PyMC's density would be minus infinity or NaN everywhere."""
         limits = 2 if self.kind.startswith("Truncated") else 0  # the last two parameters may be infinite
         for i, param in enumerate(self.params[::-1]):
             if isinstance(param, Dist):
-                param._check()
+                param.check()
             elif np.isnan(param).any() or (i >= limits and np.isinf(param).any()):
                 raise ValueError(f"The prior {self} is not a distribution: its parameters must be finite numbers.")
         if need := _failed_check(self.rv()):

@@ -175,7 +175,7 @@ def test_a_failure_between_inspections_is_spread_over_its_interval():
 
 
 def test_both_checks_of_fit_have_power_under_staggered_entry():
-    model = bm.SeriesModel(staggered(500, 2))
+    model = bm.SeriesModel(staggered(500, 3))
     wrong = model.replace(family="exponential")
     with quiet():
         p_values = [D.goodness_of_fit(bm.fit_mle(m), 39, random_seed=1, workers=1).p_value for m in (model, wrong)]
@@ -188,7 +188,7 @@ def test_both_checks_of_fit_have_power_under_staggered_entry():
 
 
 def test_replicates_keep_a_watch_of_fixed_length_after_entry():
-    fit = bm.fit_mle(bm.SeriesModel(staggered(500, 2)))
+    fit = bm.fit_mle(bm.SeriesModel(staggered(500, 3)))
     frame = Replicator(fit.result.problem)(fit.result.values[:, :1], np.random.default_rng(0)).to_frame()
     watch = frame["time"] - frame["entry"]
     np.testing.assert_allclose(watch[frame["status"] == "right"], 0.15, rtol=1e-6)

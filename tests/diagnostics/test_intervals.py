@@ -152,7 +152,7 @@ def test_with_plenty_of_data_all_intervals_agree_and_no_reason_is_given():
         (counted({"A|B": 12, "C": 5}, 30), {}, "wald", "do not identify it"),
         (counted({"A|B": 2, "A|C": 3, "B|C": 10}, 30), {}, "wald", "on the boundary"),
         (six_rows(), {}, "wald_natural", "impossible values"),
-        (six_rows(), {}, "wald", "Few failures"),
+        (counted({"A": 2}, 30), {}, "wald", "Few failures"),
         (counted({"A": 30}, 30), {"rate": pm.Gamma.dist(400, 400)}, "wald", "prior says more"),
     ],
 )

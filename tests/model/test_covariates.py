@@ -104,7 +104,10 @@ def test_doubtful_dates_are_refused_until_settled(frame):
     either = frame.assign(built=["01/02/2024", "01/03/2024"] * (N // 2))
     with pytest.raises(bm.DataError, match="dayfirst=True"):
         model_of(either, "built")
-    assert [model_of(bm.read_data(either, dayfirst=order), "built").x.max() for order in (True, False)] == [29, 1]
+    assert [model_of(bm.read_data(either, dayfirst=order), "built").problem.x.max() for order in (True, False)] == [
+        29,
+        1,
+    ]
     with pytest.raises(bm.DataError, match="'built' holds dates, except in row 2"):
         model_of(frame.assign(built=frame["built"].astype(str).mask(frame.index == 2, "soon")), "built")
     versions = model_of(frame.assign(built=["1.2.10", "1.3.11"] * (N // 2)), "built")
@@ -117,7 +120,7 @@ def test_spellings_of_a_level_are_one_level(frame, dtype, east, other, west):
     sites = pd.Series([east, west, east, other, west, east] * (N // 6), dtype=dtype)
     model = model_of(frame.assign(site=sites), "site")
     assert [column.label for column in model.problem.columns] == [f"site[{west}]"]
-    assert model.problem.x.tolist() == model_of(frame, "site").x.tolist()
+    assert model.problem.x.tolist() == model_of(frame, "site").problem.x.tolist()
     assert f"{other!r} is read as the level {east!r}" in said(model)
 
 
@@ -141,7 +144,7 @@ def test_an_identifier_is_no_covariate(frame):
     serials = [f"SN{number}" for number in range(N)]
     with pytest.raises(bm.DataError, match="60 different values in 60 rows"):
         model_of(frame.assign(serial=serials), "serial")
-    assert len(model_of(frame.head(12).assign(serial=pd.Categorical(serials[:12])), "serial").columns) == 11
+    assert len(model_of(frame.head(12).assign(serial=pd.Categorical(serials[:12])), "serial").problem.columns) == 11
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, pd.NA, "", " "])
@@ -156,9 +159,9 @@ def test_a_blank_at_prediction_is_named(frame, name, blank):
 def test_a_blank_among_the_survivors_is_named_by_its_own_row(frame):
     model = model_of(frame, "load")
     with pytest.raises(bm.DataError, match="'load' is blank in row 2"):
-        risks(model, 10, {"age": [5, 6, 7], "count": [0, 1, 1], "load": [1, 1, None]})
+        risks(model.problem, 10, {"age": [5, 6, 7], "count": [0, 1, 1], "load": [1, 1, None]})
     with pytest.warns(bm.DataWarning, match="call that column 'count'"):
-        risks(model, 10, {"age": [5], "qty": [9], "load": [1]})
+        risks(model.problem, 10, {"age": [5], "qty": [9], "load": [1]})
 
 
 @pytest.mark.parametrize("labels", [pd.Index([7, 7, 3]), pd.MultiIndex.from_tuples([("b", 1), ("a", 2), ("b", 1)])])

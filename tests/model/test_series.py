@@ -110,9 +110,10 @@ def test_a_level_without_failures_is_on_the_boundary():
             "site": list("aaabb"),
         }
     )
-    with pytest.warns(bm.FitWarning, match=r"A\.site\[b\] at its limit"):
-        table = bm.fit_mle(bm.SeriesModel(frame, "exponential", covariates=["site"])).summary()
-    assert table["estimate"].tolist() == [pytest.approx(0.5), -np.inf]
+    with quiet():
+        fit = bm.fit_mle(bm.SeriesModel(frame, "exponential", covariates=["site"]))
+    assert "A.site[b] at its limit" in fit.warnings[0]
+    assert fit.summary()["estimate"].tolist() == [pytest.approx(0.5), -np.inf]
 
 
 @pytest.mark.parametrize(

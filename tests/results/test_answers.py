@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesmask as bm
-from bayesmask.answers.questions import Answers
+from bayesmask.answers.questions import Questions
 from bayesmask.likelihood.parts import Parts
 from tests.families.test_families import SCIPY
 from tests.support import LIVES, counted, quiet, records, six_rows
@@ -18,7 +18,7 @@ def at_truth(parts, question, *arguments, **options):
     """An answer for known lifetimes."""
     data = records((1, "right", ""), components=list(parts))
     model = bm.SeriesModel(data, {name: life.family for name, life in parts.items()})
-    quantity = getattr(Answers(model), question)(*arguments, **options)
+    quantity = getattr(Questions(model.problem), question)(*arguments, **options)
     return pd.Series(quantity.function(Parts.of(parts, pd.DataFrame()).table()[:, None])[:, 0], quantity.index)
 
 
