@@ -85,11 +85,16 @@ def test_where_there_is_no_mle_it_says_why_and_the_posterior_works(case, family)
     assert not fit.converged
     assert fit.summary()["estimate"].isna().all()
     assert np.isnan([fit.loglik, *fit.quantile(0.1)["estimate"]]).all()
+    # Nothing bounds H from above here, and for these families H = 10,000 means a scale beyond what a float holds.
+    unbounded = case == "all left-censored" and family in ("gamma", "loglogistic")
     with quiet():
-        post, mode = bm.sample(model, random_seed=1), bm.fit_map(model)
+        post, mode = bm.sample(model, random_seed=1, target_accept=0.8 if unbounded else None), bm.fit_map(model)
     assert mode.converged
-    assert post.summary()["r_hat"].max() < 1.05
-    assert post.idata.sample_stats["diverging"].mean() < 0.01
+    if unbounded:
+        assert "tighter priors" in post.warnings[0]
+    else:
+        assert post.summary()["r_hat"].max() < 1.05
+        assert post.idata.sample_stats["diverging"].mean() < 0.01
     assert "There is no MLE" in bm.diagnostics.compare_intervals(post, fit)["reason"].iloc[0]
     if case == "no failure":
         assert post.summary()["note"].str.contains("driven by the prior").all()

@@ -172,9 +172,8 @@ def test_pymc_and_the_sampler_see_the_same_posterior(name, effect):
     )
     mean = np.average(free, axis=1, weights=weights)
     with quiet():
-        draws = bm.sample(model, draws=500 if name == "piecewise" else 2000, random_seed=1).result.draws.free.reshape(
-            len(free), -1
-        )
+        post = bm.sample(model, draws=500 if name == "piecewise" else 2000, target_accept=0.9, random_seed=1)
+    draws = post.result.draws.flat
     found = pd.DataFrame({"estimate": draws.mean(axis=1), "sd": draws.std(axis=1)})
     assert_same_posterior(found, mean, np.average((free.T - mean) ** 2, axis=0, weights=weights) ** 0.5, 500)
 
