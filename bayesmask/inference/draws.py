@@ -1,5 +1,6 @@
 """Draws from a posterior, and how well their chains mixed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,6 +39,10 @@ class Draws:
             return np.full(d, np.nan)
         return array_stats.rhat(self.free if chains > 1 else self.free[..., : draws // 2 * 2].reshape(d, 2, -1))
 
+    def step_for(self, most: int) -> int:
+        """The thinning that leaves about ``most`` draws."""
+        return math.ceil(self.flat.shape[1] / most)
+
     def thinned(self, most: int) -> "Draws":
-        step = -(-self.flat.shape[1] // most)
+        step = self.step_for(most)
         return Draws(self.free[..., ::step], {name: values[:, ::step] for name, values in self.stats.items()})

@@ -48,7 +48,7 @@ def _sample(model: object, settings: Settings, read: Callable[..., list[Chain]],
         chains=settings.chains,
         # A thread for each chain keeps them level, so that an interrupted run has draws from all.
         cores=settings.cores or min(settings.chains, 16),
-        seed=settings.seed,
+        seed=settings.short_seed,
         target_accept=settings.target_accept,
         progress_bar=False,
         progress_callback=count,

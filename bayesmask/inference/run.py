@@ -33,6 +33,13 @@ class Settings(NamedTuple):
     progressbar: bool
     thinning: int = 1  # draws made for each that is kept
 
+    @property
+    def short_seed(self) -> int:
+        """The seed in 64 bits, which is all that nutpie takes."""
+        return (
+            self.seed if self.seed < 2**64 else int(np.random.SeedSequence(self.seed).generate_state(1, np.uint64)[0])
+        )
+
 
 class Run(NamedTuple):
     positions: np.ndarray  # chains x draws x coordinates

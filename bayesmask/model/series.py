@@ -145,6 +145,8 @@ class SeriesModel(Printable):
 
 def as_fitted(model: SeriesModel) -> SeriesModel:
     """The model that a fit is to hold, from whatever a user passed."""
+    if isinstance(model, pm.Model):
+        raise TypeError("This is a PyMC model. Sample it with pm.sample, and give the draws to bm.from_pymc.")
     if not isinstance(model, SeriesModel):
         raise TypeError(
             f"Expected a SeriesModel, not a {type(model).__name__}. Make one with bm.SeriesModel(data, 'weibull')."

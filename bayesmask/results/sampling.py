@@ -14,6 +14,7 @@ from bayesmask.model.problem import Problem
 from bayesmask.model.series import SeriesModel, as_fitted
 from bayesmask.parallel import Seed
 from bayesmask.results import cautions
+from bayesmask.results.habits import THROUGH_PYMC, refuse_habits
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.sampled import SampledResult
 from bayesmask.text import unknown
@@ -21,8 +22,8 @@ from bayesmask.text import unknown
 
 def sample(
     model: SeriesModel,
-    *,
     draws: int = 1000,
+    *,
     tune: int = 400,
     chains: int = 4,
     random_seed: Seed = None,
@@ -31,6 +32,8 @@ def sample(
     cores: int | None = None,
     compress: bool = True,
     progressbar: bool = True,
+    nuts_sampler: str | None = None,
+    **from_habit: object,
 ) -> Posterior:
     """Draw from the posterior with NUTS.
 
@@ -56,8 +59,13 @@ def sample(
         Whether large data may be compressed; ``post.info["approximation"]`` records the error.
     progressbar
         Whether long work reports on standard error.
+    nuts_sampler
+        PyMC's name for ``sampler``. Any other argument of `pm.sample` gets an error that says what to use instead.
     """
-    model = as_fitted(model)
+    refuse_habits(from_habit)
+    if sampler and nuts_sampler and sampler != nuts_sampler:
+        raise ValueError("sampler= and nuts_sampler= are the same setting. Give one of them.")
+    model, sampler = as_fitted(model), sampler or nuts_sampler
     result = posterior_of(
         model.problem, draws, tune, chains, random_seed, target_accept, sampler, cores, compress, progressbar
     )
@@ -108,6 +116,8 @@ def _report(attempt: nuts.Attempt, left_out: float, compress: bool) -> SampledRe
 
 
 def _sampler(name: str | None, objective: Objective) -> str:
+    if name in ("numpyro", "blackjax"):
+        raise ValueError(f"For {name}, {THROUGH_PYMC}.")
     if name is not None and name not in nuts.SAMPLERS:
         raise unknown("sampler", name, nuts.SAMPLERS)
     if objective.jumpy.any() and name == "nutpie":

@@ -13,7 +13,16 @@ import pytest
 import bayesmask as bm
 from bayesmask import progress
 from bayesmask.inference import nutpie_link
-from tests.support import PUBLISHED, assert_same_posterior, counted, needs_published, quiet, reference, rescaled
+from tests.support import (
+    PUBLISHED,
+    assert_same_posterior,
+    counted,
+    needs_published,
+    quiet,
+    reference,
+    rescaled,
+    six_rows,
+)
 
 
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
@@ -153,3 +162,30 @@ def test_sampling_from_an_unguarded_script_under_spawn(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[(4, 100, 3), (4, 100, 3)]"
+
+
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_what_pymc_users_type_from_habit_is_accepted(sampler):
+    model, settings = bm.SeriesModel(six_rows(), "exponential"), {"nuts_sampler": sampler, "tune": 50, "chains": 1}
+    with quiet():
+        one, same, other = (bm.sample(model, 20, random_seed=2**127 + k, **settings) for k in (0, 0, 2**70))
+    assert (one.info["sampler"], one.info["random_seed"]) == (sampler, 2**127)
+    assert one.idata.posterior["rate"].shape == (1, 20, 3)
+    assert one.idata.posterior.equals(same.idata.posterior)
+    assert not one.idata.posterior.equals(other.idata.posterior)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ({"init": "adapt_diag"}, "start near the posterior's modes"),
+        ({"idata_kwargs": {"log_likelihood": True}}, "compute_log_likelihood"),
+        ({"step": None}, "to_pymc"),
+        ({"nuts_sampler": "numpyro"}, "to_pymc"),
+        ({"nuts_sampler": "pymc", "sampler": "nutpie"}, "the same setting"),
+        ({"chain": 2}, "chains"),
+    ],
+)
+def test_other_habits_are_told_what_to_use_instead(pumps, arguments, advice):
+    with pytest.raises((TypeError, ValueError), match=advice):
+        bm.sample(pumps, **arguments)
