@@ -17,6 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.engine.graph import folded
 from bayesmask.engine.maths import Tensor
 from bayesmask.families import Lifetime
@@ -38,9 +39,14 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run masked_seri
 
 
 @dataclass(frozen=True, eq=False)
-class _Design:
+class Design:
+    """All of a `MaskedSeries` that is not a tensor."""
+
     formula: Formula
     scheme: schemes.Scheme
+    columns: tuple[Column, ...]
+    records: Records | None  # where its covariates were read from, unless they were given as variables
+    diagnosis: mechanisms.Mechanism | None  # draws the candidate sets, in place of the formula's ignorable masking
 
     def __repr__(self) -> str:
         return ", ".join(self.formula.names)
@@ -52,6 +58,7 @@ class Prepared(NamedTuple):
     formula: Formula
     table: Tensor
     columns: tuple[Column, ...]
+    diagnosis: mechanisms.Mechanism | None = None
 
 
 def _prepare(
@@ -82,7 +89,7 @@ class MaskedSeriesRV(RandomVariable):
     _print_name = ("MaskedSeries", "\\operatorname{MaskedSeries}")
     __props__ = (*RandomVariable.__props__, "design")
 
-    def __init__(self, design: _Design, **props: object) -> None:
+    def __init__(self, design: Design, **props: object) -> None:
         self.design = design
         super().__init__(**props)
 
@@ -108,7 +115,7 @@ class MaskedSeriesRV(RandomVariable):
         def diagnose(failures: Failures, failed: np.ndarray) -> np.ndarray:
             unknowns = formula.masking.unknowns(formula.names)
             if not unknowns:
-                return formula.masking.draw(formula.names, failures, rng)
+                return (self.design.diagnosis or formula.masking).draw(formula.names, failures, rng)
             listed = np.zeros(failures.lives.shape, bool)
             distinct, which = np.unique(table[-len(unknowns) :, failed].T, axis=0, return_inverse=True)
             for i, linked in enumerate(distinct):
@@ -203,7 +210,7 @@ class MaskedSeries(Distribution):
         **options: object,
     ) -> Tensor:
         """The distribution outside a model, for `pm.logp` and `pm.draw`; ``data`` sets its rows."""
-        rows, (formula, table, columns) = _prepare(parts, None, data, masking, panels)
+        rows, (formula, table, columns, diagnosis) = _prepare(parts, None, data, masking, panels)
         scheme = schemes.resolve(censoring)
         x, entry = rows.inputs(columns)
         if rows.fixed is not None:
@@ -213,11 +220,12 @@ class MaskedSeries(Distribution):
                 raise ValueError(f"parts has {given} values for a parameter, but the data have {n} rows.")
         if isinstance(scheme, schemes.Fraction):
             raise ValueError("A censored fraction depends on the parameters. Give MaskedSeries a censoring time.")
-        return super().dist([table, x, entry], design=_Design(formula, scheme), **options)
+        design = Design(formula, scheme, columns, rows.records if rows.covariates is None else None, diagnosis)
+        return super().dist([table, x, entry], design=design, **options)
 
     @classmethod
     def rv_op(
-        cls, table: Tensor, x: Tensor, entry: Tensor, *, design: _Design, size: Tensor = None, rng: Tensor = None
+        cls, table: Tensor, x: Tensor, entry: Tensor, *, design: Design, size: Tensor = None, rng: Tensor = None
     ) -> Tensor:
         rng = pt.random.shared_rng(seed=None) if rng is None else rng
         return MaskedSeriesRV(design)(table, x, entry, size=size, rng=rng, return_next_rng=True)[1]

@@ -6,20 +6,25 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform, log, logodds
 
 from bayesmask.data import MaskedData
 from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
+from bayesmask.masking import Ignorable
 from bayesmask.model.generative import generate
 from bayesmask.model.parameters import Parameters
 from bayesmask.model.problem import Problem
+from bayesmask.model.replication import AsWatched, apparent_masking
 from bayesmask.priors.terms import Term
 from bayesmask.priors.variables import RandomVariable, Scalars
 
+_TRANSFORMS = {"log": log, "logit": logodds}
+
 
 class Variable(NamedTuple):
-    """The slots that ArviZ and PyMC see as one variable."""
+    """The parameters that ArviZ and PyMC see as one variable."""
 
     members: list[int]
     dim: str | None
@@ -29,19 +34,21 @@ class Variable(NamedTuple):
 def variables(parameters: Parameters, components: tuple[str, ...]) -> dict[str, Variable]:
     """One variable per parameter name, along ``component`` if every component has it."""
     grouped: dict[str, list[int]] = {}
-    for i, slot in enumerate(parameters.all):
-        grouped.setdefault(slot.name if slot.owner >= 0 else f"masking_{slot.name.split('[')[0]}", []).append(i)
+    for i, parameter in enumerate(parameters.all):
+        grouped.setdefault(
+            parameter.name if parameter.owner >= 0 else f"masking_{parameter.name.split('[')[0]}", []
+        ).append(i)
     found: dict[str, Variable] = {}
-    for wanted, slots in grouped.items():
-        name, own = safe_name(wanted), [parameters.all[i] for i in slots]
+    for wanted, rows in grouped.items():
+        name, own = safe_name(wanted), [parameters.all[i] for i in rows]
         while name in found or name in ("chain", "draw", "component", "records"):
             name += "_"
         if own[0].owner >= 0:
-            dim = "component" if len(slots) == len(components) else f"{name}_component"
-            found[name] = Variable(slots, dim, [slot.component for slot in own])
+            dim = "component" if len(rows) == len(components) else f"{name}_component"
+            found[name] = Variable(rows, dim, [parameter.component for parameter in own])
         else:
-            labels = [slot.name.partition("[")[2][:-1] for slot in own]
-            found[name] = Variable(slots, f"{name}_entry" if labels[0] else None, labels)
+            labels = [parameter.name.partition("[")[2][:-1] for parameter in own]
+            found[name] = Variable(rows, f"{name}_entry" if labels[0] else None, labels)
     return found
 
 
@@ -55,43 +62,63 @@ class _Names:
 
     def __init__(self, problem: Problem) -> None:
         self.parameters, self.named = problem.parameters, variables(problem.parameters, problem.components)
-        defaults = {entry for term in problem.prior.terms if term.default for entry in term.positions}
+        defaults = {position for term in problem.prior.terms if term.default for position in term.positions}
         self.moved = defaults & problem.prior.centring.moved.keys()
 
-    def whole(self, entries: tuple[int, ...]) -> str | None:
-        """The parameter's own name, if the entries are just that variable."""
+    def whole(self, positions: tuple[int, ...]) -> str | None:
+        """The parameter's own name, if the positions are just that variable."""
         matches = (
-            n for n, v in self.named.items() if v.dim and tuple(self.parameters.free_position[v.members]) == entries
+            n for n, v in self.named.items() if v.dim and tuple(self.parameters.free_position[v.members]) == positions
         )
-        return None if self.moved & set(entries) else next(matches, None)
+        return None if self.moved & set(positions) else next(matches, None)
 
-    def one(self, entry: int) -> str:
-        return self.of((entry,), self.parameters.free_parameter(entry).name + "_centred" * (entry in self.moved))
+    def one(self, position: int) -> str:
+        name = self.parameters.free_parameter(position).name
+        return self.of((position,), f"{name}_centred" if position in self.moved else name)
 
-    def of(self, entries: tuple[int, ...], role: str) -> str:
+    def of(self, positions: tuple[int, ...], role: str) -> str:
         if role.startswith("root_risk"):  # there is only one such term
             return f"{role}_" if role in self.named else role
         owners = dict.fromkeys(
-            self.parameters.all[i].component for entry in entries for i in self.parameters.free[entry]
+            self.parameters.all[i].component for position in positions for i in self.parameters.free[position]
         )
         wanted = f"{'+'.join(owners)}.{role}"
         name = safe_name(wanted)
-        return name if name == wanted and name not in self.named else f"{name}_{entries[0]}"
+        return name if name == wanted and name not in self.named else f"{name}_{positions[0]}"
 
 
 def _register(built: pm.Model, names: _Names, term: Term, variable: RandomVariable) -> Tensor:
     """Add one of a term's variables to a PyMC model, and give its values as a column."""
+
+    def register(rv: Tensor, name: str, dims: tuple[str | None, ...] | None = None) -> Tensor:
+        # PyMC gives some distributions, such as its LogitNormal, no transform, and would then step out of range.
+        transform = _default_transform(rv.owner.op, rv) or _TRANSFORMS.get(getattr(variable, "link", ""))
+        return built.register_rv(rv, name, dims=dims, default_transform=transform)
+
     if variable.role:
-        return pt.atleast_1d(built.register_rv(variable.rv(), names.of(term.positions, variable.role)))[:, None]
+        return pt.atleast_1d(register(variable.rv(), names.of(term.positions, variable.role)))[:, None]
     assert isinstance(variable, Scalars)
     if name := names.whole(term.positions):
-        return built.register_rv(variable.rv(), name, dims=(names.named[name].dim,))[:, None]
-    each = [built.register_rv(variable.dist.pick(i).rv(), names.one(entry)) for i, entry in enumerate(term.positions)]
+        return register(variable.rv(), name, (names.named[name].dim,))[:, None]
+    each = [register(variable.dist.pick(i).rv(), names.one(position)) for i, position in enumerate(term.positions)]
     return pt.stack(each)[:, None]
 
 
 def to_pymc(problem: Problem) -> pm.Model:
-    """The priors as random variables, the parameters by name, and the data as `MaskedSeries`."""
+    """The priors as random variables, the parameters by name, and the data as `MaskedSeries`.
+
+    Predictive draws are watched and diagnosed as the data appear to have been.
+    """
+    built, table = priors_in_pymc(problem)
+    diagnosis = apparent_masking(problem.data) if isinstance(problem.formula.masking, Ignorable) else None
+    parts = Prepared(problem.formula, table, problem.columns, diagnosis)
+    with built:
+        MaskedSeries("records", parts, observed=MaskedData(problem.data), censoring=AsWatched(problem.data.rows))
+    return built
+
+
+def priors_in_pymc(problem: Problem) -> tuple[pm.Model, Tensor]:
+    """A PyMC model without data, and the unconstrained values of all parameters in it."""
     parameters, prior, names = problem.parameters, problem.prior, _Names(problem)
     with pm.Model(coords={v.dim: v.labels for v in names.named.values() if v.dim}, model=None) as built:
         free = generate(prior, partial(_register, built, names), 1)
@@ -102,8 +129,7 @@ def to_pymc(problem: Problem) -> pm.Model:
                 pm.Deterministic(name, values if variable.dim else values[0], dims=variable.dim)
         for i, order in enumerate(prior.orders):
             pm.Potential(f"order_{i}", pt.switch((pt.diff(free[list(order), 0]) >= 0).all(), 0.0, -np.inf))
-        MaskedSeries("records", Prepared(problem.formula, table, problem.columns), observed=MaskedData(problem.data))
-    return built
+    return built, table
 
 
 def other_variables(problem: Problem, free: np.ndarray) -> dict[str, np.ndarray]:

@@ -34,7 +34,7 @@ class Replicator:
         unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
         self._units = problem.data.take(unit)
         self._x = problem.x[:, unit]
-        self._scheme = _AsWatched(self._units.rows) if censoring is None else schemes.resolve(censoring)
+        self._scheme = AsWatched(self._units.rows) if censoring is None else schemes.resolve(censoring)
         self._masking = masking or (
             apparent_masking(problem.data) if isinstance(problem.formula.masking, Ignorable) else None
         )
@@ -90,7 +90,7 @@ def _origin_of_watch(rows: Rows) -> np.ndarray:
     return rows.entry if by_length else np.zeros(len(rows))
 
 
-class _AsWatched(schemes.Scheme):
+class AsWatched(schemes.Scheme):
     """Censoring like the data's own.
 
     A survivor keeps its censoring time. A failed unit's was never seen, so it is drawn from the reverse
