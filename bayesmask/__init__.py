@@ -31,6 +31,7 @@ _HOMES = {
     "likelihood.pointwise": ["log_likelihood"],
     "model.series": ["SeriesModel"],
     "model.simulation": ["simulate"],
+    "results.importing": ["from_pymc"],
     "results.loading": ["load"],
     "results.point_fit": ["PointFit", "fit_map", "fit_mle"],
     "results.posterior": ["Posterior"],
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from bayesmask.model.simulation import simulate as simulate
     from bayesmask.reading.examples import load_example as load_example
     from bayesmask.reading.reader import read_data as read_data
+    from bayesmask.results.importing import from_pymc as from_pymc
     from bayesmask.results.loading import load as load
     from bayesmask.results.point_fit import PointFit as PointFit
     from bayesmask.results.point_fit import fit_map as fit_map

@@ -38,6 +38,7 @@ def refit_variants[K: Hashable](
 
     Its ``attrs`` hold the weakest component and the warnings. A variant that cannot be fitted gives NaN and says why.
     """
+    result.require_own_prior("Refitting")
     task = partial(_variant, result, quantities, prob)
     return dict(zip(variants, parallel.each(task, list(variants.values()), workers, "Refitting", show), strict=True))
 

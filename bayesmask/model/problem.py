@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,11 @@ from bayesmask.model.specification import Specification, by_component
 from bayesmask.priors.defaults import RoughFit, spread_of
 
 
+class Subset(NamedTuple):
+    whole: "Problem"
+    rows: np.ndarray  # positions in its data
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Made by `build_problem`."""
@@ -42,8 +48,11 @@ class Problem:
     rough: RoughFit
     defaults: Defaults
     prior: Prior
+    subset: Subset | None = None  # set where the data are only some rows of another problem's
 
     def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object, ...]]:
+        if self.subset:
+            return Problem.of_rows, self.subset
         return build_problem, (self.data, self.specification, self.defaults, self.columns)
 
     @property
@@ -73,7 +82,7 @@ class Problem:
 
     @cached_property
     def watched(self) -> Watched:
-        return Watched.of(self.data.rows)
+        return self.subset.whole.watched if self.subset else Watched.of(self.data.rows)
 
     def curves(self, values: np.ndarray, x: np.ndarray) -> Curves:
         """The parts' lives at these parameter values and covariates."""
@@ -96,6 +105,11 @@ class Problem:
     def with_data(self, data: Records) -> "Problem":
         """The same parameters and priors, for resampled or simulated data."""
         return build_problem(data, self.specification, self.defaults, self.columns)
+
+    def of_rows(self, rows: np.ndarray) -> "Problem":
+        """For answers about some of the rows. What the data can tell is still judged from them all."""
+        some = self.with_data(self.data.take(rows))
+        return replace(some, identifiability=self.identifiability, subset=Subset(self, rows))
 
     def varied(self, **changes: object) -> "Problem":
         """A variant to compare with. It keeps these default priors, unless other masking confounds other parts."""

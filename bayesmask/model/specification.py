@@ -15,7 +15,7 @@ from bayesmask.text import listing, unknown
 
 type Names = tuple[str, ...]
 type Families = str | Family | Mapping[str, str | Family]
-type Priors = Mapping[str, object] | Mapping[str | tuple[str, str], object]
+type Priors = Mapping[str, object] | Mapping[tuple[str, str], object] | Mapping[str | tuple[str, str], object]
 type Shared = Sequence[str] | Mapping[str, Sequence[str] | Sequence[Sequence[str]] | None]
 type CovariateNames = Sequence[str] | Mapping[str, Sequence[str]]
 

@@ -47,6 +47,11 @@ def prior_factors(prior: Prior, free: np.ndarray) -> np.ndarray:
                 x = LINKS[variable.link](natural)
                 room = abs(np.median(x, axis=1)[:, None] - edges).min(axis=1)
                 factors.append(-(normal_scores(x[room < 2 * x.std(axis=1)]) ** 2) / 2)
+    return stacked_factors(factors)
+
+
+def stacked_factors(factors: list[np.ndarray]) -> np.ndarray:
+    """All the rows in one array. A factor that is not finite at every draw is left out, as zeros."""
     stacked = np.vstack(factors)
     return np.where(np.isfinite(stacked).all(axis=1, keepdims=True), stacked, 0.0)
 

@@ -22,6 +22,7 @@ from bayesmask.model.problem import build_problem
 from bayesmask.model.specification import Specification
 from bayesmask.results import settings
 from bayesmask.results.approximated import PointResult
+from bayesmask.results.imported import ImportedResult
 from bayesmask.results.point_fit import PointFit
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.sampled import SampledResult
@@ -64,8 +65,17 @@ def load(
         raise ValueError(damaged) from error
     fit = _rebuild(arrays, written, [families] if isinstance(families, Family) else families, custom or {})
     if isinstance(fit, Posterior):  # with any groups that its owner added
-        fit.idata = xr.DataTree.from_dict({name: group for name, group in tree.children.items() if name != "bayesmask"})
+        groups = {name: group for name, group in tree.children.items() if name != "bayesmask"}
+        if written < 2 and "posterior" in groups:
+            groups["posterior"] = _with_new_variables(groups["posterior"], fit.idata.children["posterior"])
+        fit.idata = xr.DataTree.from_dict(groups)
     return fit
+
+
+def _with_new_variables(saved: xr.DataTree, rebuilt: xr.DataTree) -> xr.DataTree:
+    """A posterior group of format 1, with any random variables that `to_pymc` has gained since."""
+    new = rebuilt.to_dataset().drop_vars(list(saved.data_vars), errors="ignore")
+    return xr.DataTree(xr.merge([saved.to_dataset(), new[list(new.data_vars)]], join="left", compat="override"))
 
 
 def _rebuild(
@@ -88,10 +98,15 @@ def _rebuild(
     columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]
     specification = Specification.of(data.components, **given).snapshot()
     problem = build_problem(data, specification, record["default_priors"], columns)
+    if "subset" in arrays:
+        problem = problem.of_rows(arrays["subset"])
     order = [record["free"].index(list(key)) for key in problem.parameters.free_index]
     common = problem, tuple(record["warnings"]), {"versions": record["versions"], **record["info"]}
     if record["kind"] == "posterior":
-        return Posterior(SampledResult(*common, Draws(arrays["draws"][order], named("stats_"))))
+        draws = Draws(arrays["draws"][order], named("stats_"))
+        if "prior_factors" in arrays:
+            return Posterior(ImportedResult(*common, draws, arrays["prior_factors"]))
+        return Posterior(SampledResult(*common, draws))
     saved = {name: array if name == "vanished" else array[order] for name, array in named("estimate_").items()}
     return PointFit(PointResult(*common, record["kind"], Optimum(**saved), record["loglik"]))
 

@@ -53,6 +53,9 @@ class Result:
     def headline(self) -> str:
         raise NotImplementedError
 
+    def require_own_prior(self, what: str) -> None:
+        """Refuse ``what`` unless the problem's prior is the one that the fit was made with."""
+
     def component_notes(self) -> dict[str, str]:
         """What must be said beside any figure for a component."""
         return {

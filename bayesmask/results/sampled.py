@@ -28,6 +28,7 @@ class SampledResult(Result):
     @cached_property
     def prior_free(self) -> np.ndarray:
         """Draws of the free parameters from their prior."""
+        self.require_own_prior("Comparing the posterior with the prior")
         return prior_draws(self.problem.prior, 4000, np.random.default_rng(0))
 
     def thinned(self, most: int) -> "SampledResult":
@@ -50,7 +51,7 @@ class SampledResult(Result):
 
     def influences(self, found: np.ndarray) -> list[str]:
         scores, modes = normal_scores(found), self.draws.modes
-        on_prior = prior_notes(scores, self._prior_factors, float(np.fmin(np.median(self.draws.ess), len(modes))))
+        on_prior = prior_notes(scores, self.prior_factors, float(np.fmin(np.median(self.draws.ess), len(modes))))
         return joined(on_prior, mode_notes(scores, modes)) if modes.any() else on_prior
 
     def plausible(self, found: np.ndarray, link: str) -> np.ndarray:
@@ -79,7 +80,7 @@ class SampledResult(Result):
         return table
 
     @cached_property
-    def _prior_factors(self) -> np.ndarray:
+    def prior_factors(self) -> np.ndarray:
         return prior_factors(self.problem.prior, self.draws.flat)
 
 

@@ -18,6 +18,7 @@ from bayesmask.data.rows import Rows
 from bayesmask.files import replacing
 from bayesmask.results import settings
 from bayesmask.results.approximated import PointResult
+from bayesmask.results.imported import ImportedResult
 from bayesmask.results.result import Result
 from bayesmask.results.sampled import SampledResult
 
@@ -27,11 +28,17 @@ PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas")
 
 def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write the result, beside the groups of ``tree`` that other programs can read."""
-    problem, data, parameters = result.problem, result.problem.data, result.problem.parameters
+    subset = result.problem.subset
+    problem = subset.whole if subset else result.problem
+    data, parameters = problem.data, problem.parameters
     arrays = {f"rows_{f.name}": getattr(data.rows, f.name) for f in fields(Rows)}
     arrays["other_columns"] = _pack_frame(data.extra)
     if data.lines is not None:
         arrays["lines"] = np.asarray(data.lines)
+    if subset:
+        arrays["subset"] = subset.rows
+    if isinstance(result, ImportedResult):
+        arrays["prior_factors"] = result.factors
     record: dict[str, Any] = {
         "components": data.components,
         "data_notes": data.notes,
@@ -40,7 +47,7 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
         "settings": {name: settings.encode(value, name) for name, value in vars(problem.specification).items()},
         "default_priors": problem.defaults,
         "columns": problem.columns,
-        "free": [parameters.free_parameter(entry)[:2] for entry in range(len(parameters.free))],
+        "free": [parameters.free_parameter(i)[:2] for i in range(len(parameters.free))],
         "warnings": result.warnings,
         "info": result.info,
         "versions": {"bayesmask": __version__, **{name: version(name) for name in PACKAGES}},
