@@ -5,7 +5,8 @@ import xarray as xr
 
 from bayesmask import __version__
 from bayesmask.likelihood.pointwise import by_row
-from bayesmask.model.pymc_form import other_variables, variables
+from bayesmask.model.pymc_draws import ModelDraws
+from bayesmask.model.pymc_form import other_variables, priors_in_pymc, variables
 from bayesmask.results.sampled import SampledResult
 
 MAX_POINTWISE = 2.5e8  # draws x units: 2 GB
@@ -41,6 +42,17 @@ def log_likelihood(result: SampledResult) -> xr.Dataset:
     terms = by_row(result.problem.likelihood, len(data), result.values)[:, row].reshape(chains, draws, -1)
     coords = {**_coords(result), "unit": np.arange(len(row)), "row": ("unit", row)}
     return xr.Dataset({"records": (["chain", "draw", "unit"], terms)}, coords)
+
+
+def log_prior(result: SampledResult) -> xr.Dataset:
+    model, posterior = priors_in_pymc(result.problem)[0], draws_and_stats(result).children["posterior"].to_dataset()
+    drawn, densities = ModelDraws.of(model, posterior), {}
+    for rv in model.free_RVs:
+        like, density = posterior[rv.name], drawn.log_prior(rv)
+        if density.ndim <= rv.ndim:  # one density for a whole vector, such as a split
+            like = like.isel({like.dims[-1]: 0}, drop=True)
+        densities[rv.name] = like.copy(data=density.reshape(like.shape))
+    return xr.Dataset(densities)
 
 
 def _coords(result: SampledResult) -> dict[str, np.ndarray]:

@@ -43,5 +43,14 @@ class Posterior(Fit[SampledResult]):
         self.idata["log_likelihood"] = xr.DataTree(arviz_groups.log_likelihood(self.result))
         return self.idata
 
+    def compute_log_prior(self) -> xr.DataTree:
+        """Add a ``log_prior`` group to `idata`, as ``az.psense`` needs, and return `idata`.
+
+        It holds the log density of each random variable of ``model.to_pymc()``, as PyMC would compute it.
+        """
+        self.result.require_own_prior("compute_log_prior")
+        self.idata["log_prior"] = xr.DataTree(arviz_groups.log_prior(self.result))
+        return self.idata
+
     def _for_arviz(self) -> xr.DataTree:
         return self.idata.copy()
