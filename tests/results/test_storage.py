@@ -13,10 +13,11 @@ import pytest
 import bayesmask as bm
 from bayesmask import masking as M
 from bayesmask.model.replication import apparent_masking
+from bayesmask.results.storage import FORMAT
 from tests.results import make_fixtures
 from tests.support import LINEAR, quiet
 
-FIXTURES = Path(__file__).parent / "format_1"
+FOLDERS = [Path(__file__).parent / f"format_{n}" for n in range(1, FORMAT + 1)]
 
 
 def assert_same_fit(one, other):
@@ -69,13 +70,22 @@ def test_every_mechanism_is_saved(masking, pumps, tmp_path):
         assert bm.fit_map(bm.load(tmp_path / "fit.nc").model).loglik == fit.loglik
 
 
-@pytest.mark.parametrize("name", json.loads((FIXTURES / "expected.json").read_text()))
-def test_format_1_files_open_whole(name):
-    expected = json.loads((FIXTURES / "expected.json").read_text())[name]
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("name", ["rich_posterior.nc", "ridge_mle.nc", "groups_map.nc"])
+def test_files_of_every_format_open_whole(name, folder):
+    expected = json.loads((folder / "expected.json").read_text())[name]
     with quiet():
-        found = make_fixtures.answers(bm.load(FIXTURES / name, families=[LINEAR]))
+        found = make_fixtures.answers(bm.load(folder / name, families=[LINEAR]))
     assert found["labels"] == expected["labels"]
     np.testing.assert_allclose(np.array(found["numbers"], float), np.array(expected["numbers"], float), rtol=1e-3)
+
+
+def test_a_format_1_posterior_keeps_its_idata_and_still_predicts_through_pymc():
+    saved, post = az.from_netcdf(path := FOLDERS[0] / "rich_posterior.nc").posterior, bm.load(path)
+    assert all(post.idata.posterior[name].equals(saved[name]) for name in saved.data_vars)
+    with quiet():
+        again = bm.from_pymc(post.idata, post.model.to_pymc())
+    np.testing.assert_allclose(again.result.values, post.result.values, atol=1e-8)
 
 
 def test_arviz_opens_it_and_added_groups_survive(pumps, tmp_path):
