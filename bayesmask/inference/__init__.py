@@ -1,1 +1,1 @@
-"""Sampling, optimization, profiles and the bootstrap."""
+"""The search for modes, NUTS, optimization and the likelihood region."""
