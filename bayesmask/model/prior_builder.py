@@ -12,7 +12,7 @@ from bayesmask.model.assignment import Given
 from bayesmask.model.centring import Centring
 from bayesmask.model.prior import Prior
 from bayesmask.priors import Block, Pool, terms
-from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, VAGUE_WIDTH, RoughFit
+from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, PIECE_WEIGHT, VAGUE_WIDTH, RoughFit
 from bayesmask.priors.dist import Dist
 from bayesmask.priors.terms import Term
 from bayesmask.priors.transforms import Member
@@ -206,7 +206,10 @@ class Builder:
             self.defaults["root risks"] = [log_age, scale]
             positions, members, log_ages, labels = zip(*found, strict=True)
             by_position = dict(zip(positions, members, strict=True))
-            self._add(terms.on_root_risks(by_position, np.array(log_ages), scale * len(found) ** 0.5, labels))
+            # A part's pieces add up, so at a full weight each they would keep the part's own risk away from 0.
+            owners = [self._member(parameters.free_parameter(i).owner) for i in positions]
+            weights = np.array([PIECE_WEIGHT if owner.family.traits.breaks else 1.0 for owner in owners])
+            self._add(terms.on_root_risks(by_position, np.array(log_ages), scale * len(found) ** 0.5, weights, labels))
 
     def _add_vague(self) -> None:
         """Defaults for the other scales and rates: shared ones, and those of a user's own family."""

@@ -120,13 +120,15 @@ def on_block(
     return Term(tuple(members), (total, Shares(split)), steps, describe, default)
 
 
-def on_root_risks(members: dict[int, Member], log_ages: np.ndarray, scale: float, labels: Sequence[str]) -> Term:
+def on_root_risks(
+    members: dict[int, Member], log_ages: np.ndarray, scale: float, weights: np.ndarray, labels: Sequence[str]
+) -> Term:
     """The default prior on scales and rates. It is about each member's risk, H at a late age.
 
-    The square roots of the risks add up to a half-Cauchy variable, and every way to split that sum is equally
-    likely. A flat prior on a square root is Jeffreys' prior for a count of failures, so a part that has not failed
-    may have a risk close to 0. Each such prior is worth half a failure, so the sum gets a single one: separate
-    priors on many parts would add up to failures that never happened.
+    The square roots of the risks add up to a half-Cauchy variable, with a Dirichlet split. With ``weights`` of 1,
+    every split is equally likely. A flat prior on a square root is Jeffreys' prior for a count of failures, so a part
+    that has not failed may have a risk close to 0. Each such prior is worth half a failure, so the sum gets a single
+    one: separate priors on many parts would add up to failures that never happened.
     """
     m = len(members)
     variables: tuple[RandomVariable, ...] = (Scalars(half_cauchy(scale), "log", role="root_risk"),)
@@ -135,11 +137,15 @@ def on_root_risks(members: dict[int, Member], log_ages: np.ndarray, scale: float
         transforms.FromRisk(tuple(members.values()), numbers=log_ages),
     )
     if m > 1:
-        variables, steps = (*variables, Shares(np.ones(m), "root_risk_split")), (transforms.Split(), *steps)
+        variables, steps = (*variables, Shares(weights, "root_risk_split")), (transforms.Split(), *steps)
 
     def describe(k: int) -> str:
         rng = np.random.default_rng(0)
-        roots = scale * abs(rng.standard_cauchy(20_000)) * rng.dirichlet(np.ones(m), 20_000)[:, 0]
+        roots = (
+            scale
+            * abs(rng.standard_cauchy(20_000))
+            * rng.dirichlet(weights, 20_000)[:, np.flatnonzero(weights == weights[k])[0]]
+        )
         return f"through {labels[k]}, {rounded_range(*np.quantile(roots**2, [0.025, 0.975]))}"
 
     return Term(tuple(members), variables, steps, describe, default=True)
