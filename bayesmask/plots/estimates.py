@@ -45,6 +45,8 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
         ax.autoscale_view()
         if logarithmic:
             log_scale(ax)
+        else:
+            ax.locator_params(axis="x", nbins=5)
         ax.set_xlim(limits := ax.get_xlim())
         for i, j in np.ndindex(values.shape[:2]):
             y = j + offsets[i]
