@@ -5,12 +5,13 @@ A *position* holds, for each free parameter, its value on the link scale, except
   to it: that is the log of the part's failures per unit, which the data pin down whatever the shape;
 - in a confounded block those become a log total and log ratios, so that the ridge of equally likely splits
   runs along the axes;
+- a scale that only its prior holds is replaced by what that prior is about, such as log B10;
 - a coefficient is multiplied by its covariate's standard deviation;
 - limits and orderings that the prior imposes are mapped away.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -24,6 +25,7 @@ from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Part
 from bayesmask.model.centring import Centring
 from bayesmask.priors.defaults import RoughFit
+from bayesmask.priors.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,16 @@ class Coordinates:
     ridges: Sequence[Sequence[int]]  # components that the data hardly separate
     orders: tuple[tuple[int, ...], ...]
     bounds: Mapping[int, tuple[float, float]]
-    by_prior: frozenset[int] = frozenset()  # scales that a given prior holds, as no failure may be their part's
+    by_prior: Mapping[int, Term] = field(default_factory=dict)  # scales that only their given prior holds
     plain: bool = False  # only the coefficients are rescaled; for derivatives in the parameters themselves
 
     @cached_property
     def key(self) -> Hashable:
         sides = tuple((i, *np.isfinite(limits)) for i, limits in self.bounds.items())
-        return self.centring.key, self._blocks, self.orders, sides, self.by_prior, self.plain
+        held = tuple(
+            (i, term.key, *(s.numbers.tobytes() for s in term.transforms)) for i, term in self._on_answers.items()
+        )
+        return self.centring.key, self._blocks, self.orders, sides, tuple(self.by_prior), held, self.plain
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self._arrays
@@ -81,6 +86,9 @@ class Coordinates:
         if self.centring.moved and not self.plain:
             centred = np.array([i not in self._direct for i in range(len(parameters.free))], float)
             free += self.centring.shift(free, symbols) * centred[:, None]
+        for i, term in self._on_answers.items():
+            value, slope = term.forward(free[i : i + 1], self.centring.values(free, symbols))
+            free, jacobian = free[i].set(value[0]), jacobian + slope
         return free, jacobian
 
     def start(self) -> np.ndarray:
@@ -102,6 +110,8 @@ class Coordinates:
         for i, (low, high) in self.bounds.items():
             if i in self._bounded and np.isfinite([low, high]).all():
                 position[i] = 0.0
+        for i, term in self._on_answers.items():
+            position[i] = term.centre
         for order in self.orders:
             position[order[0]], position[list(order[1:])] = position[order[0]] - 0.3, 0.0
         return position
@@ -151,8 +161,8 @@ class Coordinates:
         blocks: list[tuple[int, ...]] = []
         for ridge in self.ridges:
             taken = ordered.union(*blocks)
-            untaken = [(i, j) for i, j in self.scales.items() if j in ridge and i not in taken]
-            block = [i for i, j in untaken if getattr(parts[j].family.traits.scale, "exact", False)]
+            untaken = [i for i, j in self.scales.items() if j in ridge and i not in taken]
+            block = [i for i in untaken if self._is_exact(i)]
             if any(parts[self.scales[i]].family is not Exponential for i in block):
                 block = [i for i in block if i not in self.bounds]
             if len(block) > 1:
@@ -163,7 +173,20 @@ class Coordinates:
     def _direct(self) -> set[int]:
         """The free parameters whose coordinates map to the reported values, not to those at the covariates' means."""
         limited = [block for block in self._blocks if self.bounds.keys() & block]
-        return set(self.bounds).union(*self.orders, *limited, self.by_prior.difference(*self._blocks))
+        return set(self.bounds).union(*self.orders, *limited, set(self.by_prior).difference(*self._blocks))
+
+    @cached_property
+    def _on_answers(self) -> dict[int, Term]:
+        """Those ``by_prior`` whose coordinate is the answer, such as B10, that their prior is about.
+
+        The scale must act on H as a plain factor. For other families the way from an answer to the scale is costly.
+        """
+        taken = set().union(*self._blocks, *self.orders)
+        alone = {i: term for i, term in self.by_prior.items() if term.positions == (i,) and i not in taken}
+        return {i: term for i, term in alone.items() if term.conditional and self._is_exact(i)}
+
+    def _is_exact(self, i: int) -> bool:
+        return getattr(self.centring.structure.parts[self.scales[i]].family.traits.scale, "exact", False)
 
     @cached_property
     def _bounded(self) -> list[int]:

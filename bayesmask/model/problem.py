@@ -19,6 +19,7 @@ from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
 from bayesmask.model.coordinates import Coordinates
 from bayesmask.model.extrapolation import Watched
+from bayesmask.model.generative import prior_draws
 from bayesmask.model.identifiability import Identifiability
 from bayesmask.model.parameters import Parameters, list_parameters, shared_groups
 from bayesmask.model.prior import Prior
@@ -99,8 +100,24 @@ class Problem:
         coordinates = Coordinates(
             self.prior.centring, self.rough, self.steps, spread, ridges, self.prior.orders, bounds
         )
-        unnamed = [i for i, j in coordinates.scales.items() if self.components[j] in found.unnamed]
-        return replace(coordinates, by_prior=frozenset(unnamed) - self.prior.defaulted) if bounded else coordinates
+        given = {i: j for i, j in coordinates.scales.items() if bounded and i not in self.prior.defaulted}
+        by_prior = [i for i, j in given.items() if self.components[j] in found.unnamed or self._held_by_prior[j]]
+        terms = {i: term for term in self.prior.terms for i in term.positions if i in by_prior}
+        return replace(coordinates, by_prior=terms)
+
+    @cached_property
+    def _held_by_prior(self) -> np.ndarray:
+        """The components that have no failure of their own, and of which the prior expects none either.
+
+        The data hardly touch such a part's prior, so what that prior is about is a better coordinate than its risk.
+        """
+        without = self.data.rows.own_failures() == 0
+        if not without.any():
+            return without
+        values = self.parameters.values(prior_draws(self.prior, 200, np.random.default_rng(0)))
+        with np.errstate(all="ignore"):
+            log_risks = self.curves(values, self.means[:, None]).log_cumulative(np.array([[self.rough.late]]))
+        return without & (np.mean(log_risks[..., 0] + np.log(self.data.n_units) < 0, axis=1) > 0.6)
 
     def with_data(self, data: Records) -> "Problem":
         """The same parameters and priors, for resampled or simulated data."""

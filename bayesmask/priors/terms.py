@@ -13,6 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor
+from bayesmask.families.formulas import LINKS
 from bayesmask.priors import transforms
 from bayesmask.priors.dist import Dist
 from bayesmask.priors.transforms import Context, Member, Transform
@@ -55,9 +56,23 @@ class Term:
     def generate(self, drawn: Sequence[Tensor], values: Tensor) -> Tensor:
         """The unconstrained parameters that follow from natural values of the variables."""
         x = pt.concatenate([own.unconstrained(natural) for own, natural in zip(self.variables, drawn, strict=True)])
+        return self.forward(x, values)[0]
+
+    def forward(self, x: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The unconstrained parameters that follow from the unconstrained variables, and the log Jacobian."""
+        jacobian = 0.0
         for step in self.transforms:
-            x = step.forward(x, Context(values, pt.constant(step.numbers)))
-        return x
+            context = Context(values, pt.constant(step.numbers))
+            x = step.forward(x, context)
+            jacobian -= step.inverse(x, context)[1]
+        return x, jacobian
+
+    @property
+    def centre(self) -> float:
+        """The middle of its first variable's range, unconstrained."""
+        variable = self.variables[0]
+        assert isinstance(variable, Scalars)
+        return float(np.mean(LINKS[variable.link](variable.dist.central)))
 
     def density(self, free: Tensor, values: Tensor, numbers: Iterator[Tensor]) -> Density:
         """The change of variables: run the transforms backwards, and add up their Jacobians."""

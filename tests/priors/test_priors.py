@@ -4,6 +4,7 @@ import preliz as pz
 import pymc as pm
 import pytest
 from scipy import stats
+from scipy.special import logit
 
 import bayesmask as bm
 from bayesmask.answers.questions import Questions
@@ -217,3 +218,23 @@ def test_one_prior_for_each_component_and_one_that_overrides_the_rest(pumps):
 def test_mistakes_are_named(pumps, settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         pumps.replace(**settings)
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "gompertz"])
+@pytest.mark.parametrize(
+    ("key", "prior", "link", "limits"),
+    [
+        ("B.B10", between(1e7, 1e8), np.log, (1e7, 1e8)),
+        ("B.reliability(10)", between(0.999999, 0.9999999), logit, (0.999999, 0.9999999)),
+    ],
+)
+def test_a_part_that_its_prior_puts_beyond_the_data_keeps_that_prior(family, key, prior, link, limits):
+    """It is listed now and then, so it might have failed. It is sampled through the answer that the prior is about."""
+    parts = {"A": bm.Weibull(2, 5), "B": bm.Exponential(1e-12)}
+    data = bm.simulate(parts, 50, masking=bm.masking.Bernoulli(0.3), censoring=8, random_seed=1)
+    post = bm.sample(bm.SeriesModel(data, {"A": "weibull", "B": family}, priors={key: prior}), random_seed=1)
+    low, high = link(np.array(limits))
+    assert post.info["thinning"] == 1
+    assert_follows(
+        link(post.idata.posterior[key].to_numpy().ravel()), stats.norm((low + high) / 2, (high - low) / 3.92)
+    )
