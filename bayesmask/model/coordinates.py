@@ -177,13 +177,10 @@ class Coordinates:
 
     @cached_property
     def _on_answers(self) -> dict[int, Term]:
-        """Those ``by_prior`` whose coordinate is the answer, such as B10, that their prior is about.
-
-        The scale must act on H as a plain factor. For other families the way from an answer to the scale is costly.
-        """
+        """Those ``by_prior`` whose coordinate is the answer, such as B10, that their prior is about."""
         taken = set().union(*self._blocks, *self.orders)
         alone = {i: term for i, term in self.by_prior.items() if term.positions == (i,) and i not in taken}
-        return {i: term for i, term in alone.items() if term.conditional and self._is_exact(i)}
+        return {i: term for i, term in alone.items() if term.conditional}
 
     def _is_exact(self, i: int) -> bool:
         return getattr(self.centring.structure.parts[self.scales[i]].family.traits.scale, "exact", False)

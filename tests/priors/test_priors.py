@@ -220,7 +220,7 @@ def test_mistakes_are_named(pumps, settings, message):
         pumps.replace(**settings)
 
 
-@pytest.mark.parametrize("family", ["weibull", "lognormal", "gompertz"])
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma", "loglogistic", "gompertz"])
 @pytest.mark.parametrize(
     ("key", "prior", "link", "limits"),
     [
