@@ -42,7 +42,7 @@ def _pytensor_has_a_folder() -> bool:
 
 @cache
 def _spare_folder() -> Path:
-    """The same folder in every session, unless someone else could have put code in it."""
+    """The same folder on every run, unless someone else could have put code in it."""
     folder = Path(tempfile.gettempdir()) / f"bayesmask-{os.getuid()}"
     if not os.path.lexists(folder):
         folder.mkdir(mode=0o700, exist_ok=True)
