@@ -1,9 +1,17 @@
+import signal
+
 import matplotlib
 import pytest
 
 import bayesmask as bm
 
 matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _heed_ctrl_c():
+    """A shell starts a background job with Ctrl-C ignored, and some tests press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -122,7 +122,7 @@ def test_awkward_names_survive_everywhere_and_stay_text(capsys, tmp_path):
     )
     with quiet():
         assert bm.fit_map(model).summary().loc[NAMES, "estimate"].round().tolist() == [1, 2, 3, 4, 5, 6]
-    assert {"shape", "scale", "records"} <= model.to_pymc().named_vars.keys()
+    assert [rv.name for rv in model.to_pymc().observed_RVs] == ["records"]
 
 
 def test_every_output_states_the_units_failures_and_survivors(capsys, tmp_path):

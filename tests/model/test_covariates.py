@@ -111,7 +111,7 @@ def test_doubtful_dates_are_refused_until_settled(frame):
     with pytest.raises(bm.DataError, match="'built' holds dates, except in row 2"):
         model_of(frame.assign(built=frame["built"].astype(str).mask(frame.index == 2, "soon")), "built")
     versions = model_of(frame.assign(built=["1.2.10", "1.3.11"] * (N // 2)), "built")
-    assert [column.label for column in versions.columns] == ["built[1.3.11]"]
+    assert [column.label for column in versions.problem.columns] == ["built[1.3.11]"]
 
 
 @pytest.mark.parametrize("dtype", [object, "category"])

@@ -19,7 +19,7 @@ def at_truth(parts, question, *arguments, **options):
     data = records((1, "right", ""), components=list(parts))
     model = bm.SeriesModel(data, {name: life.family for name, life in parts.items()})
     quantity = getattr(Questions(model.problem), question)(*arguments, **options)
-    return pd.Series(quantity.function(Parts.of(parts, pd.DataFrame()).table()[:, None])[:, 0], quantity.index)
+    return pd.Series(quantity.function(Parts.of(parts, pd.DataFrame()).values()[:, None])[:, 0], quantity.index)
 
 
 def integral(function, a, b):
@@ -201,7 +201,7 @@ def test_a_mean_that_is_infinite_in_some_draws_says_so():
     row = bm.sample(bm.SeriesModel(data, "loglogistic"), random_seed=1).mean_life().loc["A"]
     assert row["estimate"] == np.inf
     assert np.isfinite(row["lower"])
-    assert row["note"].startswith("infinite in")
+    assert row["note"].startswith("median: infinite in")
 
 
 def test_a_component_may_be_called_system():

@@ -39,7 +39,9 @@ def test_a_narrow_window_shows_the_hazard_in_it_and_nothing_before(window, windo
         *(fit.quantile(0.01), fit.reliability(8200), fit.mean_life(), fit.hazard([1000, 20_000]), fit.density(8200)),
         *(fit.cause_probability(), fit.cumulative_incidence(8200), fit.improvement("A"), fit.forecast(20_000)),
     ):
-        assert table["note"].str.contains(OUTSIDE).all()
+        # At the mode B is so steep that most of its risk does fall in the window. Its note is then of the prior.
+        assert table["note"].str.contains(f"{OUTSIDE}|{DRIVEN}" if method == "fit_map" else OUTSIDE).all()
+        assert table["note"].str.contains(OUTSIDE).any()
         assert method != "fit_mle" or not table["note"].str.contains("prior").any()
     assert method == "fit_mle" or fit.quantile(0.01)["note"].str.contains("the prior").all()
 
