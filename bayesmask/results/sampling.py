@@ -104,9 +104,10 @@ def posterior_of(
 def _report(attempt: nuts.Attempt, left_out: float, compress: bool) -> SampledResult:
     problem, settings, draws = attempt.modes.objective.problem, attempt.settings, attempt.draws
     parameters, approximation = problem.parameters, attempt.check.approximation
+    error = approximation["error"] if attempt.complete else 0.0  # an interrupted run had no chance to refine it
     notes = [
         *cautions.of_sampling(parameters, draws, attempt.complete, settings.target_accept),
-        *cautions.of_any_fit(problem, spread_out(parameters.values(draws.flat)), approximation["error"]),
+        *cautions.of_any_fit(problem, spread_out(parameters.values(draws.flat)), error),
         *cautions.of_modes(parameters, draws, left_out),
     ]
     info = {name: getattr(settings, name) for name in ("sampler", "tune", "target_accept", "thinning")}
