@@ -11,7 +11,7 @@ from bayesmask.answers.questions import Questions
 from bayesmask.answers.wanted import wanted_of
 from bayesmask.model.generative import prior_draws
 from bayesmask.priors import Block, Pool, between, experience, handbook
-from tests.support import LIVES, assert_same_posterior, counted, quiet, records
+from tests.support import LIVES, counted, quiet, records
 
 # One unit that worked for an instant says nothing, so a posterior is its prior.
 NOTHING = records((1e-9, "right", ""), components=["A", "B"])
@@ -171,12 +171,13 @@ def test_pymc_and_the_sampler_see_the_same_posterior(name, effect):
             )
         )
     )
-    mean = np.average(free, axis=1, weights=weights)
     with quiet():
         post = bm.sample(model, draws=500 if name == "piecewise" else 2000, target_accept=0.9, random_seed=1)
-    draws = post.result.draws.flat
-    found = pd.DataFrame({"estimate": draws.mean(axis=1), "sd": draws.std(axis=1)})
-    assert_same_posterior(found, mean, np.average((free.T - mean) ** 2, axis=0, weights=weights) ** 0.5, 500)
+    draws = post.result.draws
+    error = np.sqrt(1 / draws.ess + (weights**2).sum() / weights.sum() ** 2)
+    for p in (0.05, 0.25, 0.5, 0.75, 0.95):
+        below = np.average(free < np.quantile(draws.flat, p, axis=1)[:, None], axis=1, weights=weights)
+        np.testing.assert_array_less(abs(below - p), 4 * np.sqrt(p * (1 - p)) * error)
 
 
 def test_to_pymc_has_the_same_priors(pumps):
