@@ -35,6 +35,16 @@ def test_published_fits(entry):
 
 
 @needs_published
+@pytest.mark.slow
+@pytest.mark.parametrize("entry", FITS, ids=lambda e: e and e["file"])
+def test_the_default_posterior_of_published_data_is_clean_and_holds_the_reference_fit(entry):
+    families = {name: own["family"] for name, own in entry["components"].items()}
+    post = bm.sample(bm.SeriesModel(PUBLISHED / entry["file"], families, covariates=entry["covariates"]), random_seed=1)
+    for (component, parameter), row in post.summary().iterrows():
+        assert row["lower"] < entry["components"][component][parameter] < row["upper"]
+
+
+@needs_published
 def test_published_standard_errors():
     fit = bm.fit_mle(bm.SeriesModel(PUBLISHED / "guo_2013.csv"))
     expected = [0.34898, 327.29, 0.30616, 305.52, 0.26805, 264.07]
