@@ -24,7 +24,6 @@ def attribution(result: Result, prob: float) -> Table:
         return np.column_stack([figures, [texts.setdefault(note, len(texts)) for note in notes], possible])
 
     rows, figures = cause_probabilities(result.problem.likelihood, result.values, describe)
-    rows = result.problem.subset.rows[rows] if result.problem.subset else rows
     row, cause = np.nonzero(figures[..., -1])
     index = pd.MultiIndex(levels=[rows, names], codes=[row, cause], names=["row", "component"])
     frame, known = pd.DataFrame(figures[row, cause, :-2], index, FIGURES), result.component_notes()

@@ -50,7 +50,10 @@ class Fit[R: Result](Answers[Table], Printable):
 
     def attribution(self, prob: float = 0.95) -> Table:
         """Which part was it? For each failed row, by position, the probability of each possible cause."""
-        return counting.attribution(self.result, prob)
+        table = counting.attribution(self.result, prob)
+        if subset := self.result.problem.subset:  # number the rows as the whole data do
+            table.index = table.index.set_levels(subset.rows[table.index.levels[0]], level="row")
+        return table
 
     def forecast(self, period: Ages, survivors: Survivors = None, *, prob: float = 0.95) -> Table:
         """The number of failures to expect in the next ``period`` of operation, with a prediction interval.

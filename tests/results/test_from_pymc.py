@@ -107,10 +107,18 @@ def test_it_is_saved_and_pickled_whole(sites, tmp_path):
             again.compute_log_prior()
 
 
-def test_figures_and_checks_work_and_what_needs_the_prior_is_refused(sites):
-    post, D = bm.from_pymc(*sites, parts=0), bm.diagnostics
-    assert post.plot.reliability().lines
-    assert post.plot.hazard().lines
+def test_figures_and_checks_work_and_what_needs_the_prior_is_refused():
+    with pm.Model() as model:
+        a, b = pm.LogNormal("a", 1, 1, shape=3), pm.LogNormal("b", 1, 1)
+        bm.MaskedSeries("y", {"A": bm.Weibull(1.5, a[SITE]), "B": bm.Weibull(1.5, b)}, observed=DATA)
+    post, D = bm.from_pymc(draws_of(a=[2.0, 3.0, 4.0], b=2.0), model, parts=2), bm.diagnostics
+    for figure in ("reliability", "hazard", "cumulative_incidence", "probability"):
+        assert getattr(post.plot, figure)().lines
+    assert sum(bar.get_width() for bar in post.plot.attribution().patches) == pytest.approx(post.model.data.n_failures)
+    assert post.plot.candidates().axes
+    assert post.plot.ridge(["A", "B"]).collections
+    assert len(D.compare_intervals(post))
+    assert len(D.gain_from_resolving(post))
     assert np.isfinite(D.loo(post).elpd)
     assert len(D.posterior_predictive(post, draws=20, random_seed=1, workers=1))
     for refused in (
@@ -170,6 +178,14 @@ def test_chains_that_disagree_or_diverged_are_reported(sites):
         notes = " ".join(bm.from_pymc(idata, sites[1], parts=0).warnings)
     assert "divergence" in notes
     assert "chains disagree" in notes
+
+
+def test_nutpies_messages_about_divergences_are_saved(sites, tmp_path):
+    idata, messages = sites[0].copy(), np.full((4, 500), np.nan, object)
+    messages[0, :2] = None, "Divergence due to large energy error"
+    idata["sample_stats"] = idata.posterior.to_dataset()[[]].assign(divergence_message=(["chain", "draw"], messages))
+    bm.from_pymc(idata, sites[1], parts=0).save(tmp_path / "own.nc")
+    assert bm.load(tmp_path / "own.nc").idata.sample_stats["divergence_message"][0, 1] == messages[0, 1]
 
 
 def test_mistakes_are_named(sites):
