@@ -117,7 +117,8 @@ class Lowering:
                 return [first]
             if isinstance(op, Alloc):
                 shape = tuple(map(int, inputs[1:]))
-                _check_broadcast(step.node.inputs[0], first, shape)
+                if step.original:  # with its guard moved out, the value may be smaller than was declared
+                    _check_broadcast(step.node.inputs[0], first, shape)
                 return [_broadcast(first, shape)]
             if isinstance(op, Subtensor | AdvancedSubtensor | Reshape | Split):
                 return [self._select(first, found) for found in step.run(self._positions(first), *inputs[1:])]
