@@ -27,6 +27,7 @@ class Records:
     lines: np.ndarray | None = None  # each row's line in its file; None for a frame
     doubts: tuple[str, ...] = ()  # those of the notes that were warned of
     unit: str | None = None  # of time, such as "hours", where it is known
+    warranty: float | None = None  # the age beyond which no failure is reported, where there is one
 
     def __len__(self) -> int:
         return len(self.rows)
