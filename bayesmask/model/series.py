@@ -32,7 +32,7 @@ class SeriesModel(Printable):
     priors
         Keys are a parameter (``"shape"``), one component's (``"pump.shape"``, or ``("pump", "shape")``), a
         covariate, or in place of a scale or rate ``"pump.B10"``, ``"pump.mean_life"`` or
-        ``"pump.reliability(500)"``. Values are PyMC ``.dist()``s, PreliZ distributions or those of
+        ``"pump.reliability(500)"``. Values are PyMC ``.dist()`` objects, PreliZ distributions or those of
         `bm.priors`; a number fixes the parameter. Whatever is left out gets a default.
     blocks
         `priors.Block` and `priors.Pool` objects. Components that the data never tell apart get a default block.
