@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # One thread for each test process: the matrices are small, and threads only get in each other's way.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint bench docs
+.PHONY: demo test test-slow lint bench docs outputs
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesmask fit bayesmask/data/simulated/pumps.csv --family weibull --seed 1
@@ -23,9 +23,15 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	$(BIN)/python tests/benchmarks/run.py
 
-# Remakes what is generated: the API reference, the README's figure and the notebooks' output.
+# Builds the manual as a site. Any warning fails it, and a broken link or anchor is one.
 docs: $(VENV)/.installed-dev
-	$(BIN)/python docs/generate.py
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/cache . build/docs/site
+	@echo "The manual is at build/docs/site/index.html"
+
+# Remakes the README's figure and the notebooks' output, or just some: make outputs ONLY=examples/4_priors.ipynb
+outputs: $(VENV)/.installed-dev
+	$(BIN)/python docs/generate.py $(ONLY)
 
 $(BIN)/python:
 	@for python in $(or $(PYTHON),python3 python3.12 python3.13 python3.14 python $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.1[2-9]*/bin/python); do \

@@ -47,12 +47,6 @@ def test_links_lead_somewhere(page):
     ] == []
 
 
-def test_the_api_reference_is_current():
-    assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["api_text"]() == (ROOT / "docs" / "api.md").read_text(
-        "utf-8"
-    ), "run make docs"
-
-
 def imports_of_each_module():
     """Every import of the package's own modules, also those inside functions and for type checking only."""
     paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("bayesmask/**/*.py")}

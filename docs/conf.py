@@ -1,0 +1,92 @@
+"""The manual as a site, built by `make docs`.
+
+The source is the whole checkout, so that a link reads the same here and in a plain Markdown viewer.
+"""
+
+import inspect
+import logging
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import bayesmask
+
+# The order of the sidebar. A page or a lesson that is not named here is found by the patterns.
+NAVIGATION = {
+    "Course": "examples/README examples/[0-9]*",
+    "Manual": "docs/data docs/model docs/fits docs/priors docs/masking docs/diagnostics docs/studies docs/cli "
+    "docs/pymc docs/saving",
+    "Reference": "docs/api docs/performance docs/validation docs/architecture",
+}
+
+logging.basicConfig()  # or a dependency of the theme turns on every library's chatter
+
+project = "bayesmask"
+release = bayesmask.__version__
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "examples/README.md", "examples/*.ipynb"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 4
+nb_execution_mode = "off"
+
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+default_role = "py:obj"
+maximum_signature_line_length = 100
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"bayesmask {release}"
+html_css_files = ["site.css"]
+html_static_path = ["site.css"]
+html_math_renderer = "mathml"
+html_show_copyright = False
+html_sourcelink_suffix = ""
+
+
+def add_navigation(app, page, source):
+    """Give the README the tables of contents from which the sidebar is made."""
+    if page != root_doc:
+        return
+    sections = {caption: names.split() for caption, names in NAVIGATION.items()}
+    named = {name for names in sections.values() for name in names}
+    sections["Manual"] += sorted(name for name in app.env.found_docs - named if name.startswith("docs/"))
+    for caption, names in sections.items():
+        source[0] += "\n".join(["\n```{toctree}", f":caption: {caption}", ":glob:", ":hidden:", *names, "```\n"])
+
+
+def hide_private_arguments(app, what, name, thing, options, signature, returns):
+    """Leave out the fields of a dataclass that start with an underscore, and say that a mapping starts empty."""
+    if not signature or signature == "()" or what != "class":
+        return None
+    shown = [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values() if p.name[0] != "_"]
+    return str(inspect.Signature(shown)).replace("<factory>", "{}"), returns
+
+
+def write_formula(translator, node):
+    """Write LaTeX as MathML, which browsers draw with no script and no download."""
+    if isinstance(node, nodes.math_block):
+        translator.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    else:
+        translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def add_front_page(app, error):
+    """A server looks for index.html."""
+    if error is None:
+        shutil.copy(Path(app.outdir) / f"{root_doc}.html", Path(app.outdir) / "index.html")
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
+    app.connect("source-read", add_navigation)
+    app.connect("autodoc-process-signature", hide_private_arguments)
+    app.connect("build-finished", add_front_page)
