@@ -31,11 +31,7 @@ Record = tuple[int, int, list[str]]  # first line, last line, cells
 def read_delimited(raw: bytes, separator: str | None, encoding: str | None, named: Sequence[str]) -> Grid:
     """Read text. ``named`` are the columns that the caller named, which help to find the header."""
     notes: list[str] = []
-    raw = to_utf8(raw, encoding, notes)
-    if raw.endswith((b"```", b"```\n", b"\x1a")):  # a code fence, or the end mark of DOS
-        raw = raw.rstrip(b"`\n\x1a")
-    if not raw or raw.isspace():
-        raise DataError("The file is empty.")
+    raw = _as_utf8(raw, encoding, notes)
     chosen = _given(separator, raw) or _find_separator(raw, named)
     if separator is None and chosen not in ",\t":
         notes.append(f"Cells are separated by {chosen!r}.")
@@ -62,6 +58,24 @@ def read_delimited(raw: bytes, separator: str | None, encoding: str | None, name
     grid = make_grid(header, [_as_series(column, lines) for column in columns], lines, notes)
     grid.separator, grid.broken = chosen, broken
     return grid
+
+
+def each_cutting(
+    raw: bytes, separator: str | None, encoding: str | None, notes: list[str]
+) -> dict[str, Iterator[Record]]:
+    """The whole text as cut by each separator that it may have, for a table that has no usual header."""
+    raw = _as_utf8(raw, encoding, notes)
+    chosen = _given(separator, raw)
+    return {each: _records(raw, each) for each in ([chosen] if chosen else _SEPARATORS[:-1])}
+
+
+def _as_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    raw = to_utf8(raw, encoding, notes)
+    if raw.endswith((b"```", b"```\n", b"\x1a")):  # a code fence, or the end mark of DOS
+        raw = raw.rstrip(b"`\n\x1a")
+    if not raw or raw.isspace():
+        raise DataError("The file is empty.")
+    return raw
 
 
 def _count_lines(raw: bytes) -> int:

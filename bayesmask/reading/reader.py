@@ -107,7 +107,7 @@ def read_data(
     DataWarning
         If a column that was given no role looks as if it had one. Giving that role's argument silences it.
     """
-    known = _given_components(components)
+    known = given_components(components)
     columns = dict(zip(COLUMNS, (time, upper, status, candidates, entry, count, cause), strict=True))
     given = {role: name for role, name in (columns | {"start": start, "end": end}).items() if name is not None}
     if isinstance(source, MaskedData):
@@ -161,13 +161,19 @@ def read_data(
     doubts.check_spare_columns(grid, layout, rows, given)
     if not known and "status" not in roles and "status" not in given:
         check_components(grid, layout, names)
-    for doubt in grid.doubts:
-        warnings.warn(doubt, DataWarning, skip_file_prefixes=(_PACKAGE,))
+    warn_of(grid.doubts)
     lines = grid.places if grid.in_file else None
     return MaskedData(Records(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts), unit))
 
 
-def _given_components(components: Iterable[str] | None) -> tuple[str, ...]:
+def warn_of(readings: Iterable[str]) -> None:
+    """Warn of each reading that may be wrong."""
+    for doubt in readings:
+        warnings.warn(doubt, DataWarning, skip_file_prefixes=(_PACKAGE,))
+
+
+def given_components(components: Iterable[str] | None) -> tuple[str, ...]:
+    """The caller's list of components, checked."""
     if components is None:
         return ()
     if isinstance(components, str | set | frozenset):

@@ -18,6 +18,7 @@ from bayesmask.reading.packing import GZIP, ZIP, read_stream, unpack
 from bayesmask.reading.spreadsheets import OLD_EXCEL
 from bayesmask.reading.workbook import read_workbook
 
+WORKBOOK = (ZIP, OLD_EXCEL)  # how one starts
 _OTHER_PACKING = (GZIP, b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")  # also bzip2, xz, zstd and 7-Zip
 
 
@@ -25,9 +26,23 @@ def open_source(
     source: object, named: Sequence[str], separator: str | None, encoding: str | None, sheet: str | int | None
 ) -> Grid:
     """The cells of a file or frame. ``named`` are the columns that the caller named."""
+    content = content_of(source, separator, encoding, sheet)
+    if isinstance(content, pd.DataFrame):
+        grid = Grid([Column(str(name), values) for name, values in content.items()], np.arange(len(content)))
+        grid.drop_empty_rows()
+        return grid
+    if content.startswith(WORKBOOK):
+        return read_workbook(content, sheet, named)
+    return read_delimited(content, separator, encoding, named)
+
+
+def content_of(
+    source: object, separator: str | None, encoding: str | None, sheet: str | int | None
+) -> pd.DataFrame | bytes:
+    """A frame, or the bytes of a workbook or of text. An option that does not apply to it is refused."""
     if not isinstance(source, str | os.PathLike):
         _refuse("a frame", separator=separator, encoding=encoding, sheet=sheet)
-        return _from_frame(source)
+        return _as_frame(source)
     path = Path(os.path.expanduser(source))
     try:
         if path.is_dir():
@@ -43,16 +58,16 @@ def open_source(
 
     # The content decides, since exports are often named .xls whatever they hold.
     raw = unpack(raw)
-    if raw.startswith((ZIP, OLD_EXCEL)):
+    if raw.startswith(WORKBOOK):
         _refuse("a workbook", separator=separator, encoding=encoding)
-        return read_workbook(raw, sheet, named)
+        return raw
     if raw.startswith(b"PAR1"):
         _refuse("a Parquet file", separator=separator, encoding=encoding, sheet=sheet)
-        return _from_frame(_read_parquet(raw))
+        return _as_frame(_read_parquet(raw))
     if raw.startswith(_OTHER_PACKING) or raw[257:262] == b"ustar":
         raise DataError(f"{path} is packed in a way that is not read: only one layer of gzip or zip is. Unpack it.")
     _refuse("a text file", sheet=sheet)
-    return read_delimited(raw, separator, encoding, named)
+    return raw
 
 
 def _refuse(kind: str, **arguments: object) -> None:
@@ -74,13 +89,10 @@ def _read_parquet(raw: bytes) -> pd.DataFrame:
         raise DataError(f"The Parquet file is damaged ({error}).") from error
 
 
-def _from_frame(frame: object) -> Grid:
+def _as_frame(frame: object) -> pd.DataFrame:
     if type(frame).__module__.partition(".")[0] == "polars" and hasattr(frame, "lazy"):
         frame = frame.lazy().collect().to_pandas()
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"Expected a path, or a pandas or polars DataFrame, not {type(frame).__name__}.")
     limits.check_size(*frame.shape)
-    columns = [Column(str(name), values) for name, values in frame.items()]
-    grid = Grid(columns, np.arange(len(frame)))
-    grid.drop_empty_rows()
-    return grid
+    return frame

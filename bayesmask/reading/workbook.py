@@ -1,7 +1,8 @@
 """Choose the sheet of a workbook, and find the table on it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,19 @@ from bayesmask.reading.header import find_header, make_grid
 from bayesmask.reading.spreadsheets import Book, open_book
 from bayesmask.text import listing
 
+HIDDEN_ERRORS = (
+    "The workbook has cells with an error such as #N/A, which in this format are read as blank. If any is in "
+    "the table, correct it. Saved as .xlsx or CSV, such cells are reported by line."
+)
 
-def read_workbook(raw: bytes, sheet: str | int | None, named: Sequence[str]) -> Grid:
-    """Read one sheet. Its row numbers serve as line numbers."""
-    notes: list[str] = []
+
+@contextmanager
+def opened(raw: bytes) -> Iterator[Book]:
+    """The workbook. Any damage that is met while reading it becomes a `DataError`."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            book = open_book(raw)
-            rows = book.rows(_choose(book, sheet, named, notes), notes)
+            yield open_book(raw)
     except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # damage surfaces as any of a dozen types, and calamine's panic is no Exception
@@ -30,6 +35,12 @@ def read_workbook(raw: bytes, sheet: str | int | None, named: Sequence[str]) -> 
             f"The file is damaged, needs a password, or is not a workbook ({error}). Save it again as .xlsx or CSV."
         ) from error
 
+
+def read_workbook(raw: bytes, sheet: str | int | None, named: Sequence[str]) -> Grid:
+    """Read one sheet. Its row numbers serve as line numbers."""
+    notes: list[str] = []
+    with opened(raw) as book:
+        rows = book.rows(_choose(book, sheet, named, notes), notes)
     if not any(rows):
         raise DataError("The sheet is empty.")
     _, index = find_header(rows[: limits.HEADER_SEARCH_ROWS], named)
@@ -42,22 +53,25 @@ def read_workbook(raw: bytes, sheet: str | int | None, named: Sequence[str]) -> 
     columns = [pd.Series([row[p] if p < len(row) else None for row in body], dtype=object) for p in used]
     grid = make_grid(header, columns, np.array(lines, dtype=np.int64), notes)
     if book.hides_errors and any(is_empty(values).any() for values in columns):
-        grid.doubts.append(
-            "The workbook has cells with an error such as #N/A, which in this format are read as blank. If any is in "
-            "the table, correct it. Saved as .xlsx or CSV, such cells are reported by line."
-        )
+        grid.doubts.append(HIDDEN_ERRORS)
     return grid
+
+
+def title_of(book: Book, wanted: str | int) -> str:
+    """The sheet with this name or position."""
+    titles = book.titles
+    if isinstance(wanted, int) and 0 <= wanted < len(titles):
+        return titles[wanted]
+    for title in titles:
+        if fold(title.strip()) == fold(str(wanted).strip()):
+            return title
+    raise DataError(f"{remedy('sheet', str(wanted))} is not among the sheets: {listing(map(repr, titles))}.")
 
 
 def _choose(book: Book, wanted: str | int | None, named: Sequence[str], notes: list[str]) -> str:
     titles = book.titles
     if wanted is not None:
-        if isinstance(wanted, int) and 0 <= wanted < len(titles):
-            return titles[wanted]
-        for title in titles:
-            if fold(title.strip()) == fold(str(wanted).strip()):
-                return title
-        raise DataError(f"{remedy('sheet', str(wanted))} is not among the sheets: {listing(map(repr, titles))}.")
+        return title_of(book, wanted)
     if len(titles) == 1:
         return titles[0]
     scores = {title: find_header(book.rows(title, [], limits.HEADER_SEARCH_ROWS), named)[0] for title in book.visible}
