@@ -14,6 +14,7 @@ _HOMES = {
     "data": ["MaskedData"],
     "reading.examples": ["load_example"],
     "reading.reader": ["read_data"],
+    "reading.warranty": ["read_warranty"],
     "errors": ["DataError", "DataWarning", "FitWarning", "SamplingError"],
     "families": [
         "Exponential",
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from bayesmask.model.simulation import simulate as simulate
     from bayesmask.reading.examples import load_example as load_example
     from bayesmask.reading.reader import read_data as read_data
+    from bayesmask.reading.warranty import read_warranty as read_warranty
     from bayesmask.results.importing import from_pymc as from_pymc
     from bayesmask.results.loading import load as load
     from bayesmask.results.point_fit import PointFit as PointFit

@@ -1,0 +1,175 @@
+"""Work out the age that each cell of a warranty chart stands for, and how long each cohort was watched."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.errors import DataError
+from bayesmask.reading.chart import Chart
+from bayesmask.reading.chart_roles import AGE_WORDS
+from bayesmask.reading.periods import unit_in
+from bayesmask.reading.vocabulary import words
+
+ZERO = "If a blank means no returns, say blanks='zero'"
+_FEW = 3  # returns in a period, after which a period with none at all is a surprise
+_MANY_STEPS = 10  # with no fall among so many, the cells look like running totals
+
+
+class Ages(NamedTuple):
+    of_cells: np.ndarray  # k for the k-th period of service, which holds ages (k - 1, k]
+    watched: np.ndarray  # the last such period of each cohort
+    unit: str
+
+
+def find_ages(chart: Chart, above: str, columns: str | None, lag: int | None, zero: bool, limit: float) -> Ages:
+    """``above`` is the text over the chart, and ``zero`` says that a blank is a period with no returns."""
+    if not chart.filled.any():
+        raise DataError("The chart has no returns, not even a 0, so it does not show how long units were watched.")
+    roles, cohorts, periods = chart.roles, chart.cohorts, chart.periods
+    headings = " ".join([above, *(column.name for column in [*roles.returns, roles.period] if column)])
+    hint = AGE_WORDS.search(headings)
+    by_age = columns == "ages" if columns else _holds_ages(chart, bool(hint))
+    if by_age and not periods.numbered:
+        raise DataError("With columns='ages', the periods of return must be numbers: 1, 2, 3 and so on.")
+    if not by_age and (periods.numbered != cohorts.numbered or len({periods.unit, cohorts.unit} - {""}) > 1):
+        raise DataError("The cohorts and the periods of return cannot be matched. Label both alike, such as 2024-01.")
+    unit = periods.unit or (unit_in(words(hint[0])) if hint and by_age else "") or cohorts.unit
+    if not unit and cohorts.numbered:
+        unit = unit_in(words(f"{roles.cohort.name} {roles.period.name if roles.period else ''}"))
+    if by_age:
+        chart.grid.notes.append("The periods of return are read as ages, counted from each cohort's shipment.")
+
+    offset = periods.index - (0 if by_age else cohorts.index[:, None])
+    why = "{} units came back before they were shipped. If the periods are ages, say columns='ages'"
+    chart.reject((offset < 0) & (chart.returns > 0), why)
+    lag = _lag(chart, offset, by_age) if lag is None else lag
+    chart.reject((offset < lag) & (chart.returns > 0), f"{{}} units came back before service began, with lag={lag}")
+    age = offset - lag + 1
+    last, position = chart.latest(age).clip(0), np.arange(len(chart.shipped))
+    long = roles.period is not None
+    if not long and (starts := age.min(axis=1)).max() > 1:
+        chart.reject(age == np.where(starts > 1, starts, np.nan)[:, None], "there is a gap in the periods before this")
+
+    if by_age and cohorts.unit not in ("", unit):  # then one cohort says nothing of how long another was watched
+        if zero or long:
+            raise DataError(
+                f"The cohorts are {cohorts.unit} and the ages are {unit}, so the end of each cohort's watch is not "
+                "known. Give a wide chart, with 0 for every period that was watched and had no returns."
+            )
+        due = last
+    else:
+        due = ((last + position)[last > 0].max(initial=0) - position).clip(0, age.max() if by_age else None)
+    watched = due if zero or long else last
+    _check_blanks(chart, age, np.minimum(watched, limit), np.minimum(due, limit), zero)
+    _check_future(chart, age, by_age, trusted=columns is not None, limit=limit)
+    _check_running_totals(chart, age, headings)
+    return Ages(age, watched, unit)
+
+
+def _holds_ages(chart: Chart, hinted: bool) -> bool:
+    """Whether numbered periods count from each cohort's shipment, and not along the calendar."""
+    periods, cohorts = chart.periods, chart.cohorts
+    if not periods.numbered or periods.index.min() > 1:
+        return hinted and periods.numbered and not cohorts.numbered
+    suggested = hinted or not cohorts.numbered
+    if len(chart.shipped) == 1:
+        return suggested or bool(cohorts.index[0] > 1)
+    # By age, the rows start together and each is one shorter than the last. By the calendar, they end together.
+    column = periods.index - periods.index.min()
+    last = chart.latest(column)
+    position = np.flatnonzero(last >= 0)
+    stairs = np.minimum((last[position] + position).max() - position, column.max())
+    staircase = np.array_equal(last[position], stairs) and stairs[-1] < stairs[0]
+    if ((column < chart.cohort[:, None]) & (chart.returns > 0)).any():  # too early for the calendar
+        return suggested or staircase
+    if staircase and hinted:
+        return True
+    if suggested or staircase:
+        raise DataError(
+            "The periods of return may be ages or periods of the calendar. Say columns='ages', or label the cohorts "
+            "and the periods alike and say columns='calendar'."
+        )
+    return False
+
+
+def _lag(chart: Chart, offset: np.ndarray, by_age: bool) -> int:
+    """Whether service starts in the period of shipping, 0, or in the next, 1."""
+    choice = "Say lag=0 if service starts in the period of shipping, or lag=1 if it starts in the next."
+    own = chart.filled & (offset == 0)
+    if own.any() and not (chart.returns[own] > 0).any():
+        if (chart.filled & (offset < 0)).any() and offset.min(axis=1).max() == 1:
+            lag = 1  # zeros pad the chart, whose first column follows its first cohort
+        elif by_age or (chart.filled & (offset < 0)).any() or offset.min(axis=1).max() > 0:
+            raise DataError(f"The zeros in the period of shipping ({chart.where(own)}) may be only padding. {choice}")
+        else:
+            lag = 0
+    else:
+        lag = int(offset[chart.filled & (offset >= 0)].min(initial=2))
+    if lag > 1:
+        raise DataError(f"There is a gap: no cohort has a number for its period of shipping or the next. {choice}")
+    if not by_age:
+        start = "the one after its shipment" if lag else "that of its shipment"
+        chart.grid.notes.append(f"A cohort's first period of service is {start}; lag={1 - lag} if not.")
+    return lag
+
+
+def _check_blanks(chart: Chart, age: np.ndarray, watched: np.ndarray, due: np.ndarray, zero: bool) -> None:
+    """A blank may be a period with no returns, or one with no record. With several sets, one filled row settles it."""
+    grid, cohort = chart.grid, np.broadcast_to(chart.cohort[:, None], age.shape)
+    known = np.zeros((len(watched), max(age.max(), int(watched.max())) + 1), bool)
+    known[cohort[chart.filled], age[chart.filled].clip(0)] = True
+    blank = ~known[cohort, age.clip(0)] & (age > 0)
+    if not zero:
+        dated = ~chart.roles.period.among({""})[:, None] if chart.roles.period else True
+        gaps = blank & dated & (age <= watched[cohort])
+        chart.reject(gaps, f"{{}} leaves a gap in this cohort's periods. {ZERO}")
+        if (short := blank & (age > watched[cohort]) & (age <= due[cohort])).any():
+            grid.doubts.append(
+                f"Some cohorts end before the chart does ({chart.where(short)}), and are taken as watched only up to "
+                f"their last filled period. {ZERO}."
+            )
+    steps = np.arange(known.shape[1])
+    if (zero or chart.roles.period) and (n := (~known & (steps > 0) & (steps <= watched[:, None])).sum()):
+        text = (
+            f"Periods with no number for a cohort, {n:,} in all, are read as having no returns, up to the chart's last."
+        )
+        if not zero and (chart.returns == 0).sum() > n:  # whoever writes most zeros may have lost these rows
+            grid.doubts.append(f"{text} Other zeros are written, so check for a gap, or say blanks='zero'.")
+        else:
+            grid.notes.append(text)
+    if (empty := chart.periods.index > chart.periods.index[chart.filled].max()).any() and not chart.roles.period:
+        text = "The last periods are blank for every cohort, and are taken as not yet watched. If they were, write 0."
+        (grid.doubts if zero and (age[empty] <= due.max() + 1).any() else grid.notes).append(text)
+
+
+def _check_future(chart: Chart, age: np.ndarray, by_age: bool, trusted: bool, limit: float) -> None:
+    """Zeros in periods that are still to come would make lives look long."""
+    when, positive = age + chart.cohort[:, None], chart.returns > 0
+    if not positive.any():
+        return
+    latest = when[positive].max()
+    zeros = chart.filled & (when > latest) & (age <= limit) & (age > 0)
+    text = f"The last periods hold only zeros ({chart.where(zeros)}). If they are still to come, leave them blank"
+    if by_age and zeros.any() and (chart.latest(age) == age.max()).all():
+        if not trusted and (when[zeros].max() > latest + 1 or age.max() == 2):
+            raise DataError(f"{text}; if they were watched, say columns='ages'.")
+        chart.grid.doubts.append(f"{text}.")
+    elif zeros.any() and chart.returns[positive & (when == latest)].sum() * (when[zeros].max() - latest) >= _FEW:
+        chart.grid.doubts.append(f"{text}.")
+
+
+def _check_running_totals(chart: Chart, age: np.ndarray, headings: str) -> None:
+    by_cohort = pd.DataFrame({"cohort": np.repeat(chart.cohort, age.shape[1]), "age": age.ravel()})
+    by_cohort = by_cohort.assign(n=chart.returns.ravel())[(chart.filled & (age > 0)).ravel()]
+    steps = by_cohort.groupby(["cohort", "age"])["n"].sum().groupby("cohort").diff().dropna()
+    if (steps < 0).any() or not (steps > 0).any():
+        return
+    if re.search(r"(?i)cumul|\bcum\b|running.total", headings):
+        raise DataError("The chart seems to hold cumulative returns. Give each period's own returns.")
+    if len(steps) >= _MANY_STEPS:
+        chart.grid.doubts.append(
+            "No cohort's returns ever fall from one period to the next. They are read as each period's own: check "
+            "that they are not running totals."
+        )

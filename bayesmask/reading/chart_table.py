@@ -1,0 +1,142 @@
+"""Find a warranty chart among the titles and notes of a sheet. Its header is not the usual one, but holds periods."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import islice, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.errors import DataError
+from bayesmask.reading import limits
+from bayesmask.reading.delimited import each_cutting
+from bayesmask.reading.grid import Column, Grid, as_text, fold, is_empty
+from bayesmask.reading.periods import label_of
+from bayesmask.reading.sources import WORKBOOK, content_of
+from bayesmask.reading.vocabulary import words
+from bayesmask.reading.workbook import HIDDEN_ERRORS, opened, title_of
+from bayesmask.text import listing
+
+SHIPPING = frozenset(
+    re.findall(
+        r"\w+",
+        "ship shipped shipping shipment shipments sold sale sales produced production built build delivered delivery "
+        "deliveries installed install manufactured mfg population",
+    )
+)
+RETURNING = frozenset(
+    re.findall(r"\w+", "return returns returned fail failed fails failure failures claim claims repair repairs")
+)
+AMOUNTS = frozenset({"quantity", "qty", "units", "n", "number", "count", "volume", "size"})
+TIMES = frozenset({"period", "date", "day", "week", "month", "quarter", "year"})
+COHORTS = frozenset({"cohort", "vintage", "lot", "batch"})
+NUMBER = re.compile(r"[-+]?\d[\d.,' \u2019]*")
+
+type Rows = Sequence[tuple[int, Sequence[object]]]  # each with its place
+
+
+class Header(NamedTuple):
+    names: list[str]
+    first: int  # its rows, by position
+    last: int
+
+
+def find_chart(
+    source: object, shipped: str | None, separator: str | None, encoding: str | None, sheet: str | int | None
+) -> tuple[Grid, str]:
+    """The chart's cells under their headings, and the text above them."""
+    content, notes, doubts = content_of(source, separator, encoding, sheet), list[str](), []
+    if isinstance(content, pd.DataFrame):
+        rows = _frame_rows(content)
+    elif content.startswith(WORKBOOK):
+        with opened(content) as book:
+            titles = book.visible if sheet is None else [title_of(book, sheet)]
+            heads = {title: book.rows(title, [], limits.HEADER_SEARCH_ROWS) for title in titles}
+            found = [title for title, head in heads.items() if _find_header(list(enumerate(head)), shipped)]
+            if len(found) > 1:
+                raise DataError(f"The chart may be on sheet {listing(map(repr, found), 'or')}. Choose with sheet=.")
+            rows = list(enumerate(book.rows(found[0], notes), 1)) if found else []
+            notes += [f"Read sheet {title!r}, of {len(book.titles)}." for title in found if len(book.titles) > 1]
+            doubts += [HIDDEN_ERRORS] if book.hides_errors else []
+    else:
+        widths = {}
+        for each, records in each_cutting(content, separator, encoding, []).items():
+            head = []
+            with suppress(DataError):  # raised again if this separator wins
+                for line, _, cells in islice(records, limits.HEADER_SEARCH_ROWS):
+                    head.append((line, cells))
+            header = _find_header(head, shipped)
+            widths[each] = (len(header.names) if header else 0, sum(len(cells) for _, cells in head))
+        separator = max(widths, key=widths.__getitem__)
+        (records,) = each_cutting(content, separator, encoding, notes).values()
+        rows = [(line, cells) for line, _, cells in records]
+
+    if (header := _find_header(rows[: limits.HEADER_SEARCH_ROWS], shipped)) is None:
+        wanted = "the number shipped" if shipped is None else f"numbers under {shipped!r}"
+        raise DataError(
+            f"Found no table with {wanted}. A chart has a row for each cohort: its period, the number shipped, and "
+            "then its returns. Name the column of shipments with shipped=."
+        )
+    body = rows[header.last + 1 :]
+    grid = Grid(_columns(header.names, (cells for _, cells in body)), np.array([place for place, _ in body]))
+    grid.in_file, grid.separator = not isinstance(content, pd.DataFrame), separator
+    grid.notes, grid.doubts = notes, doubts
+    grid.drop_empty_rows()
+    above = " ".join(as_text(cell) for _, cells in rows[: header.last] for cell in cells)
+    return grid, above
+
+
+def names_shipments(name: str, given: str | None) -> int:
+    """How surely a heading is that of the number shipped: 2, 1 or 0."""
+    if given is not None:
+        return 2 * (fold(name) == fold(as_text(given)))
+    parts = set(words(name))
+    if parts & RETURNING or label_of(name) or (parts & (TIMES | COHORTS) and not parts & AMOUNTS):
+        return 0
+    return 2 if parts & SHIPPING or {"in", "service"} <= parts <= AMOUNTS | {"in", "service"} else bool(parts & AMOUNTS)
+
+
+def _find_header(rows: Rows, shipped: str | None) -> Header | None:
+    """The widest row that names shipments, with numbers below. Headings may spread over two rows."""
+    texts = [[as_text(cell) for cell in cells] for _, cells in rows]
+    found = []
+    for i, names in enumerate(texts[:-1]):
+        for position in (p for p, name in enumerate(names) if names_shipments(name, shipped)):
+            below = [row[position] if position < len(row) else "" for row in texts[i + 1 :]]
+            if not any(map(NUMBER.fullmatch, below)):
+                continue
+            under = texts[i + 1]
+            two = not any(under[: position + 1]) and any(map(label_of, under)) and sum(map(_is_period, names)) < 2
+            merged = [b or a for a, b in zip_longest(names, under, fillvalue="")] if two else names
+            found.append(Header(merged, i, i + two))
+    found = [header for header in found if sum(map(bool, header.names)) > 1 and len(header.names) > 2]
+    return max(found, key=lambda header: sum(map(bool, header.names)), default=None)
+
+
+def _is_period(name: str) -> bool:
+    """Whether a heading is a period, and not a year that stands above several."""
+    return (label := label_of(name)) is not None and label.unit != "years"
+
+
+def _frame_rows(frame: pd.DataFrame) -> Rows:
+    """A frame with its headings as rows, and with its index as columns if that holds labels."""
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(allow_duplicates=True)
+    names = [
+        next((text for part in parts if (text := as_text(part)) and not text.startswith("Unnamed: ")), "")
+        for parts in (name[::-1] if isinstance(name, tuple) else [name] for name in frame.columns)
+    ]
+    return [(-1, names), *enumerate(frame.astype(object).to_numpy().tolist())]
+
+
+def _columns(names: list[str], rows: Iterable[Sequence[object]]) -> list[Column]:
+    cells = list(zip_longest(names, *rows))
+    limits.check_size(columns=len(cells))
+    columns = [(name, pd.Series(values, dtype=object)) for name, *values in cells]
+    return [
+        Column(as_text(name) or f"column {position}", values)
+        for position, (name, values) in enumerate(columns, 1)
+        if name or not is_empty(values).all()
+    ]
