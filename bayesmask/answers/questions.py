@@ -14,7 +14,7 @@ from bayesmask.answers.quantity import Quantity, stacked
 from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
 from bayesmask.families.ages import log_risk, log_time
-from bayesmask.likelihood.covariates import cases, index_by_case
+from bayesmask.likelihood.covariates import as_frame, cases, index_by_case
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.parameters import spare_name
 from bayesmask.model.problem import Problem
@@ -176,6 +176,18 @@ class Questions(Answers[Quantity]):
     @property
     def model(self) -> SeriesModel:
         return SeriesModel.around(self._problem)
+
+    def quantity(self, figure: Figure, index: pd.Index, links: list[str], covariates: Covariates) -> Quantity:
+        """Any figure, for answers that are written elsewhere."""
+        return self._quantity(figure, index, links, covariates)
+
+    def each_case(self, covariates: Covariates) -> tuple[pd.Index | None, list[Covariates]]:
+        """The cases' labels, or None for a single case, and the covariates of each by itself."""
+        problem = self._problem
+        labels = None if covariates is None else cases(covariates, problem.columns, problem.data.extra)[0]
+        if labels is None:
+            return None, [covariates]
+        return labels, [as_frame(covariates).iloc[[i]] for i in range(len(labels))]
 
     def _answer(self, quantity: Quantity, prob: float, caption: str) -> Quantity:
         return quantity
