@@ -4,6 +4,7 @@ from bayesmask.diagnostics import exponential
 from bayesmask.diagnostics.calibration import calibrate
 from bayesmask.diagnostics.comparison import compare_models, loo
 from bayesmask.diagnostics.confirmed import check_c2
+from bayesmask.diagnostics.dependence import dependence_sensitivity
 from bayesmask.diagnostics.goodness import goodness_of_fit
 from bayesmask.diagnostics.information import expected_information, observed_information
 from bayesmask.diagnostics.interval_comparison import compare_intervals, intervals
@@ -21,6 +22,7 @@ __all__ = [
     "compare_intervals",
     "compare_models",
     "compare_priors",
+    "dependence_sensitivity",
     "expected_information",
     "exponential",
     "gain_from_resolving",

@@ -1,0 +1,228 @@
+"""How much each part's own life owes to the assumption that the parts fail independently."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from bayesmask.answers.clayton import own_lives
+from bayesmask.answers.quantity import Quantity
+from bayesmask.answers.questions import Covariates, Questions
+from bayesmask.diagnostics.refit import result_of
+from bayesmask.likelihood.covariates import index_by_case
+from bayesmask.model.assignment import Answer
+from bayesmask.results.fit import Fit
+from bayesmask.results.result import Result
+from bayesmask.results.sampled import SampledResult
+from bayesmask.results.tables import Table, percent, tails
+from bayesmask.text import Printable, Section, sections_of, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TAUS = (0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75)
+WORK = 40_000  # the most draws times parts squared, to which the time taken is proportional
+LEAST_DRAWS = 500  # however many parts there are
+FEW_DRAWS = 200  # are enough to find where between two values of tau a threshold is crossed
+TIE = 1e-6  # estimates that differ by a smaller fraction are equal
+
+type Margin = Callable[[np.ndarray], float]  # of the parts' estimates: positive once a threshold is crossed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DependenceSensitivity(Printable):
+    """The result of `dependence_sensitivity`. ``plot()`` draws it.
+
+    Attributes
+    ----------
+    table
+        Each estimate and interval by (tau, component, parameter), with its relative ``change`` from independence
+        and the ``weakest`` component: the one with the lowest estimate of that quantity at that tau.
+    tipping
+        For each quantity, the ``weakest`` component under independence, the smallest tau at which that changes and
+        the component that it ``becomes``, and the smallest tau that moves an estimate past the tolerance. A tau
+        is NaN if none of those tried does so.
+    """
+
+    table: Table
+    tipping: Table
+
+    def plot(self) -> "Figure":
+        return cast("Figure", self.table.plot())
+
+    def _sections(self) -> Sequence[Section]:
+        return [*sections_of(self.tipping), *sections_of(self.table)]
+
+
+def dependence_sensitivity(
+    fit: Fit,
+    tau: float | Sequence[float] = TAUS,
+    quantities: str | Sequence[str] = "B10",
+    *,
+    covariates: Covariates = None,
+    tolerance: float = 0.25,
+    prob: float = 0.95,
+) -> DependenceSensitivity:
+    """Each part's own life if the lives were dependent, under a Clayton survival copula. Nothing is refitted.
+
+    Records of first failures cannot show dependence. The fitted hazards h_j are then cause-specific, the system's
+    figures stand, and part j's own survival is ``(1 + theta * integral(h_j * R**-theta)) ** (-1 / theta)``.
+
+    Parameters
+    ----------
+    tau
+        Values of Kendall's tau = theta / (theta + 2), from 0 to below 1. Independence, 0, is always included.
+    quantities
+        Names such as ``"B10"``, ``"mean_life"`` and ``"reliability(500)"``.
+    covariates, prob
+        As in a fit's answers.
+    tolerance
+        The relative change in an estimate that matters.
+    """
+    result, taus, answers = result_of(fit), _taus(tau), _answers(quantities)
+    names = result.problem.components
+    if len(names) < 2:
+        raise ValueError("Dependence matters only with two or more components.")
+    if not 0 < tolerance < np.inf:
+        raise ValueError(f"tolerance is a positive fraction, such as 0.25; got {tolerance}.")
+    tails(prob)
+    used = _thinned(result, max(LEAST_DRAWS, WORK // len(names) ** 2))
+    labels, cases = Questions(result.problem).each_case(covariates)
+    order = pd.MultiIndex.from_product([taus, names, list(answers)], names=["tau", "component", "parameter"])
+    tables, findings = [], []
+    for case in cases:
+        paths = [_Path(used, answer, case, taus) for answer in answers.values()]
+        own = [path.table(prob) for path in paths]
+        tables.append(pd.concat(own).reindex(order))
+        findings += [path.tipping(table, tolerance) for path, table in zip(paths, own, strict=True)]
+    frame, tipping = pd.concat(tables), pd.DataFrame(findings)
+    by_quantity = pd.Index(list(answers), name="parameter")
+    frame.index, tipping.index = (i if labels is None else index_by_case(labels, i) for i in (order, by_quantity))
+
+    notes = [
+        "The data cannot tell these values of tau apart, and the system's own figures are the same at all of them.",
+        *filter(None, [paths[0].quantity().remark]),
+        *result.warnings,
+    ]
+    if used.values.shape != result.values.shape:
+        notes.append(f"The figures rest on {used.values.shape[1]:,} of the {result.values.shape[1]:,} draws.")
+    caption = f"Each part's own life under a Clayton copula with Kendall's tau: {result.intervals(prob)}."
+    heading = (
+        f"The smallest tau, up to {taus[-1]:g}, that changes the weakest component (the one with the lowest estimate), "
+        f"or moves an estimate by over {percent(tolerance)}."
+    )
+    draw = partial(_draw, frame, tipping, names, prob)
+    return DependenceSensitivity(Table.of(frame, caption, notes, draw), Table.of(tipping, heading))
+
+
+@dataclass(frozen=True, eq=False)
+class _Path:
+    """One quantity for every part, along some values of tau."""
+
+    result: Result
+    answer: Answer
+    covariates: Covariates
+    taus: Sequence[float]
+
+    def quantity(self) -> Quantity:
+        problem, answer = self.result.problem, self.answer
+        levels = [self.taus, problem.components, [answer.label]]
+        index = pd.MultiIndex.from_product(levels, names=["tau", "component", "parameter"])
+        figure, links = own_lives(answer, self.taus), [answer.link] * len(index)
+        found = Questions(problem).quantity(figure, index, links, self.covariates)
+        return found._replace(index=index, about=problem.components * len(self.taus))
+
+    def table(self, prob: float) -> pd.DataFrame:
+        table = pd.DataFrame(self.result.table(self.quantity(), prob))
+        estimates = table["estimate"].to_numpy().reshape(len(self.taus), -1)
+        weakest = np.repeat([self.weakest(row) for row in estimates], estimates.shape[1])
+        return table.assign(weakest=weakest, change=_change(estimates, estimates[0]).ravel())
+
+    def weakest(self, estimates: np.ndarray) -> str:
+        """The part with the lowest estimate; none if that is tied, or if any is unknown."""
+        low, second = np.sort(estimates)[:2]
+        undecided = np.isnan(estimates).any() or not low * (1 + TIE) < second
+        return "" if undecided else self.result.problem.components[estimates.argmin()]
+
+    def tipping(self, table: pd.DataFrame, tolerance: float) -> dict[str, object]:
+        estimates = table["estimate"].to_numpy().reshape(len(self.taus), -1)
+        base, first = estimates[0], self.weakest(estimates[0])
+        changes, becomes = np.nan, ""
+        if first:
+            j = base.argmin()
+            changes, after = self.crossing(estimates, lambda now: -_change(np.delete(now, j).min(), now[j]) - TIE)
+            becomes = self.weakest(np.where(np.arange(len(base)) == j, np.inf, after))
+        passed, _ = self.crossing(estimates, lambda now: np.fmax.reduce(abs(_change(now, base))) - tolerance)
+        return {"weakest": first, "weakest_changes": changes, "becomes": becomes, "tolerance_passed": passed}
+
+    def crossing(self, estimates: np.ndarray, margin: Margin) -> tuple[float, np.ndarray]:
+        """The smallest tau at which a margin turns positive, and the estimates there."""
+        for (low, before), (high, after) in pairwise(zip(self.taus, estimates, strict=True)):
+            if margin(after) > 0:
+                return self._narrowed(low, high, before, after, margin)
+        return np.nan, np.full(estimates.shape[1], np.nan)
+
+    def _narrowed(
+        self, low: float, high: float, before: np.ndarray, after: np.ndarray, margin: Margin
+    ) -> tuple[float, np.ndarray]:
+        few = _thinned(self.result, FEW_DRAWS)
+
+        @cache
+        def rough(tau: float) -> np.ndarray:
+            quantity = replace(self, taus=[tau]).quantity()
+            if not isinstance(few, SampledResult):
+                return quantity.function(few.values[:, :1])[:, 0]
+            return few.describe(quantity.function(few.values), quantity.links, 0.5)[0][:, 0]
+
+        def between(tau: float) -> np.ndarray:
+            """The estimates from a few draws, scaled to meet the table's at both ends."""
+            if tau in (low, high):
+                return before if tau == low else after
+            f = (tau - low) / (high - low)
+            shift = (1 - f) * _change(before, rough(low)) + f * _change(after, rough(high))
+            return rough(tau) * (1 + np.nan_to_num(shift, posinf=0))
+
+        tau = brentq(lambda tau: np.nan_to_num(margin(between(tau)), nan=-1).clip(-1, 1), low, high, xtol=2e-4)
+        return float(tau), between(tau)
+
+
+def _change(now: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """The relative change, which is 0 for a life that stays infinite."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(now == base, 0.0, now / base - 1)
+
+
+def _thinned(result: Result, most: int) -> Result:
+    return result.thinned(most) if isinstance(result, SampledResult) and result.values.shape[1] > most else result
+
+
+def _taus(tau: float | Sequence[float]) -> list[float]:
+    given = np.ravel(tau)
+    if given.dtype.kind not in "fiu" or not len(given) or not ((given >= 0) & (given < 1)).all():
+        raise ValueError(f"tau is Kendall's tau: one or more numbers from 0 to below 1; got {tau!r}.")
+    return sorted({0.0, *map(float, given)})
+
+
+def _answers(quantities: str | Sequence[str]) -> dict[str, Answer]:
+    found = {}
+    for name in [quantities] if isinstance(quantities, str) else quantities:
+        if (answer := Answer.named(str(name))) is None:
+            raise unknown("quantity", name, ["B10", "B50", "mean_life", "reliability(500)"])
+        if answer.at is not None and not 0 < answer.at < (1 if answer.kind == "quantile" else np.inf):
+            raise ValueError(f"{name} needs a percentage between 0 and 100, or an age above 0.")
+        found[name] = answer
+    if not found:
+        raise ValueError("quantities is empty. Name one, such as 'B10'.")
+    return found
+
+
+def _draw(table: pd.DataFrame, tipping: pd.DataFrame, components: Sequence[str], prob: float) -> "Figure":
+    from bayesmask.plots import against_tau, style
+
+    title = f"Each part's own life if the parts are dependent, with {percent(prob)} bands"
+    return against_tau.lives(table, tipping["weakest_changes"], style.Colours(components), title)
