@@ -165,9 +165,8 @@ def _draw_posterior(
 ) -> "Figure":
     from bayesmask.plots import against_age, sets, style
 
-    figure, (left, right) = style.panels(2, size=(5, max(3.8, 1 + 0.24 * len(counts))))
+    figure, (left, right) = style.panels(2, size=(4.6, max(3.6, 0.8 + 0.2 * len(counts))))
     against_age.against_data(left, t, band, *seen, label, "Posterior predictive check")
     labels = [f"age {of}" if check == "failures at age" else f"{of}, {check.split()[0]}" for check, of in counts.index]
     sets.frequencies(right, labels, counts["observed"], counts["lower"], counts["upper"], label)
-    style.finish(right, "Failures by set and by age", "failures")
     return figure

@@ -1,18 +1,16 @@
 """Curves against age."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from scipy.ndimage import binary_dilation
-from scipy.special import ndtri
 
-from bayesmask.plots.style import DOTTED, GREY, INK, Colours, axes, finish, log_scale
-from bayesmask.text import unknown
+from bayesmask.plots.style import DOTTED, GREY, INK, PALETTE, Colours, axes, finish, log_scale
 
-# On each kind of probability paper, that family's distribution function is a straight line.
-PAPERS = {"weibull": lambda p: np.log(-np.log1p(-p)), "lognormal": ndtri}
-_PERCENTS = np.array([1e-3, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99])
+MOST_NAMED = 5  # of the components, where there are more than colours
 
 
 def bands(
@@ -24,25 +22,26 @@ def bands(
     y: str,
     log: bool,
     notes: Mapping[str, Sequence[str]],
+    faint: Sequence[str] = (),
 ) -> Axes:
     """Each curve (ages x estimate, lower, upper) with its band.
 
     ``notes`` has one for each age of each curve. A curve is dotted wherever it has one, and the legend says why.
+    The ``faint`` ones are thin grey lines, with no band and no name.
     """
     ax, legend = axes(ax), {}
     for name, (estimate, lower, upper) in ((name, values.T) for name, values in curves.items()):
+        if name in faint:
+            continue
         ax.fill_between(t, lower, upper, color=colours[name], alpha=0.16, linewidth=0)
-        doubted = np.array(notes[name]) != ""
-        reasons = ", ".join(dict.fromkeys(reason for note in notes[name] for reason in note.split("; ") if reason))
         if not np.isfinite(estimate).any():
             label = f"{name} (not determined)"
         else:
-            label = f"{name} (dotted: {reasons})" if reasons else name
-        # The solid line runs on to the first doubtful age on either side, so that the two lines meet.
-        solid = binary_dilation(~doubted)
-        (legend[label],) = ax.plot(t, np.where(solid, estimate, np.nan), linewidth=1.8, **colours.line(name))
-        if (doubted & np.isfinite(estimate)).any():
-            ax.plot(t, np.where(doubted, estimate, np.nan), linewidth=1.8, color=colours[name], linestyle=DOTTED)
+            label = f"{name} (dotted: {why})" if (why := reasons(notes[name])) else name
+        legend[label] = noted_line(ax, t, estimate, notes[name], **colours.line(name))
+    for name in faint:
+        line = noted_line(ax, t, curves[name][:, 0], notes[name], color=GREY, linewidth=0.6, zorder=1)
+        legend[f"{len(faint)} other parts"] = line
     ax.set_xlim(0, t.max())
     if log:
         middle = np.concatenate([values[len(t) // 10 :, 0] for values in curves.values()])
@@ -52,6 +51,26 @@ def bands(
     else:
         ax.set_ylim(bottom=0)
     return finish(ax, title, "age", y, legend)
+
+
+def in_background(risks: Mapping[str, float]) -> list[str]:
+    """The components that are drawn faintly: none if each can have a colour, or else all but the riskiest."""
+    return sorted(risks, key=lambda name: -risks[name])[MOST_NAMED:] if len(risks) > len(PALETTE) else []
+
+
+def noted_line(ax: Axes, t: np.ndarray, y: np.ndarray, notes: Sequence[str], **style: object) -> Line2D:
+    """A line that is dotted at each age that has a note."""
+    doubted, own = np.array(notes) != "", cast("dict[str, Any]", {"linewidth": 1.8} | style)
+    # The solid line runs on to the first doubtful age on either side, so that the two lines meet.
+    (line,) = ax.plot(t, np.where(binary_dilation(~doubted), y, np.nan), **own)
+    if (doubted & np.isfinite(y)).any():
+        ax.plot(t, np.where(doubted, y, np.nan), **own)[0].set_linestyle(DOTTED)
+    return line
+
+
+def reasons(notes: Sequence[str]) -> str:
+    """The distinct notes along a line."""
+    return ", ".join(dict.fromkeys(reason for note in notes for reason in note.split("; ") if reason))
 
 
 def against_data(
@@ -72,23 +91,3 @@ def against_data(
     (legend["data"],) = ax.step(np.append(0, ages), np.append(1, seen), where="post", color=INK, linewidth=1.6)
     ax.set(xlim=(0, t.max()), ylim=(max(0, min(np.nanmin(band), seen.min()) - 0.02), 1.01))
     return finish(ax, title, "age", "system reliability", legend)
-
-
-def probability(
-    ax: Axes | None, paper: str, t: np.ndarray, fitted: np.ndarray, ages: np.ndarray, failed: np.ndarray, title: str
-) -> Axes:
-    """The fraction failed on probability paper: the data as points, and the fit (ages x 3) with its band."""
-    if paper not in PAPERS:
-        raise unknown("paper", paper, PAPERS)
-    ax, height = axes(ax), lambda p: PAPERS[paper](np.clip(p, 1e-12, 1 - 1e-12))
-    ax.fill_between(t, height(fitted[:, 1]), height(fitted[:, 2]), color=INK, alpha=0.12, linewidth=0)
-    legend: dict[str, object] = {"fit": ax.plot(t, height(fitted[:, 0]), color=INK)[0]}
-    (legend["data"],) = ax.plot(
-        ages, height(failed), "o", markersize=3.5, color=GREY, markeredgecolor=INK, markeredgewidth=0.4
-    )
-    ax.set_yticks(height(_PERCENTS / 100), [f"{percent:g}" for percent in _PERCENTS])
-    shown = height(failed if len(failed) else fitted[:, 0])
-    ax.set(xlim=(t.min(), t.max()), ylim=(np.nanmin(shown) - 0.6, np.nanmax(shown) + 0.4))
-    log_scale(ax)
-    ax.grid(color="#E4E4E4", linewidth=0.6)
-    return finish(ax, title, "age", "systems failed (%)", legend)

@@ -1,5 +1,6 @@
 """Figures of parameters: their intervals, distributions and ridges."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.stats import binom
 
-from bayesmask.plots.style import DOTTED, GREY, INK, Colours, axes, figure_legend, finish, log_scale, panels, rows
+from bayesmask.plots.style import (
+    DOTTED,
+    GREY,
+    INK,
+    Colours,
+    axes,
+    figure_legend,
+    finish,
+    heading,
+    log_scale,
+    panel_rows,
+    panels,
+    plain,
+    rows,
+)
 
 _MARKERS = "osD^vP*X"
 
@@ -23,7 +38,8 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
     index = next(iter(tables.values())).index
     names = list(dict.fromkeys(index.get_level_values(1)))
     tallest = index.get_level_values(1).value_counts().max()
-    figure, grid = panels(len(names), size=(3.8 if len(names) > 1 else 6.5, 1.5 + tallest * (0.2 + 0.15 * len(tables))))
+    height = 1.4 + tallest * (0.12 + 0.11 * len(tables))
+    figure, grid = panels(len(names), size=(3.3 if len(names) > 1 else 6.5, height))
     offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * min(0.25, 0.75 / len(tables))
     styles: list[dict[str, Any]] = [
         {"marker": _MARKERS[i % 8], "markersize": 5.5, **({"markerfacecolor": "white"} if i else {})}
@@ -41,6 +57,9 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
         for i, j in np.ndindex(values.shape[:2]):
             ax.plot(values[i, j, 0], j + offsets[i], color=colours[own[j][0]], zorder=3, **styles[i])
         shown = positive if logarithmic else finite
+        centres = values[..., 0][np.isfinite(values[..., 0]) & (values[..., 0] > 0)]
+        if logarithmic and len(centres):  # one vast interval runs off the panel, and does not shrink the others
+            shown = shown.clip(centres.min() / 1000, centres.max() * 1000)
         ax.update_datalim([(x, 0) for x in shown])
         ax.autoscale_view()
         if logarithmic:
@@ -61,31 +80,54 @@ def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> 
     if np.any(noted):
         legend["has a note in the table"] = Line2D([], [], color=INK, linestyle=DOTTED)
     figure_legend(figure, legend)
-    figure.suptitle(title, x=0.02, ha="left", fontsize=11)
-    return figure
+    return heading(figure, title)
 
 
 def prior_and_posterior(
     index: pd.Index, prior: np.ndarray, posterior: np.ndarray, logarithmic: Sequence[bool], colours: Colours
 ) -> Figure:
-    """Histograms of each row of draws, scaled to one height."""
-    figure, grid = panels(len(index))
-    for ax, (component, name), before, after, log in zip(grid, index, prior, posterior, logarithmic, strict=True):
-        for draws, colour, alpha in [(before, GREY, 0.35), (after, colours[component], 0.8)]:
-            if len(draws := draws[np.isfinite(draws) & ((draws > 0) | (not log))]):
-                draws = np.log(draws) if log else draws
-                heights, edges = np.histogram(draws, 32, np.quantile(draws, [0.003, 0.997]))
-                ax.stairs(
-                    heights / heights.max(), np.exp(edges) if log else edges, fill=True, color=colour, alpha=alpha
-                )
-        if log:
-            log_scale(ax)
-        finish(ax, component, name).set_yticks([])
-        ax.spines["left"].set_visible(False)
+    """Histograms of each row of draws, scaled to one height. Each part has a row of panels to itself."""
+    owners = index.get_level_values(0)
+    members = {owner: np.flatnonzero(owners == owner) for owner in owners.unique()}
+    # What is no part, such as the masking, may have any number of parameters, and takes more rows if it must.
+    width = max([3, *(len(own) for owner, own in members.items() if colours[owner] != INK)])
+    lines = [(owner, own[k : k + width]) for owner, own in members.items() for k in range(0, len(own), width)]
+    lengths, many = [len(own) for _, own in lines], len(lines) > 8
+    size = (max(2.6, 6.8 / max(lengths)), 0.62 if many else 1.1 + 1.2 / len(lines))
+    figure, grid = panel_rows(lengths, size)
+    above: dict[int, str] = {}  # each column's last title
+    for row, (owner, own) in zip(grid, lines, strict=True):
+        for column, (ax, i) in enumerate(zip(row, own, strict=True)):
+            _histograms(ax, prior[i], posterior[i], logarithmic[i], colours[owner])
+            name = index[i][1]
+            finish(ax, "" if many and above.get(column) == name else name, small=many).set_yticks([])
+            ax.spines["left"].set_visible(False)
+            above[column] = name
+        label = plain(textwrap.fill(owner.replace("+", " + ") if colours[owner] == INK else owner, 16))
+        row[0].set_ylabel(label, rotation=0, ha="right", va="center")
     figure_legend(
         figure, {"prior (grey) and posterior (colour), each scaled to its peak": Line2D([], [], linestyle="")}
     )
     return figure
+
+
+def _histograms(ax: Axes, prior: np.ndarray, posterior: np.ndarray, log: bool, colour: str) -> None:
+    """A vague prior's tails are cut off, where they would shrink the posterior to a line."""
+    before, after = (draws[np.isfinite(draws) & ((draws > 0) | (not log))] for draws in (prior, posterior))
+    if log:
+        before, after = np.log(before), np.log(after)
+    for draws, shade, alpha in [(before, GREY, 0.35), (after, colour, 0.8)]:
+        if not len(draws):
+            continue
+        low, high = np.quantile(draws, [0.003, 0.997])
+        if draws is before and len(after):
+            (first, last), quartiles = np.quantile(after, [0.003, 0.997]), np.quantile(before, [0.25, 0.75])
+            low = max(low, min(first - 2 * (last - first), quartiles[0]))
+            high = min(high, max(last + 2 * (last - first), quartiles[1]))
+        heights, edges = np.histogram(draws, 32, (low, high))
+        ax.stairs(heights / heights.max(), np.exp(edges) if log else edges, fill=True, color=shade, alpha=alpha)
+    if log:
+        log_scale(ax)
 
 
 def ridge(

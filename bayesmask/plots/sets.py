@@ -11,7 +11,7 @@ from bayesmask.plots.style import GREY, INK, Colours, axes, finish, panels, plai
 
 def pattern(components: Sequence[str], sets: np.ndarray, counts: np.ndarray, title: str) -> Figure:
     """Which components each set lists, beside how many failures have it."""
-    figure, (dots, bars) = panels(2, size=(max(3.2, 0.3 * len(components)), 1.5 + 0.3 * len(sets)))
+    figure, (dots, bars) = panels(2, size=(max(3.2, 0.22 * len(components)), 1.5 + 0.26 * len(sets)))
     colours = Colours(components)
     for row, members in enumerate(sets):
         at = np.flatnonzero(members).tolist()
@@ -37,10 +37,12 @@ def attribution(
     ax, colours, legend = axes(ax, (7, 1.8 + 0.34 * len(labels))), Colours(components), {}
     known, position = np.nan_to_num(failures), np.arange(len(labels))
     for name, width, left in zip(components, known.T, (known.cumsum(axis=1) - known).T, strict=True):
-        legend[name] = ax.barh(position, width, left=left, color=colours[name], edgecolor="white", linewidth=0.5)
+        bars = ax.barh(position, width, left=left, edgecolor="white", linewidth=0.5, **colours.bar(name))
+        if width.any():
+            legend[name] = bars
     for row in np.flatnonzero(np.isnan(failures).any(axis=1)).tolist():
         ax.text(known[row].sum(), row, " not determined", va="center", color=INK, fontsize=9)
-    rows(ax, labels)
+    rows(ax, map(_shortened, labels))
     return finish(ax, title, "failures, by likely cause", "candidate set", legend)
 
 
@@ -53,6 +55,10 @@ def frequencies(
         label: ax.hlines(position, lower, upper, color=GREY, alpha=0.5, linewidth=7),
         "data": ax.plot(seen, position, "o", color=INK, markersize=4)[0],
     }
-    rows(ax, labels)
-    ax.set_xlim(right=1.8 * max(upper.max(), seen.max(), 1))  # leaves room for the legend
-    return finish(ax, "Candidate sets", "failures", legend=legend)
+    rows(ax, map(_shortened, labels))
+    return finish(ax, "Failures by set and by age", "failures", legend=legend)
+
+
+def _shortened(label: str) -> str:
+    """A set of many parts would otherwise leave no room for its bar."""
+    return label if len(label) <= 40 else f"{label[:24]}…{label[-15:]}"

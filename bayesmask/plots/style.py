@@ -2,18 +2,21 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import offset_copy
 
 # Okabe and Ito's colours and then Tol's, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288")
 DASHES = ("-", "--", "-.", (0, (8, 2)))  # for the components beyond the palette
+HATCHES = ("", "////", "....", "xxxx")  # likewise, for bars
 DOTTED = (0, (1, 1.5))  # for whatever carries a note
 INK, GREY = "#222222", "#8A8A8A"
+_OURS = "bayesmask"  # marks a figure made here, which may grow to hold its legend
 
 
 class Colours:
@@ -26,7 +29,14 @@ class Colours:
         return PALETTE[self._position[name] % len(PALETTE)] if name in self._position else INK
 
     def line(self, name: str) -> dict[str, Any]:
-        return {"color": self[name], "linestyle": DASHES[self._position.get(name, 0) // len(PALETTE) % len(DASHES)]}
+        return {"color": self[name], "linestyle": DASHES[self._round(name) % len(DASHES)]}
+
+    def bar(self, name: str) -> dict[str, Any]:
+        return {"color": self[name], "hatch": HATCHES[self._round(name) % len(HATCHES)]}
+
+    def _round(self, name: str) -> int:
+        """How often the palette was used up before this component."""
+        return self._position.get(name, 0) // len(PALETTE)
 
 
 def plain(text: object) -> str:
@@ -41,33 +51,66 @@ def axes(ax: Axes | None, size: tuple[float, float] = (7, 4.2)) -> Axes:
 
 def panels(n: int, columns: int = 3, size: tuple[float, float] = (3.4, 2.6)) -> tuple[Figure, list[Axes]]:
     """A new figure with n panels, each of about this size."""
+    columns = 2 if n == 4 and columns == 3 else min(n, columns)
+    figure, grid = panel_rows([min(columns, n - start) for start in range(0, n, columns)], size)
+    return figure, [ax for row in grid for ax in row]
+
+
+def panel_rows(lengths: Sequence[int], size: tuple[float, float]) -> tuple[Figure, list[list[Axes]]]:
+    """A new figure with so many panels in each row."""
     from matplotlib import pyplot
 
-    columns = 2 if n == 4 and columns == 3 else min(n, columns)
-    rows = -(-n // columns)
-    figure, grid = pyplot.subplots(
-        rows, columns, figsize=(size[0] * columns, size[1] * rows), squeeze=False, layout="constrained"
-    )
-    for ax in grid.flat[n:]:
-        ax.remove()
-    return figure, list(grid.flat[:n])
+    figure = pyplot.figure(figsize=(size[0] * max(lengths), size[1] * len(lengths)), layout="constrained")
+    figure.set_gid(_OURS)
+    cells = figure.add_gridspec(len(lengths), max(lengths))
+    return figure, [[figure.add_subplot(cells[i, k]) for k in range(n)] for i, n in enumerate(lengths)]
 
 
-def finish(ax: Axes, title: str = "", x: str = "", y: str = "", legend: Mapping[str, Any] | None = None) -> Axes:
-    """Label the axes."""
-    ax.set_title(plain(title), loc="left", fontsize=11)
+def finish(
+    ax: Axes, title: str = "", x: str = "", y: str = "", legend: Mapping[str, Any] | None = None, small: bool = False
+) -> Axes:
+    """Label the axes. A legend goes under them, where it can cover no data. ``small`` is for one of many panels."""
+    ax.set_title(plain(title), loc="left", fontsize=9.5 if small else 11)
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
+    if small:
+        ax.minorticks_off()
+        ax.tick_params(labelsize=8)
     if legend:
-        labels = [textwrap.fill(plain(label), 48) for label in legend]
-        ax.legend(legend.values(), labels, frameon=False, fontsize=9, ncols=1 + len(legend) // 12)
+        figure = cast("Figure", ax.get_figure(root=True))
+        labels, columns, inches = _fit_legend(figure, legend, 0.9 * ax.get_position().width * figure.get_figwidth())
+        if figure.get_layout_engine() is None and ax.get_legend() is None:  # nothing else will make room for it
+            left, bottom, width, height = ax.get_position().bounds
+            room = min((inches + 0.15) / figure.get_figheight(), height / 2)
+            ax.set_position((left, bottom + room, width, height - room))
+            ax.set_in_layout(True)
+        below = offset_copy(ax.transAxes, figure, y=-0.48)  # inches, which clear the ticks and the label
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        ax.legend(legend.values(), labels, frameon=False, fontsize=9, ncols=columns, **place)
     return ax
 
 
 def figure_legend(figure: Figure, handles: Mapping[str, Any]) -> None:
-    """One legend under all panels, in as many columns as fit."""
-    columns = max(1, int(figure.get_figwidth() / (0.8 + 0.08 * max(map(len, handles)))))
-    figure.legend(handles.values(), map(plain, handles), loc="outside lower center", ncols=columns, frameon=False)
+    """One legend under all panels."""
+    labels, columns, _ = _fit_legend(figure, handles, figure.get_figwidth())
+    figure.legend(handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def _fit_legend(figure: Figure, names: Iterable[str], inches: float) -> tuple[list[str], int, float]:
+    """The labels, how many columns of them fit in this width, and their height. A figure of ours grows by that."""
+    wrapped = [textwrap.wrap(plain(name), max(20, int((inches - 0.6) / 0.07))) or [""] for name in names]
+    widest = max(len(line) for lines in wrapped for line in lines)
+    columns = int(np.clip(inches / (0.6 + 0.068 * widest), 1, len(wrapped)))
+    height = 0.2 * -(-sum(map(len, wrapped)) // columns)
+    if figure.get_gid() == _OURS:
+        figure.set_figheight(figure.get_figheight() + height)
+    return ["\n".join(lines) for lines in wrapped], columns, height
+
+
+def heading(figure: Figure, title: str) -> Figure:
+    """A title over all panels."""
+    figure.suptitle(plain(textwrap.fill(title, int(12 * figure.get_figwidth()))), x=0.01, ha="left", fontsize=11)
+    return figure
 
 
 def rows(ax: Axes, labels: Iterable[object]) -> None:
@@ -86,7 +129,7 @@ def log_scale(ax: Axes, which: str = "x") -> None:
     inches = ax.get_position().size * ax.get_figure(root=True).get_size_inches()  # type: ignore[union-attr]
     ticks = max(3, int(inches[0] / 0.8 if which == "x" else inches[1] / 0.45))
     steps = (1, 2, 5) if 3 * decades <= ticks else (1, 3) if 2 * decades <= ticks + 1 else (1,)
-    locator = LogLocator(subs=steps, numticks=ticks + 2)
+    locator = LogLocator(subs=steps, numticks=ticks + (1 if which == "x" and len(steps) == 1 else 2))
     axis.set_major_locator(MaxNLocator(min(ticks, 5)) if decades < 0.9 else locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

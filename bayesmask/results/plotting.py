@@ -1,6 +1,7 @@
 """A fit's figures."""
 
 from collections.abc import Sequence
+from typing import Literal, overload
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,8 +18,10 @@ from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
 from bayesmask.likelihood.covariates import is_one_row
 from bayesmask.plots import against_age, estimates, sets
+from bayesmask.plots.paper import PAPERS, Sheet, of_parts, of_system, plotted
 from bayesmask.plots.style import Colours
 from bayesmask.results.counting import attribution
+from bayesmask.results.part_points import part_life, points_of
 from bayesmask.results.result import Result
 from bayesmask.results.sampled import SampledResult
 from bayesmask.results.tables import percent
@@ -60,38 +63,54 @@ class Plots:
             "cumulative_incidence", "Cumulative incidence", "probability of failing from it", t, covariates, prob, ax
         )
 
-    def probability(self, paper: str = "weibull", *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-        """The system's failures on ``"weibull"`` or ``"lognormal"`` probability paper, with the fit."""
+    @overload
+    def probability(
+        self, paper: str = ..., *, components: Literal[False] = ..., prob: float = ..., ax: Axes | None = ...
+    ) -> Axes: ...
+
+    @overload
+    def probability(self, paper: str = ..., *, components: Literal[True], prob: float = ...) -> Figure: ...
+
+    def probability(
+        self, paper: str = "weibull", *, components: bool = False, prob: float = 0.95, ax: Axes | None = None
+    ) -> Axes | Figure:
+        """The system's failures on ``"weibull"`` or ``"lognormal"`` probability paper, with the fit and its band.
+
+        With ``components=True`` it is a figure with a panel for each part. The points are then Kaplan and Meier's
+        estimate, in which a masked failure is shared among its candidates by their cause probabilities. Those come
+        from the fit, so the more of a part's failures are masked, the more its points lean towards its line. With
+        covariates, each age is moved to the one with the same fitted risk at the covariates' means.
+        """
         rows = self._problem.data.rows
+        if paper not in PAPERS:
+            raise unknown("paper", paper, PAPERS)
+        if not isinstance(components, bool | np.bool_) or (components and ax is not None):
+            raise ValueError("components is True or False. If True, it draws a panel for each part, and takes no ax.")
         if not self._problem.data.n_failures:
             raise ValueError("The data hold no failure to plot.")
-        ages, after = nonparametric.reliability(rows)
-        before = np.append(1.0, after[:-1])
-        # An exact failure is plotted halfway up its step, and an inspection at the top of it.
-        failed = 1 - (after if (rows.status >= LEFT).any() else (before + after) / 2)
-        steps = np.flatnonzero((before - after > 1e-7 * after.max()) & (failed < 1 - 1e-9))
-        steps = steps[np.unique(np.geomspace(1, len(steps), 1500).astype(int)) - 1] if len(steps) > 500 else steps
-        t = np.geomspace((ages[steps].min() if len(steps) else ages.max() / 100) / 1.3, ages.max() * 1.15, 80)
+        title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot"
+        if components:
+            where = " at the covariates' means" if self._problem.columns else ""
+            title += f" of each part{where}, with {percent(prob)} bands"
+            return of_parts(paper, self._sheets(prob), self._colours, title)
+        points = plotted(*nonparametric.reliability(rows), bool((rows.status >= LEFT).any()))
+        t = points.span(rows.last_seen.max())
         fitted = 1 - self._figures(fleet_reliability(self._problem, t), prob)[0][:, [0, 2, 1]]
-        title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot, with a {percent(prob)} band"
-        return against_age.probability(ax, paper, t, fitted, ages[steps], failed[steps], title)
+        return of_system(ax, paper, points, t, fitted, f"{title}, with a {percent(prob)} band")
 
     def candidates(self) -> Figure:
         """The pattern of the candidate sets: which components are listed together, and how often."""
-        rows, chosen = self._problem.data.rows, self._commonest()
-        return sets.pattern(
-            self._problem.components, rows.sets[chosen], rows.set_counts()[chosen], self._sets_title("Candidate sets")
-        )
+        rows, (chosen, title) = self._problem.data.rows, self._commonest("Candidate sets")
+        return sets.pattern(self._problem.components, rows.sets[chosen], rows.set_counts()[chosen], title)
 
     def attribution(self, *, ax: Axes | None = None) -> Axes:
         """The failures with each candidate set, divided among their likely causes."""
-        data, chosen = self._problem.data, self._commonest()
+        data, (chosen, title) = self._problem.data, self._commonest("Which part was it?")
         failures = np.zeros((len(data.rows.sets), len(data.components)))
-        table = attribution(self._result, 0.95)
+        table = attribution(self._fewer, 0.95)
         row, cause = table.index.get_level_values("row").to_numpy(), table.index.codes[1]
         np.add.at(failures, (data.rows.listed[row], cause), table["estimate"].to_numpy() * data.rows.count[row])
         labels = np.array(data.set_labels())[chosen].tolist()
-        title = self._sets_title("Which part was it?")
         if self._problem.identifiability.details.ridge and isinstance(self._result, SampledResult):
             title += " (partly the prior's split)"
         return sets.attribution(ax, data.components, labels, failures[chosen], title)
@@ -145,6 +164,22 @@ class Plots:
         labels = [" ".join(parameters.all[k][:2]) for k in shown]
         return estimates.ridge(ax, labels, x[0], y[:, 0], loglik.reshape(x.shape), draws, log)
 
+    def _sheets(self, prob: float) -> dict[str, Sheet]:
+        if not self._result.converged:
+            raise ValueError("There is no estimate by which to share the failures among the parts.")
+        problem, sheets = self._problem, {}
+        for j, points in enumerate(points_of(problem, self._few_values())):
+            t = points.span(problem.data.rows.last_seen.max())
+            figures, notes = self._figures(part_life(problem, j, t), prob)
+            sheets[problem.components[j]] = Sheet(points, t, 1 - figures[:, [0, 2, 1]], notes.tolist())
+        return sheets
+
+    def _few_values(self) -> np.ndarray:
+        """Enough draws for a mean that is only drawn, and fewer for more rows; or a point fit's estimate."""
+        if not isinstance(self._result, SampledResult):
+            return self._result.values[:, :1]
+        return self._result.thinned(int(np.clip(400_000 // len(self._problem.data), 12, 200))).values
+
     def _figures(self, quantity: Quantity, prob: float) -> tuple[np.ndarray, np.ndarray]:
         """Labels x (centre, lower, upper), and each label's doubts. A posterior's centre line is its median."""
         values = quantity.function(self._fewer.values)
@@ -173,14 +208,18 @@ class Plots:
         elif quantity.remark:
             title += " at the covariates' means"
         title += f", with {percent(prob)} bands"
-        return against_age.bands(ax, t, found, self._colours, title, y, answer == "hazard", doubts)
+        sign = -1 if answer == "reliability" else 1
+        risks = {name: sign * np.nan_to_num(found[name][:, 0]).mean() for name in self._problem.components}
+        faint = against_age.in_background(risks)
+        return against_age.bands(ax, t, found, self._colours, title, y, answer == "hazard", doubts, faint)
 
-    def _commonest(self) -> np.ndarray:
-        counts = self._problem.data.rows.set_counts()
+    def _commonest(self, title: str) -> tuple[np.ndarray, str]:
+        """The sets to show, and the title that says so. If not all fit, it is the masked ones that matter."""
+        rows = self._problem.data.rows
+        counts, kind = rows.set_counts(), "sets"
         if not counts.any():
             raise ValueError("The data hold no failure, and so no candidate set.")
-        return np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
-
-    def _sets_title(self, title: str) -> str:
-        n = np.count_nonzero(self._problem.data.rows.set_counts())
-        return f"{title} (the commonest {MOST_SETS} of {n:,} sets)" if n > MOST_SETS else title
+        if (n := np.count_nonzero(counts)) > MOST_SETS and (masked := counts * (rows.sets.sum(axis=1) != 1)).any():
+            counts, kind = masked, "masked sets"
+        chosen = np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
+        return chosen, title if len(chosen) == n else f"{title} (the {len(chosen)} commonest {kind})"

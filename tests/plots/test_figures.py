@@ -1,11 +1,11 @@
-import io
-
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import colors, pyplot
 
 import bayesmask as bm
-from bayesmask.plots.style import PALETTE
+from bayesmask.plots import estimates
+from bayesmask.plots.style import PALETTE, Colours
 from tests.support import counted, quiet
 
 ONE_PANEL = ["reliability", "hazard", "cumulative_incidence", "probability", "attribution", "ridge"]
@@ -51,18 +51,57 @@ def test_a_curve_that_is_not_identified_is_named_and_not_drawn():
     assert np.isnan(ax.lines[1].get_ydata()).all()
 
 
-def test_the_figures_with_several_panels_render(pumps_post, pumps_mle):
-    D = bm.diagnostics
-    tables = [
-        D.compare_intervals(pumps_post, pumps_mle),
-        D.posterior_predictive(pumps_post, draws=20),
-        D.prior_predictive(pumps_post.model),
-    ]
+def assert_legends_cover_nothing(figure):
+    """Data are clipped to their panel, so a legend that is clear of every panel and its labels covers none."""
+    figure.draw_without_rendering()
+    legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
+    assert legends
+    taken = [box for ax in figure.axes for box in (ax.bbox, ax.xaxis.get_tightbbox(), ax.yaxis.get_tightbbox()) if box]
+    for box in (legend.get_window_extent() for legend in legends):
+        assert not box.count_overlaps(taken)
+        assert all(figure.bbox.padded(1).contains(*corner) for corner in box.corners())
+    pyplot.close(figure)
+
+
+@pytest.mark.parametrize("name", ONE_PANEL)
+def test_no_legend_covers_a_panel(name, pumps_mle):
+    assert_legends_cover_nothing(getattr(pumps_mle.plot, name)().figure)
+
+
+def test_room_is_made_for_a_legend_on_plain_axes(pumps_mle):
+    figure, (upper, lower) = pyplot.subplots(2, figsize=(6, 8))
+    pumps_mle.plot.reliability(ax=upper), pumps_mle.plot.attribution(ax=lower)
+    assert_legends_cover_nothing(figure)
+
+
+def test_no_legend_covers_a_panel_of_the_diagnostics(pumps_post, pumps_mle):
+    D, colours, index = bm.diagnostics, Colours(["a"]), pd.MultiIndex.from_tuples([("a", "rate")])
+    steps = pd.DataFrame({"component": "a", "parameter": "rate", "path": "C1", "departure": [0, 1], "estimate": [1, 2]})
     figures = [
-        pumps_post.plot.candidates(),
         pumps_post.plot.prior_posterior(),
-        *(table.plot().figure for table in tables),
+        pumps_post.plot.probability(components=True),
+        D.compare_intervals(pumps_post, pumps_mle).plot(),
+        D.posterior_predictive(pumps_post, draws=20).plot(),
+        D.prior_predictive(pumps_post.model).plot().figure,
+        estimates.paths(steps.assign(lower=0, upper=3), colours, {}, "departure"),
+        estimates.ranks(index, np.linspace(0, 1, 50)[:, None], colours),
     ]
-    assert [len(figure.axes) for figure in figures] == [2, 6, 2, 2, 1]
+    assert [len(figure.axes) for figure in figures] == [6, 3, 2, 2, 1, 1, 1]
     for figure in figures:
-        figure.savefig(io.BytesIO(), format="png")
+        assert_legends_cover_nothing(figure)
+
+
+def test_the_grid_of_priors_keeps_a_part_to_a_row():
+    keys = [("a", "rate"), ("b", "shape"), ("b", "scale"), ("c", "rate"), *(("masking", f"p{i}") for i in range(4))]
+    draws = np.random.default_rng(0).random((len(keys), 50))
+    figure = estimates.prior_and_posterior(pd.MultiIndex.from_tuples(keys), draws, draws, [False] * 8, Colours("abc"))
+    assert [ax.get_subplotspec().rowspan.start for ax in figure.axes] == [0, 1, 1, 2, 3, 3, 3, 4]
+    assert [ax.get_ylabel() for ax in figure.axes if ax.get_ylabel()] == ["a", "b", "c", "masking", "masking"]
+
+
+def test_of_twenty_parts_the_riskiest_are_named():
+    fit = bm.fit_mle(bm.SeriesModel(counted({f"p{j}": 10 + j for j in range(20)}, 1000), "exponential"), starts=1)
+    ax = fit.plot.reliability()
+    named = [text.get_text() for text in ax.get_legend().texts]
+    assert (set(named), len(ax.lines)) == ({"system", "p15", "p16", "p17", "p18", "p19", "15 other parts"}, 21)
+    assert_legends_cover_nothing(ax.figure)
