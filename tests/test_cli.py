@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 import bayesmask as bm
-from bayesmask.cli import main
+from bayesmask.cli import main, notation
 from tests.support import PUBLISHED, ROOT, needs_published, quiet, records
 
 PUMPS = str(ROOT / "bayesmask" / "data" / "simulated" / "pumps.csv")
+BOARD, TEARDOWN = (PUMPS.replace("pumps.csv", f"{name}.csv") for name in ("board", "teardown"))
 NAMES = ["=SUM(A1)", "<b>", "$x_{$", "a.b", "A/B", "_c"]
 
 
@@ -21,7 +22,7 @@ def run(capsys, *arguments):
 
 def test_help_and_import_do_not_wait_for_pymc():
     script = (
-        "import sys, bayesmask.cli as c; c._parser().format_help(); print({'pymc', 'pandas', 'numpy'} & "
+        "import sys, bayesmask.cli as c; c.parser().format_help(); print({'pymc', 'pandas', 'numpy', 'rich'} & "
         "set(sys.modules))"
     )
     assert (
@@ -87,7 +88,7 @@ def test_out_does_not_overwrite_unasked(capsys, tmp_path):
         "fit",
         PUMPS,
         "--family",
-        "board=exponential,pump=weibull,valve=gamma",
+        "board=exponential,pump=weibull,valve=lognormal",
         "--method",
         "mle",
         "--out",
@@ -109,7 +110,7 @@ def test_awkward_names_survive_everywhere_and_stay_text(capsys, tmp_path):
     assert run(capsys, "fit", tmp_path / "<i>.csv", "--family", "exponential", "--seed", 1, "--out", tmp_path)[0] == 0
     page, post = (tmp_path / "report.html").read_text(), bm.load(tmp_path / "fit.nc")
     assert not re.search('<b>|<i>|<script|(src|href)="(?!data:)', page)
-    assert ("&lt;b&gt;" in page, page.count("<img")) == (True, 8)
+    assert ("&lt;b&gt;" in page, page.count("<img")) == (True, 10)
     assert set(pd.read_csv(tmp_path / "summary.csv")["component"]) == {"'=SUM(A1)", *NAMES[1:]}
     assert set(post.model.components) == set(NAMES)
     assert (
@@ -147,3 +148,115 @@ def test_a_doubt_about_the_data_is_a_warning_whose_flags_end_it(capsys, tmp_path
     flags = " ".join(re.findall(r"\((--[^)]*)\)", err)[:2]).split()
     code, out, err = run(capsys, *fit, *flags, "--json")
     assert (code, json.loads(out)["survivors"], json.loads(out)["warnings"], "Warning" in err) == (0, 2, [], False)
+
+
+def estimates(rows):
+    return [row["estimate"] for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "arguments"),
+    [
+        (
+            PUMPS,
+            "--prior valve.B10=100..400 --prior pump.shape=2 --prior shape=.5..4e0",
+            lambda P, _: {"priors": {"valve.B10": P.between(100, 400), "pump.shape": 2, "shape": P.between(0.5, 4)}},
+        ),
+        (
+            BOARD,
+            "--family exponential --block capacitor,regulator:split=6,2:total=1e-4..2e-4",
+            lambda P, _: {
+                "family": "exponential",
+                "blocks": [P.Block(["capacitor", "regulator"], [6, 2], P.between(1e-4, 2e-4))],
+            },
+        ),
+        (
+            PUMPS,
+            "--pool pump,valve:parameter=shape:spread=0.1",
+            lambda P, _: {"blocks": [P.Pool(["pump", "valve"], "shape", 0.1)]},
+        ),
+        (
+            TEARDOWN,
+            "--family exponential --masking bernoulli:p=0.1..0.9:structure=component",
+            lambda P, M: {"family": "exponential", "masking": M.Bernoulli(P.between(0.1, 0.9), structure="component")},
+        ),
+        (
+            TEARDOWN,
+            "--family exponential --masking bernoulli:p=motor/controller=0.8,controller/motor=0.1",
+            lambda _, M: {
+                "family": "exponential",
+                "masking": M.Bernoulli({"motor": {"controller": 0.8}, "controller": {"motor": 0.1}}),
+            },
+        ),
+    ],
+)
+def test_flags_give_the_model_that_python_does(file, flags, arguments, capsys):
+    code, out, _ = run(capsys, "fit", file, *flags.split(), "--method", "map", "--json")
+    with quiet():
+        fit = bm.fit_map(bm.SeriesModel(file, **arguments(bm.priors, bm.masking)))
+    assert (code, estimates(json.loads(out)["parameters"])) == (0, pytest.approx(fit.summary()["estimate"].tolist()))
+
+
+@pytest.mark.parametrize(
+    ("text", "mechanism"),
+    [
+        ("bernoulli:p=0.2:accuracy=0.9", bm.masking.Bernoulli(0.2, accuracy=0.9)),
+        ("bernoulli:p=a=0.1,b=0.2,c=0.3", bm.masking.Bernoulli({"a": 0.1, "b": 0.2, "c": 0.3})),
+        ("fixed-size:size=2:accuracy=0.8", bm.masking.FixedSize(2, 0.8)),
+        ("hazard-weighted:power=2:base=0.3", bm.masking.HazardWeighted(2, 0.3)),
+        ("rank-based:decay=0.5", bm.masking.RankBased(0.5)),
+        ("groups:groups=a+b,c:resolve=0.2", bm.masking.Groups([["a", "b"], ["c"]], 0.2)),
+    ],
+)
+def test_a_mechanism_in_a_flag_has_the_likelihood_of_the_one_in_python(text, mechanism):
+    parts = {"a": bm.Exponential(1), "b": bm.Exponential(2), "c": bm.Exponential(3)}
+    data = bm.simulate(parts, 20, masking=mechanism, random_seed=1)
+    read = notation.mechanism(text, data.components)
+    assert bm.log_likelihood(data, parts, read) == pytest.approx(bm.log_likelihood(data, parts, mechanism))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("fit --prior pump.shape", "KEY=VALUE"),
+        ("fit --prior pump.shape=1...5", "not a range"),
+        ("fit --prior pump.shape=1-5", "not a number"),
+        ("fit --prior pump.shape=nan", "not a number"),
+        ("fit --prior pump.shape=5..1", "low < high"),
+        ("fit --prior pump.shape=2 --prior pump.shape=3", "twice"),
+        ("fit --prior pmup.shape=2", "Did you mean 'pump.shape'"),
+        ("fit --block pump,valve:splt=1,2", "Did you mean 'split'"),
+        ("fit --pool pump,valve", ":parameter="),
+        ("fit --masking bernouli:p=0.1", "Did you mean 'bernoulli'"),
+        ("fit --masking bernoulli:p=pump/valve=0.1", "no probability for"),
+        ("fit --masking rank-based:decay=1..2", "not a number"),
+        ("sensitivity --try-prior shape=2 --method mle", "no prior"),
+        ("sensitivity --try-prior shap=2", "Did you mean"),
+        ("sensitivity --quantities B1O", "Unknown quantity"),
+    ],
+)
+def test_a_mistake_in_a_model_flag_is_named_before_any_fit(flags, words, capsys):
+    code, out, err = run(capsys, *flags.split(), PUMPS)
+    assert (code, out, words in err, "Fitting" in err) == (2, "", True, False)
+
+
+def test_check_shows_how_a_prior_was_understood_and_the_mle_says_that_it_ignores_it(capsys):
+    assert "95% in 100 to 400" in run(capsys, "check", PUMPS, "--prior", "pump.B10=100..400")[1]
+    assert "uses no prior" in run(capsys, "fit", PUMPS, "--prior", "pump.B10=100..400", "--method", "mle")[2]
+
+
+def test_sensitivity_refits_under_each_prior_and_mechanism(capsys):
+    flags = "--family exponential --method map --try-prior motor.rate=1e-5..2e-5 --try-masking bernoulli:p=0.3 --json"
+    code, out, _ = run(capsys, "sensitivity", TEARDOWN, *flags.split())
+    record, model = json.loads(out), bm.SeriesModel(TEARDOWN, "exponential")
+    other = bm.fit_map(model.replace(priors={"motor.rate": bm.priors.between(1e-5, 2e-5)}))
+    rows = [row for row in record["priors"] if row["prior"] != "current" and row["parameter"] == "rate"]
+    assert (code, estimates(rows)) == (0, pytest.approx(other.summary()["estimate"].tolist(), rel=0.01))
+    # Equal chances of being listed meet C1 to C3, so nothing moves.
+    assert [row["change"] for row in record["masking"]] == pytest.approx([0] * len(record["masking"]), abs=1e-4)
+
+
+def test_sensitivity_by_default_scales_the_prior_and_departs_from_c2(capsys):
+    code, out, _ = run(capsys, "sensitivity", TEARDOWN, "--family", "exponential", "--seed", 1, "--draws", 300)
+    assert code == 0
+    assert all(words in out for words in ("informed by the data", "motor listed more", "posterior's mode"))

@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "d
 NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 LAYERS = (
     "errors text progress files parallel data reading engine families censoring masking likelihood compression priors "
-    "model inference answers plots results diagnostics studies cli __init__ __main__"
+    "model inference answers plots results diagnostics studies report cli __init__ __main__"
 )
 
 

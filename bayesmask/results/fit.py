@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -76,6 +77,16 @@ class Fit[R: Result](Answers[Table], Printable):
         A file already there is replaced only once the new one is whole.
         """
         storage.save(self.result, self._for_arviz(), path)
+
+    def report(self, path: str | os.PathLike[str], *, title: str = "Component lives", prob: float = 0.95) -> None:
+        """Write one HTML page that needs no other file: the findings in sentences, and then the evidence.
+
+        No figure that is driven by the prior, not identified, extrapolated or mirrored is stated as a finding.
+        A file already there is replaced only once the new one is whole.
+        """
+        # By name, as the package loads its public names: a report asks the diagnostics about fits, so it lies above
+        # this layer, and this method is only a door to it.
+        import_module("bayesmask.report").write_report(self, path, title, prob)
 
     def _for_arviz(self) -> xr.DataTree:
         """The groups of a saved file that other programs can read."""

@@ -1,0 +1,43 @@
+"""What the commands hand back: text, JSON and an exit code."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+from bayesmask.text import Section, as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def exit_code(fit: object) -> int:
+    if not getattr(fit, "complete", True):
+        return INTERRUPTED
+    return 0 if getattr(fit, "converged", True) else NO_RESULT
+
+
+def print_sections(sections: Iterable[Section]) -> None:
+    """Print, even to a console that lacks some character of a component's name."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(as_text(sections).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def print_json(record: Mapping[str, object]) -> None:
+    print(json.dumps(_finite(record), allow_nan=False))
+
+
+def rows_of(table: "pd.DataFrame") -> list[dict[str, object]]:
+    return table.reset_index().to_dict("records")
+
+
+def _finite(value: object) -> object:
+    """With null for each number that JSON cannot hold."""
+    if isinstance(value, Mapping):
+        return {key: _finite(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,147 @@
+"""How priors, blocks and mechanisms are written in a flag: ``KEY=VALUE``, or ``HEAD:setting=value:setting=value``."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import permutations
+from typing import Any
+
+import bayesmask as bm
+from bayesmask.text import listing, unknown
+
+type Readers = Mapping[str, Callable[[str], object]]  # for each setting
+
+
+def items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def number(text: str) -> float:
+    try:
+        found = float(text)
+    except ValueError:
+        found = math.nan
+    if not math.isfinite(found):
+        raise ValueError(f"{text!r} is not a number. Write one such as 2, 0.5 or 1e-4.")
+    return found
+
+
+def value(text: str) -> object:
+    """A number, or ``LOW..HIGH`` as a prior."""
+    return _range(text) if ".." in text else number(text)
+
+
+def families(text: str) -> str | dict[str, str]:
+    return {name: kind for name, _, kind in (item.rpartition("=") for item in items(text))} if "=" in text else text
+
+
+def priors(texts: Sequence[str]) -> dict[str, object]:
+    with _reading("a prior"):
+        return _pairs(texts, value, "KEY=VALUE, as in pump.B10=100..400 or pump.shape=2")
+
+
+def block(text: str) -> "bm.priors.Block":
+    readers: Readers = {"split": _numbers, "total": _range, "time": number, "ordered": str}
+    with _reading(text):
+        head, settings = _split(text)
+        return bm.priors.Block(items(head), **_read(settings, readers))
+
+
+def pool(text: str) -> "bm.priors.Pool":
+    with _reading(text):
+        head, settings = _split(text)
+        given = _read(settings, {"parameter": str, "spread": number, "centre": _range}, needs="parameter")
+        return bm.priors.Pool(items(head), **given)
+
+
+def _probabilities(text: str) -> object:
+    """One for all, or by name."""
+    return _pairs(items(text), number, "NAME=P, as in pump=0.1,valve=0.3") if "=" in text else value(text)
+
+
+def _numbers(text: str) -> list[float]:
+    return list(map(number, items(text)))
+
+
+def _sets(text: str) -> list[list[str]]:
+    return [[name.strip() for name in group.split("+")] for group in items(text)]
+
+
+# Each mechanism's class in bm.masking, how its settings are read, and the setting that it cannot do without.
+MECHANISMS: dict[str, tuple[str, Readers, str]] = {
+    "ignorable": ("Ignorable", {}, ""),
+    "bernoulli": ("Bernoulli", {"p": _probabilities, "accuracy": value, "structure": str}, "p"),
+    "fixed-size": ("FixedSize", {"size": number, "accuracy": value}, ""),
+    "hazard-weighted": ("HazardWeighted", {"power": value, "base": value, "normalize": str}, ""),
+    "rank-based": ("RankBased", {"decay": number, "base": number}, ""),
+    "groups": ("Groups", {"groups": _sets, "resolve": number}, "groups"),
+}
+
+
+def mechanism(text: str, components: Sequence[str]) -> "bm.masking.Mechanism":
+    with _reading(text):
+        head, settings = _split(text)
+        if head.lower() not in MECHANISMS:
+            raise unknown("mechanism", head, MECHANISMS)
+        kind, readers, needs = MECHANISMS[head.lower()]
+        given = _read(settings, readers, needs)
+        if isinstance(given.get("p"), dict) and not set(given["p"]) <= set(components):
+            given["p"] = _by_cause(given["p"], components)
+        return getattr(bm.masking, kind)(**given)
+
+
+def _by_cause(given: Mapping[str, float], components: Sequence[str]) -> dict[str, dict[str, float]]:
+    """From ``CAUSE/LISTED`` keys, which must cover every pair."""
+    pairs = [f"{cause}/{listed}" for cause, listed in permutations(components, 2)]
+    if strangers := [key for key in given if key not in pairs]:
+        raise unknown("component, or CAUSE/LISTED pair,", strangers[0], pairs if "/" in strangers[0] else components)
+    if missing := [key for key in pairs if key not in given]:
+        raise ValueError(f"p gives no probability for {listing(missing)}.")
+    return {k: {j: given[f"{k}/{j}"] for j in components if j != k} for k in components}
+
+
+def _range(text: str) -> object:
+    if len(ends := text.split("..")) != 2 or "..." in text:
+        raise ValueError(f"{text!r} is not a range. Write LOW..HIGH, as in 100..400 or 0.5..2.")
+    return bm.priors.between(*map(number, ends))
+
+
+def _split(text: str) -> tuple[str, list[str]]:
+    """The head and the settings. A colon in a component's name is left alone."""
+    head, *settings = re.split(r":(?=\s*\w+\s*=)", text)
+    return head.strip(), settings
+
+
+def _read(settings: Sequence[str], readers: Readers, needs: str = "") -> dict[str, Any]:
+    found = {}
+    for name, _, text in (map(str.strip, setting.partition("=")) for setting in settings):
+        if name not in readers:
+            raise unknown("setting", name, readers)
+        if name in found:
+            raise ValueError(f"{name} is given twice.")
+        found[name] = readers[name](text)
+    if needs and needs not in found:
+        raise ValueError(f"Add the setting :{needs}=...")
+    return found
+
+
+def _pairs[T](texts: Sequence[str], read: Callable[[str], T], form: str) -> dict[str, T]:
+    found = {}
+    for text in texts:
+        key, _, given = map(str.strip, text.rpartition("="))
+        if not key:
+            raise ValueError(f"{text!r} is not of the form {form}.")
+        if key in found:
+            raise ValueError(f"{key} is given twice.")
+        found[key] = read(given)
+    return found
+
+
+@contextmanager
+def _reading(text: str) -> Iterator[None]:
+    """Say which of many flags a mistake is in."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In {text}: {error}") from None

@@ -1,0 +1,55 @@
+"""The tables of estimates, which a terminal shows and the page repeats."""
+
+from bayesmask.report.subject import REFUSALS, Subject, beside_likelihood, lives
+from bayesmask.results.fit import account
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.tables import Table
+from bayesmask.text import Section, sections_of
+
+MEANINGS = {
+    "exponential": "A rate is failures per unit of time, the same at every age; the mean life is 1 / rate.",
+    "weibull": (
+        "A Weibull shape below 1 means early failures, 1 a constant failure rate, and above 1 wear-out. The scale is "
+        "the age by which 63% of such parts would fail."
+    ),
+    "lognormal": "For a log-normal part, exp(mu) is the median life, and sigma is the spread of log life.",
+    "gamma": "A gamma shape below 1 means early failures, and above 1 wear-out; the mean life is shape / rate.",
+    "loglogistic": "For a log-logistic part, the scale is the median life, and a larger shape means less spread.",
+    "gompertz": "A Gompertz rate is the failure rate when new, and it grows by a factor of e in every 1 / growth.",
+    "pareto": "A Pareto part cannot fail before x_min, and from then on its failure rate is alpha / age.",
+}
+
+
+def estimates(subject: Subject) -> list[Section]:
+    """The parameters, and what they mean."""
+    families = dict.fromkeys(family.name for family in subject.problem.families.values())
+    meanings = [MEANINGS[name] for name in families if name in MEANINGS]
+    if isinstance(subject.fit, Posterior):
+        meanings.append("r_hat and ess_bulk check the sampling: all is well up to 1.01, and from 400 on.")
+    return [*account(subject.result, subject.prob), meanings]
+
+
+def life_table(subject: Subject) -> list[Section]:
+    if not subject.result.converged:
+        return []
+    table = lives(subject)
+    several = len(subject.problem.components) > 1
+    shares = ["The shares are of all failures, if every unit ran until it failed."] if several else []
+    return [
+        *sections_of(Table.of(table.swaplevel().rename_axis(["quantity", "component"]), table.caption, table.notes)),
+        ["B10 is the age by which 10% fail. A component's life is what it would be if no other could fail.", *shares],
+    ]
+
+
+def interval_table(subject: Subject) -> list[Section]:
+    return list(sections_of(beside_likelihood(subject))) if isinstance(subject.fit, Posterior) else []
+
+
+def for_terminal(subject: Subject) -> list[Section]:
+    sections: list[Section] = []
+    for chapter in (estimates, life_table, interval_table):
+        try:
+            sections += chapter(subject)
+        except REFUSALS as reason:
+            sections.append(f"A table is left out. {reason}")
+    return sections

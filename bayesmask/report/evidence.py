@@ -1,0 +1,165 @@
+"""The evidence for the findings. To add some, write a function of the `Subject`, and list it in EVIDENCE."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesmask.report import chapters
+from bayesmask.report.markup import Picture, picture
+from bayesmask.report.subject import REFUSALS, Subject, beside_likelihood, gains, goodness, prior_effect, replicates
+from bayesmask.results.point_fit import PointFit
+from bayesmask.results.posterior import Posterior
+from bayesmask.text import Section, sections_of
+
+type Block = Section | Picture
+
+MOST_ATTRIBUTED = 20_000  # rows
+SETS_SHOWN = 5
+
+
+class Exhibit(NamedTuple):
+    heading: str
+    blocks: Callable[[Subject], Sequence[Block]]  # none, where it does not apply
+    name: str  # for the sentence that stands in its place, if that function refuses
+    needs_estimate: bool = True
+
+
+def evidence(subject: Subject) -> Iterator[tuple[str, Sequence[Block]]]:
+    """Each exhibit's heading and blocks, as they are made."""
+    for exhibit in EVIDENCE:
+        try:
+            blocks = exhibit.blocks(subject) if subject.result.converged or not exhibit.needs_estimate else []
+        except REFUSALS as reason:
+            blocks = [f"This report has no {exhibit.name}. {reason}"]
+        yield exhibit.heading, blocks
+
+
+def part_papers(subject: Subject) -> list[Block]:
+    caption = "Each part's failures on probability paper. Points that follow the line support its family."
+    if subject.masked:
+        caption += " Masked failures are shared out as the fit says, so their points lean towards the line."
+    if subject.problem.columns:
+        caption += " Each age is moved to the one with the same fitted risk at the covariates' means."
+    if subject.problem.data.rows.entry.min() > 0:
+        caption += " The fit supplies the fraction that failed before any unit was watched."
+    return [picture(lambda: subject.fit.plot.probability(_paper(subject), components=True, prob=subject.prob), caption)]
+
+
+def system_paper(subject: Subject) -> list[Block]:
+    if not _several(subject):
+        return []
+    caption = "The system's failures. These points owe nothing to the model, and the line need not be straight."
+    return [picture(lambda: subject.fit.plot.probability(_paper(subject), prob=subject.prob), caption)]
+
+
+def reliability(subject: Subject) -> list[Block]:
+    return [picture(lambda: subject.fit.plot.reliability(prob=subject.prob), "The chance of surviving to each age.")]
+
+
+def hazard(subject: Subject) -> list[Block]:
+    caption = "The failure rate at each age. A part whose line rises wears out."
+    return [picture(lambda: subject.fit.plot.hazard(prob=subject.prob), caption)]
+
+
+def incidence(subject: Subject) -> list[Block]:
+    caption = "The chance of having failed from each part, with the others competing."
+    draw = subject.fit.plot.cumulative_incidence
+    return [picture(lambda: draw(prob=subject.prob), caption)] if _several(subject) else []
+
+
+def likely_causes(subject: Subject) -> list[Block]:
+    if not subject.masked or len(subject.problem.data) > MOST_ATTRIBUTED:
+        return []
+    return [picture(subject.fit.plot.attribution, "The failures with each candidate set, by their likely cause.")]
+
+
+def both_intervals(subject: Subject) -> list[Block]:
+    if not isinstance(subject.fit, Posterior):
+        return []
+    caption = "Wald intervals come from the Fisher information, and use no prior."
+    return [picture(beside_likelihood(subject).plot, caption), *chapters.interval_table(subject)]
+
+
+def prior_table(subject: Subject) -> list[Block]:
+    if isinstance(subject.fit, PointFit):
+        if subject.fit.method == "mle":
+            return ["Maximum likelihood uses no prior."]
+        return [
+            "The note beside each estimate says where it is driven by the prior or sensitive to it, as judged from "
+            "the normal approximation. A posterior gives the full analysis."
+        ]
+    return [
+        *sections_of(prior_effect(subject)),
+        "The columns weaker and stronger give the estimate under a slightly weaker and a slightly stronger prior. "
+        "Contraction is the share of the prior's variance that the data removed.",
+    ]
+
+
+def prior_figure(subject: Subject) -> list[Block]:
+    caption = "A posterior that looks like its prior has learnt little from the data."
+    return [picture(subject.fit.plot.prior_posterior, caption)] if isinstance(subject.fit, Posterior) else []
+
+
+def predictive_check(subject: Subject) -> list[Block]:
+    if isinstance(subject.fit, PointFit):
+        return list(sections_of(goodness(subject)))
+    table = replicates(subject)
+    return [table.caption, list(table.notes), picture(table.plot, "The data beside data simulated from the posterior.")]
+
+
+def gain_table(subject: Subject) -> list[Block]:
+    if not subject.masked:
+        return []
+    table, best = pd.DataFrame(gains(subject)), []
+    for label in table.index.unique("candidates")[:SETS_SHOWN]:
+        own = table.loc[[label]]
+        settled = own["sd_now"].isna() & own["sd_after"].notna()
+        best.append(own.iloc[[own["ratio"].mask(settled, 0).fillna(1).argmin()]])
+    return [
+        "The sets in order of what one unit taken apart teaches. Each is shown with the parameter that would gain most "
+        "if all its failures were traced to their causes: the sd now, and the sd to expect then. Both are from a "
+        "normal approximation, and a dash means not identified.",
+        pd.concat(best),
+    ]
+
+
+def model(subject: Subject) -> list[Block]:
+    return list(sections_of(subject.fit.model))
+
+
+def data(subject: Subject) -> list[Block]:
+    return list(sections_of(subject.fit.model.data))
+
+
+def candidate_sets(subject: Subject) -> list[Block]:
+    caption = "Which parts were listed together, and how often."
+    return [picture(subject.fit.plot.candidates, caption)] if _several(subject) else []
+
+
+def _several(subject: Subject) -> bool:
+    return len(subject.problem.components) > 1 and subject.problem.data.n_failures > 0
+
+
+def _paper(subject: Subject) -> str:
+    return "lognormal" if all(f.name == "lognormal" for f in subject.problem.families.values()) else "weibull"
+
+
+EVIDENCE = [
+    Exhibit("Figures", part_papers, "probability plot of each part"),
+    Exhibit("Figures", system_paper, "probability plot of the system"),
+    Exhibit("Figures", reliability, "figure of the reliability"),
+    Exhibit("Figures", hazard, "figure of the hazard"),
+    Exhibit("Figures", incidence, "figure of the cumulative incidence"),
+    Exhibit("Figures", likely_causes, "figure of the likely causes"),
+    Exhibit("Estimates", chapters.estimates, "table of the parameters", needs_estimate=False),
+    Exhibit("Lives", chapters.life_table, "table of lives"),
+    Exhibit("Posterior beside Fisher intervals", both_intervals, "comparison with maximum likelihood"),
+    Exhibit("Prior sensitivity", prior_table, "table of prior sensitivity"),
+    Exhibit("Prior sensitivity", prior_figure, "figure of the priors"),
+    Exhibit("Predictive check", predictive_check, "predictive check"),
+    Exhibit("Units to take apart", gain_table, "ranking of the failed units"),
+    Exhibit("The model", model, "description of the model", needs_estimate=False),
+    Exhibit("How the data were read", data, "description of the data", needs_estimate=False),
+    Exhibit("How the data were read", candidate_sets, "figure of the candidate sets", needs_estimate=False),
+]

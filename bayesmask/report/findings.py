@@ -1,0 +1,158 @@
+"""The findings, in sentences. To add one, write a function of the `Subject`, and list it in FINDINGS."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesmask.masking import Ignorable
+from bayesmask.report.claims import judged, objection
+from bayesmask.report.part_lives import each_life, withheld
+from bayesmask.report.subject import REFUSALS, Subject, gains, goodness, replicates
+from bayesmask.report.weakest import weakest_part
+from bayesmask.results.point_fit import PointFit
+from bayesmask.results.tables import percent, tails
+from bayesmask.text import listing
+
+METHODS = {"mle": "by maximum likelihood", "map": "at the posterior's mode"}
+FITTED, WEAKEST, LIVES = "What was fitted", "The weakest part", "Lives and wear-out"
+UNKNOWN, NEXT = "What the data cannot tell", "What would help most"
+
+
+class Finding(NamedTuple):
+    heading: str
+    sentences: Callable[[Subject], list[str]]  # none, where it does not apply
+    refusal: str  # what is said, before the reason, if that function refuses
+    needs_estimate: bool = True
+
+
+def findings(subject: Subject) -> dict[str, list[str]]:
+    """The sentences under each heading that has any."""
+    found: dict[str, list[str]] = {}
+    for finding in FINDINGS:
+        if subject.result.converged or not finding.needs_estimate:
+            try:
+                sentences = finding.sentences(subject)
+            except REFUSALS as reason:
+                sentences = [f"{finding.refusal} {reason}"]
+            found.setdefault(finding.heading, []).extend(sentences)
+    return {heading: sentences for heading, sentences in found.items() if sentences}
+
+
+def other_warnings(subject: Subject) -> list[str]:
+    """The doubts about the data and the fit, less those on identifiability, which are findings."""
+    said = subject.problem.identifiability.findings
+    return [note for note in (*subject.problem.data.doubts, *subject.fit.warnings) if note not in said]
+
+
+def what_was_fitted(subject: Subject) -> list[str]:
+    problem, data = subject.problem, subject.problem.data
+    by_family: dict[str, list[str]] = {}
+    for name, family in problem.families.items():
+        by_family.setdefault(family.name, []).append(name)
+    parts = "; ".join(f"{kind} for {listing(names, most=25)}" for kind, names in by_family.items())
+    how = METHODS[subject.fit.method] if isinstance(subject.fit, PointFit) else "as a Bayesian posterior"
+    simulated = "simulated: " if any(note.startswith("Simulated") for note in data.notes) else ""
+    text = f"The data are {simulated}{data.headline()} "
+    if len(problem.components) > 1:
+        text += f"A unit fails when the first of its {len(problem.components)} parts does. Their lives were"
+    else:
+        text += "The life was"
+    text += f" fitted {how}: {parts}."
+    if problem.columns:
+        covariates = listing(dict.fromkeys(column.source for column in problem.columns))
+        text += f" Life may depend on {covariates}, and is given here at the covariates' means."
+    if not subject.result.converged:
+        return [text, "The fit found no estimate, so nothing is stated of any life."]
+    return [f"{text} Ranges in brackets are {percent(subject.prob)} intervals."]
+
+
+def warned(subject: Subject) -> list[str]:
+    n = len(other_warnings(subject))
+    return [f"Read the warning{'s' if n > 1 else ''} below before relying on anything here."] if n else []
+
+
+def model_check(subject: Subject) -> list[str]:
+    if not subject.problem.data.n_failures:
+        return []
+    if isinstance(subject.fit, PointFit):
+        flagged = failed = goodness(subject).p_value <= 0.05
+    else:
+        table = replicates(subject)
+        misses = table[table["p_value"] < (1 - subject.prob) / 5]
+        # Among dozens of rows one may miss by chance. Bonferroni's limit lies beyond what a few hundred replicates
+        # can show, so their interval is widened to it as a normal one would be.
+        widened = ndtri(1 - 0.025 / len(table)) / ndtri(tails(subject.prob)[1])
+        gap = abs(2 * misses["observed"] - misses["lower"] - misses["upper"])
+        flagged, failed = len(misses) > 0, (gap > widened * (misses["upper"] - misses["lower"])).any()
+    if failed:
+        return [
+            "The model fails a check against data simulated from it, so every figure here may be off by more than "
+            "its interval says. The check is among the evidence."
+        ]
+    found = "only narrow misses, such as chance can give among its many comparisons" if flagged else "no misfit"
+    return [f"A check against data simulated from the model found {found}."]
+
+
+def lives_and_wear(subject: Subject) -> list[str]:
+    if not (sentences := each_life(subject)):
+        return []
+    unit = "" if subject.problem.data.unit else ", in the data's unit of time"
+    alone = " A part's is what it would be if no other could fail." if len(subject.problem.components) > 1 else ""
+    return [f"B10 is the age by which 10% fail{unit}.{alone}", *sentences]
+
+
+def not_identified(subject: Subject) -> list[str]:
+    return subject.problem.identifiability.findings
+
+
+def masking_assumed(subject: Subject) -> list[str]:
+    if not subject.masked:
+        return []
+    if not isinstance(mechanism := subject.problem.formula.masking, Ignorable):
+        return [f"The findings assume that the candidate sets arose as {mechanism} says."]
+    return [
+        "The findings assume that each candidate set holds the true cause, and is as likely whichever of its members "
+        "failed. The sets alone cannot show that; causes confirmed by taking units apart can."
+    ]
+
+
+def units_to_take_apart(subject: Subject) -> list[str]:
+    if not subject.problem.data.n_failures:
+        return ["No unit has failed, so only watching more units, or watching them for longer, will help."]
+    if not subject.masked:
+        return ["No failure's cause is in doubt, so taking units apart would add nothing. More failures would."]
+    table = gains(subject)
+    first, *others = table.index.unique("candidates")[:3]
+    own = table.loc[first]
+    text = f"Take apart failed units whose candidates are {first}: one of those teaches more than one of any other set."
+    if not others:
+        text = f"Take apart failed units whose candidates are {first}, the only set that leaves a cause in doubt."
+    text += f" Finding the cause of {'the one' if (n := own['failures'].iloc[0]) == 1 else f'all {n:,}'}"
+    # An sd that is now the prior's, or none, is no yardstick for a gain.
+    summary = judged(subject, subject.fit.summary(subject.prob))
+    doubted = np.array([bool(objection(summary.loc[key])) for key in own.index])
+    settled = own.index[doubted & (own["sd_after"] < 0.5 * own["sd_now"].fillna(np.inf))]
+    ratios = own["ratio"][~doubted]
+    if len(settled):
+        text += f" would let the data determine {listing((f'the {what} of {who}' for who, what in settled), most=4)}."
+    elif (ratios < 0.99).any():
+        who, what = ratios.idxmin()
+        text += f" should narrow the interval for the {what} of {who} by about {1 - ratios.min():.0%}."
+    else:
+        text += " would change little that is stated here."
+    return [text + (f" Next in order: {listing(others, 'and then')}." if others else "")]
+
+
+FINDINGS = [
+    Finding(FITTED, what_was_fitted, "The model cannot be described.", needs_estimate=False),
+    Finding(FITTED, warned, "The warnings cannot be counted.", needs_estimate=False),
+    Finding(FITTED, model_check, "The model was not checked against the data."),
+    Finding(WEAKEST, weakest_part, "The parts were not ranked."),
+    Finding(LIVES, lives_and_wear, "No lives are given."),
+    Finding(UNKNOWN, not_identified, "Identifiability was not examined.", needs_estimate=False),
+    Finding(UNKNOWN, withheld, "The lives were not judged."),
+    Finding(UNKNOWN, masking_assumed, "The masking cannot be described."),
+    Finding(NEXT, units_to_take_apart, "The failed units were not ranked by what taking them apart would teach."),
+]

@@ -1,0 +1,125 @@
+"""Each part's B10 and whether it wears out, and what of that the data leave open."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.answers.quantity import Quantity
+from bayesmask.answers.questions import Questions
+from bayesmask.model.parameters import spare_name
+from bayesmask.report.claims import judged, objection, rounded, stated
+from bayesmask.report.subject import Subject, lives, once
+from bayesmask.text import listing
+
+# Families that settle the matter whatever the data say, and those in which a shape above 1 means a rising hazard.
+ASSUMED = {"exponential": "to be constant", "gompertz": "to rise with age", "pareto": "to fall with age"}
+BY_SHAPE = ("weibull", "gamma")
+
+
+class Claim(NamedTuple):
+    """A sentence that may be stated, or else why it may not."""
+
+    text: str = ""
+    objection: str = ""
+
+
+def each_life(subject: Subject) -> list[str]:
+    """The system, and then the parts from the shortest B10 to the longest."""
+    table, problem = _claims(subject), subject.problem
+    sentences = []
+    if len(problem.components) > 1 and (text := _b10(subject, spare_name("system", problem.components)).text):
+        sentences.append(f"For the whole system, {text}")
+    for name in _by_b10(subject):
+        if texts := [claim.text for claim in table[name] if claim.text]:
+            sentences.append(f"{name}: {' '.join(texts)}")
+    return sentences
+
+
+def stated_b10s(subject: Subject) -> list[str]:
+    """The parts whose B10 is stated, from the shortest."""
+    return [name for name in _by_b10(subject) if _claims(subject)[name][0].text]
+
+
+def withheld(subject: Subject) -> list[str]:
+    """What `each_life` leaves out, grouped by the reason."""
+    sentences = []
+    for k, opening in enumerate(["No B10 is stated for", "Nothing is stated on the wear-out of"]):
+        parts: dict[str, list[str]] = {}
+        for name, claims in _claims(subject).items():
+            parts.setdefault(claims[k].objection, []).append(name)
+        system = spare_name("system", subject.problem.components)
+        if k == 0 and len(subject.problem.components) > 1:
+            parts.setdefault(_b10(subject, system).objection, []).append("the whole system")
+        sentences += [f"{opening} {listing(own, 'or', 25)} ({why})." for why, own in parts.items() if why]
+    return sentences
+
+
+def _by_b10(subject: Subject) -> list[str]:
+    b10, claims = lives(subject).xs("B10", level=1)["estimate"], _claims(subject)
+    return sorted(claims, key=lambda name: b10[name] if claims[name][0].text else np.inf)
+
+
+@once
+def _claims(subject: Subject) -> dict[str, tuple[Claim, Claim]]:
+    summary = judged(subject, subject.fit.summary(subject.prob))
+    return {name: (_b10(subject, name), _wear(subject, name, summary)) for name in subject.problem.components}
+
+
+def _b10(subject: Subject, name: str) -> Claim:
+    row = judged(subject, lives(subject).loc[[(name, "B10")]]).iloc[0]
+    if why := objection(row):
+        return Claim(objection=why)
+    if row["lower"] == row["upper"]:
+        return Claim(f"B10 is {rounded(row['estimate'])} by assumption, since its parameters were fixed.")
+    return Claim(f"B10 is {stated(row, subject.problem.data.unit)}.")
+
+
+def _wear(subject: Subject, name: str, summary: pd.DataFrame) -> Claim:
+    family = subject.problem.families[name].name
+    if family in ASSUMED:
+        return Claim(f"Its failure rate was assumed {ASSUMED[family]}, so wear-out was not tested.")
+    if family not in BY_SHAPE:
+        return _trend(subject, name)
+    row = summary.loc[name, "shape"]
+    if "fixed" in row["note"]:
+        return Claim(f"Its shape was fixed at {row['estimate']:g}, so wear-out was not tested.")
+    if why := objection(row):
+        return Claim(objection=why)
+    parameters = subject.problem.parameters
+    shared = len(parameters.free[parameters.free_position[parameters.index.get_loc((name, "shape"))]]) > 1
+    shape = f"its shape{', which it is assumed to share with other parts,' if shared else ''} is {stated(row)}"
+    if row["lower"] > 1:
+        return Claim(f"It wears out: {shape}.")
+    if row["upper"] < 1:
+        return Claim(f"It has early failures, and its failure rate falls with age: {shape}.")
+    return Claim(f"The data do not settle whether it wears out: {shape}.")
+
+
+def _trend(subject: Subject, name: str) -> Claim:
+    """For a family with no such shape: the hazard late among the failures that list it, over that early among them."""
+    problem, rows = subject.problem, subject.problem.data.rows
+    listing_it = rows.count * rows.failed * rows.sets[rows.listed, problem.components.index(name)]
+    if not listing_it.any():
+        return Claim(objection="no failure lists it")
+    ages = np.quantile(rows.last_seen, [0.1, 0.9], weights=listing_it, method="inverted_cdf")
+    if ages[0] == ages[1]:
+        return Claim(objection="the failures are at too few ages")
+    hazard = Questions(problem).hazard(ages)
+    early, late = np.flatnonzero(hazard.index.get_level_values("component") == name)
+
+    def ratio(values: np.ndarray) -> np.ndarray:
+        found = hazard.function(values)
+        with np.errstate(all="ignore"):
+            return found[[late]] / found[[early]]
+
+    def outside(values: np.ndarray) -> np.ndarray:
+        return np.array([[hazard.extrapolated(values)[[early, late]].any()]])
+
+    row = subject.result.table(Quantity(pd.Index([name]), ratio, ["log"], "", [name], outside), subject.prob).iloc[0]
+    if why := objection(row):
+        return Claim(objection=why)
+    change = f"from age {rounded(ages[0])} to {rounded(ages[1])} its failure rate changes by a factor of {stated(row)}"
+    if row["lower"] > 1 or row["upper"] < 1:
+        return Claim(f"It fails {'more' if row['lower'] > 1 else 'less'} often as it ages: {change}.")
+    return Claim(f"The data do not settle whether it wears out: {change}.")

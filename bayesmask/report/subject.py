@@ -1,0 +1,130 @@
+"""The fit that a report is about, and the diagnostics that both its findings and its evidence draw on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial, wraps
+from typing import cast
+
+import numpy as np
+
+from bayesmask import diagnostics
+from bayesmask.answers.wanted import wanted_of
+from bayesmask.diagnostics.goodness import GoodnessOfFit
+from bayesmask.model.problem import Problem
+from bayesmask.results.fit import Fit
+from bayesmask.results.point_fit import PointFit, optimize
+from bayesmask.results.posterior import Posterior
+from bayesmask.results.result import Result
+from bayesmask.results.tables import Table
+
+REFUSALS = (ValueError, TypeError, NotImplementedError)  # how a diagnostic says that it is not for this kind of fit
+
+# Limits on the work, so that a report stays quick. They count the data and not seconds, so that it is reproducible.
+MOST_UNITS = 10_000  # to replicate
+MOST_REFITTED = 10  # free parameters of a point fit that is checked by refitting
+MOST_SETS = 1000  # of candidates, to rank by what resolving them would gain
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    fit: Fit
+    prob: float
+    known: dict[str, object] = field(default_factory=dict)  # what the functions marked `once` gave
+
+    @property
+    def result(self) -> Result:
+        return self.fit.result
+
+    @property
+    def problem(self) -> Problem:
+        return self.result.problem
+
+    @property
+    def masked(self) -> float:
+        """The number of failures whose cause is in doubt."""
+        rows = self.problem.data.rows
+        return float(rows.set_counts().sum() - rows.own_failures().sum()) if len(self.problem.components) > 1 else 0.0
+
+
+def once[T](function: Callable[[Subject], T]) -> Callable[[Subject], T]:
+    """Keep what the function gives for a subject, or its refusal."""
+
+    @wraps(function)
+    def kept(subject: Subject) -> T:
+        if function.__name__ not in subject.known:
+            try:
+                subject.known[function.__name__] = function(subject)
+            except REFUSALS as refusal:
+                subject.known[function.__name__] = refusal
+        if isinstance(found := subject.known[function.__name__], REFUSALS):
+            raise found
+        return cast("T", found)
+
+    return kept
+
+
+@once
+def lives(subject: Subject) -> Table:
+    """B10, the median and the share of the failures, by (component, quantity)."""
+    problem = subject.problem
+    answers = {"B10": lambda f: f.quantile(0.1), "median": lambda f: f.quantile(0.5)}
+    if len(problem.components) > 1:
+        answers["share of failures"] = lambda f: f.cause_probability()
+    caption = f"Lives, in {problem.data.unit or "the data's unit of time"}"
+    table = subject.result.table(wanted_of(problem, answers), subject.prob, caption)
+    return Table.of(table.iloc[(problem.parameters.free_position >= 0).sum() :], table.caption, table.notes)
+
+
+@once
+def beside_likelihood(subject: Subject) -> Table:
+    table = diagnostics.compare_intervals(cast("Posterior", subject.fit), prob=subject.prob)
+    table.notes = [note for note in table.notes if note not in subject.fit.warnings]
+    return table
+
+
+@once
+def prior_effect(subject: Subject) -> Table:
+    return diagnostics.prior_sensitivity(cast("Posterior", subject.fit))
+
+
+@once
+def replicates(subject: Subject) -> Table:
+    """A posterior's predictive check: on a random sample of the units, if there are very many."""
+    post, data = cast("Posterior", subject.fit), subject.problem.data
+    if sampled := data.n_units > MOST_UNITS:
+        count = np.random.default_rng(0).binomial(data.rows.count.astype(np.int64), MOST_UNITS / data.n_units)
+        data = replace(data, rows=replace(data.rows, count=count.astype(float))).take(np.flatnonzero(count))
+        if data.n_failures < 20:
+            raise ValueError(_too_large("posterior_predictive"))
+        post = Posterior(replace(post.result, problem=subject.problem.with_data(data)))
+    draws = 400 if data.n_units * len(data.components) < 3000 else 200
+    table = diagnostics.posterior_predictive(
+        post, draws=draws, prob=subject.prob, random_seed=0, workers=1, progressbar=False
+    )
+    if sampled:
+        table.notes = [*table.notes, f"The check is of a random sample of {data.n_units:,} of the units."]
+    return table
+
+
+@once
+def goodness(subject: Subject) -> GoodnessOfFit:
+    """A point fit's check."""
+    if len(subject.problem.parameters.free) > MOST_REFITTED or subject.problem.data.n_units > MOST_UNITS:
+        raise ValueError(_too_large("goodness_of_fit"))
+    fit = cast("PointFit", subject.fit)
+    check = partial(diagnostics.goodness_of_fit, fit, random_seed=0, workers=1, progressbar=False)
+    # Once 3 resamples fit worse than the data, no run of 59 can reach p = 0.05, and most runs get there in 19.
+    return found if (found := check(19)).p_value >= 0.2 else check(59)
+
+
+@once
+def gains(subject: Subject) -> Table:
+    problem, fit = subject.problem, subject.fit
+    work = problem.data.rows.failed.sum() * len(problem.components) * len(problem.parameters.free) ** 2
+    if np.count_nonzero(problem.data.rows.set_counts()) > MOST_SETS or work > 1e9:
+        raise ValueError(_too_large("gain_from_resolving"))
+    return diagnostics.gain_from_resolving(fit if isinstance(fit, PointFit) else PointFit(optimize(problem, "map", 2)))
+
+
+def _too_large(diagnostic: str) -> str:
+    return f"It would take long for a fit of this size. Run bm.diagnostics.{diagnostic} for it."

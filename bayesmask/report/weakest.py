@@ -1,0 +1,137 @@
+"""Which part causes the most failures, and how sure that is."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.answers.questions import Questions
+from bayesmask.model.problem import Problem
+from bayesmask.report.claims import chance, objection, rounded, stated
+from bayesmask.report.part_lives import stated_b10s
+from bayesmask.report.subject import Subject
+from bayesmask.results.approximated import PointResult
+from bayesmask.results.influence import PRIOR_DRIVEN
+from bayesmask.results.result import Result
+from bayesmask.results.sampled import SampledResult
+from bayesmask.text import listing
+
+LIKELY = 0.9  # from this probability on, a part is called the weakest outright
+NEGLIGIBLE = 0.05  # a rival with less is passed over
+MOST_DRAWS = 2000
+
+
+def weakest_part(subject: Subject) -> list[str]:
+    """The part with the largest cumulative incidence over the ages watched.
+
+    Parts that the data do not tell apart compete as one, since only their total is a finding.
+    """
+    problem, result = subject.problem, subject.result
+    if len(problem.components) == 1 or not problem.data.n_failures:
+        return []
+    if len(groups := _told_apart(problem)) == 1:
+        return ["The data do not show which part is weakest, because they do not tell the parts apart."]
+    result = result.thinned(MOST_DRAWS) if isinstance(result, SampledResult) else result
+    age = float(f"{np.exp(problem.watched.last):.3g}")
+    incidence = Questions(problem).cumulative_incidence(age)
+    members = np.array([np.isin(problem.components, group) for group in groups], float)
+
+    def share(values: np.ndarray) -> np.ndarray:
+        each = incidence.function(values)
+        return members @ each / np.maximum(each.sum(axis=0), 1e-300)
+
+    quantity = incidence._replace(
+        index=pd.RangeIndex(len(groups)),
+        function=share,
+        links=["logit"] * len(groups),
+        about=[group[0] if len(group) == 1 else "" for group in groups],
+        outside=lambda values: np.full((len(groups), 1), incidence.extrapolated(values).any()),
+    )
+    found = share(result.values)
+    table = result.table(quantity, subject.prob, found=found)
+    pairs = zip(table.iterrows(), _rests_on_prior(subject, result, age, groups), strict=True)
+    objections = [objection(row) or (PRIOR_DRIVEN if driven else "") for (_, row), driven in pairs]
+    doubted = np.array(objections) != ""
+    draws = found if isinstance(result, SampledResult) else None
+    if (values := _normal_draws(result)) is not None:
+        draws = share(values)
+    if draws is not None and np.isfinite(draws).all():
+        chances = np.bincount(draws.argmax(axis=0), minlength=len(groups)) / draws.shape[1]
+        first = int(chances.argmax())
+        contested = chances[doubted].sum() > NEGLIGIBLE
+    else:
+        chances, first = None, int(table["estimate"].fillna(0).argmax())
+        contested = doubted.any() and 1 - table["estimate"][~doubted].sum() > table["lower"].iloc[first]
+    if problem.specification.priors or problem.specification.blocks:
+        # A user's prior may be all that holds a rival down, unless it would trail even with all the failures that
+        # list it, each taken from the leader.
+        rows = problem.data.rows
+        listed = (members @ rows.sets.T > 0) @ rows.set_counts() / problem.data.n_failures
+        contested |= (2 * listed[doubted] > table["lower"].iloc[first]).any()
+    if doubted[first] or contested:
+        which = listing((name for k in np.flatnonzero(doubted) for name in groups[k]), most=6)
+        why = listing(dict.fromkeys(filter(None, objections)), "or")
+        return [f"The data do not show which part is weakest: the share of the failures due to {which} is {why}."]
+
+    return [_sentences(subject, groups, first, chances, table.iloc[first], age)]
+
+
+def _sentences(
+    subject: Subject, groups: list[list[str]], first: int, chances: np.ndarray | None, share: pd.Series, age: float
+) -> str:
+    problem = subject.problem
+    when = f"up to age {rounded(age)}{f' {problem.data.unit}' if problem.data.unit else ''}"
+    size = f"{stated(share, share=True)} of the failures {when}"
+    size += ", at the covariates' means" if problem.columns else ""
+    if len(groups[first]) > 1:
+        opening = (
+            f"No one part is named the weakest. Together, {listing(groups[first])} cause {size}, but the data do not "
+            "show how they divide that."
+        )
+    elif chances is None:
+        opening = f"By its estimate the weakest part is {groups[first][0]}, which causes {size}."
+    elif chances[first] >= LIKELY:
+        opening = f"The weakest part is {groups[first][0]}, which causes {size}."
+    else:
+        opening = f"It is not settled which part is weakest. The likeliest is {groups[first][0]}, which causes {size}."
+    text = f"{opening} {_how_sure(subject.result, groups, first, chances)}"
+    if groups[first][0] in (by_b10 := stated_b10s(subject))[1:]:
+        text += f" Early in life the order may differ: of the B10s below, that of {by_b10[0]} is the shortest."
+    return text
+
+
+def _rests_on_prior(subject: Subject, result: Result, age: float, groups: list[list[str]]) -> list[bool]:
+    """Whether the prior sets a part's own risk. Its share need not show that: a tight prior adds nothing to its sd."""
+    risks = result.table(Questions(subject.problem).reliability(age), subject.prob)
+    driven = risks["note"].str.contains(PRIOR_DRIVEN) | ((risks["sd"] == 0) & (risks["estimate"] < 1))
+    return [len(group) == 1 and bool(driven[group[0]]) for group in groups]
+
+
+def _how_sure(result: Result, groups: list[list[str]], first: int, chances: np.ndarray | None) -> str:
+    if chances is None:
+        return "This fit cannot say how sure that is, because the normal approximation does not hold for it."
+    sampled = isinstance(result, SampledResult)
+    kind = "The posterior probability" if sampled else "By the normal approximation, the chance"
+    who = "together they cause" if len(groups[first]) > 1 else "it causes"
+    rivals = [
+        f"{chance(chances[k])} for {listing(groups[k])}{' together' if len(groups[k]) > 1 else ''}"
+        for k in np.argsort(-chances, kind="stable")[1:4]
+        if chances[k] >= NEGLIGIBLE
+    ]
+    return f"{kind} that {who} the most is {chance(chances[first])}{f', against {listing(rivals)}' if rivals else ''}."
+
+
+def _told_apart(problem: Problem) -> list[list[str]]:
+    """The components, with those that the data confound in one group."""
+    found, groups = problem.identifiability, [{name} for name in problem.components]
+    unsure = {*found.details.ridge, *(name for group in found.details.mirrored for name in group)}
+    confounded = [group for group in (*found.blocks, *found.sums) if unsure & set(group)]
+    for joint in map(set, [*confounded, *found.nearly_confounded]):
+        groups = [g for g in groups if not g & joint] + [set().union(*(g for g in groups if g & joint))]
+    return [[name for name in problem.components if name in group] for group in groups]
+
+
+def _normal_draws(result: Result) -> np.ndarray | None:
+    """Parameter values from a point fit's normal approximation, if it holds in every direction."""
+    if not isinstance(result, PointResult) or result.optimum.flat.size or result.optimum.jumpy.any():
+        return None
+    normals = np.random.default_rng(0).standard_normal((result.optimum.axes.shape[1], MOST_DRAWS))
+    return result.problem.parameters.values(result.optimum.centre[:, None] + result.optimum.axes @ normals)
