@@ -128,6 +128,8 @@ def _counts(grid: Grid, columns: list[Column], decimal: str | None) -> list[np.n
     readings = {}
     for mark in [usual] if decimal else [usual, *{".", ","} - {usual}]:
         values, bad = numbers.read(mark)
+        if numbers.text is not None:  # a number with an exponent has no thousands
+            bad = bad | numbers.matches(r"\..*e" if mark == "," else ",.*e")
         whole = (values >= 0) & (values <= limits.MAX_COUNT) & (values == np.floor(values))
         readings[mark] = values, bad | ~(whole | np.isnan(values))
     mark = min(readings, key=lambda mark: readings[mark][1].sum())

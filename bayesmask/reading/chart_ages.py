@@ -44,11 +44,11 @@ def find_ages(chart: Chart, above: str, columns: str | None, lag: int | None, ze
     offset = periods.index - (0 if by_age else cohorts.index[:, None])
     why = "{} units came back before they were shipped. If the periods are ages, say columns='ages'"
     chart.reject((offset < 0) & (chart.returns > 0), why)
-    lag = _lag(chart, offset, by_age) if lag is None else lag
+    long = roles.period is not None
+    lag = _lag(chart, offset, by_age, sparse=zero or long) if lag is None else lag
     chart.reject((offset < lag) & (chart.returns > 0), f"{{}} units came back before service began, with lag={lag}")
     age = offset - lag + 1
     last, position = chart.latest(age).clip(0), np.arange(len(chart.shipped))
-    long = roles.period is not None
     if not long and (starts := age.min(axis=1)).max() > 1:
         chart.reject(age == np.where(starts > 1, starts, np.nan)[:, None], "there is a gap in the periods before this")
 
@@ -63,6 +63,7 @@ def find_ages(chart: Chart, above: str, columns: str | None, lag: int | None, ze
         due = ((last + position)[last > 0].max(initial=0) - position).clip(0, age.max() if by_age else None)
     watched = due if zero or long else last
     _check_blanks(chart, age, np.minimum(watched, limit), np.minimum(due, limit), zero)
+    _check_sudden_end(chart, age, np.minimum(watched, limit))
     _check_future(chart, age, by_age, trusted=columns is not None, limit=limit)
     _check_running_totals(chart, age, headings)
     return Ages(age, watched, unit)
@@ -94,8 +95,8 @@ def _holds_ages(chart: Chart, hinted: bool) -> bool:
     return False
 
 
-def _lag(chart: Chart, offset: np.ndarray, by_age: bool) -> int:
-    """Whether service starts in the period of shipping, 0, or in the next, 1."""
+def _lag(chart: Chart, offset: np.ndarray, by_age: bool, sparse: bool) -> int:
+    """Whether service starts in the period of shipping, 0, or in the next, 1. A ``sparse`` chart leaves zeros out."""
     choice = "Say lag=0 if service starts in the period of shipping, or lag=1 if it starts in the next."
     own = chart.filled & (offset == 0)
     if own.any() and not (chart.returns[own] > 0).any():
@@ -111,7 +112,10 @@ def _lag(chart: Chart, offset: np.ndarray, by_age: bool) -> int:
         raise DataError(f"There is a gap: no cohort has a number for its period of shipping or the next. {choice}")
     if not by_age:
         start = "the one after its shipment" if lag else "that of its shipment"
-        chart.grid.notes.append(f"A cohort's first period of service is {start}; lag={1 - lag} if not.")
+        # If the next period has hardly any returns, the period of shipping may have had none by chance.
+        unsure = lag and sparse and 0 < np.nansum(chart.returns[offset == 1]) < _FEW
+        text = f"A cohort's first period of service is taken to be {start}; lag={1 - lag} if not."
+        (chart.grid.doubts if unsure else chart.grid.notes).append(text)
     return lag
 
 
@@ -120,7 +124,7 @@ def _check_blanks(chart: Chart, age: np.ndarray, watched: np.ndarray, due: np.nd
     grid, cohort = chart.grid, np.broadcast_to(chart.cohort[:, None], age.shape)
     known = np.zeros((len(watched), max(age.max(), int(watched.max())) + 1), bool)
     known[cohort[chart.filled], age[chart.filled].clip(0)] = True
-    blank = ~known[cohort, age.clip(0)] & (age > 0)
+    blank = ~known[cohort, age.clip(0)] & (age > 0) & (chart.shipped[cohort] > 0)
     if not zero:
         dated = ~chart.roles.period.among({""})[:, None] if chart.roles.period else True
         gaps = blank & dated & (age <= watched[cohort])
@@ -135,13 +139,26 @@ def _check_blanks(chart: Chart, age: np.ndarray, watched: np.ndarray, due: np.nd
         text = (
             f"Periods with no number for a cohort, {n:,} in all, are read as having no returns, up to the chart's last."
         )
-        if not zero and (chart.returns == 0).sum() > n:  # whoever writes most zeros may have lost these rows
+        if not zero and (chart.returns == 0).sum() >= n:  # whoever writes most zeros may have lost these rows
             grid.doubts.append(f"{text} Other zeros are written, so check for a gap, or say blanks='zero'.")
         else:
             grid.notes.append(text)
     if (empty := chart.periods.index > chart.periods.index[chart.filled].max()).any() and not chart.roles.period:
         text = "The last periods are blank for every cohort, and are taken as not yet watched. If they were, write 0."
         (grid.doubts if zero and (age[empty] <= due.max() + 1).any() else grid.notes).append(text)
+
+
+def _check_sudden_end(chart: Chart, age: np.ndarray, watched: np.ndarray) -> None:
+    """Returns that stop dead at an age look like the end of a warranty, beyond which units only seem to survive."""
+    positive = chart.returns > 0
+    oldest = age[positive].max(initial=1)
+    exposure = np.maximum(watched - oldest, 0) @ chart.shipped
+    rate = chart.returns[positive & (age == oldest)].sum() / max((watched >= oldest) @ chart.shipped, 1)
+    if rate * exposure > 2 * _FEW:
+        chart.grid.doubts.append(
+            f"No unit came back after age {oldest}, though some count as watched to age {watched.max():g}. If the "
+            f"warranty ends there, say limit={oldest}."
+        )
 
 
 def _check_future(chart: Chart, age: np.ndarray, by_age: bool, trusted: bool, limit: float) -> None:

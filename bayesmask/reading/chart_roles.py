@@ -124,7 +124,7 @@ def _mostly(column: Column, test: Callable[[str], object]) -> bool:
 
 
 def _is_total(cell: str) -> bool:
-    return bool(_TOTALS.intersection(words(cell))) or fold(cell) == "all"
+    return bool(_TOTALS.intersection(words(cell))) or fold(cell) in ("all", "average", "mean")
 
 
 def _is_summary(column: Column) -> bool:

@@ -32,7 +32,7 @@ RETURNING = frozenset(
 AMOUNTS = frozenset({"quantity", "qty", "units", "n", "number", "count", "volume", "size"})
 TIMES = frozenset({"period", "date", "day", "week", "month", "quarter", "year"})
 COHORTS = frozenset({"cohort", "vintage", "lot", "batch"})
-NUMBER = re.compile(r"[-+]?\d[\d.,' \u2019]*")
+NUMBER = re.compile(r"[-+]?\d[\d.,' \u2019]*([eE][-+]?\d+)?")
 
 type Rows = Sequence[tuple[int, Sequence[object]]]  # each with its place
 
@@ -122,7 +122,7 @@ def _is_period(name: str) -> bool:
 
 def _frame_rows(frame: pd.DataFrame) -> Rows:
     """A frame with its headings as rows, and with its index as columns if that holds labels."""
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+    if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.reset_index(allow_duplicates=True)
     names = [
         next((text for part in parts if (text := as_text(part)) and not text.startswith("Unnamed: ")), "")

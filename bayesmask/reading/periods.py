@@ -75,7 +75,7 @@ def label_of(text: str) -> Label | None:
     if len(numbers) == 1:
         if unit == "years" and (_is_year(numbers[0]) or "fy" in names):
             return Label("calendar", unit, _year(numbers[0]))
-        return Label("number", unit, int(numbers[0])) if names else None
+        return Label("number", unit, int(numbers[0])) if any(map(str.isalpha, text)) else None
     first, second = numbers
     year_first = _is_year(first) or (not _is_year(second) and len(second) == 1 and len(first) == 2)
     year, within = (first, second) if year_first else (second, first)
@@ -185,7 +185,9 @@ def _counted(groups: list[list[Label]]) -> list[Periods]:
         step = min(steps, default=1)
         origin = values[placed[0]].min()
         regular = all(not ((values[i] - values[i].min()) % step).any() for i in placed)
-        if regular and (name := _LENGTHS.get(unit[placed[0]], {}).get(step)):
+        # One step of three months may as well be a gap as a quarter.
+        repeated = unit[placed[0]] == "days" or sum(len(set(values[i])) - 1 for i in placed) > 1
+        if regular and repeated and (name := _LENGTHS.get(unit[placed[0]], {}).get(step)):
             for i in placed:
                 values[i], unit[i] = (values[i] - origin) // step, name
     return [Periods(values[i], unit[i], kind[i] == "number") for i in range(2)]

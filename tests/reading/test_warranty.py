@@ -92,6 +92,8 @@ def test_periods_as_people_label_them(chart, labels, unit, lag):
         "Month,Shipped,1 MIS,2 MIS,3 MIS\nJan 2024,100,3,3,5\nFeb 2024,140,2,4,\nMar 2024,150,4,,\n",
         ",,Months in service\nLot,Shipped,0,1,2\n11,100,3,3,5\n12,140,2,4,\n13,150,4,,\n",
         LONG,
+        "Month,Shipped,returns_2,returns_3,returns_4\n1,1.0E+02,3,3,5\n2,1.4E+02,,2,4\n3,1.5E+02,,,4\n",
+        "Month,Shipped,1,2,3,4\n0,0,,,,\n1,100,,3,3,5\n2,140,,,2,4\n3,150,,,,4\n",
         "Ship month,Return month,Units shipped,Claims\n2024-01,2024-01,100,3\n,2024-02,,3\n,2024-03,,5\n"
         "2024-02,2024-02,140,2\n,2024-03,,4\n2024-03,2024-03,150,4\n",
         "cohort,shipped,age,returns\n1,100,1,3\n1,100,2,3\n1,100,3,5\n2,140,1,2\n2,140,2,4\n3,150,1,4\n",
@@ -101,7 +103,9 @@ def test_layouts(chart, text):
     assert rows(chart(text)) == ROWS
 
 
-@pytest.mark.parametrize(("cell", "separator"), [('"1,100"', ","), ("1.100", ";"), ("1 100", "\t"), ("1.100", ",")])
+@pytest.mark.parametrize(
+    ("cell", "separator"), [('"1,100"', ","), ("1.100", ";"), ("1 100", "\t"), ("1.100", ","), ("1.100E+03", ";")]
+)
 def test_thousands(chart, cell, separator):
     assert chart(PLAIN.replace(",", separator).replace("100", cell)).n_units == 1390
 
@@ -201,6 +205,7 @@ def test_blanks_inside_the_triangle(chart):
         ("Month,Shipped,1,2,3\n1,100,3,3,5\n2,140,2,4,0\n3,150,4,0,0\n", "columns='ages'"),
         ("Month,Shipped,1,2,3\n1,100,0,3,5\n2,140,0,0,4\n3,150,0,0,0\n", "lag=0"),
         (LONG.replace(",4,", ",5,"), "line 4, column 'period': there is a gap"),
+        ("Month,Shipped,2024-01,2024-04\n2024-01,100,3,3\n", "gap in the periods"),
         (LONG + "3,150,4,1\n", "same cohort and period"),
         ("time,status\n1,exact\n", "Found no table"),
     ],
@@ -216,6 +221,8 @@ def test_refusals(chart, text, words):
     [
         ("Month,Shipped,1,2,Total\n1,100,3,5,5\n2,140,,2,2\n", "not the sum of the returns on line 2"),
         ("Month,Shipped,1,2,3\n1,100,3,5,0\n2,140,,2,0\n", "only zeros"),
+        ("cohort,shipped,period,returns\n1,90,2,1\n1,90,3,6\n2,90,3,0\n", "lag=0 if not"),
+        ("cohort,shipped,period,returns\n" + "".join(f"{c},90,{c},8\n" for c in range(5, 9)), "limit=1"),
         (
             f"Month,Shipped,{','.join(map(str, range(1, 13)))}\n1,100,{','.join(map(str, range(12)))}\n",
             "running totals",
