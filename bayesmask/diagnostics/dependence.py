@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -16,10 +15,11 @@ from bayesmask.answers.questions import Covariates, Questions
 from bayesmask.diagnostics.refit import result_of
 from bayesmask.likelihood.covariates import index_by_case
 from bayesmask.model.assignment import Answer
+from bayesmask.results.approximated import PointResult
 from bayesmask.results.fit import Fit
 from bayesmask.results.result import Result
 from bayesmask.results.sampled import SampledResult
-from bayesmask.results.tables import Table, percent, tails
+from bayesmask.results.tables import Table, joined, percent, tails
 from bayesmask.text import Printable, Section, sections_of, unknown
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ TAUS = (0, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75)
 WORK = 40_000  # the most draws times parts squared, to which the time taken is proportional
 LEAST_DRAWS = 500  # however many parts there are
 FEW_DRAWS = 200  # are enough to find where between two values of tau a threshold is crossed
+STEP = 2e-4  # to which such a tau is found
+MEDIAN = "median"  # starts the note of an estimate that is one
 TIE = 1e-6  # estimates that differ by a smaller fraction are equal
 
 type Margin = Callable[[np.ndarray], float]  # of the parts' estimates: positive once a threshold is crossed
@@ -138,10 +140,25 @@ class _Path:
         return found._replace(index=index, about=problem.components * len(self.taus))
 
     def table(self, prob: float) -> pd.DataFrame:
-        table = pd.DataFrame(self.result.table(self.quantity(), prob))
+        quantity = self.quantity()
+        found = quantity.function(self.result.values)
+        table = pd.DataFrame(self.result.table(quantity, prob, found=found))
+        # A mean at one tau and a median at another would show a change that is not there.
+        switched = np.tile(self.medians(table), len(self.taus)) & ~table["note"].str.contains(MEDIAN).to_numpy()
+        table.loc[switched, "estimate"] = np.median(found[switched], axis=1)
+        table["note"] = joined(table["note"], np.where(switched, MEDIAN, ""))
         estimates = table["estimate"].to_numpy().reshape(len(self.taus), -1)
-        weakest = np.repeat([self.weakest(row) for row in estimates], estimates.shape[1])
+        weakest = np.repeat([self.weakest(row) for row in self.ranked(estimates)], estimates.shape[1])
         return table.assign(weakest=weakest, change=_change(estimates, estimates[0]).ravel())
+
+    def medians(self, table: pd.DataFrame) -> np.ndarray:
+        """The parts whose estimate is a median at some tau."""
+        return table["note"].str.contains(MEDIAN).to_numpy().reshape(len(self.taus), -1).any(axis=0)
+
+    def ranked(self, estimates: np.ndarray) -> np.ndarray:
+        """The estimates to compare. A part whose hazard is estimated as 0 has none, but is the strongest."""
+        vanished = isinstance(self.result, PointResult) and self.result.optimum.vanished
+        return np.where(vanished, np.inf, estimates)
 
     def weakest(self, estimates: np.ndarray) -> str:
         """The part with the lowest estimate; none if that is tied, or if any is unknown."""
@@ -150,45 +167,45 @@ class _Path:
         return "" if undecided else self.result.problem.components[estimates.argmin()]
 
     def tipping(self, table: pd.DataFrame, tolerance: float) -> dict[str, object]:
-        estimates = table["estimate"].to_numpy().reshape(len(self.taus), -1)
+        estimates = self.ranked(table["estimate"].to_numpy().reshape(len(self.taus), -1))
         base, first = estimates[0], self.weakest(estimates[0])
+        crossing = partial(_crossing, self.taus, estimates, cache(partial(self.rough, self.medians(table))))
         changes, becomes = np.nan, ""
         if first:
             j = base.argmin()
-            changes, after = self.crossing(estimates, lambda now: -_change(np.delete(now, j).min(), now[j]) - TIE)
+            changes, after = crossing(lambda now: -_change(np.delete(now, j).min(), now[j]) - TIE)
             becomes = self.weakest(np.where(np.arange(len(base)) == j, np.inf, after))
-        passed, _ = self.crossing(estimates, lambda now: np.fmax.reduce(abs(_change(now, base))) - tolerance)
+        passed, _ = crossing(lambda now: np.fmax.reduce(abs(_change(now, base))) - tolerance)
         return {"weakest": first, "weakest_changes": changes, "becomes": becomes, "tolerance_passed": passed}
 
-    def crossing(self, estimates: np.ndarray, margin: Margin) -> tuple[float, np.ndarray]:
-        """The smallest tau at which a margin turns positive, and the estimates there."""
-        for (low, before), (high, after) in pairwise(zip(self.taus, estimates, strict=True)):
-            if margin(after) > 0:
-                return self._narrowed(low, high, before, after, margin)
-        return np.nan, np.full(estimates.shape[1], np.nan)
-
-    def _narrowed(
-        self, low: float, high: float, before: np.ndarray, after: np.ndarray, margin: Margin
-    ) -> tuple[float, np.ndarray]:
+    def rough(self, medians: np.ndarray, tau: float) -> np.ndarray:
+        """The estimates at one tau, from a few draws."""
         few = _thinned(self.result, FEW_DRAWS)
+        values = few.values[:, :1] if isinstance(few, PointResult) else few.values
+        found = replace(self, taus=[tau]).quantity().function(values)
+        return self.ranked(np.where(medians, np.median(found, axis=1), found.mean(axis=1)))
 
-        @cache
-        def rough(tau: float) -> np.ndarray:
-            quantity = replace(self, taus=[tau]).quantity()
-            if not isinstance(few, SampledResult):
-                return quantity.function(few.values[:, :1])[:, 0]
-            return few.describe(quantity.function(few.values), quantity.links, 0.5)[0][:, 0]
 
-        def between(tau: float) -> np.ndarray:
-            """The estimates from a few draws, scaled to meet the table's at both ends."""
-            if tau in (low, high):
-                return before if tau == low else after
-            f = (tau - low) / (high - low)
-            shift = (1 - f) * _change(before, rough(low)) + f * _change(after, rough(high))
-            return rough(tau) * (1 + np.nan_to_num(shift, posinf=0))
+def _crossing(
+    taus: Sequence[float], estimates: np.ndarray, rough: Callable[[float], np.ndarray], margin: Margin
+) -> tuple[float, np.ndarray]:
+    """The smallest tau at which a margin turns positive, and the estimates there."""
+    i = next((i for i in range(1, len(taus)) if margin(estimates[i]) > 0), None)
+    if i is None:
+        return np.nan, np.full(estimates.shape[1], np.nan)
+    (low, high), (before, after) = taus[i - 1 : i + 1], estimates[i - 1 : i + 1]
 
-        tau = brentq(lambda tau: np.nan_to_num(margin(between(tau)), nan=-1).clip(-1, 1), low, high, xtol=2e-4)
-        return float(tau), between(tau)
+    def between(tau: float) -> np.ndarray:
+        """The rough estimates, scaled to meet the table's at both ends."""
+        if tau in (low, high):
+            return before if tau == low else after
+        f = (tau - low) / (high - low)
+        shift = (1 - f) * _change(before, rough(low)) + f * _change(after, rough(high))
+        return rough(tau) * (1 + np.nan_to_num(shift, posinf=0))
+
+    tau = brentq(lambda tau: np.nan_to_num(margin(between(tau)), nan=-1).clip(-1, 1), low, high, xtol=STEP)
+    tau = min(max(float(tau), low + STEP), high)
+    return tau, between(tau)
 
 
 def _change(now: np.ndarray, base: np.ndarray) -> np.ndarray:

@@ -128,6 +128,26 @@ def test_the_fits_notes_are_kept():
     assert set(table["weakest"]) == {""}
 
 
+def test_a_part_that_never_fails_is_not_the_weakest():
+    with quiet():
+        fit = bm.fit_mle(bm.SeriesModel(counted({"A": 6, "B": 3}, 13, list("ABC")), "exponential"))
+    found = dependence_sensitivity(fit, 0.5, tolerance=0.1)
+    assert set(found.table["weakest"]) == {"A"}
+    assert 0.1 < found.tipping["tolerance_passed"].iloc[0] < 0.5
+
+
+def test_a_long_tailed_life_is_a_median_at_every_tau():
+    data, vague = counted({"A": 6, "B": 3}, 13, list("ABC")), {"C.rate": bm.priors.between(1e-7, 0.1)}
+    with quiet():
+        post = bm.sample(bm.SeriesModel(data, "exponential", priors=vague), draws=100, tune=100, random_seed=1)
+    rates = post.result.problem.parameters.natural(post.result.values)
+    total = rates.sum(axis=0)
+    b10 = np.log1p((0.9**-2 - 1) * total / rates[2]) / (2 * total)
+    row = dependence_sensitivity(post, 0.5).table.loc[0.5, "C", "B10"]
+    assert row["estimate"] == pytest.approx(np.median(b10))
+    assert row["note"].endswith("median")
+
+
 def test_a_posterior_starts_from_its_own_answers_and_stays_above_the_system(pumps_post):
     post = bm.Posterior(pumps_post.result.thinned(600))
     found = dependence_sensitivity(post, [0.5, 0.25], ["B10"])
