@@ -100,7 +100,8 @@ def prior_and_posterior(
         for column, (ax, i) in enumerate(zip(row, own, strict=True)):
             _histograms(ax, prior[i], posterior[i], logarithmic[i], colours[owner])
             name = index[i][1]
-            finish(ax, "" if many and above.get(column) == name else name, small=many).set_yticks([])
+            finish(ax, "" if many and above.get(column) == name else name, small=many or max(lengths) > 2)
+            ax.set_yticks([])
             ax.spines["left"].set_visible(False)
             above[column] = name
         label = plain(textwrap.fill(owner.replace("+", " + ") if colours[owner] == INK else owner, 16))

@@ -25,7 +25,7 @@ img { display: block; max-width: 100% } figcaption, footer { font-size: .87rem; 
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums; margin: .6rem 0 }
 th, td { padding: .15rem .55rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e4e4e4 }
 th { vertical-align: bottom; border-color: #888 } .number { text-align: right } td.number { white-space: nowrap }
-tr { break-inside: avoid } footer { margin-top: 2rem }
+tr, .short { break-inside: avoid } footer { margin-top: 2rem }
 .warnings { background: #fff4e5; border-left: 4px solid #d55e00; padding: .1rem 1rem; margin-top: 1.5rem }
 .warnings h2 { border: 0; margin: .6rem 0 0; font-size: 1.05rem }
 @media screen and (max-width: 40rem) { table { font-size: .75rem } td { white-space: nowrap } }
@@ -34,7 +34,7 @@ tr { break-inside: avoid } footer { margin-top: 2rem }
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } .wide { overflow: visible }
   table, figcaption, footer { font-size: 8pt } th, td { padding: .1rem .35rem }
   img { zoom: .85; max-height: 240mm; object-fit: contain; object-position: left }
-  p:has(+ .wide) { break-after: avoid }
+  p:has(+ .wide), p:has(+ figure) { break-after: avoid }
 }
 """
 
@@ -88,4 +88,5 @@ def _table(frame: pd.DataFrame) -> str:
     head = "".join(f"<th{kind}>{escape(str(name)).replace('_', '_<wbr>')}</th>" for name, _, kind in columns)
     cells = ([f"<td{kind}>{escape(text)}</td>" for text in texts] for _, texts, kind in columns)
     body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*cells, strict=True))
-    return f'<div class="wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    kind = "wide short" if len(frame) <= 20 else "wide"  # a short table is printed on one page
+    return f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
