@@ -256,6 +256,7 @@ def test_sensitivity_refits_under_each_prior_and_mechanism(capsys):
     assert [row["change"] for row in record["masking"]] == pytest.approx([0] * len(record["masking"]), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_sensitivity_by_default_scales_the_prior_and_departs_from_c2(capsys):
     code, out, _ = run(capsys, "sensitivity", TEARDOWN, "--family", "exponential", "--seed", 1, "--draws", 300)
     assert code == 0

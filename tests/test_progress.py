@@ -68,6 +68,7 @@ def test_an_interrupted_bar_gives_back_the_cursor_and_the_screen(monkeypatch):
     assert text.rindex(SHOW_CURSOR) > text.rindex(HIDE_CURSOR)
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_one_output_that_is_redrawn():
     cell = nbformat.v4.new_code_cell(
         "from bayesmask import progress\nprogress.QUIET_SECONDS = 0\n"

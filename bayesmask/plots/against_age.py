@@ -23,11 +23,12 @@ def bands(
     log: bool,
     notes: Mapping[str, Sequence[str]],
     faint: Sequence[str] = (),
+    marks: Mapping[str, Line2D] | None = None,
 ) -> Axes:
     """Each curve (ages x estimate, lower, upper) with its band.
 
     ``notes`` has one for each age of each curve. A curve is dotted wherever it has one, and the legend says why.
-    The ``faint`` ones are thin grey lines, with no band and no name.
+    The ``faint`` ones are thin grey lines, with no band and no name. ``marks`` are further entries for the legend.
     """
     ax, legend = axes(ax), {}
     for name, (estimate, lower, upper) in ((name, values.T) for name, values in curves.items()):
@@ -50,7 +51,7 @@ def bands(
             log_scale(ax, "y")
     else:
         ax.set_ylim(bottom=0)
-    return finish(ax, title, "age", y, legend)
+    return finish(ax, title, "age", y, {**legend, **(marks or {})})
 
 
 def in_background(risks: Mapping[str, float]) -> list[str]:

@@ -1,6 +1,5 @@
 """The cost of replacing a part, against the age at which it is replaced."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayesmask.plots.against_age import bands
-from bayesmask.plots.style import INK, Colours, axes, plain
+from bayesmask.plots.style import INK, Colours
 from bayesmask.text import number
 
 
@@ -25,21 +24,20 @@ def cost_rates(ax: Axes | None, t: np.ndarray, lines: Sequence[Line], colours: C
     """Each cost rate with its band, its lowest point, and the level of running to failure."""
     curves = {line.name: line.rates[["estimate", "lower", "upper"]].to_numpy()[:-1] for line in lines}
     notes = {line.name: line.rates["note"].tolist()[:-1] for line in lines}
-    ax = bands(axes(ax, (7, 4.8)), t, curves, colours, title, "cost per unit of time", False, notes)
-    drawn = ax.get_legend()
-    assert drawn is not None
-    legend = [(handle, text.get_text()) for handle, text in zip(drawn.legend_handles, drawn.texts, strict=True)]
+    marks = {
+        f"{line.name}: best at {number(line.age)}": Line2D([], [], ls="", marker="o", color=colours[line.name], mec=INK)
+        for line in lines
+        if np.isfinite(line.age)
+    }
+    marks["run to failure"] = Line2D([], [], color=INK, linestyle="--", linewidth=1)
+    ax = bands(ax, t, curves, colours, title, "cost per unit of time", False, notes, marks=marks)
     for line in lines:
         ax.axhline(line.rates["estimate"].iloc[-1], color=colours[line.name], linestyle="--", linewidth=1)
         if np.isfinite(line.age):
-            (point,) = ax.plot(line.age, line.rate, "o", color=colours[line.name], markeredgecolor=INK)
-            legend.append((point, textwrap.fill(plain(f"{line.name}: best at {number(line.age)}"), 48)))
-    legend.append((Line2D([], [], color=INK, linestyle="--", linewidth=1), "run to failure"))
+            ax.plot(line.age, line.rate, "o", color=colours[line.name], markeredgecolor=INK)
     # The cost rate has no bound at small ages, so the later ones set the scale.
     heights = np.concatenate([line.rates["estimate"].iloc[-len(t) // 4 :] for line in lines])
     if (heights > 0).any():
         ax.set_ylim(0, 2 * np.nanmax(heights))
     ax.set_xlabel("age at replacement")
-    handles, labels = zip(*legend, strict=True)
-    ax.legend(handles, labels, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False, fontsize=9)
     return ax

@@ -6,6 +6,7 @@ from matplotlib import colors, pyplot
 import bayesmask as bm
 from bayesmask.plots import estimates
 from bayesmask.plots.style import PALETTE, Colours
+from bayesmask.results.replacing import replacement_age
 from tests.support import counted, quiet
 
 ONE_PANEL = ["reliability", "hazard", "cumulative_incidence", "probability", "attribution", "ridge"]
@@ -83,10 +84,11 @@ def test_no_legend_covers_a_panel_of_the_diagnostics(pumps_post, pumps_mle):
         D.compare_intervals(pumps_post, pumps_mle).plot(),
         D.posterior_predictive(pumps_post, draws=20).plot(),
         D.prior_predictive(pumps_post.model).plot().figure,
+        replacement_age(pumps_mle.result, "pump", 1, 5).plot().figure,
         estimates.paths(steps.assign(lower=0, upper=3), colours, {}, "departure"),
         estimates.ranks(index, np.linspace(0, 1, 50)[:, None], colours),
     ]
-    assert [len(figure.axes) for figure in figures] == [6, 3, 2, 2, 1, 1, 1]
+    assert [len(figure.axes) for figure in figures] == [6, 3, 2, 2, 1, 1, 1, 1]
     for figure in figures:
         assert_legends_cover_nothing(figure)
 
