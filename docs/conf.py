@@ -27,10 +27,10 @@ project = "bayesmask"
 release = bayesmask.__version__
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "examples/README.md", "examples/*.ipynb"]
+exclude_patterns = [".*", "build"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_enable_extensions = ["dollarmath"]
-myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 
@@ -38,8 +38,10 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "py:obj"
-maximum_signature_line_length = 100
-napoleon_use_ivar = True
+# These keep an entry such as "aic, bic" as one, and leave out the types, which name internal modules.
+napoleon_attr_annotations = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -72,10 +74,11 @@ def hide_private_arguments(app, what, name, thing, options, signature, returns):
 
 def write_formula(translator, node):
     """Write LaTeX as MathML, which browsers draw with no script and no download."""
+    latex = node.astext().replace(r"\log ", r"\log\,")  # the converter leaves no gap in "log t"
     if isinstance(node, nodes.math_block):
-        translator.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+        translator.body.append(f'<div class="formula">{convert(latex, display="block")}</div>')
     else:
-        translator.body.append(convert(node.astext()))
+        translator.body.append(convert(latex))
     raise nodes.SkipNode
 
 
