@@ -8,6 +8,7 @@ checks nothing, so every shape and index is checked here. It holds booleans and 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
 from math import prod
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pytensor.graph.basic import Apply
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, Split, TensorFromScalar
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import (
     AdvancedIncSubtensor,
@@ -77,6 +79,7 @@ class Lowering:
         self.sizes: list[int] = []  # of each buffer
         self.instructions: list[Instruction] = []
         self._counting = np.arange(1024.0)
+        self._factors: dict[View, Sequence[Value]] = {}  # of each product, whose sum needs no array of it
         for name, symbol in graph.symbols.items():
             _check_shape(np.shape(arrays[name]), symbol.type.shape, f"The input {name!r}")
         self.point = self._new(arrays["point"].shape)
@@ -105,6 +108,8 @@ class Lowering:
             return [first]
         if isinstance(op, CAReduce) and _reducible(step.node, first):
             return [self._reduce(_OPCODES[type(op.scalar_op)], first, op.axis)]
+        if isinstance(op, CumOp) and _sums_last_axis(step.node):
+            return [self._running_sum(first)]
         if isinstance(op, Shape | Shape_i):
             return list(step.run(np.broadcast_to(0.0, first.shape)))
         if isinstance(op, Join | MakeVector):
@@ -185,6 +190,8 @@ class Lowering:
         varied = [any(x.shape and x.shape[k] != 1 and x.strides[k] for x in inputs) for k in range(len(shape))]
         out = self._new(tuple(n if varies or not n else 1 for n, varies in zip(shape, varied, strict=True)))
         self._emit(opcode, out.shape, out, *inputs)
+        if opcode == vm.MUL:
+            self._factors[out] = inputs
         return _broadcast(out, shape)
 
     def _reduce(self, opcode: int, x: View, axes: tuple[int, ...] | None) -> View:
@@ -195,7 +202,21 @@ class Lowering:
         out = self._copy(np.broadcast_to(_NEUTRAL[opcode], shape))
         strides = dict(zip(kept, out.strides, strict=True))
         spread = out._replace(shape=x.shape, strides=tuple(strides.get(k, 0) for k in range(len(x.shape))))
-        self._emit(vm.SUM if opcode == vm.ADD else opcode, x.shape, spread, x, spread)
+        if opcode == vm.ADD and x in self._factors:
+            self._emit(vm.SUM_PRODUCT, x.shape, spread, *self._factors[x])
+        else:
+            self._emit(vm.SUM if opcode == vm.ADD else opcode, x.shape, spread, x, spread)
+        return out
+
+    def _running_sum(self, x: View) -> View:
+        """Along the last axis. Each line is an instruction of its own, as the loops of one may be merged."""
+        out = self._new(x.shape)
+        for index in np.ndindex(x.shape[:-1]):
+            lines = [
+                View(v.buffer, v.offset + sum(map(mul, index, v.strides)), v.shape[-1:], v.strides[-1:])
+                for v in (out, x)
+            ]
+            self._emit(vm.RUNNING_SUM, x.shape[-1:], *lines)
         return out
 
     def _join(self, parts: list[Value], axis: int | None) -> View:
@@ -286,6 +307,10 @@ def _reducible(node: Apply, x: View) -> bool:
         return dtype.startswith("float") or (dtype == "int64" and (kind is ps.Add or node.inputs[0].dtype == "bool"))
     logical = kind in (ps.AND, ps.OR) and node.inputs[0].dtype == "bool"
     return (logical or kind in (ps.Maximum, ps.Minimum)) and 0 not in x.shape
+
+
+def _sums_last_axis(node: Apply) -> bool:
+    return node.op.mode == "add" and node.op.axis == node.inputs[0].ndim - 1 and node.inputs[0].dtype == "float64"
 
 
 def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:

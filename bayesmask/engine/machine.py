@@ -19,7 +19,8 @@ from numba.extending import intrinsic
 (COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
 (MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
 (SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, WRAP) = range(27, 38)
-GAMMA_TAIL = 38  # the first of three opcodes, one for each part of `gamma_tail`
+SUM_PRODUCT, RUNNING_SUM = 38, 39
+GAMMA_TAIL = 40  # the first of three opcodes, one for each part of `gamma_tail`
 OPERAND = 5  # integers per operand
 WIDTH = 4 + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
@@ -39,7 +40,59 @@ def _pointer_to(kind: types.Type) -> Callable[[int], Pointer]:
     return intrinsic(typer)
 
 
+def _bits_as(source: types.Type, target: types.Type) -> Callable[[Any], Any]:
+    def typer(context: object, value: types.Type) -> tuple[object, Callable[..., object]]:
+        def generate(context: Any, builder: Any, signature: Any, arguments: tuple) -> object:  # noqa: ANN401
+            return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+        return target(source), generate
+
+    return intrinsic(typer)
+
+
 _floats, _integers = _pointer_to(types.float64), _pointer_to(types.int64)
+_to_bits, _from_bits = _bits_as(types.float64, types.int64), _bits_as(types.int64, types.float64)
+
+# The C library's exp and log are calls, which keep a loop from being vectorized. These two are plain arithmetic.
+_exact_jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_LOG_2_HIGH, _LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06  # a whole multiple of the first is exact
+_WHOLE = 1.5 * 2.0**52  # a number added to this is rounded to a whole one, which is then in the lowest bits
+_WHOLE_BITS, _ROOT_HALF_BITS = np.array([_WHOLE, 0.5**0.5]).view(np.int64).tolist()
+_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
+_LOG_SERIES = 2 / np.arange(21, 2, -2)
+
+
+@_exact_jit
+def _exp_line(n: int, o: Pointer, a: Pointer) -> None:
+    """exp(x) = 2 ** k * exp(r), with r small enough for a short series."""
+    for i in range(n):
+        vanishes = a[i] < -746.0  # arithmetic that underflows is slow
+        x = 0.0 if vanishes else 710.0 if a[i] > 710.0 else a[i]
+        shifted = x * (1 / math.log(2)) + _WHOLE
+        whole, k = shifted - _WHOLE, _to_bits(shifted) - _WHOLE_BITS
+        r, total = x - whole * _LOG_2_HIGH - whole * _LOG_2_LOW, 0.0
+        for power in range(len(_EXP_SERIES)):
+            total = total * r + _EXP_SERIES[power]
+        half = k >> 1  # 2 ** k itself may be out of range
+        found = total * _from_bits((half + 1023) << 52) * _from_bits((k - half + 1023) << 52)
+        o[i] = 0.0 if vanishes else found
+
+
+@_exact_jit
+def _log_line(n: int, o: Pointer, a: Pointer) -> None:
+    """log(x) = k log 2 + 2 artanh(s), where x = 2 ** k * (1 + s) / (1 - s)."""
+    for i in range(n):
+        x = a[i]
+        lift = 64 if x < 1e-290 else 0  # out of the subnormal numbers
+        bits = _to_bits(x * _from_bits((1023 + lift) << 52))
+        k = (bits - _ROOT_HALF_BITS) >> 52
+        whole, near_one = _from_bits(k - lift + _WHOLE_BITS) - _WHOLE, _from_bits(bits - (k << 52))
+        s, total = (near_one - 1) / (near_one + 1), 0.0
+        for power in range(len(_LOG_SERIES)):
+            total = (total + _LOG_SERIES[power]) * (s * s)
+        found = whole * _LOG_2_HIGH + (2 * s + (s * total + whole * _LOG_2_LOW))
+        found = found if x < np.inf else x
+        o[i] = found if x > 0 else -np.inf if x == 0 else np.nan
 
 
 @_jit
@@ -128,11 +181,7 @@ def _erfcx(x: float) -> float:
 @_jit
 def _scalar(op: int, x: float, y: float, z: float) -> float:
     # fmt: off
-    if op == MIN: return x if x < y or x != x else y
     if op == POW: return x**y
-    if op == LT: return 1.0 if x < y else 0.0
-    if op == LE: return 1.0 if x <= y else 0.0
-    if op == EQ: return 1.0 if x == y else 0.0
     if op == NEQ: return 1.0 if x != y else 0.0
     if op == ABS: return abs(x)
     if op == SIGN: return np.sign(x)
@@ -161,22 +210,30 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
 def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer, sb: int, c: Pointer, sc: int) -> None:
     """The innermost loop of one instruction. Common stride patterns have loops that LLVM can vectorize."""
     # fmt: off
+    in_step = so == 1 and sa == 1
     if op == MUL:
-        if so == 1 and sa == 1 and sb == 0:
+        if in_step and sb == 0:
             y = b[0]
             for i in range(n): o[i] = a[i] * y
+        elif in_step and sb == 1:
+            for i in range(n): o[i] = a[i] * b[i]
         else:
             for i in range(n): o[i * so] = a[i * sa] * b[i * sb]
     elif op == ADD:
-        if so == 1 and sa == 1 and sb == 0:
+        if in_step and sb == 0:
             y = b[0]
             for i in range(n): o[i] = a[i] + y
+        elif in_step and sb == 1:
+            for i in range(n): o[i] = a[i] + b[i]
         else:
             for i in range(n): o[i * so] = a[i * sa] + b[i * sb]
     elif op == SUB:
-        if so == 1 and sa == 1 and sb == 0:
+        if in_step and sb == 0:
             y = b[0]
             for i in range(n): o[i] = a[i] - y
+        elif so == 1 and sa == 0 and sb == 1:
+            x = a[0]
+            for i in range(n): o[i] = x - b[i]
         else:
             for i in range(n): o[i * so] = a[i * sa] - b[i * sb]
     elif op == SUM:
@@ -186,10 +243,27 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
             o[0] += total
         else:
             for i in range(n): o[i * so] += a[i * sa]
+    elif op == SUM_PRODUCT:
+        if so == 0:
+            total = 0.0
+            for i in range(n): total += a[i * sa] * b[i * sb]
+            o[0] += total
+        elif in_step and sb == 0:
+            y = b[0]
+            for i in range(n): o[i] += a[i] * y
+        else:
+            for i in range(n): o[i * so] += a[i * sa] * b[i * sb]
+    elif op == RUNNING_SUM:
+        total = 0.0
+        for i in range(n):
+            total += a[i * sa]
+            o[i * so] = total
     elif op == COPY:
         if so == 1 and sa == 0:
             y = a[0]
             for i in range(n): o[i] = y
+        elif in_step:
+            for i in range(n): o[i] = a[i]
         else:
             for i in range(n): o[i * so] = a[i * sa]
     elif op == DIV:
@@ -202,6 +276,20 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
         for i in range(n):
             x, y = b[i * sb], c[i * sc]
             o[i * so] = x if a[i * sa] != 0 else y
+    elif op == EXP and in_step:
+        _exp_line(n, o, a)
+    elif op == LOG and in_step:
+        _log_line(n, o, a)
+    elif op == MIN:
+        for i in range(n):
+            x, y = a[i * sa], b[i * sb]
+            o[i * so] = x if (x < y) | (x != x) else y
+    elif op == LE:
+        for i in range(n): o[i * so] = 1.0 if a[i * sa] <= b[i * sb] else 0.0
+    elif op == LT:
+        for i in range(n): o[i * so] = 1.0 if a[i * sa] < b[i * sb] else 0.0
+    elif op == EQ:
+        for i in range(n): o[i * so] = 1.0 if a[i * sa] == b[i * sb] else 0.0
     elif op == EXP:
         for i in range(n): o[i * so] = math.exp(a[i * sa])
     elif op == LOG:
