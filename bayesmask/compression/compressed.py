@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayesmask.compression.gauss import Panels
-from bayesmask.likelihood import evaluation
+from bayesmask.likelihood import evaluation, listed, running
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.mesh import Arrays, with_mesh
 from bayesmask.likelihood.nodes import Likelihood, Nodes
@@ -16,6 +16,7 @@ TOLERANCE = 1e-3  # how much the error in the log-likelihood may vary across a p
 FEWEST = 40  # so few nodes are not worth compressing
 OLDEST = 4  # units that are kept as they are, since they alone limit how steep a hazard can be
 FIRST_PANELS = 6  # of the windowed rule; each refinement doubles them
+MANY_HAZARDS = 2500  # from here on, exact failures are laid out in tiles
 MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each would outlast the fit
 
 
@@ -34,11 +35,17 @@ class Compressed:
     finer: dict[str, Nodes]  # a more accurate rule, for cheap checks
     suited_to: np.ndarray  # the parameter values for which any quadrature mesh is chosen
     mesh_tolerance: float = 1e-5
+    quick: bool = False  # whether the `listed` and `running` layouts may be used
+
+    @property
+    def shortened(self) -> bool:
+        """Whether it takes any shortcut that ``compress=False`` forbids."""
+        return bool(self.panels) or self._tiled or "origin" in self._columns.get("span", ())
 
     @property
     def approximate(self) -> bool:
-        """Whether compression or quadrature is in use."""
-        return bool(self.panels) or ("span" in self.exact and not self.formula.structure.proportional)
+        """Whether compression, tiles or quadrature are in use."""
+        return bool(self.panels) or self._tiled or ("span" in self.exact and not self.formula.structure.proportional)
 
     def arrays(self) -> Arrays:
         """The columns, named as `Formula.total` takes them."""
@@ -53,11 +60,28 @@ class Compressed:
         spans = self.exact["span"].weight.sum() if "span" in self.exact else 1
         tolerance = np.clip(TOLERANCE / 10 / spans / strictness, 1e-11, 1e-6)
         formula = replace(self.formula, panels=round(FIRST_PANELS * strictness**0.5))
-        return replace(self, formula=formula, nodes=nodes, finer=finer, suited_to=values, mesh_tolerance=tolerance)
+        tuned = replace(self, formula=formula, nodes=nodes, finer=finer, suited_to=values, mesh_tolerance=tolerance)
+        if strictness > 1 and self.quick:  # a check has failed, perhaps because a term is beyond a layout's range
+            plain = replace(tuned, quick=False)
+            return tuned if np.ptp(tuned.total(values) - plain.total(values)) < TOLERANCE / 5 else plain
+        return tuned
 
     def undone(self, values: np.ndarray) -> "Compressed":
         """The exact rows, integrated as finely as is reasonable."""
-        return replace(self, panels={}).tuned(values, 256)
+        return replace(self, panels={}, quick=False).tuned(values, 256)
+
+    def with_nodes(self, nodes: dict[str, Nodes]) -> "Compressed":
+        """With these nodes standing for all the rows, in the kinds of term that they name."""
+        panels = {kind: own for kind, own in self.panels.items() if kind not in nodes}
+        exact, own, finer = (
+            {kind: some for kind, some in (old | nodes).items() if len(some)}
+            for old in (self.exact, self.nodes, self.finer)
+        )
+        return replace(self, exact=exact, panels=panels, nodes=own, finer=finer)
+
+    def only(self, nodes: dict[str, Nodes]) -> "Compressed":
+        """The terms of these nodes, and no others."""
+        return replace(self, exact={}, panels={}, nodes={}, finer={}).with_nodes(nodes)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The log-likelihood as the fit sees it, for each draw."""
@@ -86,26 +110,36 @@ class Compressed:
         truth = evaluation.total(accurate, exact, values)
         return float(np.ptp(ours - truth)), truth[0]
 
+    @property
+    def _tiled(self) -> bool:
+        hazards = len(self.nodes.get("exact", ())) * len(self.formula.names)
+        return self.quick and not self.formula.live and len(self.formula.names) > 1 and hazards >= MANY_HAZARDS
+
     @cached_property
     def _columns(self) -> dict[str, Arrays]:
         found = {}
         for kind, nodes in self.nodes.items():
             columns = self.likelihood.columns(kind, nodes)
-            if kind == "span":
-                columns = with_mesh(self.formula, columns, self.suited_to, self.mesh_tolerance)
+            if kind == "exact" and self._tiled:
+                columns = listed.in_tiles(self.formula.structure, columns)
+            elif kind == "span":
+                meshed = partial(with_mesh, self.formula, values=self.suited_to, tolerance=self.mesh_tolerance)
+                may_share = self.quick and self.formula.needs_mesh
+                columns = (running.shared(columns, nodes.place, meshed) if may_share else None) or meshed(columns)
             found[kind] = columns | {"weight": nodes.weight}
         return found
 
 
-def compress(likelihood: Likelihood, exact: dict[str, Nodes], allowed: bool, values: np.ndarray) -> Compressed:
+def compress(likelihood: Likelihood, allowed: bool, values: np.ndarray) -> Compressed:
     """A first, rough compression, wherever one is allowed and would save work."""
     formula, kinks = replace(likelihood.formula, panels=FIRST_PANELS), likelihood.formula.structure.fixed_kinks
     # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
-    allowed &= formula.structure.proportional or not formula.masking.kinked
+    smooth = kinks is not None and (formula.structure.proportional or not formula.masking.kinked)
+    exact = likelihood.collapsed
     panels, nodes, finer = {}, dict(exact), dict(exact)
     for kind, own in exact.items():
-        if allowed and kinks is not None and len(own) > FEWEST:
-            found = Panels.of(own, kinks, OLDEST if kind == "survival" else 0)
+        if allowed and smooth and not likelihood.all_unlike and len(own) > FEWEST:
+            found = Panels.of(own, kinks or (), OLDEST if kind == "survival" else 0)
             if len(found.kept) < 0.9 * len(own):
                 panels[kind], (nodes[kind], finer[kind]) = found, found.rough()
-    return Compressed(likelihood, formula, exact, panels, nodes, finer, values)
+    return Compressed(likelihood, formula, exact, panels, nodes, finer, values, quick=allowed)

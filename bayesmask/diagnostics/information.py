@@ -129,7 +129,7 @@ def _information(
     """Minus the Hessian of the log-likelihood at ``free``, times ``factor``, in the parameters' own units."""
     parameters, plain = problem.parameters, replace(problem.coordinates(bounded=False), plain=True, orders=())
     start = free / plain.arrays()["units"]
-    objective = objective_of(problem, "mle", False, coordinates=plain, start=start).tuned(start[:, None])
+    objective = objective_of(problem, "mle", False, coordinates=plain, start=start).started().tuned(start[:, None])
     d, units, valid = len(free), objective.coordinates.arrays()["units"], ~(objective.jumpy | undefined)
     links = np.array([parameters.free_parameter(i).link for i in range(d)])
     value = np.array([INVERSE_LINKS[link](x) for link, x in zip(links, free, strict=True)])
@@ -138,7 +138,7 @@ def _information(
     bend = np.select([links == "log", links == "logit"], [1.0, 1 - 2 * value], 0.0)
     gradient = objective(objective.start)[1] * factor
     matrix = np.full((d, d), np.nan)
-    second = hessian(objective, objective.start, np.eye(d)[:, valid])
+    second = hessian(objective.program, objective.start, np.eye(d)[:, valid], objective.step)
     matrix[:, valid] = np.diag(gradient * bend)[:, valid] - factor * second
     matrix = (matrix + matrix.T) / 2
     # Scaled to a unit diagonal, a singular direction stands out whatever the units and the number of failures.

@@ -59,7 +59,7 @@ def prior_sensitivity(post: Posterior, *, quantities: Quantities = ("B10",), pow
         )
     proper = np.isfinite(result.prior_free).all()
     log_prior = sum(own.factors.sum(axis=0) for own in prior.evaluate(result.draws.flat))
-    compressed = compress(problem.likelihood, problem.collapsed, result.info["compress"], extremes).tuned(extremes)
+    compressed = compress(problem.likelihood, result.info["compress"], extremes).tuned(extremes)
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(
         {

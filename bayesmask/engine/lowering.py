@@ -79,7 +79,7 @@ class Lowering:
         self.sizes: list[int] = []  # of each buffer
         self.instructions: list[Instruction] = []
         self._counting = np.arange(1024.0)
-        self._factors: dict[View, Sequence[Value]] = {}  # of each product, whose sum needs no array of it
+        self._factors: dict[View, Sequence[Value]] = {}  # of each product, which can then be fused with a sum
         for name, symbol in graph.symbols.items():
             _check_shape(np.shape(arrays[name]), symbol.type.shape, f"The input {name!r}")
         self.point = self._new(arrays["point"].shape)
@@ -180,6 +180,9 @@ class Lowering:
         for one, other in ((x, y), (y, x)):
             if _equals(other, _NEUTRAL[opcode]):
                 return _broadcast(one, _common_shape([x, y]))
+        for one, other in ((x, y), (y, x)) if opcode == vm.ADD else ():
+            if isinstance(one, View) and one in self._factors and one.shape[-1:] > (vm.SHORT,):
+                return self._apply(vm.ADD_PRODUCT, *self._factors[one], other)
         if x.shape and (x.shape[-1] == 1 or x.strides[-1] == 0):
             x, y = y, x
         return self._apply(opcode, x, y)

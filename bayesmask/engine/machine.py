@@ -19,8 +19,9 @@ from numba.extending import intrinsic
 (COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
 (MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
 (SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, WRAP) = range(27, 38)
-SUM_PRODUCT, RUNNING_SUM = 38, 39
-GAMMA_TAIL = 40  # the first of three opcodes, one for each part of `gamma_tail`
+ADD_PRODUCT, SUM_PRODUCT, RUNNING_SUM = range(38, 41)
+GAMMA_TAIL = 41  # the first of three opcodes, one for each part of `gamma_tail`
+SHORT = 16  # a power of 2: loops below this length gain nothing from vectors
 OPERAND = 5  # integers per operand
 WIDTH = 4 + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
@@ -243,6 +244,15 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
             o[0] += total
         else:
             for i in range(n): o[i * so] += a[i * sa]
+    elif op == ADD_PRODUCT:
+        if in_step and sb == 0 and sc == 1:
+            y = b[0]
+            for i in range(n): o[i] = a[i] * y + c[i]
+        elif in_step and sb == 0 and sc == 0:
+            y, z = b[0], c[0]
+            for i in range(n): o[i] = a[i] * y + z
+        else:
+            for i in range(n): o[i * so] = a[i * sa] * b[i * sb] + c[i * sc]
     elif op == SUM_PRODUCT:
         if so == 0:
             total = 0.0
@@ -305,6 +315,30 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
     # fmt: on
 
 
+@numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _short_line(r: Pointer, o: Pointer, a: Pointer, b: Pointer) -> bool:
+    """Run a common instruction that has one short loop, without the cost of a call. False if it is not one."""
+    op, n, so, sa, sb = r[0], r[3] & (SHORT - 1), r[8], r[13], r[18]
+    # fmt: off
+    if r[1] * r[2] > 1 or r[3] >= SHORT: return False
+    if op == MUL:
+        for i in range(n): o[i * so] = a[i * sa] * b[i * sb]
+    elif op == COPY:
+        for i in range(n): o[i * so] = a[i * sa]
+    elif op == ADD:
+        for i in range(n): o[i * so] = a[i * sa] + b[i * sb]
+    elif op == SUM:
+        for i in range(n): o[i * so] += a[i * sa]
+    elif op == SUB:
+        for i in range(n): o[i * so] = a[i * sa] - b[i * sb]
+    elif op == DIV:
+        for i in range(n): o[i * so] = a[i * sa] / b[i * sb]
+    else:
+        return False
+    # fmt: on
+    return True
+
+
 @_jit
 def evaluate(header_address: int, point: np.ndarray, gradient: np.ndarray) -> float:
     """Run a program at ``point``; fill in the gradient and return the value."""
@@ -316,6 +350,8 @@ def evaluate(header_address: int, point: np.ndarray, gradient: np.ndarray) -> fl
     for step in range(header[LENGTH]):
         r = _integers(header[CODE] + 8 * WIDTH * step)
         o, a, b, c = r[4] + r[5] * base, r[9] + r[10] * base, r[14] + r[15] * base, r[19] + r[20] * base
+        if _short_line(r, _floats(o), _floats(a), _floats(b)):
+            continue
         for i in range(r[1]):
             for j in range(r[2]):
                 # fmt: off

@@ -15,7 +15,7 @@ from bayesmask.engine.graph import Graph
 from bayesmask.engine.lowering import Instruction, Lowering, UnsupportedError, View
 from bayesmask.engine.operations import COMPILED_LOCK
 
-_WORK = {vm.EXP: 4, vm.LOG: 4, vm.SUM_PRODUCT: 1, vm.RUNNING_SUM: 3} | dict.fromkeys(
+_WORK = {vm.EXP: 4, vm.LOG: 4, vm.ADD_PRODUCT: 1, vm.SUM_PRODUCT: 1, vm.RUNNING_SUM: 3} | dict.fromkeys(
     range(vm.GAMMA_TAIL, vm.GAMMA_TAIL + 3), 200
 )
 

@@ -19,7 +19,7 @@ def on_columns(formula: Formula, kind: str, columns: Arrays, values: np.ndarray,
     def build(s: dict[str, Tensor]) -> list[Tensor]:
         return [(formula.by_cause if by_cause else formula.term)(kind, s["values"], s)]
 
-    hazards = 8 * len(columns["owner"]) if "owner" in columns else len(columns["log_t"]) * _cost(formula, kind)
+    hazards = 8 * len(columns["owner"]) if "owner" in columns else len(columns["log_t"]) * cost(formula, kind)
     work = len(formula.names) * hazards
     size = max(1, 4 * CHUNK // work)
     key = (formula.key, kind, by_cause)
@@ -33,7 +33,7 @@ def in_chunks(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """`on_columns` for one slice of the nodes after another, with spans integrated to full accuracy."""
     formula, draws, m = likelihood.formula, values.shape[1], len(likelihood.formula.names)
-    size = max(32, min(CHUNK // (m * _cost(formula, kind)), 32 * CHUNK // (draws * m)))
+    size = max(32, min(CHUNK // (m * cost(formula, kind)), 32 * CHUNK // (draws * m)))
     for start in range(0, len(nodes), size):
         some = slice(start, start + size)
         columns = likelihood.columns(kind, nodes.take(some))
@@ -67,7 +67,7 @@ def spread_out(values: np.ndarray, most: int = 16) -> np.ndarray:
     return values[:, chosen[:most]]
 
 
-def _cost(formula: Formula, kind: str) -> int:
+def cost(formula: Formula, kind: str) -> int:
     """Roughly how many hazards one node takes."""
     nodes = 1 if kind != "span" or formula.structure.proportional else 16 if formula.needs_mesh else 8 * formula.panels
     return nodes * (100 if any(part.family.cumulative_hazard is None for part in formula.structure.parts) else 1)

@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 
 from bayesmask.engine.maths import TINY, Tensor, logsumexp
 from bayesmask.families.snapshot import snapshot
-from bayesmask.likelihood import quadrature
-from bayesmask.likelihood.system import Structure, System
+from bayesmask.likelihood import listed, quadrature, running
+from bayesmask.likelihood.system import Structure, System, spread
 from bayesmask.masking import Mechanism, mechanism
 
 KINDS = ("survival", "exact", "span")
@@ -27,7 +27,8 @@ class Formula:
     """The formula for one system and masking mechanism, applied to columns with rows along the last axis.
 
     The columns are ``log_t`` and ``x``; for failures ``log_w``, and ``listed`` if the weights are `live`;
-    for spans ``depth``, and a mesh (``owner``, ``low``, ``width``) if one was chosen beforehand.
+    for spans ``depth``, and a mesh (``owner``, ``low``, ``width``) if one was chosen beforehand. `listed` and
+    `running` lay large data out in other columns, on which the same terms take less work.
     """
 
     structure: Structure
@@ -67,6 +68,8 @@ class Formula:
         """Each row's term of one of the three KINDS."""
         if kind == "survival":
             return -System(self.structure, values, columns["x"]).total(columns["log_t"])
+        if kind == "exact" and "log_w" not in columns:
+            return listed.log_sums(self.structure, values, columns)
         return logsumexp(self.by_cause(kind, values, columns))
 
     def by_cause(self, kind: str, values: Tensor, columns: Columns) -> Tensor:
@@ -81,16 +84,12 @@ class Formula:
 
     def log_weights(self, values: Tensor, columns: Columns, log_hazard: Tensor) -> Tensor:
         """log w_k(c), and LOG_ZERO for any cause that a later diagnosis ruled out."""
-
-        def spread(column: Tensor) -> Tensor:
-            return column.dimshuffle(0, *["x"] * (values.ndim - 2), 1)
-
         if not self.live:
-            return spread(columns["log_w"])
+            return spread(columns["log_w"], values)
         first = self.structure.starts[-1]
         unknowns = [values[first + i] for i in range(len(self.masking.unknowns(self.names)))]
-        log_w = self.masking.log_weights(self.names, spread(columns["listed"]), log_hazard, unknowns)
-        return spread(columns["log_w"]) + log_w
+        log_w = self.masking.log_weights(self.names, spread(columns["listed"], values), log_hazard, unknowns)
+        return spread(columns["log_w"], values) + log_w
 
     def total(self, values: Tensor, symbols: Columns) -> Tensor:
         """The weighted sum over all rows, from columns named like ``exact.log_t`` and ``exact.weight``."""
@@ -101,6 +100,8 @@ class Formula:
         return total
 
     def _log_integrals(self, system: System, span: quadrature.Span, columns: Columns) -> Tensor:
+        if "origin" in columns:
+            return running.log_integrals(system, columns)
         if "owner" in columns:
             pieces = quadrature.on_panels(system, span, columns["owner"], columns["low"], columns["width"])
             integrals = pt.zeros_like(span.bound)[..., columns["owner"]].inc(pieces)

@@ -1,6 +1,7 @@
 """The data as the formula reads them: nodes, which are weighted rows, for each of its three kinds of term."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.errors import DataError
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.quadrature import DEPTH
+
+MANY_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Likelihood:
     """One node for each term of each row, and the covariates and diagnoses that the nodes refer to."""
 
     formula: Formula
+    size: int  # the number of rows
     nodes: dict[str, Nodes]
     rows: dict[str, np.ndarray]  # the row that each node came from
     places: np.ndarray  # covariate columns x distinct values
@@ -75,7 +79,7 @@ class Likelihood:
     @classmethod
     def of(cls, formula: Formula, data: Records, x: np.ndarray) -> "Likelihood":
         rows, m = data.rows, len(formula.names)
-        place = combined_codes(list(x)) if len(x) else np.zeros(len(rows), np.int8)
+        place = _places(x)
         places = np.empty((len(x), int(place.max()) + 1))
         places[:, place] = x
         failed = np.flatnonzero(rows.failed)
@@ -107,10 +111,15 @@ class Likelihood:
             "span": nodes(span, np.where(a > 0, a, b), pattern[span], length=np.where(a > 0, b - a, 0.0)),
         }
         origin = {"survival": np.append(alive, late), "exact": exact, "span": span}
-        likelihood = cls(formula, by_kind, origin, places, listed, confirmed, log_w)
+        likelihood = cls(formula, len(rows), by_kind, origin, places, listed, confirmed, log_w)
         if (impossible := likelihood.generic_log_weights().max(axis=0, initial=-np.inf) < IMPOSSIBLE).any():
             _refuse(data, formula, rows.failed & impossible[pattern] & (rows.count > 0))
         return likelihood
+
+    @property
+    def all_unlike(self) -> bool:
+        """Whether the rows are many, and each is taken to have covariates of its own."""
+        return self.places.shape[1] == self.size > MANY_ROWS
 
     def columns(self, kind: str, nodes: Nodes) -> dict[str, np.ndarray]:
         """The arrays that the formula takes for these nodes."""
@@ -124,9 +133,12 @@ class Likelihood:
                 columns["listed"] = self.listed.take(nodes.pattern, axis=1) * 1.0
         return columns
 
+    @cached_property
     def collapsed(self) -> dict[str, Nodes]:
         """The fewest nodes that give the same total exactly: sufficient statistics, where there are any."""
         by_kind = {kind: own if own.weight.all() else own.take(own.weight != 0) for kind, own in self.nodes.items()}
+        if self.all_unlike:
+            return {kind: nodes for kind, nodes in by_kind.items() if len(nodes)}
         if self.formula.structure.memoryless:
             alive, exact, span = by_kind.values()
             exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))
@@ -154,6 +166,18 @@ class Likelihood:
 
         arrays = {"log_w": self.log_w, "listed": self.listed * 1.0, "log_hazard": hazard[:, None] + 0 * self.log_w}
         return run((formula.key, "weights"), build, ["values"], values=values, **arrays)[0]
+
+
+def _places(x: np.ndarray) -> np.ndarray:
+    """A number for each distinct row of covariates; or for each row, if a sample shows that hardly any repeat."""
+    n = x.shape[1]
+    if not len(x):
+        return np.zeros(n, np.int8)
+    if n > MANY_ROWS:
+        sample = x[:, np.random.default_rng(0).choice(n, MANY_ROWS // 2, replace=False)]
+        if combined_codes(list(sample)).max() > 0.995 * sample.shape[1]:
+            return np.arange(n)
+    return combined_codes(list(x))
 
 
 def combined_codes(columns: list[np.ndarray]) -> np.ndarray:

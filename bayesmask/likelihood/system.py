@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -57,6 +58,11 @@ class Structure:
         return np.cumsum([0, *(part.size for part in self.parts)])
 
     @cached_property
+    def forms(self) -> dict[Part, list[int]]:
+        """The components that have each form."""
+        return {part: [j for j, own in enumerate(self.parts) if own == part] for part in dict.fromkeys(self.parts)}
+
+    @cached_property
     def fixed_kinks(self) -> tuple[float, ...] | None:
         kinks = [part.fixed_kinks for part in self.parts]
         return None if None in kinks else tuple(sorted({age for ages in kinks for age in ages or ()}))
@@ -84,39 +90,25 @@ class System:
 
     def total(self, log_t: Tensor, cap: bool = False) -> Tensor:
         """The system's cumulative hazard."""
-        return sum((capped(H) if cap else H).sum(axis=0) for _, H in self._each(_cumulative, log_t))
+        return sum((capped(H) if cap else H).sum(axis=0) for _, H in self._each(Alike.cumulative, log_t))
 
     def log_cumulative(self, log_t: Tensor) -> Tensor:
-        return self._stack([(members, log_or_zero(H)) for members, H in self._each(_cumulative, log_t)])
+        return self._stack([(members, log_or_zero(H)) for members, H in self._each(Alike.cumulative, log_t)])
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
-        return self._stack(list(self._each(_log_hazard, log_t)))
+        return self._stack(list(self._each(Alike.log_hazard, log_t)))
 
     def log_kinks(self) -> list[Tensor]:
         """The log ages at which some component's hazard jumps."""
-        found: list[Tensor] = []
-        for part, members, named, predictor in self._groups():
-            if part.fixed_kinks is not None:
-                found += [pt.constant(np.log(age)) for age in part.fixed_kinks]
-            elif part.family.kinks:
-                for kink in part.family.kinks(**named):
-                    age = log(pt.as_tensor_variable(kink).astype("float64")) + (predictor if part.accelerated else 0.0)
-                    found += [age[i] for i in range(len(members))]
-        return found
+        return [kink for members, alike in self._by_form() for kink in alike.log_kinks(len(members))]
 
-    def _groups(self) -> Iterator[tuple[Part, list[int], dict[str, Tensor], Tensor]]:
-        """Components of the same form are evaluated together, so the graph does not grow with their number."""
-        parts = self.structure.parts
-        for part in dict.fromkeys(parts):
-            members = [j for j, other in enumerate(parts) if other == part]
-            first, n = self.structure.starts[members], len(part.family.parameters)
-            named = formulas.natural(part.family, [take(self.values, first + i) for i in range(n)])
-            terms = [take(self.values, first + n + i) * self.x[column] for i, column in enumerate(part.uses)]
-            yield part, members, named, reduce(pt.add, terms) if terms else None
+    def _by_form(self) -> Iterator[tuple[list[int], "Alike"]]:
+        for part, members in self.structure.forms.items():
+            yield members, Alike.of(part, self.values, self.structure.starts[members], self.x)
 
     def _each(self, formula: Callable[..., Tensor], log_t: Tensor) -> Iterator[tuple[list[int], Tensor]]:
         log_t = pt.atleast_Nd(log_t, n=self.values.ndim)
-        return ((members, formula(part, log_t, *rest)) for part, members, *rest in self._groups())
+        return ((members, formula(alike, log_t)) for members, alike in self._by_form())
 
     @staticmethod
     def _stack(groups: list[tuple[list[int], Tensor]]) -> Tensor:
@@ -128,13 +120,43 @@ class System:
         return stacked if (np.diff(order) > 0).all() else stacked[order]
 
 
-def _cumulative(part: Part, log_t: Tensor, named: dict[str, Tensor], predictor: Tensor) -> Tensor:
-    H = formulas.cumulative_hazard(part.family, log_t - predictor if part.accelerated else log_t, named)
-    return times_exp(H, predictor) if part.uses and not part.accelerated else H
+class Alike(NamedTuple):
+    """Components of one form. They are evaluated together, so the graph does not grow with their number."""
+
+    part: Part
+    named: dict[str, Tensor]  # the family's parameters
+    predictor: Tensor  # the covariates times their coefficients; None without any
+
+    @classmethod
+    def of(cls, part: Part, values: Tensor, first: np.ndarray | Tensor, x: Tensor) -> "Alike":
+        """``first`` is the position of each one's first parameter. ``x`` may have a row for each of them."""
+        n = len(part.family.parameters)
+        named = formulas.natural(part.family, [take(values, first + i) for i in range(n)])
+        terms = [take(values, first + n + i) * spread(x[column], values) for i, column in enumerate(part.uses)]
+        return cls(part, named, reduce(pt.add, terms) if terms else None)
+
+    def cumulative(self, log_t: Tensor) -> Tensor:
+        part, named, predictor = self
+        H = formulas.cumulative_hazard(part.family, log_t - predictor if part.accelerated else log_t, named)
+        return times_exp(H, predictor) if part.uses and not part.accelerated else H
+
+    def log_hazard(self, log_t: Tensor) -> Tensor:
+        part, named, predictor = self
+        if part.accelerated:
+            return formulas.log_hazard(part.family, log_t - predictor, named) - predictor
+        log_h = formulas.log_hazard(part.family, log_t, named)
+        return log_h + predictor if part.uses else log_h
+
+    def log_kinks(self, count: int) -> list[Tensor]:
+        """The log ages at which the hazard of any of these ``count`` components jumps."""
+        part = self.part
+        if part.fixed_kinks is not None:
+            return [pt.constant(np.log(age)) for age in part.fixed_kinks]
+        assert part.family.kinks is not None
+        ages = [log(pt.as_tensor_variable(kink).astype("float64")) for kink in part.family.kinks(**self.named)]
+        return [(age + self.predictor if part.accelerated else age)[i] for age in ages for i in range(count)]
 
 
-def _log_hazard(part: Part, log_t: Tensor, named: dict[str, Tensor], predictor: Tensor) -> Tensor:
-    if part.accelerated:
-        return formulas.log_hazard(part.family, log_t - predictor, named) - predictor
-    log_h = formulas.log_hazard(part.family, log_t, named)
-    return log_h + predictor if part.uses else log_h
+def spread(column: Tensor, values: Tensor) -> Tensor:
+    """A column of components x rows, with axes between them for the draws that ``values`` has."""
+    return column if column.ndim < 2 else column.dimshuffle(0, *["x"] * (values.ndim - 2), 1)

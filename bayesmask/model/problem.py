@@ -12,7 +12,7 @@ from bayesmask.families import Family
 from bayesmask.likelihood.covariates import Column, columns_of, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.formula import Formula
-from bayesmask.likelihood.nodes import Likelihood, Nodes
+from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.system import Part, Structure
 from bayesmask.model.assignment import assign, lay_out
@@ -76,10 +76,6 @@ class Problem:
     def means(self) -> np.ndarray:
         """Of the design matrix's columns."""
         return self.prior.centring.means
-
-    @cached_property
-    def collapsed(self) -> dict[str, Nodes]:
-        return self.likelihood.collapsed()
 
     @cached_property
     def watched(self) -> Watched:

@@ -158,7 +158,7 @@ class Plots:
         free_grid = np.tile(centre[:, None], len(grids[0]) ** 2)
         free_grid[varied] = [np.log(g).ravel() if rates else g.ravel() for g in np.meshgrid(*grids)]
         values = parameters.values(free_grid)
-        loglik = compress(problem.likelihood, problem.collapsed, True, parameters.values(centre[:, None])).total(values)
+        loglik = compress(problem.likelihood, True, parameters.values(centre[:, None])).total(values)
         x, y = (own.reshape(len(grids[0]), -1) for own in parameters.natural(values)[shown])
         log = not rates and all(parameters.all[k].link == "log" for k in shown)
         labels = [" ".join(parameters.all[k][:2]) for k in shown]

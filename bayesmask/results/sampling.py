@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmask.errors import FitWarning
 from bayesmask.inference import nuts
-from bayesmask.inference.modes import find_modes
+from bayesmask.inference.anchoring import modes_of
 from bayesmask.inference.objective import Objective, objective_of
 from bayesmask.inference.run import Settings
 from bayesmask.likelihood.evaluation import spread_out
@@ -94,7 +94,7 @@ def posterior_of(
         _sampler(sampler, objective), draws, tune, chains, cores, accept, _seed(random_seed), progressbar
     )
 
-    modes = find_modes(objective, starts=3)
+    modes = modes_of(objective, starts=3)
     compressed = nuts.compress_around(modes)
     attempt = nuts.draw(compressed, settings)
     attempt = nuts.verify(attempt, may_adapt=target_accept is None)

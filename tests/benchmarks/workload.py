@@ -6,19 +6,23 @@ import pandas as pd
 LISTED, CENSORED = 0.215, 0.175
 
 
-def frame(n, m=5, seed=0, covariate=False, inspected=None):
-    """Simulated records of m Weibull parts with shapes near 1.2 and scales near 900, made without bayesmask.
+def frame(n, m=5, seed=0, covariates=0, inspected=None, unlike=False, listed=LISTED):
+    """Simulated records of m Weibull parts with scales near 900, made without bayesmask.
 
+    Shapes are near 1.2, or if `unlike` drawn from 0.8 to 2.5.
     `inspected` is "periodic" for inspections every 25 hours, or "once" for one at a random age.
     """
     rng = np.random.default_rng(seed)
     shape, scale = np.resize([1.26, 1.16, 1.13, 1.18, 1.2], m), np.resize([994, 909, 840, 940, 923], m)
-    x = rng.standard_normal(n) * covariate
+    x = rng.standard_normal((max(covariates, 1), n))[:covariates]
+    if unlike:
+        shape = rng.uniform(0.8, 2.5, m)
+    effects = rng.uniform(-0.5, 0.5, (m, covariates)) if unlike else np.full((m, covariates), 0.3)
     time, cause, sets = np.full(n, np.inf), np.zeros(n, int), np.zeros(n, np.int64)
     for j in range(m):
-        life = scale[j] * (rng.standard_exponential(n) * np.exp(-0.3 * x)) ** (1 / shape[j])
+        life = scale[j] * (rng.standard_exponential(n) * np.exp(-effects[j] @ x)) ** (1 / shape[j])
         cause[life < time], time = j, np.minimum(time, life)
-        sets |= (rng.random(n) < LISTED).astype(np.int64) << j
+        sets |= (rng.random(n) < listed).astype(np.int64) << j
     until = rng.uniform(20, 500, n) if inspected == "once" else np.quantile(time, 1 - CENSORED)
     until = 25 * np.round(until / 25) if inspected == "periodic" else until
     failed = time <= until
@@ -33,7 +37,7 @@ def frame(n, m=5, seed=0, covariate=False, inspected=None):
     kind = {None: "exact", "periodic": "interval", "once": "left"}[inspected]
     columns["status"] = pd.array(["right", kind], "str").take(failed.astype(int))
     columns["candidates"] = pd.array(labels, "str").take(codes)
-    return pd.DataFrame(columns | ({"x": x} if covariate else {}))
+    return pd.DataFrame(columns | {f"z{i + 1}": own for i, own in enumerate(x)})
 
 
 def arrays(records):
@@ -54,8 +58,8 @@ def baseline_posterior(records, seed=1):
         shape = pm.LogNormal("shape", 0, 0.8, shape=m)
         scale = pm.LogNormal("scale", np.log(900), 1, shape=m)
         H = (t[:, None] / scale) ** shape
-        if "x" in records:
-            H = H * pm.math.exp(records["x"].to_numpy()[:, None] * pm.Normal("beta", 0, 1.5, shape=m))
+        if "z1" in records:
+            H = H * pm.math.exp(records["z1"].to_numpy()[:, None] * pm.Normal("beta", 0, 1.5, shape=m))
         hazard = (listed * shape * H / t[:, None]).sum(axis=1)
         pm.Potential("loglik", pm.math.log(hazard[failed]).sum() - H.sum())
         trace = pm.sample(
@@ -91,7 +95,7 @@ def posterior(records, seed=1, **options):
     """From a frame to a summary with bayesmask. Gives the smallest bulk ESS and the fit."""
     import bayesmask as bm
 
-    model = bm.SeriesModel(bm.read_data(records), "weibull", covariates=["x"] * ("x" in records))
+    model = bm.SeriesModel(bm.read_data(records), "weibull", covariates=[name for name in records if name[0] == "z"])
     post = bm.sample(model, random_seed=seed, progressbar=False, **options)
     return post.summary()["ess_bulk"].min(), post
 

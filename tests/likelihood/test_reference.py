@@ -49,7 +49,7 @@ def test_the_density_that_fits_use(case):
     lives = Parts.of(parts, data.records.extra)
     formula = Formula(lives.structure, masking or bm.masking.Ignorable(), lives.names)
     terms, table = Likelihood.of(formula, data.records, np.empty((0, len(data)))), lives.values()
-    reduced = compress(terms, terms.collapsed(), False, table[:, None])
+    reduced = compress(terms, False, table[:, None])
     reduced = reduced.tuned(table[:, None])
     arrays = {"point": table[:, 0], **reduced.arrays()}
     symbols = {name: pt.tensor(dtype=a.dtype.name, shape=[None] * a.ndim) for name, a in arrays.items()}
