@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmask.engine.maths import IMPOSSIBLE
+from bayesmask.engine.program import Program
 from bayesmask.inference.objective import Objective
 
 REACH = 35.0  # how far from its start a coordinate may go
@@ -32,10 +33,10 @@ class Peak(NamedTuple):
             return abs(value - self.value) < 1e-3
         return value < self.value + 1e-4 and self.distance(position) < 0.5
 
-    def around(self, draws: int) -> np.ndarray:
+    def around(self, draws: int, wider: float = 1.3) -> np.ndarray:
         """The position, and others as scattered around it as a posterior would be, or a little more."""
         axes = self.axes * np.minimum(1, 1 / np.linalg.norm(self.axes, axis=0))
-        scatter = 1.3 * np.random.default_rng(0).standard_normal((axes.shape[1], draws - 1))
+        scatter = wider * np.random.default_rng(0).standard_normal((axes.shape[1], draws - 1))
         return self.position[:, None] + np.column_stack([np.zeros(len(axes)), axes @ scatter])
 
 
@@ -77,7 +78,7 @@ def polish(objective: Objective, position: np.ndarray) -> Peak:
     basis = np.eye(len(position))[:, ~objective.jumpy]
     value, gradient = objective(position)
     for _ in range(80):
-        information = -basis.T @ hessian(objective, position, basis)
+        information = -basis.T @ hessian(objective.program, position, basis, objective.step)
         if not np.isfinite(information).all() or not value > IMPOSSIBLE:
             return Peak(position, usable_value(objective, position), False, basis[:, :0], basis[:, :0])
         curvature, directions = np.linalg.eigh((information + information.T) / 2)
@@ -105,11 +106,11 @@ def polish(objective: Objective, position: np.ndarray) -> Peak:
     return Peak(position, value, bool(still and sound), axes, directions[:, flat])
 
 
-def hessian(objective: Objective, position: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def hessian(program: Program, position: np.ndarray, directions: np.ndarray, step: float) -> np.ndarray:
     """The Hessian times each direction, by central differences of the exact gradient."""
     with np.errstate(all="ignore"):
-        columns = [objective(position + d)[1] - objective(position - d)[1] for d in objective.step * directions.T]
-        return np.reshape(columns, (-1, len(position))).T / (2 * objective.step)
+        columns = [program(position + d)[1] - program(position - d)[1] for d in step * directions.T]
+        return np.reshape(columns, (-1, len(position))).T / (2 * step)
 
 
 def direct_search(objective: Objective, position: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, float, bool]:

@@ -22,23 +22,23 @@ class Modes(NamedTuple):
     peaks: list[Peak]  # the best first
 
 
-def find_modes(objective: Objective, starts: int) -> Modes:
+def find_modes(objective: Objective, starts: int, depth: float = NEGLIGIBLE) -> Modes:
     """The distinct peaks that climbs from several starts, and from their relabellings, reach.
 
     Compressed data can show a false peak where a hazard is very steep, so the search is repeated on a finer
-    compression until its peaks stand.
+    compression until its peaks stand. Peaks more than ``depth`` below the highest are passed over.
     """
-    peaks, tried = _search(objective, starts), [objective.start]
+    peaks, tried = _search(objective, starts, depth), [objective.start]
     if objective.kind != "mle" and not peaks[0].settled:
         objective = objective.from_prior()
-        peaks = _ranked(peaks + _search(objective, starts))
+        peaks = _ranked(peaks + _search(objective, starts, depth))
     while objective.likelihood.panels and np.isfinite(peaks[0].value):
         high = [peak.position for peak in peaks if peak.value > peaks[0].value - NEGLIGIBLE]
         if (objective.likelihood.doubt(objective.coordinates.values(np.transpose(high))) < FALSE_HEIGHT).all():
             break
         tried += high
         objective = objective.refined(np.transpose(tried))
-        peaks = _search(objective, starts)
+        peaks = _search(objective, starts, depth)
     return Modes(objective, peaks)
 
 
@@ -50,7 +50,7 @@ def revisit(objective: Objective, peaks: list[Peak]) -> Modes:
     return Modes(objective, _ranked(found))
 
 
-def _search(objective: Objective, starts: int) -> list[Peak]:
+def _search(objective: Objective, starts: int, depth: float) -> list[Peak]:
     rng, first, jumps = np.random.default_rng(0), objective.start, objective.jumpy.any()
     positions = [first, *(first + rng.normal(0, 0.7, len(first)) * ~objective.jumpy for _ in range(starts - 1))]
     climbed = []
@@ -63,29 +63,29 @@ def _search(objective: Objective, starts: int) -> list[Peak]:
         climbed[0] = direct_search(objective, climbed[0][0], 0.05 * np.eye(len(first)))[:2]
     found: list[Peak] = []
     for position, value in climbed:
-        if _may_matter(value, found):
+        if _may_matter(value, found, depth):
             found = _ranked(found + _if_new(objective, position, value, found))
-    return found if jumps else _explore(objective, found)
+    return found if jumps else _explore(objective, found, depth)
 
 
-def _explore(objective: Objective, found: list[Peak]) -> list[Peak]:
+def _explore(objective: Objective, found: list[Peak], depth: float) -> list[Peak]:
     """Climb from the relabellings of each peak that matters, the highest first, until no new one turns up."""
     waiting, climbs = [peak for peak in found if peak.settled] or found[:1], 0
     with Progress("Looking for other modes", objective.show) as progress:
         while waiting and climbs < MOST_CLIMBS:
             peak, *waiting = _ranked(waiting)
-            if not peak.value > found[0].value - NEGLIGIBLE:
+            if not peak.value > found[0].value - depth:
                 break
             for start in other_starts(objective, peak.position, peak.value):
                 position, value = climb(objective, start, 200, known=found)
                 progress.update(climbs := climbs + 1, MOST_CLIMBS + MOST_STARTS)
-                new = _if_new(objective, position, value, found) if _may_matter(value, found) else []
+                new = _if_new(objective, position, value, found) if _may_matter(value, found, depth) else []
                 found, waiting = _ranked(found + new), waiting + [own for own in new if own.settled]
     return found
 
 
-def _may_matter(value: float, found: list[Peak]) -> bool:
-    return not found or not found[0].settled or found[0].spike or value > found[0].value - NEGLIGIBLE
+def _may_matter(value: float, found: list[Peak], depth: float) -> bool:
+    return not found or not found[0].settled or found[0].spike or value > found[0].value - depth
 
 
 def _if_new(objective: Objective, position: np.ndarray, value: float, found: list[Peak]) -> list[Peak]:

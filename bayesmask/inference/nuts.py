@@ -60,15 +60,16 @@ def draw(modes: Modes, settings: Settings) -> Attempt:
     stats["mode"] = _regions(modes.peaks)[chosen].reshape(kept.shape[:2])
     draws = Draws(objective.coordinates.free(positions).reshape(-1, *kept.shape[:2]), stats)
     extremes = spread_out(positions[..., None])[..., 0]
-    return Attempt(modes, settings, draws, run.complete, extremes, objective.check(extremes))
+    return Attempt(modes, settings, draws, run.complete, extremes, objective.check(extremes, positions))
 
 
 def verify(attempt: Attempt, may_adapt: bool) -> Attempt:
     """Draw again for as long as that may cure something: an inexact likelihood, divergences or slow mixing."""
     while attempt.complete:
         modes, settings = attempt.modes, attempt.settings
-        if attempt.check.too_coarse:
-            modes = modes._replace(objective=modes.objective.refined(attempt.extremes))
+        if mended := modes.objective.mended(attempt.check, attempt.extremes):
+            say("Sampling again with a more exact likelihood.", settings.progressbar)
+            modes = modes._replace(objective=mended)
         elif may_adapt and (careful := _more_careful(attempt)):
             settings = careful
         else:

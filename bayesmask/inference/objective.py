@@ -1,5 +1,6 @@
 """A problem's log density in its fitting coordinates, ready to be optimized or sampled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -16,6 +17,7 @@ from bayesmask.engine.graph import trace
 from bayesmask.engine.maths import IMPOSSIBLE, Tensor, logsumexp
 from bayesmask.engine.program import Program
 from bayesmask.errors import DataError
+from bayesmask.inference.correction import SUBSAMPLE_TOLERANCE, Correction, quadratic
 from bayesmask.inference.warm_up import prepare_machine
 from bayesmask.inference.warp import Warp
 from bayesmask.likelihood.pointwise import by_row
@@ -34,6 +36,7 @@ class Check(NamedTuple):
     approximation: dict[str, float]  # as ``fit.info`` records it
     loglik: float  # exact, at the first of the positions
     too_coarse: bool  # whether the fit should be repeated on a `refined` objective
+    too_few: bool = False  # whether it should be repeated on a `larger` subsample
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Objective:
     start: np.ndarray
     show: bool = False  # whether long work reports its progress
     refinements: int = 0
+    correction: Correction | None = None  # where the likelihood is a subsample's
+    larger: "Callable[[], Objective] | None" = None  # gives the next larger subsample, and in the end all the rows
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         return self.program(position)
@@ -65,12 +70,15 @@ class Objective:
         prior, formula, d = self.problem.prior, self.likelihood.formula, len(self.start)
         arrays = {"point": self.start, **self.coordinates.arrays(), **self.likelihood.arrays()}
         arrays |= ({} if self.kind == "mle" else prior.arrays()) | (warp.arrays() if warp else {})
+        arrays |= self.correction.arrays() if self.correction else {}
 
         def build(symbols: dict[str, Tensor]) -> list[Tensor]:
             z = pt.specify_shape(symbols["point"], d)[None]
             positions, log_factors = warp.map(z, symbols) if warp else (z[None], pt.zeros((1, 1)))
             free, jacobian = self.coordinates.forward(pt.specify_shape(positions[0].T, (d, None)), symbols)
             terms = formula.total(self.coordinates.centring.values(free, symbols)[..., None], symbols)
+            if self.correction:
+                terms += quadratic(positions[0], symbols)
             if self.kind != "mle":
                 terms += prior.logp(free, symbols)
             if self.kind == "nuts":
@@ -80,6 +88,18 @@ class Objective:
 
         key = self.kind, formula.key, self.coordinates.key, self.kind == "mle" or prior.key, warp and warp.size > 1
         return Program(trace(key, build, arrays), arrays)
+
+    def terms(self, likelihood: Compressed) -> "Objective":
+        """Some terms of the log-likelihood alone, in the same coordinates."""
+        return replace(self, kind="mle", likelihood=likelihood, correction=None, larger=None)
+
+    def started(self) -> "Objective":
+        """With its program made, and with a start that the data allow."""
+        if self.program.header is None:
+            say(
+                "Compiling with PyTensor, as a family or prior uses an operation that the fast engine lacks.", self.show
+            )
+        return _below_first_failure(self) if self(self.start)[0] < IMPOSSIBLE else self
 
     def tuned(self, positions: np.ndarray) -> "Objective":
         """With the compression and the quadrature fitted to the region of these positions."""
@@ -95,7 +115,8 @@ class Objective:
             return finer.tuned(positions)
         return replace(finer, likelihood=self.likelihood.undone(self.coordinates.values(positions)))
 
-    def check(self, positions: np.ndarray) -> Check:
+    def check(self, positions: np.ndarray, typical: np.ndarray) -> Check:
+        """At a few outlying positions; and for a subsample, at some of those that are ``typical`` of the fit."""
         error, loglik = self.likelihood.check(self.coordinates.values(positions))
         approximation = {
             "compressed": bool(self.likelihood.panels),
@@ -103,7 +124,20 @@ class Objective:
             "terms": sum(map(len, self.likelihood.nodes.values())),
             "error": error,
         }
-        return Check(approximation, loglik, not error < TOLERANCE and self.refinements <= REFINEMENTS)
+        too_coarse = not error < TOLERANCE and self.refinements <= REFINEMENTS
+        if not self.correction:
+            return Check(approximation, loglik, too_coarse)
+        chosen = np.linspace(0, typical.shape[1] - 1, self.correction.whole.probes).astype(int)
+        errors = self.correction.errors(np.hstack([positions[:, :1], typical[:, chosen]]))
+        approximation |= {"compressed": True, "subsample_error": float(errors.std())}
+        loglik += self.correction.at(positions[:, :1])[0] + errors[0]
+        return Check(approximation, loglik, too_coarse, not errors.std() < SUBSAMPLE_TOLERANCE)
+
+    def mended(self, check: Check, positions: np.ndarray) -> "Objective | None":
+        """The objective to fit again on, if the check at these positions has failed."""
+        if check.too_few and self.larger:
+            return self.larger().tuned(positions)
+        return self.refined(positions) if check.too_coarse else None
 
     def locate(self, free: np.ndarray) -> np.ndarray:
         """The position of these free parameters, by least squares. Any that are NaN stay near the start."""
@@ -146,15 +180,12 @@ def objective_of(
     coordinates: Coordinates | None = None,
     start: np.ndarray | None = None,
 ) -> Objective:
-    """By default it has the problem's own coordinates, and starts where they suggest."""
+    """By default it has the problem's own coordinates, and starts where they suggest. Nothing is evaluated yet."""
     prepare_machine(show)
     coordinates = coordinates or problem.coordinates(bounded=kind != "mle")
     start = coordinates.start() if start is None else start
-    likelihood = compress(problem.likelihood, problem.collapsed, may_compress, coordinates.values(start[:, None]))
-    objective = Objective(problem, kind, coordinates, likelihood, start, show)
-    if objective.program.header is None:
-        say("Compiling with PyTensor, as a family or prior uses an operation that the fast engine lacks.", show)
-    return _below_first_failure(objective) if objective(start)[0] < IMPOSSIBLE else objective
+    likelihood = compress(problem.likelihood, may_compress, coordinates.values(start[:, None]))
+    return Objective(problem, kind, coordinates, likelihood, start, show)
 
 
 def _below_first_failure(objective: Objective) -> Objective:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmask.data.rows import LEFT
+from bayesmask.inference.anchoring import modes_of
 from bayesmask.inference.climbing import Peak, climb, polish
-from bayesmask.inference.modes import APART, RIVAL_GAP, Modes, find_modes, judged
+from bayesmask.inference.modes import APART, RIVAL_GAP, Modes, judged
 from bayesmask.inference.objective import Objective, objective_of
 from bayesmask.model.problem import Problem
 
@@ -51,14 +52,15 @@ def find_optimum(problem: Problem, kind: str, starts: int, may_compress: bool, s
     objective = objective_of(problem, kind, may_compress, show)
     if kind == "mle" and (failure := _obviously_none(problem)):
         return Outcome(_blank(objective), failure=failure)
-    modes = find_modes(objective, starts)
+    modes = modes_of(objective, starts)
     objective, best = modes.objective, modes.peaks[0]
-    while best.settled and (check := objective.check(best.around(5))).too_coarse:
-        objective = objective.refined(best.around(5))
+    while best.settled:
+        check = objective.check(best.around(5), best.around(64, wider=1.0))
+        if (mended := objective.mended(check, best.around(5))) is None:
+            return _interpret(objective, best, modes, check.loglik, check.approximation)
+        objective = mended
         best = judged(objective, polish(objective, climb(objective, best.position)[0]))
-    if best.settled:
-        return _interpret(objective, best, modes, check.loglik, check.approximation)
-    if objective.likelihood.panels:  # no such verdict should rest on an approximation
+    if objective.likelihood.shortened or objective.correction:  # no such verdict should rest on an approximation
         return find_optimum(problem, kind, starts, False, show)
     if not np.isfinite(best.value):
         return Outcome(_blank(objective), failure="no start")

@@ -171,7 +171,7 @@ def surface_of(problem: Problem, compress: bool) -> Surface:
     rows, coordinates = problem.data.rows, problem.coordinates(bounded=False)
     oldest = np.array([[np.log(rows.last_seen[rows.count > 0].max())], [0.0]])
     coordinates = replace(coordinates, rough=replace(coordinates.rough, exposure=oldest), ridges=())
-    objective = objective_of(problem, "mle", compress, coordinates=coordinates)
+    objective = objective_of(problem, "mle", compress, coordinates=coordinates).started()
     risks, shapes = np.zeros((2, len(objective.start)), bool)
     for k in range(len(objective.start)):
         parameter = problem.parameters.free_parameter(k)
