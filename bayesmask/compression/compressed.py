@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from bayesmask.compression.binning import binned
 from bayesmask.compression.gauss import Panels
 from bayesmask.likelihood import evaluation, listed, running
 from bayesmask.likelihood.formula import Formula
@@ -55,6 +56,8 @@ class Compressed:
         """With the nodes and the mesh chosen for parameter values like these."""
         nodes, finer = dict(self.exact), dict(self.exact)
         for kind, panels in self.panels.items():
+            if strictness > 4:  # any bins may be too wide
+                panels = _panels(kind, self.likelihood.collapsed(kind), self.formula)
             evaluate = partial(evaluation.each, self.likelihood, kind, values=values)
             nodes[kind], finer[kind] = panels.choose(evaluate, TOLERANCE / 5 / strictness)
         spans = self.exact["span"].weight.sum() if "span" in self.exact else 1
@@ -68,7 +71,8 @@ class Compressed:
 
     def undone(self, values: np.ndarray) -> "Compressed":
         """The exact rows, integrated as finely as is reasonable."""
-        return replace(self, panels={}, quick=False).tuned(values, 256)
+        exact = self.exact | {kind: self.likelihood.collapsed(kind) for kind in self.panels}
+        return replace(self, exact=exact, panels={}, quick=False).tuned(values, 256)
 
     def with_nodes(self, nodes: dict[str, Nodes]) -> "Compressed":
         """With these nodes standing for all the rows, in the kinds of term that they name."""
@@ -85,7 +89,7 @@ class Compressed:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The log-likelihood as the fit sees it, for each draw."""
-        sums = (evaluation.on_columns(self.formula, kind, c, values) @ c["weight"] for kind, c in self._columns.items())
+        sums = (evaluation.summed(self.formula, kind, columns, values) for kind, columns in self._columns.items())
         return sum(sums, np.zeros(values.shape[1]))
 
     def doubt(self, values: np.ndarray) -> np.ndarray:
@@ -135,11 +139,19 @@ def compress(likelihood: Likelihood, allowed: bool, values: np.ndarray) -> Compr
     formula, kinks = replace(likelihood.formula, panels=FIRST_PANELS), likelihood.formula.structure.fixed_kinks
     # Hazards that cross at an age that moves would put a corner on a node that stands for many rows.
     smooth = kinks is not None and (formula.structure.proportional or not formula.masking.kinked)
-    exact = likelihood.collapsed
-    panels, nodes, finer = {}, dict(exact), dict(exact)
-    for kind, own in exact.items():
-        if allowed and smooth and not likelihood.all_unlike and len(own) > FEWEST:
-            found = Panels.of(own, kinks or (), OLDEST if kind == "survival" else 0)
+    allowed_here = allowed and smooth and not likelihood.all_unlike
+    exact, panels, rough, finer = {}, {}, {}, {}
+    for kind in likelihood.kinds:
+        own, bins = likelihood.counted(kind), None
+        if allowed_here and not formula.structure.memoryless:
+            bins = binned(own, kinks or (), OLDEST * (kind == "survival"))
+        exact[kind] = own = own if bins else likelihood.collapsed(kind)
+        if bins or (allowed_here and len(own) > FEWEST):
+            found = _panels(kind, bins or own, formula)
             if len(found.kept) < 0.9 * len(own):
-                panels[kind], (nodes[kind], finer[kind]) = found, found.rough()
-    return Compressed(likelihood, formula, exact, panels, nodes, finer, values, quick=allowed)
+                panels[kind], (rough[kind], finer[kind]) = found, found.rough()
+    return Compressed(likelihood, formula, exact, panels, exact | rough, exact | finer, values, quick=allowed)
+
+
+def _panels(kind: str, nodes: Nodes, formula: Formula) -> Panels:
+    return Panels.of(nodes, formula.structure.fixed_kinks or (), OLDEST * (kind == "survival"))

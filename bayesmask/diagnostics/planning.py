@@ -69,11 +69,10 @@ def gain_from_resolving(fit: PointFit | Posterior, *, quantities: Quantities = N
     # Missing-information principle: learning a cause adds the variance of the score over the candidate causes.
     failures = np.zeros(likelihood.log_w.shape[1])
     missing = np.zeros((len(failures), directions.shape[1], directions.shape[1]))
-    for kind in {"exact", "span"} & set(likelihood.collapsed):
-        for some, log_terms in evaluation.in_chunks(
-            likelihood, kind, likelihood.collapsed[kind], normal.values, by_cause=True
-        ):
-            nodes, (m, draws, n) = likelihood.collapsed[kind].take(some), log_terms.shape
+    for kind in {"exact", "span"} & set(likelihood.kinds):
+        distinct = likelihood.collapsed(kind)
+        for some, log_terms in evaluation.in_chunks(likelihood, kind, distinct, normal.values, by_cause=True):
+            nodes, (m, draws, n) = distinct.take(some), log_terms.shape
             share = softmax(log_terms[:, 0], axis=0)[..., None]
             scores = np.hstack(normal.slopes(log_terms.transpose(0, 2, 1).reshape(-1, draws))).reshape(m, n, -1)
             scores = scores * (share > 0)

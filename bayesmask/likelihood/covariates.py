@@ -60,13 +60,13 @@ def columns_of(frame: pd.DataFrame, source: str, where: Locator) -> list[Column]
     """The design columns for a covariate: itself if it is a number or a date, or one for each level but the first."""
     values = _values(frame, source, where)
     constant = DataError(f"Covariate {source!r} is the same in every row, so it has no effect to estimate. Drop it.")
+    if pd.api.types.is_numeric_dtype(values) and values.min() < values.max():
+        return [Column(source)]
     if len(distinct := values.unique()) < 2:
         raise constant
     if isinstance(values.dtype, pd.CategoricalDtype):
         merged = spellings(values)
         levels = [name for name in map(str, values.cat.categories) if name in merged]
-    elif pd.api.types.is_numeric_dtype(values):
-        return [Column(source)]
     elif origin := _origin(values, where):
         return [Column(source, None, (origin,))]
     else:

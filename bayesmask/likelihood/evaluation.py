@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmask.engine.graph import run
+from bayesmask.engine.graph import run, trace
 from bayesmask.engine.maths import Tensor
+from bayesmask.engine.program import Program
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.mesh import Arrays, with_mesh
 from bayesmask.likelihood.nodes import Likelihood, Nodes
@@ -28,18 +29,38 @@ def on_columns(formula: Formula, kind: str, columns: Arrays, values: np.ndarray,
     return np.concatenate(parts, axis=-2)
 
 
+def summed(formula: Formula, kind: str, columns: Arrays, values: np.ndarray) -> np.ndarray:
+    """The terms times their ``weight``, summed for each draw. Much work repays setting the machine up for it."""
+    if len(columns["log_t"]) * len(formula.names) * cost(formula, kind) * values.shape[1] < 4 * CHUNK:
+        return on_columns(formula, kind, columns, values) @ columns["weight"]
+
+    def build(s: dict[str, Tensor]) -> list[Tensor]:
+        return [(formula.term(kind, s["point"][:, None], s) * s["weight"]).sum(), s["point"]]  # with no gradient
+
+    arrays = {"point": values[:, 0, 0], **columns}
+    program = Program(trace((formula.key, kind, "summed"), build, arrays), arrays)
+    if program.header is None:
+        return on_columns(formula, kind, columns, values) @ columns["weight"]
+    return np.array([program(draw)[0] for draw in values[..., 0].T])
+
+
 def in_chunks(
     likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray, by_cause: bool = False
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """`on_columns` for one slice of the nodes after another, with spans integrated to full accuracy."""
     formula, draws, m = likelihood.formula, values.shape[1], len(likelihood.formula.names)
     size = max(32, min(CHUNK // (m * cost(formula, kind)), 32 * CHUNK // (draws * m)))
+    for some, columns in _pieces(likelihood, kind, nodes, values, size):
+        yield some, on_columns(formula, kind, columns, values, by_cause)
+
+
+def _pieces(
+    likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray, size: int
+) -> Iterator[tuple[slice, Arrays]]:
     for start in range(0, len(nodes), size):
         some = slice(start, start + size)
         columns = likelihood.columns(kind, nodes.take(some))
-        if kind == "span":
-            columns = with_mesh(formula, columns, spread_out(values))
-        yield some, on_columns(formula, kind, columns, values, by_cause)
+        yield some, with_mesh(likelihood.formula, columns, spread_out(values)) if kind == "span" else columns
 
 
 def each(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) -> np.ndarray:
@@ -49,10 +70,11 @@ def each(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) ->
 
 def total(likelihood: Likelihood, by_kind: dict[str, Nodes], values: np.ndarray) -> np.ndarray:
     """The log-likelihood for each draw."""
-    sums = np.zeros(values.shape[1])
+    formula, sums = likelihood.formula, np.zeros(values.shape[1])
     for kind, nodes in by_kind.items():
-        for some, terms in in_chunks(likelihood, kind, nodes, values):
-            sums += (terms * nodes.weight[some]).sum(axis=1)
+        size = max(32, 4 * CHUNK // (len(formula.names) * cost(formula, kind)))
+        for some, columns in _pieces(likelihood, kind, nodes, values, size):
+            sums += summed(formula, kind, columns | {"weight": nodes.weight[some]}, values)
     return sums
 
 

@@ -1,7 +1,6 @@
 """The data as the formula reads them: nodes, which are weighted rows, for each of its three kinds of term."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -133,22 +132,30 @@ class Likelihood:
                 columns["listed"] = self.listed.take(nodes.pattern, axis=1) * 1.0
         return columns
 
-    @cached_property
-    def collapsed(self) -> dict[str, Nodes]:
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of term that the data have."""
+        return [kind for kind, nodes in self.nodes.items() if nodes.weight.any()]
+
+    def counted(self, kind: str) -> Nodes:
+        """The nodes that have any weight."""
+        nodes = self.nodes[kind]
+        return nodes if nodes.weight.all() else nodes.take(nodes.weight != 0)
+
+    def collapsed(self, kind: str) -> Nodes:
         """The fewest nodes that give the same total exactly: sufficient statistics, where there are any."""
-        by_kind = {kind: own if own.weight.all() else own.take(own.weight != 0) for kind, own in self.nodes.items()}
+        nodes = self.counted(kind)
         if self.all_unlike:
-            return {kind: nodes for kind, nodes in by_kind.items() if len(nodes)}
-        if self.formula.structure.memoryless:
-            alive, exact, span = by_kind.values()
-            exposure = np.bincount(alive.place, alive.weight * np.exp(alive.log_t))
+            return nodes
+        if self.formula.structure.memoryless and kind == "survival":
+            exposure = np.bincount(nodes.place, nodes.weight * np.exp(nodes.log_t))
             at = np.flatnonzero(exposure > 0)
             zeros = np.zeros(len(at))
-            by_kind["survival"] = Nodes(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
-            by_kind["exact"] = replace(exact, log_t=np.zeros(len(exact)))
-            lengths = np.where(span.length > 0, span.length, np.exp(span.log_t))
-            by_kind["span"] = replace(span, log_t=np.log(lengths), length=np.zeros(len(span)))
-        return {kind: nodes.collapse()[0] for kind, nodes in by_kind.items() if len(nodes)}
+            nodes = Nodes(np.log(exposure[at]), zeros + 1, at, zeros.astype(np.int8), zeros)
+        elif self.formula.structure.memoryless:  # only the length of a span matters
+            lengths = np.where(nodes.length > 0, nodes.length, np.exp(nodes.log_t)) if kind == "span" else 1.0
+            nodes = replace(nodes, log_t=np.log(lengths) + np.zeros(len(nodes)), length=np.zeros(len(nodes)))
+        return nodes.collapse()[0]
 
     def generic_log_weights(
         self, log_hazard: np.ndarray | None = None, unknowns: np.ndarray | None = None
