@@ -26,8 +26,6 @@ def fleet_reliability(problem: Problem, t: np.ndarray) -> Quantity:
 
     def average(values: np.ndarray) -> np.ndarray:
         each = (problem.curves(values, x[:, None]) for x in cases.T)
-        return sum(
-            w * np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T for w, c in zip(weights, each, strict=True)
-        )
+        return np.tensordot(weights, [np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T for c in each], 1)
 
     return Quantity(pd.Index(t, name="time"), lambda values: over_draws(average, values), ["logit"] * len(t))

@@ -21,7 +21,7 @@ from bayesmask.progress import say
 FIRST_SIZE, GROWTH = 1500, 1.3  # the rows in the first subsample, and the factor to the next
 LEAST_GAIN = 3  # a subsample has at most this fraction of the rows
 FEW_NODES = 500  # a kind of term that has no more than these, compressed or not, is left as it is
-CHUNK = 2**17  # hazards in one piece of the whole data
+CHUNK = 2**18  # hazards in one piece of the whole data
 MARGIN = 0.75  # of the tolerance, which a subsample must meet before it is used
 
 

@@ -42,14 +42,6 @@ def find_modes(objective: Objective, starts: int, depth: float = NEGLIGIBLE) -> 
     return Modes(objective, peaks)
 
 
-def revisit(objective: Objective, peaks: list[Peak]) -> Modes:
-    """The same peaks after the compression has changed."""
-    found: list[Peak] = []
-    for peak in peaks:
-        found += _if_new(objective, *climb(objective, peak.position), found)
-    return Modes(objective, _ranked(found))
-
-
 def _search(objective: Objective, starts: int, depth: float) -> list[Peak]:
     rng, first, jumps = np.random.default_rng(0), objective.start, objective.jumpy.any()
     positions = [first, *(first + rng.normal(0, 0.7, len(first)) * ~objective.jumpy for _ in range(starts - 1))]

@@ -10,8 +10,8 @@ from bayesmask.errors import SamplingError
 from bayesmask.inference import nutpie_link, pymc_link
 from bayesmask.inference.climbing import Peak
 from bayesmask.inference.draws import MAX_R_HAT, MIN_ESS, Draws
-from bayesmask.inference.modes import APART, Modes, revisit
-from bayesmask.inference.objective import Check
+from bayesmask.inference.modes import APART, Modes
+from bayesmask.inference.objective import Check, Objective
 from bayesmask.inference.run import Run, Settings, Target
 from bayesmask.inference.warp import Warp
 from bayesmask.likelihood.evaluation import spread_out
@@ -25,6 +25,8 @@ SMALLEST_MODE = 1e-3  # as a share of the likeliest
 MOST_THINNING = 20
 MOST_WORK = 2e10  # multiplications that a longer run may take: some ten seconds' worth
 OVERHEAD = 10_000  # of one step, in the same unit
+COSTLY = 3 * OVERHEAD
+SHALLOW = 1.0  # a dip in the log density between two peaks that is no barrier
 
 
 class Attempt(NamedTuple):
@@ -46,7 +48,8 @@ def compress_around(modes: Modes) -> Modes:
         )
     peaks = _weighty(modes.peaks)
     tuned = modes.objective.tuned(np.hstack([peak.around(max(3, 16 // len(peaks))) for peak in peaks]))
-    return Modes(tuned, peaks if tuned is modes.objective else _weighty(revisit(tuned, peaks).peaks))
+    # The search has made sure that the peaks hardly move, and the sampler needs them only roughly.
+    return Modes(tuned, _joined(modes.objective, peaks))
 
 
 def draw(modes: Modes, settings: Settings) -> Attempt:
@@ -111,6 +114,22 @@ def _weighty(peaks: list[Peak]) -> list[Peak]:
     """The peaks that may hold a noticeable share of the posterior."""
     ranked = sorted((peak for peak in peaks if peak.settled), key=lambda peak: -_log_mass(peak))[:MOST_MODES]
     return [peak for peak in ranked if _log_mass(peak) > _log_mass(ranked[0]) + np.log(SMALLEST_MODE)] or peaks[:1]
+
+
+def _joined(objective: Objective, peaks: list[Peak]) -> list[Peak]:
+    """The peaks, less those that NUTS reaches from a heavier one by itself. On a costly likelihood that saves much."""
+    if objective.program.work < COSTLY:
+        return peaks
+
+    def is_joined(one: Peak, other: Peak) -> bool:
+        between = [objective(position)[0] for position in np.linspace(one.position, other.position, 9)]
+        return other.distance(one.position) < APART and min(between) > min(one.value, other.value) - SHALLOW
+
+    kept: list[Peak] = []
+    for peak in peaks:
+        if not any(is_joined(peak, heavier) for heavier in kept):
+            kept.append(peak)
+    return kept
 
 
 def _axes(peak: Peak) -> np.ndarray:

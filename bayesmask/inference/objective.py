@@ -115,7 +115,7 @@ class Objective:
             return finer.tuned(positions)
         return replace(finer, likelihood=self.likelihood.undone(self.coordinates.values(positions)))
 
-    def check(self, positions: np.ndarray, typical: np.ndarray) -> Check:
+    def check(self, positions: np.ndarray, typical: np.ndarray | None = None) -> Check:
         """At a few outlying positions; and for a subsample, at some of those that are ``typical`` of the fit."""
         error, loglik = self.likelihood.check(self.coordinates.values(positions))
         approximation = {
@@ -125,7 +125,7 @@ class Objective:
             "error": error,
         }
         too_coarse = not error < TOLERANCE and self.refinements <= REFINEMENTS
-        if not self.correction:
+        if not self.correction or typical is None:
             return Check(approximation, loglik, too_coarse)
         chosen = np.linspace(0, typical.shape[1] - 1, self.correction.whole.probes).astype(int)
         errors = self.correction.errors(np.hstack([positions[:, :1], typical[:, chosen]]))

@@ -56,7 +56,7 @@ class Centring:
         for i, j in self.moved.items():
             part, start = self.structure.parts[j], self.structure.starts[j : j + 1]
             first = start[0] + len(part.family.parameters)
-            predictor = sum(values[first + k] * symbols["means"][column] for k, column in enumerate(part.uses))
+            predictor: Tensor = sum(values[first + k] * symbols["means"][column] for k, column in enumerate(part.uses))
             if part.accelerated:
                 rate = self.parameters.free_parameter(i).power
             elif part.family.traits.scale:

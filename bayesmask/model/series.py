@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import Any
 
 import pymc as pm
 
@@ -83,10 +84,10 @@ class SeriesModel(Printable):
 
     def replace(self, **changes: object) -> "SeriesModel":
         """A model with these arguments changed. Default priors are set afresh from its data."""
-        arguments = {"data": self.data, **vars(self._specification)}
+        arguments: dict[str, Any] = {"data": self.data, **vars(self._specification)}
         if misspelt := [name for name in changes if name not in arguments]:
             raise unknown("argument", misspelt[0], arguments)
-        return SeriesModel(**(arguments | changes))
+        return SeriesModel(**{**arguments, **changes})
 
     def to_pymc(self) -> pm.Model:
         """The same model as a `pm.Model`: its priors, its parameters by name, and the data as ``records``."""
