@@ -36,12 +36,12 @@ class MaskedData(Printable):
 
     @property
     def n_units(self) -> int:
-        """The number of units, counts included."""
+        """The number of units, counts included. In a log of repairs, the number of systems."""
         return self.records.n_units
 
     @property
     def n_failures(self) -> int:
-        """The number of units that failed."""
+        """The number of failures."""
         return self.records.n_failures
 
     def to_frame(self) -> pd.DataFrame:
@@ -62,7 +62,9 @@ class MaskedData(Printable):
             f"Components: {listing(self.components, most=50)}.",
             f"Times run from {number(rows.time.min())} to {number(rows.last_seen.max())}{unit}.",
         ]
-        if late := rows.count[rows.entry > 0].sum():
+        units = self.records.units
+        entries = pd.Series(rows.entry).groupby(units.of_row).min() if self.records.history else rows.entry
+        if late := units.counts[entries > 0].sum():
             facts.append(f"{counted(late, 'unit')} came under watch after age 0.")
         if confirmed := rows.count[rows.cause >= 0].sum():
             facts.append(f"{counted(confirmed, 'failure')} had the cause confirmed afterwards.")

@@ -1,12 +1,14 @@
 """The table of records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesmask.data.history import History, earlier, own_clock
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, STATUSES, Rows, index_sets
 from bayesmask.text import counted, listing, unknown
 
@@ -14,6 +16,24 @@ from bayesmask.text import counted, listing, unknown
 # A blank cell means the opposite: any component may have been the cause.
 NONE_LISTED = "(none)"
 COLUMNS = ("time", "upper", "status", "candidates", "entry", "count", "cause")
+
+
+def spare_column(name: str, taken: Container[str]) -> str:
+    """The name, with as many underscores after it as set it apart from the standard columns and those taken."""
+    return spare_column(f"{name}_", taken) if name in COLUMNS or name in taken else name
+
+
+class Units(NamedTuple):
+    """The independent units: rows, or in a log systems."""
+
+    of_row: np.ndarray
+    counts: np.ndarray
+
+    def totals(self, by_row: np.ndarray) -> np.ndarray:
+        """Figures with the rows along the first axis, summed for each unit."""
+        totals = np.zeros((len(self.counts), *by_row.shape[1:]))
+        np.add.at(totals, self.of_row, by_row)
+        return totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +48,43 @@ class Records:
     doubts: tuple[str, ...] = ()  # those of the notes that were warned of
     unit: str | None = None  # of time, such as "hours", where it is known
     warranty: float | None = None  # the age beyond which no failure is reported, where there is one
+    history: History | None = None  # where the rows are the events of repaired systems
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
     def n_units(self) -> int:
-        """The number of units, counts included."""
-        return round(self.rows.count.sum())
+        """The number of units, counts included. In a log, a unit is a system."""
+        return round(self.units.counts.sum())
+
+    @cached_property
+    def units(self) -> "Units":
+        if self.history is None:
+            return Units(np.arange(len(self)), self.rows.count)
+        _, first, index = np.unique(self.history.system, return_index=True, return_inverse=True)
+        return Units(index, self.rows.count[first])
+
+    @property
+    def births(self) -> np.ndarray | None:
+        return self.history.births if self.history else None
+
+    @cached_property
+    def clock(self) -> tuple[Rows, np.ndarray | None]:
+        """The rows on their own clocks; and the head starts (components x rows), unless none has one."""
+        if self.history is None:
+            return self.rows, None
+        latest, head_starts = own_clock(self.history.births.T)
+        return earlier(self.rows, latest), head_starts if head_starts.any() else None
+
+    def of_part(self, j: int) -> Rows:
+        """The rows by the age of one component."""
+        return self.rows if self.history is None else earlier(self.rows, self.history.births[:, j])
+
+    def while_new(self) -> Rows:
+        """The rows in which all parts have one age, by that age. They show the life of a new system."""
+        rows, head_starts = self.clock
+        return rows if head_starts is None else rows.take(~head_starts.any(axis=0))
 
     @cached_property
     def n_failures(self) -> int:
@@ -55,6 +104,12 @@ class Records:
             "count": rows.count.astype(np.int64),
             "cause": np.array([*self.components, ""], dtype=object)[rows.cause],
         }
+        if self.history:
+            index, sets = index_sets(self.history.replaced)
+            renewed = np.array(self.set_labels(sets), dtype=object)[index]
+            standard[spare_column("replaced", self.extra)] = np.where(
+                rows.failed | sets[index].any(axis=1), renewed, ""
+            )
         return pd.concat([pd.DataFrame(standard), self.extra], axis=1).copy()
 
     def merge(self, groups: Mapping[str, Sequence[str]]) -> "Records":
@@ -74,21 +129,26 @@ class Records:
         cause = np.append(position, -1).astype(np.int16)[self.rows.cause]
         rows = replace(self.rows, sets=sets, listed=index[self.rows.listed], cause=cause)
         notes = [f"Merged {listing(members)} into {name}." for name, members in groups.items()]
-        return replace(self, components=components, rows=rows, notes=(*self.notes, *notes))
+        if history := self.history:
+            first = np.array([renamed.index(name) for name in components])
+            if (apart := (history.replaced != history.replaced[:, first[position]]).any(axis=1)).any():
+                raise ValueError(f"Parts that are renewed apart ({self.where(apart)}) differ in age, and cannot merge.")
+            history = history.of_components(first)
+        return replace(self, components=components, rows=rows, notes=(*self.notes, *notes), history=history)
 
     def take(self, index: np.ndarray) -> "Records":
         """These rows only, in this order."""
         lines = None if self.lines is None else self.lines[index]
-        extra = self.extra.iloc[index].reset_index(drop=True)
-        return replace(self, rows=self.rows.take(index), extra=extra, lines=lines)
+        extra, history = self.extra.iloc[index].reset_index(drop=True), self.history and self.history.take(index)
+        return replace(self, rows=self.rows.take(index), extra=extra, lines=lines, history=history)
 
     def simulated(self, rows: Rows) -> "Records":
         """Simulated rows for these same units."""
         return replace(self, rows=rows, notes=("Simulated data.",), lines=None)
 
-    def set_labels(self) -> list[str]:
+    def set_labels(self, sets: np.ndarray | None = None) -> list[str]:
         names = np.array(self.components, dtype=object)
-        return ["|".join(names[members]) or NONE_LISTED for members in self.rows.sets]
+        return ["|".join(names[members]) or NONE_LISTED for members in (self.rows.sets if sets is None else sets)]
 
     def where(self, which: np.ndarray) -> str:
         """Name the rows of a boolean mask as their owner knows them: by file line, or by position."""
@@ -103,6 +163,12 @@ class Records:
         words = {EXACT: "exact", LEFT: "left-censored", INTERVAL: "interval-censored"}
         found = ", ".join(f"{kinds[status]:,.0f} {word}" for status, word in words.items() if kinds[status])
         detail = f" ({found}; {masked:,.0f} with the cause masked)" if found else ""
+        if self.history:
+            planned = rows.count @ (self.history.replaced.any(axis=1) & ~rows.failed)
+            return (
+                f"{counted(self.n_units, 'repaired system')}, with {counted(self.n_failures, 'failure')}{detail} and "
+                f"{counted(planned, 'planned replacement')}."
+            )
         return (
             f"{counted(self.n_units, 'unit')}, with {counted(self.n_failures, 'failure')}{detail} and "
             f"{counted(self.n_units - self.n_failures, 'survivor')}."

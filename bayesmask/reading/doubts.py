@@ -14,6 +14,7 @@ from bayesmask.errors import DataError
 from bayesmask.reading import hints
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, TRUE, Column, Grid, quoted
+from bayesmask.reading.logs import doubt_as_serial
 from bayesmask.reading.numbers import holds_numbers, numbers_in
 from bayesmask.reading.roles import Layout
 from bayesmask.reading.status_doubts import doubt_about_status, doubt_as_status, holds_codes
@@ -42,6 +43,10 @@ def check_spare_columns(grid: Grid, layout: Layout, rows: Rows, given: Collectio
             doubt = doubt or doubt_about_status(column, layout, rows)
         if "cause" in open_roles and layout.standard and key(column.name) in NAMES["cause"][0]:
             doubt = doubt or _may_be(column, "cause", "the cause confirmed afterwards")
+        if "serial" not in given:
+            doubt = doubt or doubt_as_serial(column, rows)
+        elif "serial" in layout.roles and not {"replaced"} & {*given, *layout.roles} and hints.of_renewal(column.name):
+            doubt = doubt or _may_be(column, "replaced", "the parts that were renewed")
         if doubt:
             grid.doubts.append(doubt)
 

@@ -14,6 +14,8 @@ _COLUMNS = {
     "cause": "the cause confirmed afterwards",
     "start": "the date of entering service",
     "end": "the date of failure, or the last date seen working",
+    "serial": "in a log of repaired systems, which system each row is about",
+    "replaced": "in such a log, the parts renewed; by default the candidates",
 }
 _OTHERS = ("components", "status_codes", "unit", "dayfirst", "decimal", "separator", "set_separator")
 _ARGUMENTS = (*_COLUMNS, *_OTHERS, "encoding", "sheet")

@@ -69,6 +69,11 @@ def of_label(name: str) -> bool:
     return _has(name, _LABEL)
 
 
+def of_renewal(name: str) -> bool:
+    """As in ``items swapped out``."""
+    return _has(name, r"replac\w*|renew\w*|swap\w*|exchang\w*|fitted")
+
+
 def of_batch(name: str) -> bool:
     """As in ``inspected`` or ``withdrawn``: a number of units that did not all fail."""
     return _has(name, r"inspected|tested|examined|checked|risk") or of_survival(name)

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmask.data import MaskedData
-from bayesmask.data.records import COLUMNS, NONE_LISTED, Records
+from bayesmask.data.history import History
+from bayesmask.data.records import COLUMNS, NONE_LISTED, Records, spare_column
 from bayesmask.data.rows import RIGHT, Rows, index_sets
 from bayesmask.errors import DataError, DataWarning
-from bayesmask.reading import doubts, times
+from bayesmask.reading import doubts, logs, times
 from bayesmask.reading.candidates import (
     Cells,
     candidate_sets,
@@ -53,6 +54,8 @@ def read_data(
     cause: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    serial: str | None = None,
+    replaced: str | None = None,
     unit: str | None = None,
     dayfirst: bool | None = None,
     status_codes: Mapping[Any, str] | str | None = None,
@@ -76,6 +79,12 @@ def read_data(
         ``candidates`` may be a list of indicator columns, one for each component.
     start, end
         Columns of dates, in place of ``time``: entering service, and failing or last seen working.
+    serial
+        For a log of systems that are repaired and returned: the column that says which system a row is about. Each
+        row is then an event, in any order, and times are the system's age.
+    replaced
+        In such a log, the column of parts renewed after each event. A blank means the candidates, and ``(none)`` a
+        minimal repair.
     unit
         The unit of time, from ``"seconds"`` to ``"years"``. Dates and durations are converted to it, and plain
         numbers are taken to be in it. A fit whose unit is known accepts a timedelta as an age.
@@ -109,18 +118,21 @@ def read_data(
     """
     known = given_components(components)
     columns = dict(zip(COLUMNS, (time, upper, status, candidates, entry, count, cause), strict=True))
-    given = {role: name for role, name in (columns | {"start": start, "end": end}).items() if name is not None}
+    columns |= {"start": start, "end": end, "serial": serial, "replaced": replaced}
+    given = {role: name for role, name in columns.items() if name is not None}
     if isinstance(source, MaskedData):
         options = (unit, dayfirst, status_codes, decimal, separator, set_separator, encoding, sheet)
         if given or any(option is not None for option in options):
             raise DataError("This data is already read, so no argument but components applies to it.")
         return _reordered(source, known) if known else source
+    if replaced and not serial:
+        raise DataError(f"{remedy('replaced')} belongs to a log of repaired systems, which needs {remedy('serial')}.")
     if decimal not in (None, ".", ","):
         raise DataError(f"{remedy('decimal')} must be '.' or ',', not {decimal!r}.")
 
     named = [str(n) for name in given.values() for n in ([name] if isinstance(name, str | int) else name) if n]
     grid = open_source(source, named, separator, encoding, sheet)
-    if status_codes is None and not given.keys() & {"status", "count", "upper", "start", "end"}:
+    if status_codes is None and not serial and not given.keys() & {"status", "count", "upper", "start", "end"}:
         grid = restack(grid, decimal, given.get("time"))
     if not len(grid):
         grid.raise_problems()
@@ -130,7 +142,8 @@ def read_data(
     if status_codes is not None and "status" not in roles:
         raise DataError(f"{remedy('status_codes')} needs a status column. Name it with {remedy('status')}.")
 
-    values = times.read_calendar(grid, roles, unit, dayfirst)
+    serials = logs.Serials.of(grid, roles["serial"]) if serial else None
+    values = times.read_calendar(grid, roles, unit, dayfirst, serials.earliest if serials else None)
     unit = times.unit_of(grid, roles, unit, converted="time" in values)
     extra = _read_numbers(grid, layout, decimal, values)
     if dayfirst is not None:
@@ -146,8 +159,8 @@ def read_data(
     entries, counts = np.zeros(len(grid)), np.ones(len(grid))
     if "truncation type" in roles:
         times.check_truncation_type(grid, roles["truncation type"], values.get("entry", entries))
-    if "entry" in roles:
-        entries = times.settle_entry(grid, roles["entry"], values["entry"], ages, kinds)
+    if "entry" in values:
+        entries = times.settle_entry(grid, roles.get("entry") or roles["start"], values["entry"], ages, kinds)
     if "count" in roles:
         counts = times.settle_count(grid, roles["count"], values["count"])
     names, positions = find_components(grid, layout, [sets, causes], failed, known)
@@ -161,9 +174,16 @@ def read_data(
     doubts.check_spare_columns(grid, layout, rows, given)
     if not known and "status" not in roles and "status" not in given:
         check_components(grid, layout, names)
+    history = None
+    if serials:
+        rows, renewed = logs.read_log(grid, layout, serials, rows, names, set_separator)
+        name = spare_column(serials.column.name, extra)
+        extra = extra.assign(**{name: pd.array(serials.names[serials.system], "str")})
+        history = History.of(name, serials.system, rows, renewed)
     warn_of(grid.doubts)
     lines = grid.places if grid.in_file else None
-    return MaskedData(Records(names, rows, extra, (*grid.doubts, *grid.notes), lines, tuple(grid.doubts), unit))
+    notes = (*grid.doubts, *grid.notes)
+    return MaskedData(Records(names, rows, extra, notes, lines, tuple(grid.doubts), unit, history=history))
 
 
 def warn_of(readings: Iterable[str]) -> None:
@@ -197,7 +217,11 @@ def _reordered(data: MaskedData, components: tuple[str, ...]) -> MaskedData:
     index, sets = index_sets(rows.sets @ (position[:, None] == np.arange(len(components))))
     cause = np.append(position, -1).astype(np.int16)[rows.cause]
     rows = replace(rows, sets=sets, listed=index[rows.listed], cause=cause)
-    return MaskedData(replace(data.records, components=components, rows=rows))
+    if history := data.records.history:
+        if (lost := history.replaced[:, position < 0].any(axis=1)).any():
+            raise DataError(f"A part replaced in {data.records.where(lost)} is not among {remedy('components')}.")
+        history = history.of_components(np.array([[*position, j].index(j) for j in range(len(components))]))
+    return MaskedData(replace(data.records, components=components, rows=rows, history=history))
 
 
 def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -214,10 +238,7 @@ def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[
 
     extra: dict[str, pd.Series] = {}
     for position, column in enumerate(layout.others):
-        name = column.name
-        while name in COLUMNS or name in extra:
-            name += "_"
-        if name != column.name:
+        if (name := spare_column(column.name, extra)) != column.name:
             grid.notes.append(f"The spare column {quoted(column.name)} is kept as {quoted(name)}.")
         extra[name] = other_column(others[position], mark, grid.notes) if others else numpy_backed(column.values)
     return pd.DataFrame(extra or None, index=pd.RangeIndex(len(grid)), copy=True)

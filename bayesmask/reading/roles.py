@@ -13,7 +13,7 @@ from bayesmask.reading.dates import holds_dates
 from bayesmask.reading.flags import remedy, split_names
 from bayesmask.reading.grid import FALSE, TRUE, Column, Grid, as_text, fold, quoted
 from bayesmask.reading.status import CODES, WORDS
-from bayesmask.reading.vocabulary import CAUSE_NAMES, NAMES, PAIRS, key
+from bayesmask.reading.vocabulary import CAUSE_NAMES, NAMES, PAIRS, REPLACED, key
 from bayesmask.text import listing
 
 MARKED = TRUE | {"x", "\u2713", "\u2714"}
@@ -43,6 +43,9 @@ def find_layout(
     dated = "start" in roles or "end" in roles
     if dated and "time" in roles:
         raise DataError(f"Give either {remedy('time')}, or {remedy('start')} with {remedy('end')}.")
+    if "serial" in roles:
+        search.take_standard("replaced")
+        search.take("replaced", [column for column in search.layout.others if REPLACED.fullmatch(key(column.name))])
     for role in COLUMNS:
         if not (dated and role == "time"):
             search.take_standard(role)

@@ -1,5 +1,7 @@
 """Read and check the ages and counts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT
@@ -13,9 +15,16 @@ from bayesmask.reading.vocabulary import key
 
 
 def read_calendar(
-    grid: Grid, roles: dict[str, Column], unit: str | None, dayfirst: bool | None
+    grid: Grid,
+    roles: dict[str, Column],
+    unit: str | None,
+    dayfirst: bool | None,
+    earliest: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """The ages that are written as dates or durations, by role. The end date gives the time."""
+    """The ages that are written as dates or durations, by role. The end date gives the time.
+
+    In a log, ages run from the ``earliest`` start of each system, and a later start is that of a period.
+    """
     ages: dict[str, np.ndarray] = {}
     present = [role for role in ("time", "upper", "entry") if role in roles]
     for role in present:
@@ -26,6 +35,12 @@ def read_calendar(
         length = seconds_in(unit) * 1e6
         dated = ["end", *(role for role in present if holds_dates(roles[role]))]
         start, *dates = read_dates(grid, [roles[role] for role in ("start", *dated)], dayfirst)
+        if earliest:
+            resumed, start = start, earliest(start)
+            if (resumed > start).any() and "entry" in roles:
+                grid.reject(resumed > start, roles["start"], "{} is not the system's one date of entering service")
+            elif (resumed > start).any():
+                ages["entry"] = (resumed - start) / length
         ages |= {role: (date - start) / length for role, date in zip(dated, dates, strict=True)}
         ages["time"] = ages.pop("end")
         grid.reject(np.isnan(start), roles["start"], "the date is missing")

@@ -74,6 +74,7 @@ PAIRS = [
     ("from", "to"),
     ("lastinspected", "stateendtime"),
 ]
+REPLACED = re.compile(r"(parts?|components?)?(replaced|renewed|swapped|changed)(parts?|components?)?|replacements?")
 CAUSE_NAMES = frozenset(name for role in ("candidates", "cause") for names in NAMES[role] for name in names)
 TIME_NAMES = frozenset(
     [name for role in ("time", "start") for names in NAMES[role] for name in names] + [low for low, _ in PAIRS]

@@ -1,0 +1,186 @@
+"""The two columns that make a table a log of repaired systems: the serial, and the parts replaced."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.data.history import History, in_order
+from bayesmask.data.records import NONE_LISTED
+from bayesmask.data.rows import INTERVAL, LEFT, RIGHT, Rows
+from bayesmask.errors import DataError
+from bayesmask.reading.candidates import identity
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import MISSING, Column, Grid, fold, quoted
+from bayesmask.reading.roles import Layout
+from bayesmask.reading.set_text import SetParser
+from bayesmask.reading.vocabulary import key, words
+from bayesmask.text import counted, listing
+
+_NOTHING = frozenset({NONE_LISTED, "none", "nothing", "no", "minimal", "minimal repair", "{}", "[]", "()"})
+_EVERYTHING = frozenset({"all", "everything", "overhaul"})
+_SYSTEM = r"unit|system|asset|engine|machine|vehicle|truck|aircraft|device|equipment|item|turbine|tail|chassis"
+_SERIAL = re.compile(rf"\w*serial\w*|sn|vin|id|({_SYSTEM})(id|no|nr|num|number|tag)")
+_MOST_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Serials:
+    """Whose each row is."""
+
+    column: Column
+    system: np.ndarray  # each row's index into the names
+    names: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid, column: Column) -> "Serials":
+        """A serial that is spelt in several ways, such as ``E12`` and ``e12``, is one."""
+        codes, cells = column.distinct
+        missing = np.array([fold(cell) in MISSING for cell in cells])[codes]
+        grid.reject(missing, column, "the serial is missing; write it in every row of a system")
+        merged, _ = pd.factorize(np.array(list(map(identity, cells)), object))
+        system, used = pd.factorize(merged[codes])
+        names = np.array(cells, object)[np.unique(merged, return_index=True)[1][used]]
+        if respelt := [cells[i] for i in np.unique(codes[names[system] != np.array(cells, object)[codes]])]:
+            grid.notes.append(f"Serials that differ only in case or spaces are one: {listing(map(quoted, respelt))}.")
+        return cls(column, system.astype(np.int32), names)
+
+    def earliest(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the least value in its system; NaN if all are blank."""
+        return pd.Series(values).groupby(self.system).transform("min").to_numpy(copy=True)
+
+    def refuse(self, grid: Grid, bad: np.ndarray, what: str, advice: str) -> None:
+        """Raise one error that names each serial with bad rows, and those rows."""
+        if bad.any():
+            systems = pd.unique(self.system[bad])
+            lines = [
+                f"serial {quoted(self.names[own])}: {grid.where(bad & (self.system == own))}"
+                for own in systems[:_MOST_SHOWN]
+            ]
+            more = [f"and {counted(len(systems) - _MOST_SHOWN, 'more serial')}"] if len(systems) > _MOST_SHOWN else []
+            raise DataError("\n  ".join([f"{what} {advice}", *lines, *more]))
+
+
+def read_log(
+    grid: Grid, layout: Layout, serials: Serials, rows: Rows, names: Sequence[str], separator: str | None
+) -> tuple[Rows, np.ndarray]:
+    """The rows with the start of each one's period as its entry, and the parts that are renewed after each."""
+    serials.refuse(
+        grid,
+        rows.count != 1,
+        f"A row of a log is one event of one system, but column {_name(layout, 'count')} counts more or fewer.",
+        "Write a row for each event.",
+    )
+    rows = replace(rows, entry=_starts(grid, layout, serials, rows))
+    replaced = _replaced(grid, layout, serials, rows, names, separator)
+    last = History(serials.column.name, serials.system, replaced, replaced).last_rows(rows)
+    if (unclosed := last[rows.failed[last]]).size:
+        which = listing(map(quoted, serials.names[serials.system[unclosed]]), most=5)
+        grid.doubts.append(
+            f"For {len(unclosed):,} of {counted(len(last), 'serial')} ({which}) the last row is a failure, so they are "
+            "taken as watched only until then. If they ran on, add a right-censored row with each one's latest age: "
+            "without it, lives look too short."
+        )
+    return rows, replaced
+
+
+def _name(layout: Layout, role: str) -> str:
+    return quoted(layout.roles[role].name) if role in layout.roles else repr(role)
+
+
+def _starts(grid: Grid, layout: Layout, serials: Serials, rows: Rows) -> np.ndarray:
+    """A period starts where the one before it ended, or at a later entry. A system's own entry may be repeated."""
+    order = in_order(serials.system, rows)
+    own, position = rows.take(order), np.arange(len(order))
+    opens = np.diff(serials.system[order], prepend=-1) != 0
+    first_entry = own.entry[np.maximum.accumulate(position * opens)]
+    before = np.where(opens, own.entry, np.roll(own.last_seen, 1))
+    stated = (own.entry > 0) & (own.entry != first_entry)
+    start = np.where(stated, own.entry, before)
+    overlaps = (start < before * (1 - 1e-12)) | ((own.status == INTERVAL) & (own.time < start))
+    overlaps |= (own.status == LEFT) & (own.time <= start)
+    bad, starts = np.zeros(len(order), bool), np.empty(len(order))
+    bad[order], starts[order] = overlaps | np.roll(overlaps, -1), np.maximum(start, before)
+    serials.refuse(
+        grid,
+        bad,
+        "Some periods overlap: a row starts before the system's previous one has ended.",
+        f"Correct column {_name(layout, 'time')} or {_name(layout, 'entry')}, whose ages are counted from when the "
+        "system was new, and not from its last repair.",
+    )
+    if (gaps := start > before * (1 + 1e-12)).any():
+        grid.notes.append(
+            f"Some periods start after the previous one ended ({grid.where(np.isin(position, order[gaps]))}). In such "
+            "a gap the parts are taken to age unwatched, and not to be replaced."
+        )
+    if first_entry.any():
+        grid.notes.append("A system that came under watch late is taken to have had its original parts until then.")
+    return starts
+
+
+def _replaced(
+    grid: Grid, layout: Layout, serials: Serials, rows: Rows, names: Sequence[str], separator: str | None
+) -> np.ndarray:
+    """Rows x components. A blank cell stands for the row's candidates."""
+    candidates = rows.sets[rows.listed] & rows.failed[:, None]
+    if (column := layout.roles.get("replaced")) is None:
+        grid.notes.append(
+            "Each failure's candidates are taken to have been replaced with new parts. If others were, or none, name "
+            f"the column that says so with {remedy('replaced')}."
+        )
+        return candidates
+    codes, cells = column.distinct
+    position = {identity(name): j for j, name in enumerate(names)} | {name: j for j, name in enumerate(names)}
+    parser = SetParser(cells, separator, names, layout.verbatim)
+    sets, blank, unclear = (
+        np.zeros((len(cells), len(names)), bool),
+        np.zeros(len(cells), bool),
+        np.zeros(len(cells), bool),
+    )
+    strangers: dict[str, list[int]] = {}
+    for i, cell in enumerate(cells):
+        if cell in position or not (fold(cell) in _NOTHING | _EVERYTHING or parser.keyword(cell)):
+            for name in parser.names(cell):
+                if (j := position.get(name, position.get(identity(name)))) is None:
+                    strangers.setdefault(name, []).append(i)
+                else:
+                    sets[i, j] = True
+        elif fold(cell) not in _NOTHING:
+            sets[i], blank[i] = fold(cell) in _EVERYTHING, fold(cell) in ("", "na", "nan", "<na>", "null")
+            unclear[i] = not (sets[i].any() or blank[i])
+    serials.refuse(
+        grid,
+        np.isin(codes, [i for found in strangers.values() for i in found]),
+        f"Column {quoted(column.name)} names {listing(map(quoted, strangers))}, but the parts are {listing(names)}.",
+        f"Correct it, or list every part with {remedy('components')}.",
+    )
+    serials.refuse(
+        grid,
+        unclear[codes] & rows.failed,
+        f"Column {quoted(column.name)} does not say which parts were replaced.",
+        f"Name them, write {NONE_LISTED} for a minimal repair, or leave the cell empty for the candidates.",
+    )
+    if (defaulted := blank[codes] & rows.failed).any():
+        grid.notes.append(f"Where {quoted(column.name)} is blank, a failure's candidates are taken as replaced.")
+    return np.where(defaulted[:, None], candidates, sets[codes])
+
+
+def doubt_as_serial(column: Column, rows: Rows) -> str | None:
+    """The doubt about a column that may be the serials of a log, when none was named."""
+    sure = _SERIAL.fullmatch(key(column.name))
+    if not (sure or (len(words(column.name)) == 1 and re.fullmatch(_SYSTEM, key(column.name)))):
+        return None
+    codes, cells = column.distinct
+    named = np.array([fold(cell) not in MISSING for cell in cells])[codes]
+    uses, survivors = np.bincount(codes[named]), (named & (rows.status == RIGHT)).sum()
+    # A covariate such as the kind of engine has few values, and many survivors with each.
+    like_systems = np.count_nonzero(uses) >= 5 and survivors <= 1.5 * np.count_nonzero(uses)
+    if uses.max(initial=0) < 2 or (rows.count != 1).any() or not (sure or like_systems):
+        return None
+    return (
+        f"Column {quoted(column.name)} repeats {quoted(cells[uses.argmax()])}, yet each row is read as a new unit. If "
+        f"the rows are events of systems that were repaired, say {remedy('serial', column.name)}. If not, say "
+        f"{remedy('serial', '')}."
+    )
