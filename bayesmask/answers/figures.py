@@ -109,12 +109,15 @@ def totals(groups: Sequence[tuple[list[int], float | None]]) -> Figure:
 def for_system_and_parts(figure: Figure) -> Figure:
     """The figure for the system, and then for each part as if it ran alone."""
 
+    def watches(curves: Curves, watched: Watched) -> list[Watched]:
+        return [watched, *map(watched.of_part, range(len(curves.components)))]
+
     def systems(curves: Curves) -> list[Curves]:
-        return [curves, *(curves.only([j]) for j in range(len(curves.components)))]
+        return [curves, *(curves.alone(j) for j in range(len(curves.components)))]
 
     return Figure(
         lambda curves: np.array([figure.value(c) for c in systems(curves)]),
-        lambda curves, watched: np.array([figure.outside(c, watched) for c in systems(curves)]),
+        lambda curves, watched: np.array(list(map(figure.outside, systems(curves), watches(curves, watched)))),
     )
 
 

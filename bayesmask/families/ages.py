@@ -5,13 +5,15 @@ from numpy.typing import ArrayLike
 
 from bayesmask.data.units import in_unit
 
+AGE_ZERO = 1e-280  # an age too small to matter, which has a logarithm
+
 
 def log_time(t: object) -> np.ndarray:
-    """log t for ages that a user gave, with age 0 as an age too small to matter."""
+    """log t for ages that a user gave, with AGE_ZERO for 0."""
     t = np.asarray(in_unit(t, None), float)  # a life by itself has no unit, so a timedelta is refused
     if not (np.isfinite(t) & (t >= 0)).all():
         raise ValueError(f"Ages must be finite and not negative; got {t}.")
-    return np.log(np.maximum(t, 1e-280))
+    return np.log(np.maximum(t, AGE_ZERO))
 
 
 def log_risk(p: ArrayLike) -> np.ndarray:

@@ -44,7 +44,12 @@ class Family(Definition):
     """
 
     def __call__(
-        self, *ordered: Value, coefficients: Mapping[str, Value] | None = None, effect: str = "ph", **named: Value
+        self,
+        *ordered: Value,
+        coefficients: Mapping[str, Value] | None = None,
+        effect: str = "ph",
+        copies: int = 1,
+        **named: Value,
     ) -> "Lifetime":
         """Give the parameters values: numbers, arrays with one value per row, or PyMC variables."""
         values = dict(zip(self.parameters, ordered, strict=False)) | named
@@ -52,7 +57,9 @@ class Family(Definition):
             raise unknown(f"parameter of {self.name}", misspelt[0], self.parameters)
         if not len(ordered) + len(named) == len(values) == len(self.parameters):
             raise TypeError(f"{self.name} takes one value each for {listing(self.parameters)}.")
-        return Lifetime(self, {name: values[name] for name in self.parameters}, dict(coefficients or {}), effect)
+        return Lifetime(
+            self, {name: values[name] for name in self.parameters}, dict(coefficients or {}), effect, copies
+        )
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, {dict(self.parameters)})"
@@ -77,14 +84,18 @@ class Lifetime:
         here describe the baseline, at which all covariates are 0.
     effect
         ``"ph"`` multiplies the hazard by ``exp(x @ coefficients)``; ``"aft"`` multiplies the life by it.
+    copies
+        How many identical, independent copies of the part a system has. The methods here describe one.
     """
 
     family: Family
     values: Mapping[str, Any]
     coefficients: Mapping[str, Any] = field(default_factory=dict)
     effect: str = "ph"
+    copies: int = 1
 
     def __post_init__(self) -> None:
+        check_copies(self.copies)
         if self.effect not in EFFECTS:
             raise unknown("effect", self.effect, EFFECTS)
         for name, value in [*self.values.items(), *self.coefficients.items()]:
@@ -100,6 +111,8 @@ class Lifetime:
         shown = dict(self.values)
         if self.coefficients:
             shown |= {"coefficients": self.coefficients, "effect": repr(self.effect)}
+        if self.copies > 1:
+            shown["copies"] = self.copies
         return f"{self.family.name}({', '.join(f'{name}={value}' for name, value in shown.items())})"
 
     def reliability(self, t: ArrayLike) -> np.ndarray:
@@ -114,6 +127,11 @@ class Lifetime:
     def quantile(self, p: ArrayLike) -> np.ndarray:
         """The age by which a fraction p has failed."""
         return np.exp(numeric.log_age(snapshot(self.family), log_risk(p), unconstrained(self)))
+
+
+def check_copies(copies: object) -> None:
+    if isinstance(copies, bool) or not (isinstance(copies, int | np.integer) and copies >= 1):
+        raise ValueError(f"copies must be a whole number, 1 or more, not {copies!r}.")
 
 
 def unconstrained(life: Lifetime) -> list[np.ndarray]:

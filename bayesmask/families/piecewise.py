@@ -22,7 +22,7 @@ def PiecewiseConstant(
     """The family whose hazard changes at ``breaks``, or with ``rates`` the `Lifetime` that has them.
 
     The parameters are ``rate_1``, ``rate_2`` and so on, one more than there are breaks. A failure exactly
-    at a break belongs to the piece that ends there. ``options`` are ``coefficients`` and ``effect``.
+    at a break belongs to the piece that ends there. ``options`` are ``coefficients``, ``effect`` and ``copies``.
     """
     ages = np.asarray(breaks, float)
     if ages.ndim != 1 or not len(ages) or not (np.isfinite(ages) & (np.diff(ages, prepend=0) > 0)).all():

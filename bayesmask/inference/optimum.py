@@ -10,6 +10,7 @@ from bayesmask.inference.anchoring import modes_of
 from bayesmask.inference.climbing import Peak, climb, polish
 from bayesmask.inference.modes import APART, RIVAL_GAP, Modes, judged
 from bayesmask.inference.objective import Objective, objective_of
+from bayesmask.likelihood.curves import Curves
 from bayesmask.model.problem import Problem
 
 
@@ -157,6 +158,6 @@ def _expected_failures(objective: Objective, free: np.ndarray) -> np.ndarray:
     for kind, nodes in objective.likelihood.nodes.items():
         if kind != "exact" or not problem.structure.memoryless:
             columns = problem.likelihood.columns(kind, nodes)
-            curves = problem.curves(problem.parameters.values(free[:, None]), columns["x"])
+            curves = Curves.of(problem.structure, problem.parameters.values(free[:, None]), columns["x"])
             total += np.exp(np.minimum(curves.log_cumulative(columns["log_t"])[:, 0], 100)) @ abs(nodes.weight)
     return total

@@ -168,8 +168,9 @@ def surface_of(problem: Problem, compress: bool) -> Surface:
     Each log risk is taken at the oldest age in the data. There the data bound it whatever the shape, so a part can
     grow ever steeper along a straight line, and two parts trade lives by trading coordinates.
     """
-    rows, coordinates = problem.data.rows, problem.coordinates(bounded=False)
-    oldest = np.array([[np.log(rows.last_seen[rows.count > 0].max())], [0.0]])
+    data, coordinates = problem.data, problem.coordinates(bounded=False)
+    ages = [data.of_part(j).last_seen[data.rows.count > 0].max() for j in range(len(data.components))]
+    oldest = np.array([[np.log(min(ages))], [0.0]])
     coordinates = replace(coordinates, rough=replace(coordinates.rough, exposure=oldest), ridges=())
     objective = objective_of(problem, "mle", compress, coordinates=coordinates).started()
     risks, shapes = np.zeros((2, len(objective.start)), bool)

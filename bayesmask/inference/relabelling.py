@@ -66,7 +66,7 @@ def has_spike(objective: Objective, position: np.ndarray) -> bool:
     if objective.kind != "mle" or not (unproven := data.rows.own_failures() == 0).any():
         return False
     log_shapes, log_risks = _like_weibulls(objective, position, objective.problem.rough.exposure[0, 0])
-    failures = np.exp(np.minimum(log_risks, 5)) * data.n_units
+    failures = np.exp(np.minimum(log_risks, 5)) * data.rows.count.sum()
     return bool((unproven & (log_shapes > np.log(SPIKE_SHAPE)) & (failures > 0.01) & (failures < SPIKE_FAILURES)).any())
 
 
@@ -97,4 +97,4 @@ def _other_roles(objective: Objective, position: np.ndarray) -> Iterator[np.ndar
     for j in np.flatnonzero((own < FEW_OWN) & (possible > own)).tolist():
         failures = own[j] + np.sqrt(possible[j] - own[j])
         for shape in OTHER_SHAPES:
-            yield objective.coordinates.with_life(position, j, np.log(shape), np.log(failures / data.n_units))
+            yield objective.coordinates.with_life(position, j, np.log(shape), np.log(failures / data.rows.count.sum()))

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor
 from bayesmask.families import numeric
+from bayesmask.families.ages import AGE_ZERO
 from bayesmask.likelihood.quadrature import NODES, WEIGHTS
 from bayesmask.likelihood.system import Part, Structure, System
 
@@ -27,27 +28,35 @@ class _Component:
     part: Part
     values: np.ndarray  # its parameters x draws x (1 or ages)
     x: np.ndarray
+    aged: bool  # whether the last row of ``x`` is its head start
     stretch: float = 0.0  # log of a factor on its life
+
+    @property
+    def structure(self) -> Structure:
+        return Structure((self.part,), aged=self.aged)
 
     def evaluate(self, method: str, log_t: np.ndarray) -> np.ndarray:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
-            return [getattr(System(Structure((self.part,)), s["values"], s["x"]), method)(s["log_t"])[0]]
+            return [getattr(System(self.structure, s["values"], s["x"]), method)(s["log_t"])[0]]
 
         arrays = {"values": self.values, "x": self.x, "log_t": np.atleast_2d(log_t - self.stretch)}
-        return run((self.part, method), build, ["values", "x", "log_t"], **arrays)[0]
+        return run((self.structure, method), build, ["values", "x", "log_t"], **arrays)[0]
 
     def log_age(self, log_risk: np.ndarray) -> np.ndarray:
         n = len(self.part.family.parameters)
         predictor = sum(self.values[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
-        if self.part.accelerated:
-            return numeric.log_age(self.part.family, log_risk, list(self.values[:n])) + predictor + self.stretch
-        return numeric.log_age(self.part.family, log_risk - predictor, list(self.values[:n])) + self.stretch
+        log_stretch, log_factor = (predictor, 0.0) if self.part.accelerated else (0.0, predictor)
+        log_factor = log_factor + np.log(self.part.copies)
+        log_age = numeric.log_age(self.part.family, log_risk - log_factor, list(self.values[:n])) + log_stretch
+        if self.aged:
+            log_age = np.log(np.maximum(np.exp(np.minimum(log_age, 710)) - self.x[-1], AGE_ZERO))
+        return log_age + self.stretch
 
     def log_kinks(self) -> list[np.ndarray]:
         def build(s: dict[str, Tensor]) -> list[Tensor]:
-            return [pt.atleast_2d(k) for k in System(Structure((self.part,)), s["values"], s["x"]).log_kinks()]
+            return [pt.atleast_2d(k) for k in System(self.structure, s["values"], s["x"]).log_kinks()]
 
-        kinks = run((self.part, "kinks"), build, ["values", "x"], values=self.values, x=self.x)
+        kinks = run((self.structure, "kinks"), build, ["values", "x"], values=self.values, x=self.x)
         return [kink + self.stretch for kink in kinks]
 
 
@@ -59,8 +68,15 @@ class Curves:
 
     @classmethod
     def of(cls, structure: Structure, values: np.ndarray, x: np.ndarray) -> "Curves":
-        pairs = zip(structure.parts, structure.starts, strict=False)
-        return cls(tuple(_Component(part, values[start : start + part.size], x) for part, start in pairs))
+        components, m = [], len(structure.parts)
+        for j, (part, start) in enumerate(zip(structure.parts, structure.starts, strict=False)):
+            own = x[[*range(len(x) - m), j - m]] if structure.aged else x
+            components.append(_Component(part, values[start : start + part.size], own, structure.aged))
+        return cls(tuple(components))
+
+    def alone(self, j: int) -> "Curves":
+        """One copy of component j, as if it ran by itself."""
+        return Curves((replace(self.components[j], part=replace(self.components[j].part, copies=1)),))
 
     def only(self, members: Sequence[int]) -> "Curves":
         return Curves(tuple(self.components[j] for j in members))

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,9 +30,9 @@ from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.observed import Observed
 from bayesmask.likelihood.parts import Parts
-from bayesmask.likelihood.pointwise import aligned
+from bayesmask.likelihood.pointwise import aligned, structure_for
 from bayesmask.likelihood.quadrature import PANELS
-from bayesmask.likelihood.random_units import draw_units
+from bayesmask.likelihood.random_units import draw_periods, draw_units, with_head_starts
 from bayesmask.masking.mechanism import Failures
 
 # Predictive draws use the same NumPy code as `simulate`, on purpose.
@@ -47,6 +48,11 @@ class Design:
     columns: tuple[Column, ...]
     records: Records | None  # where its covariates were read from, unless they were given as variables
     diagnosis: mechanisms.Mechanism | None  # draws the candidate sets, in place of the formula's ignorable masking
+    repaired: bool = False  # whether the rows are a log's; the covariates are then followed by the parts' births
+
+    @property
+    def width(self) -> int:
+        return len(packed.labels(self.formula.names, self.repaired))
 
     def __repr__(self) -> str:
         return ", ".join(self.formula.names)
@@ -76,7 +82,10 @@ def _prepare(
     if rows.records is not None:
         records, lives = aligned(rows.records, parts)
         rows = rows._replace(records=records)
-    formula = Formula(lives.live_structure(), mechanisms.resolve(masking), lives.names, panels)
+    structure = lives.live_structure()
+    if rows.repaired:
+        structure = structure.with_head_starts() if rows.fixed is None else structure_for(structure, rows.fixed)
+    formula = Formula(structure, mechanisms.resolve(masking), lives.names, panels)
     return rows, Prepared(formula, lives.symbolic_values(formula.masking), lives.columns)
 
 
@@ -97,7 +106,7 @@ class MaskedSeriesRV(RandomVariable):
         return "masked_series_rv"
 
     def _supp_shape_from_params(self, dist_params: object, param_shapes: object = None) -> tuple[int]:
-        return (len(packed.FIELDS) + len(self.design.formula.names),)
+        return (self.design.width,)
 
     def rng_fn(
         self,
@@ -130,8 +139,13 @@ class MaskedSeriesRV(RandomVariable):
             time, upper, status = np.hstack([self.design.scheme.observe(lives, ages, rng) for lives, ages in sets])
             return time, upper, status
 
-        units = draw_units(Curves.of(formula.structure, table[:, None], x), entry, observe, diagnose, rng)
-        return packed.pack(units.rows, formula.names).reshape(*shape, -1)
+        if not self.design.repaired:
+            units = draw_units(Curves.of(formula.structure, table[:, None], x), entry, observe, diagnose, rng)
+            return packed.pack(units.rows, formula.names).reshape(*shape, -1)
+        x, births = x[: -len(formula.names)], x[-len(formula.names) :].T
+        curves_at = partial(with_head_starts, formula.structure, table[:, None], x)
+        units = draw_periods(curves_at, entry, births, observe, diagnose, rng)
+        return packed.pack(units.rows, formula.names, births).reshape(*shape, -1)
 
 
 class MaskedSeries(Distribution):
@@ -139,7 +153,7 @@ class MaskedSeries(Distribution):
 
     ``bm.MaskedSeries("y", parts, observed=data)``. Each row is a vector: time, upper, status (0 exact,
     1 right, 2 left, 3 interval), entry, count, cause (-1 if unconfirmed) and an indicator per component, with
-    components sorted by name.
+    components sorted by name. A row of a repair log ends with the system's age when each was last renewed.
     A row's log-probability has the cause summed out, and is multiplied by its count. A predictive draw
     is one new unit for each row, with that row's age at entry and covariates.
 
@@ -185,15 +199,14 @@ class MaskedSeries(Distribution):
             if not {"size", "shape"} & options.keys():
                 options["shape"] = tuple(rows.value.shape)  # which follows `pm.set_data`
         elif observed is not None and rows.fixed is not None:
-            observed = packed.pack(rows.fixed.rows, rows.fixed.components)
+            observed = cls.pack(MaskedData(rows.fixed))
         if dims is None and (rows.fixed is not None or getattr(observed, "ndim", None) == 2):
             dims = f"{name}_row"
         if dims is not None:
             dims = [dims] if isinstance(dims, str) else list(dims)
             dims = [*dims, f"{name}_field"] if len(dims) == 1 else dims
             if dims[-1] not in model.coords:
-                listed = [f"listed[{component}]" for component in sorted(prepared.formula.names)]
-                model.add_coord(dims[-1], [*packed.FIELDS, *listed])
+                model.add_coord(dims[-1], packed.labels(prepared.formula.names, rows.repaired))
             if rows.fixed is not None and dims[0] not in model.coords:
                 model.add_coord(dims[0], np.arange(len(rows.fixed)))
         return super().__new__(cls, name, prepared, data=rows, observed=observed, dims=dims, **options)
@@ -220,7 +233,11 @@ class MaskedSeries(Distribution):
                 raise ValueError(f"parts has {given} values for a parameter, but the data have {n} rows.")
         if isinstance(scheme, schemes.Fraction):
             raise ValueError("A censored fraction depends on the parameters. Give MaskedSeries a censoring time.")
-        design = Design(formula, scheme, columns, rows.records if rows.covariates is None else None, diagnosis)
+        if rows.repaired:
+            births = rows.births(formula.names)
+            x = folded(pt.concatenate([x, births], axis=-1)) if columns else births
+        records = rows.records if rows.covariates is None else None
+        design = Design(formula, scheme, columns, records, diagnosis, rows.repaired)
         return super().dist([table, x, entry], design=design, **options)
 
     @classmethod
@@ -233,11 +250,16 @@ class MaskedSeries(Distribution):
     @staticmethod
     def pack(data: MaskedData) -> np.ndarray:
         """The data as the matrix that `pm.logp` takes."""
-        return packed.pack(data.records.rows, data.components)
+        return packed.pack(data.records.rows, data.components, data.records.births)
 
     @staticmethod
     def unpack(draw: ArrayLike, like: MaskedData) -> MaskedData:
         """One predictive draw (rows x fields) as data, with the components and other columns of ``like``."""
+        if like.records.history:
+            raise ValueError(
+                "A draw for a log redraws each period given the real history, so its rows do not join up into a log. "
+                "For whole logs, use bm.simulate or diagnostics.posterior_predictive."
+            )
         draw, shape = np.asarray(draw), (len(like), len(packed.FIELDS) + len(like.components))
         if draw.shape != shape:
             raise ValueError(f"A draw like these data has shape {shape}, with the same components; got {draw.shape}.")
@@ -256,7 +278,9 @@ def _logp(
     **__: object,
 ) -> Tensor:
     formula = op.design.formula
-    value = folded(_with_length(values[0], -1, len(packed.FIELDS) + len(formula.names)))
+    value = folded(_with_length(values[0], -1, op.design.width))
+    if op.design.repaired:  # the rows hold the births too
+        x = x[..., : len(op.design.columns)]
     like = first = value[..., 0]  # has the shape of the result
     for batch in (table[..., 0], x.sum(axis=-1)):
         stretches = any(a > b for a, b in zip(like.broadcastable[::-1], batch.broadcastable[::-1], strict=False))
@@ -271,8 +295,8 @@ def _logp(
 
     table = table.dimshuffle(table.ndim - 1, "x") if all(table.broadcastable[:-1]) else by_row(table).T
     rows = value if value.ndim == 2 and like is first else by_row(value)
-    x = by_row(x).T if x.type.shape[-1] != 0 else pt.zeros((0, like.size))
-    each = packed.logp(formula, folded(rows), table, folded(x))
+    x = by_row(x).T if op.design.columns else pt.zeros((0, like.size))
+    each = packed.logp(formula, folded(rows), table, folded(x), op.design.repaired)
     return each if like.ndim == 1 else each.reshape(like.shape, ndim=like.ndim)
 
 

@@ -17,7 +17,7 @@ LINE_COST = 40  # of starting on a tile, in elements
 
 
 def in_tiles(structure: Structure, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """From the columns of exact failures, ``first``, ``row``, ``age``, ``x`` and ``log_w`` for each form's tiles."""
+    """From the columns of exact failures, a set of columns for the tiles of each form of component."""
     log_t, log_w = columns["log_t"], columns["log_w"]
     found = {"log_t": log_t}
     for form, members in enumerate(structure.forms.values()):
@@ -36,6 +36,7 @@ def in_tiles(structure: Structure, columns: Mapping[str, np.ndarray]) -> dict[st
             "row": row,
             "age": log_t[row],
             "x": columns["x"].take(row, axis=1),
+            "head_start": columns["x"][owner[:, None] - len(structure.parts), row] if structure.aged else log_t[:0],
             "log_w": np.where(real, log_w[owner[:, None], row] + log_t[row], LOG_ZERO),
         }
         found |= {f"{name}_{form}": array for name, array in own.items()}
@@ -48,7 +49,8 @@ def log_sums(structure: Structure, values: Tensor, columns: Mapping[str, Tensor]
     for form, part in enumerate(structure.forms):
         if f"row_{form}" in columns:
             first, row, age, x, log_w = (columns[f"{name}_{form}"] for name in ("first", "row", "age", "x", "log_w"))
-            log_hazard = Alike.of(part, values, first, x).log_hazard(spread(age, values))
+            head_start = columns[f"head_start_{form}"] if structure.aged else None
+            log_hazard = Alike.of(part, values, first, x, head_start).log_hazard(spread(age, values))
             sums = sums[..., row].inc(pt.moveaxis(pt.exp(log_hazard + spread(log_w, values)), 0, -2))
     return pt.log(sums + TINY) - columns["log_t"]
 

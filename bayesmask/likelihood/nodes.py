@@ -10,6 +10,7 @@ from bayesmask.data.rows import EXACT, LEFT
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
 from bayesmask.errors import DataError
+from bayesmask.families.ages import AGE_ZERO
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.quadrature import DEPTH
 
@@ -77,7 +78,11 @@ class Likelihood:
 
     @classmethod
     def of(cls, formula: Formula, data: Records, x: np.ndarray) -> "Likelihood":
-        rows, m = data.rows, len(formula.names)
+        (rows, head_starts), m = data.clock, len(formula.names)
+        entered = rows.entry > 0
+        if formula.structure.aged:
+            head_starts = np.zeros((m, len(rows))) if head_starts is None else head_starts
+            x, entered = np.vstack([x, head_starts]), entered | head_starts.any(axis=0)
         place = _places(x)
         places = np.empty((len(x), int(place.max()) + 1))
         places[:, place] = x
@@ -90,7 +95,7 @@ class Likelihood:
             log_w += formula.masking.evaluate(formula.names, listed.T).T
 
         start = rows.last_alive
-        watched, entered = start > rows.entry, rows.entry > 0
+        watched = start > rows.entry
         alive, late = np.flatnonzero(watched), np.flatnonzero(watched & entered)
         exact, span = np.flatnonzero(rows.status == EXACT), np.flatnonzero(rows.status >= LEFT)
         a, b = start[span], rows.last_seen[span]
@@ -103,7 +108,9 @@ class Likelihood:
 
         survival = nodes(alive, start[alive], np.zeros(len(alive), np.int8))
         if len(late):
-            survival = Nodes.join([survival, nodes(late, rows.entry[late], np.ones(len(late), np.int8), -1)])
+            survival = Nodes.join(
+                [survival, nodes(late, np.maximum(rows.entry[late], AGE_ZERO), np.ones(len(late), np.int8), -1)]
+            )
         by_kind = {
             "survival": survival,
             "exact": nodes(exact, rows.time[exact], pattern[exact]),

@@ -27,6 +27,7 @@ class Observed(NamedTuple):
     records: Records | None  # the rows, where they cannot change; otherwise what was given as ``data=``
     value: Tensor | None  # the packed rows, where they were given as a `pm.Data` or a `pm.Minibatch`
     covariates: Mapping[str, Tensor] | None  # where they were given as such variables too
+    wide: bool = False  # whether ``value`` holds the rows of a log
 
     @classmethod
     def of(cls, observed: object, data: object, names: Sequence[str]) -> "Observed":
@@ -40,17 +41,25 @@ class Observed(NamedTuple):
         if not _is_packed(observed):
             return cls(_with_covariates(_read(observed, names), source), None, covariates)
         value = observed if isinstance(observed, Variable) else pt.constant(np.array(observed, float))
-        _check(value, names)
-        if isinstance(value, Constant) and value.ndim == 2:
+        repaired = _check(value, names)
+        if isinstance(value, Constant) and value.ndim == 2 and not repaired:
             rows = packed.unpack(value.data, names)
             records = Records(tuple(names), rows, pd.DataFrame(index=range(len(rows))))
             return cls(_with_covariates(records, source), None, covariates)
-        return cls(source, value, covariates)
+        return cls(source, value, covariates, repaired)
 
     @property
     def fixed(self) -> Records | None:
         """The rows, if they are known and cannot change."""
         return self.records if self.value is None else None
+
+    @property
+    def repaired(self) -> bool:
+        return self.wide if self.fixed is None else self.fixed.history is not None
+
+    def births(self, names: Sequence[str]) -> Tensor:
+        """For a log of repairs, as rows x components."""
+        return packed.births_in(self.value, names) if self.fixed is None else self.fixed.births
 
     def inputs(self, columns: Sequence[Column]) -> tuple[Tensor, Tensor]:
         """The covariates (rows x columns) and the ages at entry, without the axis of rows if all are alike."""
@@ -86,22 +95,26 @@ def _read(given: object, names: Sequence[str]) -> Records | None:
     return (given if isinstance(given, MaskedData) else read_data(given, components=list(names))).records
 
 
-def _check(value: Tensor, names: Sequence[str]) -> None:
-    """Refuse packed rows that are not records of these components. A minibatch's source is checked in full."""
+def _check(value: Tensor, names: Sequence[str]) -> bool:
+    """Refuse packed rows that are not records of these components, and say whether they are those of a log.
+
+    A minibatch's source is checked in full.
+    """
     if value.owner and isinstance(value.owner.op, MinibatchOp):
         value = value.owner.inputs[value.index]
     rows, width = value_of(value), len(packed.FIELDS) + len(names)
-    if rows.shape[-1:] != (width,):
+    if rows.shape[-1:] not in ((width,), (width + len(names),)):
         raise ValueError(
             f"Packed rows for {listing(names)} have {width} fields, but observed has shape {rows.shape}. "
             "Make them with bm.MaskedSeries.pack(data)."
         )
-    rows = rows.reshape(-1, width)
-    if (bad := np.flatnonzero(~value_of(packed.is_valid(pt.constant(rows))))).size:
+    rows = rows.reshape(-1, rows.shape[-1])
+    if (bad := np.flatnonzero(~value_of(packed.is_valid(pt.constant(rows), len(names))))).size:
         raise DataError(
             f"Packed row {bad[0]}, counting from 0, is not a record: {rows[bad[0]].tolist()}. "
             f"The fields are {', '.join(packed.FIELDS)}, and a 0 or 1 for each component."
         )
+    return rows.shape[1] > width
 
 
 def _with_covariates(records: Records | None, source: Records | None) -> Records | None:

@@ -8,22 +8,37 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
+from bayesmask.data.history import own_clock
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows, index_sets
 from bayesmask.engine.graph import folded, value_of
 from bayesmask.engine.maths import IMPOSSIBLE, LOG_ZERO, Tensor
+from bayesmask.families.ages import AGE_ZERO
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.quadrature import DEPTH
 
 # And then an indicator for each component. Components go in sorted order, for these and for the cause, so that
-# a packed row means the same whatever the order of the data or of a mapping of parts.
+# a packed row means the same whatever the order of the data or of a mapping of parts. A row of a log then has, for each
+# component, the system's age when it was last renewed.
 FIELDS = ("time", "upper", "status", "entry", "count", "cause")
 
 
-def pack(rows: Rows, names: Sequence[str]) -> np.ndarray:
+def pack(rows: Rows, names: Sequence[str], births: np.ndarray | None = None) -> np.ndarray:
     """The rows as a matrix. PyMC would read NaN as missing, so ``upper`` is 0 where there is none."""
     rows = replace(rows, cause=np.append(_ranks(names), -1)[rows.cause])
     listed = rows.sets[:, np.argsort(_ranks(names))][rows.listed]
-    return np.column_stack([*(np.nan_to_num(getattr(rows, name)) for name in FIELDS), listed])
+    renewed = [] if births is None else [births[:, np.argsort(_ranks(names))]]
+    return np.column_stack([*(np.nan_to_num(getattr(rows, name)) for name in FIELDS), listed, *renewed])
+
+
+def labels(names: Sequence[str], repaired: bool) -> list[str]:
+    """What each number of a packed row is."""
+    kinds = ["listed", "renewed"] if repaired else ["listed"]
+    return [*FIELDS, *(f"{kind}[{name}]" for kind in kinds for name in sorted(names))]
+
+
+def births_in(value: Tensor, names: Sequence[str]) -> Tensor:
+    """Of the packed rows of a log, with the components along the last axis in the order of ``names``."""
+    return value[..., len(FIELDS) + len(names) + _ranks(names)]
 
 
 def unpack(value: np.ndarray, names: Sequence[str]) -> Rows:
@@ -39,22 +54,23 @@ def _ranks(names: Sequence[str]) -> np.ndarray:
     return np.array([sorted(names).index(name) for name in names])
 
 
-def is_valid(value: Tensor) -> Tensor:
-    """Whether each packed row is a record at all."""
+def is_valid(value: Tensor, m: int) -> Tensor:
+    """Whether each packed row is a record of m components at all."""
     time, upper, status, entry, count, cause = (value[:, i] for i in range(len(FIELDS)))
-    listed = value[:, len(FIELDS) :]
+    listed, births = value[:, len(FIELDS) : len(FIELDS) + m], value[:, len(FIELDS) + m :]
     conditions = [
         (abs(value) < np.inf).all(axis=1),
         pt.eq(status, EXACT) | pt.eq(status, RIGHT) | pt.eq(status, LEFT) | (pt.eq(status, INTERVAL) & (upper > time)),
         (entry >= 0) & (time >= entry) & (count >= 0),
         (time > 0) | pt.eq(status, RIGHT) | pt.eq(status, INTERVAL),
         pt.eq(cause, pt.floor(cause)) & (cause >= -1) & (cause < listed.shape[1]),
+        ((births >= 0) & (births <= entry[:, None])).all(axis=1),
         (pt.eq(listed, 0) | pt.eq(listed, 1)).all(axis=1),
     ]
     return reduce(pt.and_, conditions)
 
 
-def logp(formula: Formula, value: Tensor, values: Tensor, x: Tensor) -> Tensor:
+def logp(formula: Formula, value: Tensor, values: Tensor, x: Tensor, repaired: bool) -> Tensor:
     """Each packed row's log-likelihood times its count. ``values`` is parameters x 1 or parameters x rows.
 
     Where the rows are constants, whatever depends on them alone is computed now, and a term that no row has is left
@@ -62,7 +78,13 @@ def logp(formula: Formula, value: Tensor, values: Tensor, x: Tensor) -> Tensor:
     """
     time, upper, status, entry, count, cause = (value[:, i] for i in range(len(FIELDS)))
     ranks = _ranks(formula.names)
-    listed = value[:, len(FIELDS) + ranks].T
+    listed, entered = value[:, len(FIELDS) + ranks].T, entry > 0
+    if repaired:
+        latest, head_starts = own_clock(births_in(value, formula.names).T)
+        time, upper, entry = time - latest, upper - latest, entry - latest
+        entered = entry > 0
+        if formula.structure.aged:
+            x, entered = folded(pt.concatenate([x, head_starts])), entered | (head_starts > 0).any(axis=0)
     start, end = pt.switch(pt.eq(status, LEFT), entry, time), pt.switch(pt.eq(status, INTERVAL), upper, time)
     log_w = pt.switch((cause < 0) | pt.eq(cause, ranks[:, None]), 0.0, LOG_ZERO)
     if not formula.live:
@@ -86,8 +108,8 @@ def logp(formula: Formula, value: Tensor, values: Tensor, x: Tensor) -> Tensor:
 
     total = folded(count) * (
         where(start > entry, "survival", start)
-        - where((start > entry) & (entry > 0), "survival", entry)
+        - where((start > entry) & entered, "survival", pt.maximum(entry, AGE_ZERO))
         + where(pt.eq(status, EXACT), "exact", time)
         + where(status > RIGHT, "span", end)
     )
-    return pt.switch((total < IMPOSSIBLE) | folded(~is_valid(value)), -np.inf, total)
+    return pt.switch((total < IMPOSSIBLE) | folded(~is_valid(value, len(ranks))), -np.inf, total)

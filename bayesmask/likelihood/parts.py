@@ -45,7 +45,8 @@ class Parts:
         labels = list(dict.fromkeys(label for life in lifetimes for label in life.coefficients))
         taken = {family: snapshot(family) for family in {life.family for life in lifetimes}}
         forms = [
-            Part(taken[life.family], life.effect, tuple(map(labels.index, life.coefficients))) for life in lifetimes
+            Part(taken[life.family], life.effect, tuple(map(labels.index, life.coefficients)), int(life.copies))
+            for life in lifetimes
         ]
         shapes = [shape_of(life.family, life.values.get("shape")) for life in lifetimes]
         alike = all(s is not None and (s is shapes[0] or _equal_numbers(s, shapes[0])) for s in shapes)

@@ -19,6 +19,7 @@ from bayesmask.likelihood.covariates import design
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import Parts, known
+from bayesmask.likelihood.system import Structure
 from bayesmask.reading.reader import read_data
 
 
@@ -26,6 +27,8 @@ def log_likelihood(
     data: MaskedData | pd.DataFrame | str, parts: Mapping[str, Lifetime], masking: mechanisms.Mechanism | None = None
 ) -> np.ndarray:
     """The log-likelihood of one unit of each row, in the data's time unit. Counts are not applied.
+
+    In a log of repairs it is that of the period which the row ends, given all that went before.
 
     Parameters
     ----------
@@ -40,7 +43,9 @@ def log_likelihood(
     if not isinstance(data, MaskedData):
         data = read_data(data, components=[str(name) for name in parts])
     records, lives = aligned(data.records, parts)
-    formula = Formula(lives.structure, known(mechanisms.resolve(masking), lives.names), lives.names)
+    formula = Formula(
+        structure_for(lives.structure, records), known(mechanisms.resolve(masking), lives.names), lives.names
+    )
     values, x = lives.values(), design(records.extra, lives.columns, records.where)
     likelihood = Likelihood.of(formula, records, x)
     if values.shape[1] == 1:
@@ -48,9 +53,15 @@ def log_likelihood(
         return by_row(likelihood, len(records), values[:, None])[0]
     if values.shape[1] != len(records):
         raise ValueError(f"parts has {values.shape[1]} values for a parameter, but the data have {len(records)} rows.")
-    value = packed.pack(replace(records.rows, count=np.ones(len(records))), records.components)
-    key = (formula.key, formula.panels, formula.masking.key(formula.names), "packed")
-    return run(key, lambda s: [packed.logp(formula, **s)], value=value, values=values, x=x)[0]
+    value = packed.pack(replace(records.rows, count=np.ones(len(records))), records.components, records.births)
+    repaired = records.history is not None
+    key = (formula.key, formula.panels, formula.masking.key(formula.names), repaired, "packed")
+    return run(key, lambda s: [packed.logp(formula, repaired=repaired, **s)], value=value, values=values, x=x)[0]
+
+
+def structure_for(structure: Structure, data: Records) -> Structure:
+    """The structure, with head starts if the data's parts differ in age."""
+    return structure if data.clock[1] is None else structure.with_head_starts()
 
 
 def aligned(data: Records, parts: Mapping[str, Lifetime]) -> tuple[Records, Parts]:

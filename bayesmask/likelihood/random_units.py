@@ -1,13 +1,16 @@
 """Drawing units from the model: their lives, what is seen of them, and their diagnoses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bayesmask.data.history import own_clock
 from bayesmask.data.rows import RIGHT, Rows, index_sets
-from bayesmask.families.ages import log_time
+from bayesmask.families.ages import AGE_ZERO, log_time
 from bayesmask.likelihood.curves import Curves
+from bayesmask.likelihood.system import Structure
 from bayesmask.masking.mechanism import Failures
 
 # From true failure ages to (time, upper, status); and from failures to their candidate sets.
@@ -27,11 +30,11 @@ def draw_units(
 
     A component's life T solves H(T) - H(entry) = E, for a standard exponential E. The shortest is the unit's.
     """
-    n, m = len(entry), len(curves.components)
+    n, m, aged = len(entry), len(curves.components), curves.components[0].aged
     growth = np.log(rng.standard_exponential((m, 1, n)))
     with np.errstate(over="ignore"):  # a part that never fails
-        lives = np.exp(curves.log_lives(growth, log_time(entry)[None] if entry.any() else None)[:, 0]).T
-    time, upper, status = observe(np.maximum(lives.min(axis=1), np.maximum(np.nextafter(entry, np.inf), 1e-280)))
+        lives = np.exp(curves.log_lives(growth, log_time(entry)[None] if entry.any() or aged else None)[:, 0]).T
+    time, upper, status = observe(np.maximum(lives.min(axis=1), np.maximum(np.nextafter(entry, np.inf), AGE_ZERO)))
     if not np.isfinite(time).all():
         raise ValueError("Some units never fail under these lifetimes. Give a censoring time.")
     failed, cause = status != RIGHT, lives.argmin(axis=1)
@@ -42,3 +45,32 @@ def draw_units(
         time, upper, status.astype(np.int8), entry.copy(), np.ones(n), np.full(n, -1, np.int16), *index_sets(listed)
     )
     return Units(rows, np.where(failed, cause, -1))
+
+
+def draw_periods(
+    curves_at: Callable[[np.ndarray], Curves],
+    entry: np.ndarray,
+    births: np.ndarray,
+    observe: Observer,
+    diagnose: Diagnosis,
+    rng: np.random.Generator,
+) -> Units:
+    """Draw the next event of repaired systems, whose parts were last renewed at ``births`` (systems x components).
+
+    ``curves_at`` takes their head starts. All times are the system's age.
+    """
+    latest, head_starts = own_clock(births.T)
+    seen: list[np.ndarray] = []
+
+    def on_own_clock(life: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        seen[:] = time, upper, status = observe(np.maximum(latest + life, np.nextafter(entry, np.inf)))
+        return time - latest, upper - latest, status
+
+    rows, cause = draw_units(curves_at(head_starts), entry - latest, on_own_clock, diagnose, rng)
+    return Units(replace(rows, time=seen[0], upper=seen[1], entry=entry.copy()), cause)
+
+
+def with_head_starts(structure: Structure, values: np.ndarray, x: np.ndarray, head_starts: np.ndarray) -> Curves:
+    """The curves of systems whose parts differ in age, on their own clocks."""
+    aged = structure.with_head_starts()
+    return Curves.of(aged, values, np.vstack([x, head_starts]) if aged.aged else x)

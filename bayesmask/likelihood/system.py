@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.engine.maths import Tensor, capped, log, log_or_zero, times_exp
+from bayesmask.engine.maths import TINY, Tensor, capped, log, log_or_zero, times_exp
 from bayesmask.engine.stacks import take
 from bayesmask.families import Exponential, Family, formulas
 
@@ -27,6 +27,7 @@ class Part:
     family: Family
     effect: str = "ph"
     uses: tuple[int, ...] = ()  # columns of the design matrix
+    copies: int = 1  # identical and independent, so that the hazard is this many times one copy's
 
     @property
     def size(self) -> int:
@@ -51,6 +52,11 @@ class Structure:
 
     parts: tuple[Part, ...]
     proportional: bool = False  # whether the hazards keep constant ratios
+    aged: bool = False  # whether the covariates are followed by a head start for each component (`data/history.py`)
+
+    def with_head_starts(self) -> "Structure":
+        """The structure for parts that differ in age. A constant hazard has no age."""
+        return self if self.memoryless or len(self.parts) == 1 else Structure(self.parts, aged=True)
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -65,7 +71,11 @@ class Structure:
     @cached_property
     def fixed_kinks(self) -> tuple[float, ...] | None:
         kinks = [part.fixed_kinks for part in self.parts]
-        return None if None in kinks else tuple(sorted({age for ages in kinks for age in ages or ()}))
+        return (
+            None
+            if None in kinks or (self.aged and any(kinks))
+            else tuple(sorted({age for ages in kinks for age in ages or ()}))
+        )
 
     @property
     def memoryless(self) -> bool:
@@ -104,7 +114,8 @@ class System:
 
     def _by_form(self) -> Iterator[tuple[list[int], "Alike"]]:
         for part, members in self.structure.forms.items():
-            yield members, Alike.of(part, self.values, self.structure.starts[members], self.x)
+            head_start = self.x[np.array(members) - len(self.structure.parts)] if self.structure.aged else None
+            yield members, Alike.of(part, self.values, self.structure.starts[members], self.x, head_start)
 
     def _each(self, formula: Callable[..., Tensor], log_t: Tensor) -> Iterator[tuple[list[int], Tensor]]:
         log_t = pt.atleast_Nd(log_t, n=self.values.ndim)
@@ -125,36 +136,50 @@ class Alike(NamedTuple):
 
     part: Part
     named: dict[str, Tensor]  # the family's parameters
-    predictor: Tensor  # the covariates times their coefficients; None without any
+    log_stretch: Tensor | None  # of the life, by covariates
+    log_factor: Tensor | None  # on the hazard, by covariates and copies
+    head_start: Tensor | None
 
     @classmethod
-    def of(cls, part: Part, values: Tensor, first: np.ndarray | Tensor, x: Tensor) -> "Alike":
+    def of(
+        cls, part: Part, values: Tensor, first: np.ndarray | Tensor, x: Tensor, head_start: Tensor | None
+    ) -> "Alike":
         """``first`` is the position of each one's first parameter. ``x`` may have a row for each of them."""
         n = len(part.family.parameters)
         named = formulas.natural(part.family, [take(values, first + i) for i in range(n)])
         terms = [take(values, first + n + i) * spread(x[column], values) for i, column in enumerate(part.uses)]
-        return cls(part, named, reduce(pt.add, terms) if terms else None)
+        stretches, factors = (terms, []) if part.accelerated else ([], terms)
+        if part.copies > 1:
+            factors.append(np.log(part.copies))
+        log_stretch, log_factor = (reduce(pt.add, own) if own else None for own in (stretches, factors))
+        return cls(part, named, log_stretch, log_factor, None if head_start is None else spread(head_start, values))
 
     def cumulative(self, log_t: Tensor) -> Tensor:
-        part, named, predictor = self
-        H = formulas.cumulative_hazard(part.family, log_t - predictor if part.accelerated else log_t, named)
-        return times_exp(H, predictor) if part.uses and not part.accelerated else H
+        H = formulas.cumulative_hazard(self.part.family, self._log_age(log_t), self.named)
+        return H if self.log_factor is None else times_exp(H, self.log_factor)
 
     def log_hazard(self, log_t: Tensor) -> Tensor:
-        part, named, predictor = self
-        if part.accelerated:
-            return formulas.log_hazard(part.family, log_t - predictor, named) - predictor
-        log_h = formulas.log_hazard(part.family, log_t, named)
-        return log_h + predictor if part.uses else log_h
+        log_h = formulas.log_hazard(self.part.family, self._log_age(log_t), self.named)
+        log_h = log_h if self.log_stretch is None else log_h - self.log_stretch
+        return log_h if self.log_factor is None else log_h + self.log_factor
 
     def log_kinks(self, count: int) -> list[Tensor]:
-        """The log ages at which the hazard of any of these ``count`` components jumps."""
-        part = self.part
-        if part.fixed_kinks is not None:
-            return [pt.constant(np.log(age)) for age in part.fixed_kinks]
-        assert part.family.kinks is not None
-        ages = [log(pt.as_tensor_variable(kink).astype("float64")) for kink in part.family.kinks(**self.named)]
-        return [(age + self.predictor if part.accelerated else age)[i] for age in ages for i in range(count)]
+        """The log times at which the hazard of any of these ``count`` components jumps."""
+        if self.part.fixed_kinks is not None and self.head_start is None:
+            return [pt.constant(np.log(age)) for age in self.part.fixed_kinks]
+        kinks = self.part.family.kinks(**self.named) if self.part.family.kinks else []
+        ages = [log(pt.as_tensor_variable(kink).astype("float64")) for kink in kinks]
+        if self.log_stretch is not None:
+            ages = [age + self.log_stretch for age in ages]
+        if self.head_start is not None:
+            ages = [pt.log(pt.maximum(pt.exp(age) - self.head_start, TINY)) for age in ages]
+        return [age[i] for age in ages for i in range(count)]
+
+    def _log_age(self, log_t: Tensor) -> Tensor:
+        """The age at which to read the family's formulas. Rounding never takes it beyond a kink that it is on."""
+        if self.head_start is not None:
+            log_t = log_t + pt.log1p(self.head_start * (1 - 1e-13) * pt.exp(-log_t))
+        return log_t if self.log_stretch is None else log_t - self.log_stretch
 
 
 def spread(column: Tensor, values: Tensor) -> Tensor:

@@ -103,6 +103,7 @@ class Coordinates:
                     position[i] -= 0.1  # just before the first failure
                 if i in self.located and family.traits.scale is not None:
                     position[i] = self.rough.log_mean_risk + self.rough.shares[parameter.owner]
+                    position[i] -= np.log(structure.parts[parameter.owner].copies)
         for block in map(list, self._blocks):
             position[block] += np.log(len(block))
             if self.bounds.keys() & block:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmask.data.records import Records
 from bayesmask.data.rows import Rows
 from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import Curves
@@ -18,9 +19,20 @@ class Watched(NamedTuple):
 
     first: float
     last: float
+    parts: tuple["Watched", ...] = ()  # the same for each component, where they differ in age
 
     @classmethod
-    def of(cls, rows: Rows) -> "Watched":
+    def of(cls, data: Records) -> "Watched":
+        if data.history is None:
+            return cls._of_rows(data.rows)
+        parts = tuple(cls._of_rows(data.of_part(j)) for j in range(len(data.components)))
+        return cls(max(part.first for part in parts), min(part.last for part in parts), parts)
+
+    def of_part(self, j: int) -> "Watched":
+        return self.parts[j] if self.parts else self
+
+    @classmethod
+    def _of_rows(cls, rows: Rows) -> "Watched":
         few = min(FEW_UNITS / rows.count.sum(), 0.01)
         first = np.quantile(rows.entry, few, weights=rows.count, method="inverted_cdf")
         last = np.quantile(rows.last_seen, 1 - few, weights=rows.count, method="inverted_cdf")

@@ -62,6 +62,11 @@ def records_of(model: pm.Model, series: Tensor) -> Records:
     if value.ndim != 2:
         raise ValueError(f"{series.name} must observe one table of rows, not an array of shape {value.shape}.")
     rows = packed.unpack(value, design.formula.names)
+    births = None if design.records is None else design.records.births
+    if design.repaired and (
+        births is None or not np.array_equal(births, packed.births_in(value, design.formula.names))
+    ):
+        raise ValueError("Packed rows do not say whose they are. Give MaskedSeries the log itself as observed=.")
     if design.records is not None and len(design.records) == len(rows):
         return replace(design.records, rows=rows)
     x = series.owner.op.dist_params(series.owner)[1]
@@ -134,6 +139,7 @@ def problem_of(data: Records, kind: Kind, masking: Mechanism) -> tuple[Problem, 
         sources,
         {name: part.effect for name, part in zip(names, kind.parts, strict=True)},
         masking,
+        {name: part.copies for name, part in zip(names, kind.parts, strict=True) if part.copies > 1},
     )
     problem = build_problem(data, specification.snapshot(), columns=_with_levels(kind.columns, data.extra))
     return problem, np.array([drawn[key] for key in problem.parameters.free_index])

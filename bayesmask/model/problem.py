@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmask.data.history import earlier
 from bayesmask.data.records import Records
+from bayesmask.data.rows import Rows
 from bayesmask.families import Family
 from bayesmask.likelihood.covariates import Column, columns_of, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import shape_of
+from bayesmask.likelihood.pointwise import structure_for
 from bayesmask.likelihood.system import Part, Structure
 from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
@@ -79,11 +82,11 @@ class Problem:
 
     @cached_property
     def watched(self) -> Watched:
-        return self.subset.whole.watched if self.subset else Watched.of(self.data.rows)
+        return self.subset.whole.watched if self.subset else Watched.of(self.data)
 
     def curves(self, values: np.ndarray, x: np.ndarray) -> Curves:
-        """The parts' lives at these parameter values and covariates."""
-        return Curves.of(self.structure, values, x)
+        """The lives of new parts, at these parameter values and covariates."""
+        return Curves.of(replace(self.structure, aged=False), values, x)
 
     def coordinates(self, bounded: bool) -> Coordinates:
         """Coordinates for a fit: within the priors' limits, or for maximum likelihood without them."""
@@ -144,20 +147,28 @@ def build_problem(
     columns = tuple(columns or (c for source in sources for c in columns_of(data.extra, source, data.where)))
     x = design(data.extra, columns, data.where)
     parts = tuple(
-        Part(families[name], effect, tuple(i for i, c in enumerate(columns) if c.source in covariates[name]))
+        Part(
+            families[name],
+            effect,
+            tuple(i for i, c in enumerate(columns) if c.source in covariates[name]),
+            specification.copies.get(name, 1),
+        )
         for name, effect in by_component(specification.effect, names).items()
     )
 
     listed = list_parameters(names, parts, columns, masking.unknowns(names))
     groups = shared_groups(listed, specification.shared)
     parameters, given = lay_out(listed, groups, assign(specification.priors, listed, parts))
-    structure = Structure(parts, _proportional(parts, parameters))
+    when_new = Structure(parts, _proportional(parts, parameters))
+    structure = structure_for(when_new, data)
+    _check_thresholds(structure, parameters)
     likelihood = Likelihood.of(Formula(structure, masking, names), data, x)
     ordered = [name for block in specification.blocks if getattr(block, "ordered", None) for name in block.components]
-    identifiability = examine(likelihood, parameters, ordered, columns)
+    plain = likelihood if structure is when_new else Likelihood.of(Formula(when_new, masking, names), data, x)
+    identifiability = examine(plain, parameters, ordered, columns, data.births)
 
     confounded = identifiability.blocks if defaults is None else confounded_blocks(defaults)
-    rough, defaults = RoughFit.of(data.rows), dict(defaults or {})
+    rough, defaults = RoughFit.of(_by_typical_age(data)), dict(defaults or {})
     for column, values in zip(columns, x, strict=True):
         defaults.setdefault(f"covariate|{column.label}", _moments(values, data.rows.count))
     means, steps = np.reshape([defaults[f"covariate|{column.label}"] for column in columns], (-1, 2)).T.copy()
@@ -166,6 +177,22 @@ def build_problem(
     return Problem(
         data, specification, columns, x, steps, parameters, likelihood, identifiability, rough, defaults, prior
     )
+
+
+def _check_thresholds(structure: Structure, parameters: Parameters) -> None:
+    for j, part in enumerate(structure.parts if structure.aged else ()):
+        if (name := part.family.traits.threshold) and (row := parameters.find(j, name)) not in parameters.fixed:
+            label = parameters.all[row].label
+            raise ValueError(f"{label} cannot be estimated where parts differ in age. Fix it under priors=.")
+
+
+def _by_typical_age(data: Records) -> Rows:
+    """The rows, in a log by the mean age of each failure's candidates, or else of all parts."""
+    if data.history is None:
+        return data.rows
+    listed = data.rows.sets[data.rows.listed]
+    weights = listed | ~listed.any(axis=1, keepdims=True)
+    return earlier(data.rows, np.minimum(np.average(data.history.births, 1, weights), data.history.births.max(axis=1)))
 
 
 def _moments(x: np.ndarray, count: np.ndarray) -> list[float]:

@@ -52,13 +52,23 @@ class _Traits(NamedTuple):
         kind = family, *(fixed for _, fixed in values.values()), *((column, fixed) for column, _, fixed in slopes)
         return cls(free, (family, *values.values(), slopes), (form, slopes), kind)
 
+    def renewed_at(self, ages: np.ndarray) -> "_Traits":
+        if self.kind[0] is Exponential:  # type: ignore[index]
+            return self
+        return self._replace(form=(self.form, history := hash(ages.tobytes())), kind=(self.kind, history))
+
 
 def examine(
-    likelihood: Likelihood, parameters: Parameters, ordered: Sequence[str], columns: Sequence[Column]
+    likelihood: Likelihood,
+    parameters: Parameters,
+    ordered: Sequence[str],
+    columns: Sequence[Column],
+    births: np.ndarray | None,
 ) -> Identifiability:
     """Work out a model's identifiability.
 
     ``ordered`` names the components whose order a prior imposes, and ``columns`` are those of the design.
+    In a log, ``births`` shows which components always have one age; only those can trade places.
     """
     formula, names, m = likelihood.formula, np.array(likelihood.formula.names, object), len(likelihood.formula.names)
     failures = [likelihood.nodes["exact"], likelihood.nodes["span"]]
@@ -67,6 +77,8 @@ def examine(
     rank, named = m - null_space(slopes[:, :m]).shape[1], weights.any(axis=0)
     graded = [((x != x.min()) & (x != x.max())).any() for x in likelihood.places]
     traits = [_Traits.of(part.family, parameters, j, graded) for j, part in enumerate(formula.structure.parts)]
+    if births is not None and not formula.structure.memoryless:
+        traits = [own.renewed_at(ages) for own, ages in zip(traits, births.T, strict=True)]
     free, ties, kinds = named & [t.free for t in traits], [t.tie for t in traits], [t.kind for t in traits]
 
     def groups(labels: Sequence[Hashable], among: np.ndarray) -> Groups:

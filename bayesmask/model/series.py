@@ -47,6 +47,9 @@ class SeriesModel(Printable):
         ``"ph"`` (proportional hazards) or ``"aft"`` (accelerated failure time), or a mapping by component.
     masking
         A mechanism from `bm.masking`. By default masking is ignorable.
+    copies
+        The number of identical, independent copies of a component, as in ``{"bearing": 4}``. Its parameters and
+        answers are for one copy, and the system's answers count them all.
 
     Attributes
     ----------
@@ -71,9 +74,10 @@ class SeriesModel(Printable):
         covariates: CovariateNames = (),
         effect: str | Mapping[str, str] = "ph",
         masking: Mechanism | None = None,
+        copies: Mapping[str, int] | None = None,
     ) -> None:
         data = data if isinstance(data, MaskedData) else read_data(data)
-        given = Specification.of(data.components, family, priors, blocks, shared, covariates, effect, masking)
+        given = Specification.of(data.components, family, priors, blocks, shared, covariates, effect, masking, copies)
         vars(self).update(data=data, problem=build_problem(data.records, given.snapshot()), _specification=given)
 
     @classmethod
@@ -136,6 +140,10 @@ class SeriesModel(Printable):
     @property
     def masking(self) -> Mechanism:
         return self._specification.masking
+
+    @property
+    def copies(self) -> Mapping[str, int]:
+        return MappingProxyType(dict.fromkeys(self.components, 1) | self._specification.copies)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A SeriesModel is immutable. Use model.replace({name}=...).")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from bayesmask import families
 from bayesmask import masking as mechanisms
 from bayesmask.families import Family
+from bayesmask.families.family import check_copies
 from bayesmask.families.formulas import EFFECTS
 from bayesmask.families.snapshot import snapshot
 from bayesmask.masking import mechanism
@@ -34,6 +35,7 @@ class Specification:
     covariates: Names | dict[str, Names]
     effect: str | dict[str, str]
     masking: mechanisms.Mechanism
+    copies: dict[str, int]
 
     @classmethod
     def of(
@@ -46,9 +48,14 @@ class Specification:
         covariates: CovariateNames,
         effect: str | Mapping[str, str],
         masking: mechanisms.Mechanism | None,
+        copies: Mapping[str, int] | None = None,
     ) -> "Specification":
         """Check the arguments, and keep copies that the caller cannot change."""
-        for setting in (family, covariates, effect):
+        if not isinstance(copies, Mapping | None):
+            raise TypeError("copies maps a component to its number, as in {'bearing': 4}.")
+        for number in (copies or {}).values():
+            check_copies(number)
+        for setting in (family, covariates, effect, copies):
             if isinstance(setting, Mapping) and (strangers := [name for name in setting if name not in components]):
                 advice = "To add one that no set names, use read_data(components=...)."
                 raise ValueError(f"{unknown('component', strangers[0], components)} {advice}")
@@ -69,6 +76,7 @@ class Specification:
             else _names(covariates),
             {n: effect.get(n, "ph") for n in components} if isinstance(effect, Mapping) else effect,
             mechanisms.resolve(masking),
+            {name: int(number) for name, number in (copies or {}).items()},
         )
 
     def snapshot(self) -> "Specification":

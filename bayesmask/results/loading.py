@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmask import __version__
+from bayesmask.data.history import History
 from bayesmask.data.records import Records
 from bayesmask.data.rows import Rows
 from bayesmask.families import Family
@@ -91,8 +92,10 @@ def _rebuild(
     rows = Rows(**named("rows_"))
     extra = pd.read_parquet(io.BytesIO(arrays["other_columns"].tobytes())).reindex(pd.RangeIndex(len(rows)))
     notes, doubts = tuple(record["data_notes"]), tuple(record.get("data_doubts", ()))
+    serial, unit, warranty = (record.get(name) for name in ("serial", "time_unit", "warranty"))
+    history = History.of(serial, arrays["log_system"], rows, arrays["log_replaced"]) if serial else None
     data = Records(
-        tuple(record["components"]), rows, extra, notes, arrays.get("lines"), doubts, record.get("time_unit")
+        tuple(record["components"]), rows, extra, notes, arrays.get("lines"), doubts, unit, warranty, history
     )
     given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
     columns = [Column(source, level, tuple(levels)) for source, level, levels in record["columns"]]

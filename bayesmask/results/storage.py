@@ -22,7 +22,7 @@ from bayesmask.results.imported import ImportedResult
 from bayesmask.results.result import Result
 from bayesmask.results.sampled import SampledResult
 
-FORMAT = 2
+FORMAT = 3
 PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas")
 
 
@@ -35,6 +35,8 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
     arrays["other_columns"] = _pack_frame(data.extra)
     if data.lines is not None:
         arrays["lines"] = np.asarray(data.lines)
+    if data.history:
+        arrays |= {"log_system": data.history.system, "log_replaced": data.history.replaced}
     if subset:
         arrays["subset"] = subset.rows
     if isinstance(result, ImportedResult):
@@ -44,6 +46,8 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
         "data_notes": data.notes,
         "data_doubts": data.doubts,
         "time_unit": data.unit,
+        "warranty": data.warranty,
+        "serial": data.history and data.history.column,
         "settings": {name: settings.encode(value, name) for name, value in vars(problem.specification).items()},
         "default_priors": problem.defaults,
         "columns": problem.columns,
