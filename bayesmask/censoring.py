@@ -40,6 +40,12 @@ class Scheme:
         """The scheme as a finite mixture, for expectations."""
         raise NotImplementedError
 
+    def watches(self, entry: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """For systems that are repaired: the age until which each is watched, and the time between inspections or 0."""
+        share, until, every = np.transpose(self.plans())
+        chosen = rng.choice(len(share), len(entry), p=share / share.sum())
+        return _each(until[chosen], entry, "censoring time"), every[chosen]
+
     def settled(self, quantile: Quantile) -> "Scheme":
         """The scheme with anything that depends on the system's life worked out."""
         return self
@@ -53,6 +59,9 @@ class _Right(Scheme):
         if isinstance(self.until, Lifetime):  # follow-up starts at entry
             return censor(life, entry + self.until.quantile(rng.uniform(1e-15, 1, len(life))))
         return censor(life, _each(self.until, entry, "censoring time"))
+
+    def watches(self, entry: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self.observe(np.full(len(entry), np.inf), entry, rng)[0], np.zeros(len(entry))
 
     def plans(self) -> list[_Plan]:
         if isinstance(self.until, Lifetime):

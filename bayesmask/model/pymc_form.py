@@ -12,11 +12,10 @@ from bayesmask.data import MaskedData
 from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
-from bayesmask.masking import Ignorable
 from bayesmask.model.generative import generate
 from bayesmask.model.parameters import Parameters
 from bayesmask.model.problem import Problem
-from bayesmask.model.replication import AsWatched, apparent_masking
+from bayesmask.model.replication import AsWatched, stand_in_masking
 from bayesmask.priors.terms import Term
 from bayesmask.priors.variables import RandomVariable, Scalars
 
@@ -110,8 +109,7 @@ def to_pymc(problem: Problem) -> pm.Model:
     Predictive draws are watched and diagnosed as the data appear to have been.
     """
     built, table = priors_in_pymc(problem)
-    diagnosis = apparent_masking(problem.data) if isinstance(problem.formula.masking, Ignorable) else None
-    parts = Prepared(problem.formula, table, problem.columns, diagnosis)
+    parts = Prepared(problem.formula, table, problem.columns, stand_in_masking(problem))
     with built:
         MaskedSeries("records", parts, observed=MaskedData(problem.data), censoring=AsWatched(problem.data.rows))
     return built

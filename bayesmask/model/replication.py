@@ -5,19 +5,23 @@ therefore estimated from the records, as docs/diagnostics.md describes.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayesmask import censoring as schemes
 from bayesmask.censoring import Censoring
 from bayesmask.data import nonparametric
+from bayesmask.data.history import History
 from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
-from bayesmask.likelihood.random_units import draw_units
+from bayesmask.likelihood.random_logs import Workshop, draw_log
+from bayesmask.likelihood.random_units import Diagnosis, draw_units
 from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
 from bayesmask.masking.mechanism import Failures
 from bayesmask.model.problem import Problem
 from bayesmask.model.simulation import fleet_quantile
+from bayesmask.model.upkeep import AsRepaired, legs_of
 
 MAX_UNITS = 5_000_000
 
@@ -26,42 +30,68 @@ class Replicator:
     """Draws data for given parameter values. ``masking`` and ``censoring`` override what the data suggest."""
 
     def __init__(self, problem: Problem, masking: Mechanism | None = None, censoring: Censoring = None) -> None:
-        if problem.data.n_units > MAX_UNITS:
+        data, rows = problem.data, problem.data.rows
+        if rows.count.sum() > MAX_UNITS:
             raise ValueError(
                 f"Replicating data takes a row per unit, and is limited to {MAX_UNITS:,} units. Use a sample of them."
             )
-        self.problem, rows = problem, problem.data.rows
-        unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
-        self._units = problem.data.take(unit)
-        self._x = problem.x[:, unit]
-        self._scheme = AsWatched(self._units.rows) if censoring is None else schemes.resolve(censoring)
-        self._masking = masking or (
-            apparent_masking(problem.data) if isinstance(problem.formula.masking, Ignorable) else None
-        )
+        self.problem, self._masking = problem, masking or stand_in_masking(problem)
         self._confirmed = np.average(rows.cause >= 0, weights=rows.count * rows.failed + 1e-300)
+        if data.history:
+            if censoring is not None:
+                raise ValueError("The systems of a log are replicated as they were watched, so give no censoring=.")
+            self._legs, ends = legs_of(rows, data.history, problem.x, np.random.default_rng(0))
+            self._units, self._repair = data.take(ends), AsRepaired(rows, data.history)
+        else:
+            unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
+            self._units, self._x = data.take(unit), problem.x[:, unit]
+            self._scheme = AsWatched(self._units.rows) if censoring is None else schemes.resolve(censoring)
 
     def __call__(self, values: np.ndarray, rng: np.random.Generator) -> Records:
         """One data set, from one draw of the unconstrained values (parameters x 1 x 1)."""
-        problem, old, names = self.problem, self._units.rows, self.problem.components
-        unknowns = problem.parameters.natural(values)[problem.structure.starts[-1] :, 0]
-        mechanism = self._masking or (
-            problem.formula.masking.with_values(names, unknowns.tolist()) if len(unknowns) else problem.formula.masking
-        )
+        diagnose = diagnosis_of(self.problem, self._masking, values, rng)
+        data, cause = (self._log if self._units.history else self._lives)(values, diagnose, rng)
+        confirmed = np.where(rng.random(len(data)) < self._confirmed, cause, -1).astype(np.int16)
+        return data.simulated(replace(data.rows, cause=confirmed))
 
-        def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
-            if not isinstance(mechanism, FixedSize) or mechanism.size:
-                return mechanism.draw(names, failures, rng)
-            sizes = rng.choice(old.sets[old.listed[old.failed]].sum(axis=1), len(failures.cause))
-            sets = np.zeros(failures.lives.shape, bool)
-            for size in np.unique(sizes):
-                sets |= replace(mechanism, size=int(size)).draw(names, failures, rng) & (sizes == size)[:, None]
-            return sets
-
-        curves = problem.curves(values, self._x)
+    def _lives(self, values: np.ndarray, diagnose: Diagnosis, rng: np.random.Generator) -> tuple[Records, np.ndarray]:
+        curves, entry = self.problem.curves(values, self._x), self._units.rows.entry
         scheme = self._scheme.settled(lambda p: fleet_quantile(curves, p))
-        rows, cause = draw_units(curves, old.entry, lambda life: scheme.observe(life, old.entry, rng), diagnose, rng)
-        confirmed = np.where(rng.random(len(rows)) < self._confirmed, cause, -1).astype(np.int16)
-        return self._units.simulated(replace(rows, cause=confirmed))
+        rows, cause = draw_units(curves, entry, lambda life: scheme.observe(life, entry, rng), diagnose, rng)
+        return replace(self._units, rows=rows), cause
+
+    def _log(self, values: np.ndarray, diagnose: Diagnosis, rng: np.random.Generator) -> tuple[Records, np.ndarray]:
+        legs, old = self._legs, self._units.history
+        assert old is not None
+        new = np.zeros((legs.system[-1] + 1, legs.renews.shape[1]))
+        log = draw_log(self.problem.structure, values, legs, new, Workshop(diagnose, partial(self._repair, rng)), rng)
+        history = History.of(old.column, old.system[log.leg], log.rows, log.replaced)
+        return replace(self._units.take(log.leg), rows=log.rows, history=history), log.cause
+
+
+def stand_in_masking(problem: Problem) -> Mechanism | None:
+    """What draws the sets, where the model's own mechanism says nothing of how they arise."""
+    return apparent_masking(problem.data) if isinstance(problem.formula.masking, Ignorable) else None
+
+
+def diagnosis_of(
+    problem: Problem, masking: Mechanism | None, values: np.ndarray, rng: np.random.Generator
+) -> Diagnosis:
+    """Draws sets by ``masking``, or else by the model's own mechanism at one draw of the values."""
+    names, old, own = problem.components, problem.data.rows, problem.formula.masking
+    unknowns = problem.parameters.natural(values)[problem.structure.starts[-1] :, 0]
+    mechanism = masking or (own.with_values(names, unknowns.tolist()) if len(unknowns) else own)
+
+    def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
+        if not isinstance(mechanism, FixedSize) or mechanism.size:
+            return mechanism.draw(names, failures, rng)
+        sizes = rng.choice(old.sets.sum(axis=1), len(failures.cause), p=old.set_counts() / old.set_counts().sum())
+        sets = np.zeros(failures.lives.shape, bool)
+        for size in np.unique(sizes):
+            sets |= replace(mechanism, size=int(size)).draw(names, failures, rng) & (sizes == size)[:, None]
+        return sets
+
+    return diagnose
 
 
 def apparent_masking(data: Records) -> Mechanism:

@@ -10,15 +10,22 @@ from numpy.typing import ArrayLike
 from bayesmask import censoring as schemes
 from bayesmask import masking as mechanisms
 from bayesmask.data import MaskedData
-from bayesmask.data.records import COLUMNS, Records
+from bayesmask.data.history import History
+from bayesmask.data.records import COLUMNS, Records, spare_column
+from bayesmask.data.rows import Rows
 from bayesmask.families import Lifetime
 from bayesmask.families.ages import log_risk
 from bayesmask.families.numeric import solve
 from bayesmask.likelihood.covariates import as_frame, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.parts import Parts, known
+from bayesmask.likelihood.random_logs import MOST_FAILURES, Legs, Repair, Workshop, draw_log
 from bayesmask.likelihood.random_units import draw_units
+from bayesmask.masking.mechanism import Failures
 from bayesmask.parallel import Seed
+from bayesmask.text import unknown
+
+REPAIRS = ("candidates", "all", "minimal")
 
 
 def simulate(
@@ -31,6 +38,8 @@ def simulate(
     entry: ArrayLike = 0.0,
     second_stage: float = 0.0,
     true_cause: bool = False,
+    repair: str | None = None,
+    planned: Mapping[str, float] | None = None,
     random_seed: Seed = None,
 ) -> MaskedData:
     """Simulate the records of ``n`` units.
@@ -52,6 +61,11 @@ def simulate(
         The fraction of failures whose cause is confirmed afterwards, in the ``cause`` column.
     true_cause
         Add a ``true_cause`` column, which no fit reads.
+    repair
+        Make a log of ``n`` systems that are repaired and returned until their censoring time, with a ``serial``
+        column. A repair renews the failure's ``"candidates"``, or ``"all"`` parts, or is ``"minimal"``.
+    planned
+        In such a log, the age at which a part is replaced even if it has not failed: ``{"seal": 400}``.
     """
     frame = as_frame({} if covariates is None else covariates).reset_index(drop=True)
     n = len(frame) if n is None else n
@@ -69,20 +83,60 @@ def simulate(
     if any("|" in name or not name.strip() for name in lives.names):
         raise ValueError("A component's name cannot be blank or hold '|', which joins the names in a set.")
     mechanism = known(mechanisms.resolve(masking), lives.names)
-    curves = Curves.of(lives.structure, lives.values()[:, None], design(frame, lives.columns))
+    values, x = lives.values()[:, None], design(frame, lives.columns)
+    curves = Curves.of(lives.structure, values, x)
     scheme = schemes.resolve(censoring).settled(lambda p: fleet_quantile(curves, p))
-    rows, cause = draw_units(
-        curves,
-        ages,
-        lambda life: scheme.observe(life, ages, rng),
-        lambda failures, _: mechanism.draw(lives.names, failures, rng),
-        rng,
-    )
+
+    def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
+        return mechanism.draw(lives.names, failures, rng)
+
+    history = None
+    if repair is None and planned is None:
+        rows, cause = draw_units(curves, ages, lambda life: scheme.observe(life, ages, rng), diagnose, rng)
+    else:
+        shop = Workshop(diagnose, _repair(repair), _planned(planned or {}, lives.names))
+        legs = Legs(np.arange(n), ages, *scheme.watches(ages, rng), x, np.zeros((n, len(lives.names)), bool))
+        rows, cause, history = _log(lives, legs, shop, spare_column("serial", frame), rng)
+        frame = frame.iloc[history.system].reset_index(drop=True)
+        frame.insert(0, history.column, pd.array([f"S{i + 1}" for i in range(n)], "str").take(history.system))
     if second_stage:
-        rows = replace(rows, cause=np.where(rng.random(n) < second_stage, cause, -1).astype(np.int16))
+        rows = replace(rows, cause=np.where(rng.random(len(rows)) < second_stage, cause, -1).astype(np.int16))
     if true_cause:
         frame["true_cause"] = np.array([*lives.names, ""], dtype=object)[cause]
-    return MaskedData(Records(lives.names, rows, frame, ("Simulated data.",)))
+    return MaskedData(Records(lives.names, rows, frame, ("Simulated data.",), history=history))
+
+
+def _repair(repair: str | None) -> Repair:
+    if repair not in REPAIRS:
+        raise unknown("repair", repair, REPAIRS)
+    return lambda sets, _: sets if repair == "candidates" else np.full(sets.shape, repair == "all")
+
+
+def _planned(planned: Mapping[str, float], names: tuple[str, ...]) -> np.ndarray:
+    for name, age in planned.items():
+        if name not in names:
+            raise unknown("component", name, names)
+        if not age > 0:
+            raise ValueError(f"planned gives a positive age for each part; got {age} for {name}.")
+    return np.array([planned.get(name, np.inf) for name in names], float)
+
+
+def _log(
+    lives: Parts, legs: Legs, shop: Workshop, column: str, rng: np.random.Generator
+) -> tuple[Rows, np.ndarray, History]:
+    """The events of each system in turn, their true causes, and what was replaced."""
+    if not np.isfinite(legs.end).all():
+        raise ValueError("A system that is repaired runs for ever. Give a censoring time.")
+    if (legs.end / np.min(shop.planned)).max() > MOST_FAILURES:
+        raise ValueError(f"planned would replace a part over {MOST_FAILURES:,} times in one system. Check its unit.")
+    log = draw_log(lives.structure, lives.values()[:, None], legs, np.zeros(legs.renews.shape), shop, rng)
+    if log.cut_short:
+        raise ValueError(
+            f"A system failed {MOST_FAILURES:,} times, which is the limit. Give an earlier censoring time."
+        )
+    order = np.argsort(log.leg, kind="stable")
+    rows = log.rows.take(order)
+    return rows, log.cause[order], History.of(column, log.leg[order].astype(np.int32), rows, log.replaced[order])
 
 
 def fleet_quantile(curves: Curves, p: float) -> float:
