@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
 from bayesmask.compression.gauss import Panels
+from bayesmask.data.records import Records
 from bayesmask.data.rows import INTERVAL, RIGHT
 from bayesmask.data.units import in_unit
 from bayesmask.errors import DataError, DataWarning
@@ -26,18 +27,15 @@ type Survivors = ArrayLike | Mapping[str, object] | pd.DataFrame | None
 
 
 class Risks(NamedTuple):
-    units: float
     # From values to the sums over the units of p and of p squared, where p is a unit's chance of failing in the
     # period. It gives 2 x causes x draws, with the system as the first cause.
     sums: Callable[[np.ndarray], np.ndarray]
     extrapolated: bool  # whether the period ends, for most of the units, far outside the ages that were watched
 
 
-def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
-    """The chances that the units at risk fail in the coming period."""
+def at_risk(problem: Problem, survivors: Survivors) -> tuple[Records, np.ndarray]:
+    """The working units, and their design matrix."""
     data = problem.data
-    if not 0 < period < np.inf:
-        raise ValueError(f"period must be a positive length of time; got {period}.")
     if survivors is not None:
         has_columns = isinstance(survivors, Mapping) or np.ndim(survivors) > 1
         frame = as_frame(survivors if has_columns else {"age": np.atleast_1d(survivors)})
@@ -52,18 +50,27 @@ def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
         counts = [name for name in data.extra if of_count(name) and name not in known]
         if counts and "count" not in frame:
             message = f"Each row of survivors is one unit. If {counts[0]!r} is their number, call that column 'count'."
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warnings.warn(message, DataWarning, stacklevel=5)
     working = (data.rows.status == RIGHT) & (data.rows.count > 0)
     x = problem.x if survivors is None else design_like(data.extra, problem.columns, problem.data.extra)
     data = data.take(np.flatnonzero(working))
     if not len(data):
         raise ValueError("No unit in the data is still working. Give their ages as survivors=.")
-    rows, n, m = data.rows, len(data), len(problem.components)
+    return data, x[:, working]
+
+
+def risks(problem: Problem, data: Records, x: np.ndarray, period: float, until: float) -> Risks:
+    """The chances that these units fail in the coming period, and before the age ``until``."""
+    covered = np.flatnonzero(data.rows.time < until)
+    data, x, m = data.take(covered), x[:, covered], len(problem.components)
+    if not len(data):
+        return Risks(lambda values: np.zeros((2, m + 1, values.shape[1])), False)
+    rows, n, upper = data.rows, len(data), np.minimum(data.rows.time + period, until)
     # Each survivor becomes a row that fails within the period from any cause.
     coming = replace(
-        rows, status=np.full(n, INTERVAL), upper=rows.time + period, listed=np.zeros(n, int), sets=np.ones((1, m), bool)
+        rows, status=np.full(n, INTERVAL), upper=upper, listed=np.zeros(n, int), sets=np.ones((1, m), bool)
     )
-    likelihood = Likelihood.of(replace(problem.formula, masking=Ignorable()), replace(data, rows=coming), x[:, working])
+    likelihood = Likelihood.of(replace(problem.formula, masking=Ignorable()), replace(data, rows=coming), x)
     distinct = likelihood.nodes["span"].collapse()[0]
 
     def sums(values: np.ndarray) -> np.ndarray:
@@ -76,7 +83,7 @@ def risks(problem: Problem, period: float, survivors: Survivors) -> Risks:
         return total
 
     outside = np.average(problem.watched.misses_age(np.log(coming.upper)), weights=rows.count) > 0.5
-    return Risks(float(rows.count.sum()), sums, bool(outside))
+    return Risks(sums, bool(outside))
 
 
 def _thinned(likelihood: Likelihood, nodes: Nodes, values: np.ndarray) -> Nodes:

@@ -116,6 +116,10 @@ class PointResult(Result):
         spread = (LINKS[link](upper) - LINKS[link](value)) / ndtri(0.75)
         return INVERSE_LINKS[link](LINKS[link](value) + spread * ndtri((np.arange(1000) + 0.5) / 1000))
 
+    def scenarios(self, n: int) -> np.ndarray:
+        normals = np.random.default_rng(0).standard_normal((self.optimum.axes.shape[1], n))
+        return self.problem.parameters.values(self.optimum.centre[:, None] + self.optimum.axes @ normals)
+
     def intervals(self, prob: float) -> str:
         if self.method == "mle":
             return f"maximum-likelihood estimate, standard error and {percent(prob)} Wald interval"

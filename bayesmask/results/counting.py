@@ -1,14 +1,11 @@
-"""The two answers that count failures: whose the past ones were, and how many are to come."""
+"""Whose the past failures were."""
 
 import numpy as np
 import pandas as pd
 
-from bayesmask.answers import forecast
-from bayesmask.answers.quantity import Quantity
 from bayesmask.likelihood.pointwise import cause_probabilities
-from bayesmask.model.parameters import spare_name
 from bayesmask.results.result import Result
-from bayesmask.results.tables import FIGURES, Table, joined, percent, tails
+from bayesmask.results.tables import FIGURES, Table, joined
 
 
 def attribution(result: Result, prob: float) -> Table:
@@ -30,24 +27,3 @@ def attribution(result: Result, prob: float) -> Table:
     notes = np.array([joined([known.get(name, "")] * len(texts), texts) for name in names], object)
     frame["note"] = notes[cause, figures[row, cause, -2].astype(int)]
     return Table.of(frame, f"Probability of each cause of each failure: {result.intervals(prob)}.")
-
-
-def coming_failures(result: Result, period: float, survivors: forecast.Survivors, prob: float) -> Table:
-    """The expected count, with an interval that allows both for chance and for the unknown parameters."""
-    units, sums, extrapolated = forecast.risks(result.problem, period, survivors)
-    mean, squares = sums(result.values)
-    names = result.problem.components
-    index = pd.Index([spare_name("system", names), *names], name="component")
-    quantity = Quantity(index, sums, ["logit"] * len(index), outside=lambda _: np.full((len(index), 1), extrapolated))
-    table = result.table(quantity, prob, found=mean / units)
-    table["estimate"] *= units
-    for name, own, own_squares in zip(index, mean, squares, strict=True):
-        draws = units * result.plausible(own / units, "logit")
-        ratio = own_squares / np.maximum(own**2, 1e-300)
-        scatter = draws**2 * (ratio if len(ratio) == len(draws) else ratio[0])
-        table.loc[name, FIGURES[1:]] = forecast.predict_count(draws, scatter, tails(prob))
-    table.caption = (
-        f"Failures among {units:,.0f} working units in the next {period:g}: expected number and {percent(prob)} "
-        "prediction interval."
-    )
-    return table

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-import numpy as np
 import xarray as xr
 
 from bayesmask.answers.forecast import Survivors
 from bayesmask.answers.quantity import Quantity
-from bayesmask.answers.questions import Ages, Answers, Questions
-from bayesmask.data.units import in_unit
+from bayesmask.answers.questions import Ages, Answers, Covariates, Questions
 from bayesmask.model import description
 from bayesmask.model.series import SeriesModel
-from bayesmask.results import counting, storage
+from bayesmask.results import counting, replacing, storage
+from bayesmask.results.forecasting import coming_failures
 from bayesmask.results.result import Result
 from bayesmask.results.tables import Table
 from bayesmask.text import Printable, Section, sections_of
@@ -56,14 +55,32 @@ class Fit[R: Result](Answers[Table], Printable):
             table.index = table.index.set_levels(subset.rows[table.index.levels[0]], level="row")
         return table
 
-    def forecast(self, period: Ages, survivors: Survivors = None, *, prob: float = 0.95) -> Table:
-        """The number of failures to expect in the next ``period`` of operation, with a prediction interval.
+    def forecast(
+        self, period: Ages, survivors: Survivors = None, *, until: Ages | None = None, prob: float = 0.95
+    ) -> Table:
+        """The number of failures to expect in the next ``period`` of operation, or in each of several.
 
-        The units at risk are the data's right-censored ones, or ``survivors``: a list of ages, or a frame
-        with ``age`` and optionally ``count`` and covariates. Each fails at most once; none is replaced.
+        Each comes with a prediction interval, and the table's ``plot()`` draws them. The units at risk are the data's
+        right-censored ones, or ``survivors``: a list of ages, or a frame with ``age`` and optionally ``count`` and
+        covariates. Each fails at most once.
+
+        For a log of repairs they are its systems, or those whose serials ``survivors`` lists, each with its parts at
+        their present ages. Repeat failures count, and ``swapped`` gives the parts that the repairs will take.
+
+        No failure is counted beyond the age ``until``, which by default is the end of the data's warranty, if any.
         """
-        length = np.asarray(in_unit(period, self._problem.data.unit), float).item()
-        return counting.coming_failures(self.result, length, survivors, prob)
+        return coming_failures(self.result, period, survivors, until, prob)
+
+    def replacement_age(
+        self, component: str, *, planned: float, failure: float, covariates: Covariates = None, prob: float = 0.95
+    ) -> Table:
+        """The age at which to replace a part so as to spend least in the long run, and what that saves.
+
+        ``planned`` and ``failure`` are the costs of a replacement before and after it fails. The first row is the age.
+        The others are the cost rates with it and without, the saving, and the probability that it pays. If the part
+        does not wear out, the age is infinite and the table says why. Its ``plot()`` draws the cost against the age.
+        """
+        return replacing.replacement_age(self.result, component, planned, failure, covariates, prob)
 
     @property
     def plot(self) -> "Plots":

@@ -46,6 +46,10 @@ class Result:
         """Draws that represent the uncertainty of one such row."""
         raise NotImplementedError
 
+    def scenarios(self, n: int) -> np.ndarray:
+        """n draws of all the parameters, as `values` holds them, which between them show the fit's uncertainty."""
+        raise NotImplementedError
+
     def intervals(self, prob: float) -> str:
         """What the estimates and intervals are, to end a caption."""
         raise NotImplementedError

@@ -57,6 +57,9 @@ class SampledResult(Result):
     def plausible(self, found: np.ndarray, link: str) -> np.ndarray:
         return found
 
+    def scenarios(self, n: int) -> np.ndarray:
+        return self.values[:, np.linspace(0, self.values.shape[1] - 1, n).round().astype(int)]
+
     def intervals(self, prob: float) -> str:
         return f"posterior mean, sd and {percent(prob)} interval"
 
