@@ -45,6 +45,14 @@ def simulate_all() -> dict[str, bm.MaskedData]:
             second_stage=1 / 3,
             random_seed=4,
         ),
+        "compressors": bm.simulate(
+            {"bearing": bm.Weibull(1.5, 30_000, copies=2), "seal": bm.Weibull(3, 5000), "sensor": bm.Exponential(8e-5)},
+            n=60,
+            masking=bm.masking.Bernoulli(0.3),
+            censoring=rng.uniform(6000, 20_000, 60).round(-1),
+            repair="candidates",
+            random_seed=5,
+        ),
     }
 
 
@@ -52,6 +60,8 @@ def write(folder: Path) -> None:
     """Write each as a CSV file, without the optional columns that it does not use."""
     for name, data in simulate_all().items():
         frame = data.to_frame().round(1).drop(columns=["entry", "count"]).replace("", np.nan)
+        if "serial" in frame:
+            frame.insert(0, "serial", frame.pop("serial"))
         frame.dropna(axis=1, how="all").to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
 
 

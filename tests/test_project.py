@@ -83,7 +83,8 @@ def test_no_file_name_is_used_twice():
 def test_the_example_data_are_what_the_script_simulates(tmp_path):
     runpy.run_path(str(ROOT / "examples" / "make_data.py"))["write"](tmp_path)
     for name in EXAMPLES:
-        assert bm.read_data(tmp_path / f"{name}.csv").to_frame().equals(bm.load_example(name).to_frame())
+        written = bm.read_data(tmp_path / f"{name}.csv", serial="serial" if name == "compressors" else None)
+        assert written.to_frame().equals(bm.load_example(name).to_frame())
         assert "Simulated" in repr(bm.load_example(name))
 
 

@@ -13,6 +13,7 @@ SECONDS = {
     "days": DAY,
     "weeks": 7 * DAY,
     "months": 365.25 / 12 * DAY,
+    "quarters": 365.25 / 4 * DAY,
     "years": 365.25 * DAY,
 }
 

@@ -12,13 +12,15 @@ EXAMPLES = {
     "board": "two exponential parts that share a board and are never told apart; hours",
     "field": "units inspected every 500 hours, at two sites and varied temperatures; hours",
     "teardown": "a technician who favours one part, with a third of the failures taken apart later; hours",
+    "compressors": "the maintenance log of 60 compressors, which are repaired and returned; hours",
 }
 
 
 def load_example(name: str = "pumps") -> MaskedData:
-    """Load a simulated example data set: ``"pumps"``, ``"board"``, ``"field"`` or ``"teardown"``."""
+    """Load a simulated example data set: ``"pumps"``, ``"board"``, ``"field"``, ``"teardown"``, or the log
+    of repairs ``"compressors"``."""
     if name not in EXAMPLES:
         raise unknown("example", name, EXAMPLES)
     with as_file(files("bayesmask.data") / "simulated" / f"{name}.csv") as path:
-        data = read_data(path)
+        data = read_data(path, serial="serial" if name == "compressors" else None)
     return MaskedData(replace(data.records, notes=(f"Simulated data: {EXAMPLES[name]}.",), unit="hours"))
