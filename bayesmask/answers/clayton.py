@@ -52,7 +52,7 @@ def own_lives(answer: Answer, taus: Sequence[float]) -> Figure:
     """The answer for each tau, and within that for each part."""
 
     def parts(curves: Curves) -> list[Curves]:
-        return [curves.only([j]) for j in range(len(curves.components))]
+        return [curves.alone(j) for j in range(len(curves.components))]
 
     def at_each_tau(curves: Curves, wanted: Answer) -> np.ndarray:
         thetas = [2 * tau / (1 - tau) for tau in taus]

@@ -4,11 +4,20 @@ import numpy as np
 import pandas as pd
 
 from bayesmask.answers.quantity import Quantity
+from bayesmask.data.records import Records
+from bayesmask.data.rows import Rows
 from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import over_draws
 from bayesmask.model.problem import Problem
 
 MOST_CASES = 60  # of covariate values to average over
+
+
+def new_systems(data: Records) -> Rows:
+    """The rows that show the life of a new system."""
+    if not len(rows := data.while_new()):
+        raise ValueError("No system of this log was watched while its parts were all of one age, as a new one's are.")
+    return rows
 
 
 def fleet_reliability(problem: Problem, t: np.ndarray) -> Quantity:
@@ -22,7 +31,7 @@ def fleet_reliability(problem: Problem, t: np.ndarray) -> Quantity:
     if len(weights) > MOST_CASES:
         chosen = np.searchsorted(weights.cumsum(), (np.arange(MOST_CASES) + 0.5) / MOST_CASES)
         cases, weights = cases[:, chosen], np.full(MOST_CASES, 1 / MOST_CASES)
-    start = log_time([[rows.entry.min()]])
+    start = log_time([[new_systems(problem.data).entry.min()]])
 
     def average(values: np.ndarray) -> np.ndarray:
         each = (problem.curves(values, x[:, None]) for x in cases.T)

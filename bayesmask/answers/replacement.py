@@ -37,7 +37,7 @@ def cost_rates(j: int, costs: Costs, log_t: np.ndarray) -> Figure:
     """Part j's cost rate for each of a vector of ages, and last that of running to failure."""
 
     def value(curves: Curves) -> np.ndarray:
-        life = curves.only([j])
+        life = curves.alone(j)
         edges = _edges(life)
         edges = np.hstack([np.broadcast_to(log_t, (len(edges), len(log_t))), edges])
         order = edges.argsort(axis=1)
@@ -47,9 +47,9 @@ def cost_rates(j: int, costs: Costs, log_t: np.ndarray) -> Figure:
         return np.hstack([rates, costs.of_running_to_failure(life)])[None]
 
     def outside(curves: Curves, watched: Watched) -> np.ndarray:
-        life = curves.only([j])
-        at_ages = [watched.misses_span(life, log_t[None])] if len(log_t) else []
-        return np.hstack([*at_ages, watched.misses_life(life)])[None]
+        life = curves.alone(j)
+        at_ages = [watched.of_part(j).misses_span(life, log_t[None])] if len(log_t) else []
+        return np.hstack([*at_ages, watched.of_part(j).misses_life(life)])[None]
 
     return Figure(value, outside)
 
@@ -58,7 +58,7 @@ def best_age(j: int, costs: Costs) -> Figure:
     """The age with the lowest cost rate, for each draw by itself. It is infinite where no age pays."""
 
     def log_age(curves: Curves) -> np.ndarray:
-        life = curves.only([j])
+        life = curves.alone(j)
 
         def rising(log_t: np.ndarray, length: np.ndarray) -> np.ndarray:
             hazard = np.exp(life.log_hazard(log_t)[0])
@@ -85,7 +85,7 @@ def wears_out(j: int) -> Figure:
     """1 where part j's hazard rises anywhere in its life, and otherwise 0."""
 
     def value(curves: Curves) -> np.ndarray:
-        life = curves.only([j])
+        life = curves.alone(j)
         return (np.diff(life.log_hazard(_edges(life))) > 1e-9).any(axis=-1, keepdims=True).astype(float)
 
     return Figure(value, lambda *_: np.zeros((1, 1, 1), bool))

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,8 @@ class Loo(Printable):
         of parameters.
     pointwise, pareto_k
         For one unit of each row, its log predictive density when left out, and the Pareto k of its importance
-        weights. Where k is above 0.7, that density is unreliable.
+        weights. Where k is above 0.7, that density is unreliable. For a log of repairs there is one of each for
+        every serial, in the order of their first rows.
     """
 
     elpd: float
@@ -63,8 +65,8 @@ def _unreliable(pareto_k: np.ndarray) -> list[str]:
     if not bad:
         return []
     return [
-        f"LOO is unreliable for {counted(bad, 'row')} (Pareto k above {MAX_PARETO_K}), which sway the fit too "
-        "much. Check those rows, or tighten the priors."
+        f"LOO is unreliable for {counted(bad, 'unit')} (Pareto k above {MAX_PARETO_K}), which sway the fit too "
+        "much. Check them, or tighten the priors."
     ]
 
 
@@ -72,29 +74,37 @@ def loo(post: Posterior, *, progressbar: bool = True) -> Loo:
     """Leave-one-out cross-validation by ArviZ's Pareto-smoothed importance sampling.
 
     It leaves out one unit at a time, censored ones too, however rows are counted. Identical rows are
-    computed once, in chunks, so memory does not grow with the data.
+    computed once, in chunks, so memory does not grow with the data. In a log of repairs it leaves out whole systems.
     """
     if not isinstance(post, Posterior):
         raise TypeError("loo needs a posterior, from bm.sample. For a point fit compare its aic.")
     problem, values = post.result.problem, post.result.values
-    rows, draws = problem.data.rows, values.shape[1]
-    codes = combined_codes(
-        [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *problem.x]
-    )
-    first, size, found = np.unique(codes, return_index=True)[1], max(1, 2**21 // draws), []
-    efficiency = float(np.nan_to_num(post.result.draws.ess.mean() / draws, nan=1.0))
+    data, rows, draws = problem.data, problem.data.rows, values.shape[1]
+    if data.history:
+        codes, unit = np.arange(len(data.units.counts)), data.units.of_row
+    else:
+        codes = combined_codes(
+            [rows.time, np.nan_to_num(rows.upper), rows.status, rows.entry, rows.listed, rows.cause, *problem.x]
+        )
+        unit = np.full(len(rows), -1)  # identical rows are computed once
+        unit[np.unique(codes, return_index=True)[1]] = np.arange(codes.max() + 1)
+    order = np.argsort(unit, kind="stable")
+    starts = np.searchsorted(unit[order], np.arange(unit.max() + 2))
+    chunks = np.flatnonzero(np.diff(starts[:-1] // max(1, 2**21 // draws), prepend=-1, append=-1))
+    efficiency, found = float(np.nan_to_num(post.result.draws.ess.mean() / draws, nan=1.0)), []
     with Progress("Leaving out", progressbar) as progress:
-        for start in range(0, len(first), size):
-            some = first[start : start + size]
-            likelihood = Likelihood.of(problem.formula, problem.data.take(some), problem.x[:, some])
-            for terms in by_row(likelihood, len(some), values).T:
+        for first, last in pairwise(chunks):
+            some = order[starts[first] : starts[last]]
+            each = by_row(Likelihood.of(problem.formula, data.take(some), problem.x[:, some]), len(some), values)
+            for terms in np.add.reduceat(each, starts[first:last] - starts[first], axis=1).T:
                 log_weights, k = (
                     array_stats.psislw(terms, efficiency) if np.ptp(terms) > 1e-12 else (-np.log(draws), 0.0)
                 )
                 found.append([logsumexp(terms + log_weights), logsumexp(terms) - np.log(draws), k])
-            progress.update(start + size, len(first))
-    pointwise, within, pareto_k = np.where(rows.count > 0, np.array(found, float)[codes].T, 0.0)
-    return Loo(*_total(pointwise, rows.count), float(rows.count @ (within - pointwise)), pointwise, pareto_k)
+            progress.update(int(last), int(chunks[-1]))
+    count = data.units.counts
+    pointwise, within, pareto_k = np.where(count > 0, np.array(found, float)[codes].T, 0.0)
+    return Loo(*_total(pointwise, count), float(count @ (within - pointwise)), pointwise, pareto_k)
 
 
 def compare_models(
@@ -151,7 +161,7 @@ def compare_models(
         frame["p_value"] = chi2.sf(frame["lr"], frame["parameters"].diff())
     if pointwise:
         winner = frame["elpd_loo"].idxmax()
-        best, count = pointwise[winner], usable[winner].data.records.rows.count
+        best, count = pointwise[winner], usable[winner].data.records.units.counts
         gaps = pd.DataFrame(
             {name: _total(own - best, count) for name, own in pointwise.items()}, ["elpd_diff", "se_diff"]
         )

@@ -90,6 +90,11 @@ def dependence_sensitivity(
     names = result.problem.components
     if len(names) < 2:
         raise ValueError("Dependence matters only with two or more components.")
+    if result.problem.data.history:
+        raise ValueError(
+            "This copula joins the lives of parts that are new together and fail once, so it has no meaning for a log "
+            "of repairs. Fit each system's first failure alone, without serial=, to ask this."
+        )
     if not 0 < tolerance < np.inf:
         raise ValueError(f"tolerance is a positive fraction, such as 0.25; got {tolerance}.")
     tails(prob)

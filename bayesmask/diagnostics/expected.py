@@ -110,6 +110,7 @@ def expected_model(
         effect={name: life.effect for name, life in by_name.items()},
         shared=shared,
         masking=assumed,
+        copies={name: life.copies for name, life in by_name.items()},
     )
     return model.problem, free_at(model.problem, parts)
 

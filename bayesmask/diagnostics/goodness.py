@@ -65,7 +65,8 @@ def goodness_of_fit(
     failures up to age t (the martingale residual), u(t) the share of the expected ones that fall by then, and n their
     number, the statistic is of Anderson and Darling's kind:
     ``(mean((M(t) - u(t) * M(inf)) ** 2 / (u(t) * (1 - u(t)))) + M(inf) ** 2) / n``, over 24 quantiles t of the ages of
-    failure. A failure found at an inspection is spread over its interval as the fit says.
+    failure. A failure found at an inspection is spread over its interval as the fit says. In a log of repairs, t is
+    the time since the system last had a part renewed.
 
     The p-value is from a parametric bootstrap, which simulates data from the fit, watches them as the real units were
     watched, and refits. ``workers`` is as in `bootstrap`.
@@ -82,7 +83,7 @@ def goodness_of_fit(
         raise ValueError("No replicate could be fitted, so there is no p-value. The data are too few for this model.")
     # A model with a parameter for each inspection fits all data exactly, and its statistics differ only by rounding.
     p_value = float((1 + (fitted >= statistic - 1e-6).sum()) / (1 + len(fitted)))
-    edges = band_edges(result.problem.data.rows, BANDS_SHOWN)
+    edges = band_edges(result.problem.data.clock[0], BANDS_SHOWN)
     counts = np.diff(_failures_by(result, edges), axis=0, prepend=0)
     table = pd.DataFrame(counts, pd.Index(band_labels(edges), name="age"), ["observed", "expected"])
     return GoodnessOfFit(statistic, p_value, resamples, resamples - len(fitted), table)
@@ -95,11 +96,13 @@ def _failures_by(result: PointResult, ages: np.ndarray) -> np.ndarray:
     the time that H had grown by d with probability ``p = (1 - exp(-d)) / (1 - exp(-D))``, and the mean growth of H that
     it lived through by then is ``p - d / (exp(D) - 1)``.
     """
-    rows, problem = result.problem.data.rows, result.problem
+    problem, (rows, head_starts) = result.problem, result.problem.data.clock
     curves = problem.curves(result.values[:, :1], problem.x)
 
     def cumulative(t: np.ndarray) -> np.ndarray:
-        return np.where(t > 0, curves.total(log_time(t)[None])[0], 0.0)
+        if head_starts is None:
+            return np.where(t > 0, curves.total(log_time(t)[None])[0], 0.0)
+        return np.sum([curves.only([j]).total(log_time(t + own)[None])[0] for j, own in enumerate(head_starts)], axis=0)
 
     entered, alive, seen = map(cumulative, (rows.entry, rows.last_alive, rows.last_seen))
     inspected = rows.status >= LEFT
@@ -116,7 +119,7 @@ def _failures_by(result: PointResult, ages: np.ndarray) -> np.ndarray:
 
 
 def _statistic(result: PointResult) -> float:
-    observed, expected = _failures_by(result, band_edges(result.problem.data.rows, BANDS)).T
+    observed, expected = _failures_by(result, band_edges(result.problem.data.clock[0], BANDS)).T
     excess, n = observed - expected, expected[-1]
     share = np.clip(expected[:-1] / n, 0.25 / (n + 1), 1 - 0.25 / (n + 1))
     pattern = (excess[:-1] - share * excess[-1]) ** 2 / (share * (1 - share))

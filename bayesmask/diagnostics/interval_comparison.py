@@ -195,7 +195,9 @@ def same_data(one: SeriesModel, other: SeriesModel) -> bool:
         frame["candidates"] = frame["candidates"].map(
             {label: "|".join(sorted(label.split("|"))) for label in frame["candidates"].unique()}
         )
-    return ours.equals(theirs)
+    if (births := one.data.records.births) is None or other.data.records.births is None:
+        return births is other.data.records.births and ours.equals(theirs)
+    return ours.equals(theirs) and np.array_equal(np.sort(births), np.sort(other.data.records.births))
 
 
 def _with_parameter_notes(result: Result, quantities: Quantities, prob: float) -> Table:

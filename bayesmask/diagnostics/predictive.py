@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmask import parallel
-from bayesmask.answers.fleet import fleet_reliability
+from bayesmask.answers.fleet import fleet_reliability, new_systems
+from bayesmask.answers.recurrence import counted_by
 from bayesmask.answers.wanted import Quantities, wanted_of
 from bayesmask.data import nonparametric
 from bayesmask.data.records import Records
@@ -51,7 +52,7 @@ def prior_predictive(
     levels = [0.5, *tails(prob)]
     figures = np.quantile(wanted.function(values), levels, axis=1, method="nearest")
     frame = pd.DataFrame(figures.T, wanted.index, ["median", "lower", "upper"])
-    seen = nonparametric.reliability(problem.data.rows)
+    seen = nonparametric.reliability(new_systems(problem.data))
     t = np.linspace(0, 1.05, 80) * seen.ages.max()
     curves = fleet_reliability(problem, t).function(values)
     band = np.quantile(curves, levels, axis=1).T
@@ -80,6 +81,9 @@ def posterior_predictive(
     tests the model when units came under watch late; and the number of early and of late failures with each common
     candidate set. Each row has the ``observed`` figure, the interval of the replicated ones, and a two-sided
     ``p_value``. The verdict names the rows whose p-value is below ``(1 - prob) / 5``.
+
+    For a log of repairs, whole histories are replicated, and the mean number of failures per system takes the place of
+    the reliability. The bands of age are then of the time since the system last had a part renewed.
     """
     if not isinstance(post, Posterior):
         raise TypeError("posterior_predictive needs a posterior, from bm.sample. For a point fit use goodness_of_fit.")
@@ -93,7 +97,7 @@ def posterior_predictive(
     counts = rows.set_counts()
     commonest = np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
     labels = np.array(data.set_labels())[commonest].tolist()
-    measure = _Measure(t, band_edges(rows, BANDS), labels, ages[2])
+    measure = _Measure(t, band_edges(data.clock[0], BANDS), labels, ages[2], data.history is not None)
     task = partial(_replicate, Replicator(post.result.problem), measure)
     chosen = np.linspace(0, post.result.values.shape[1] - 1, draws).astype(int)
     items = [
@@ -112,12 +116,14 @@ def posterior_predictive(
         if misses
         else "The data look like the replicates."
     ]
+    if data.history:
+        notes.append("Failures at age are by the time since the system last had a part renewed.")
     if isinstance(post.model.masking, Ignorable):
         notes.append(
             "Replicated sets follow the data's overall frequencies, so only their split between early and late "
             "is a test."
         )
-    seen, label = nonparametric.reliability(rows), f"{percent(prob)} of replicates"
+    seen, label = None if data.history else nonparametric.reliability(rows), f"{percent(prob)} of replicates"
     draw = partial(_draw_posterior, t, figures[: len(t), :3], seen, whole[len(t) :], label)
     caption = f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}."
     return Table.of(frame, caption, notes, draw)
@@ -131,6 +137,7 @@ class _Measure:
     edges: np.ndarray  # of the bands of age in which failures are counted
     sets: list[str]
     middle: float  # the age that parts early failures from late ones
+    repaired: bool  # if so, the mean number of failures takes the place of the reliability
 
     def __call__(self, data: Records) -> np.ndarray:
         rows, labels = data.rows, data.set_labels()
@@ -138,11 +145,14 @@ class _Measure:
         for half in (rows.last_seen <= self.middle, rows.last_seen > self.middle):
             counts = dict(zip(labels, rows.take(half).set_counts(), strict=True))
             by_set += [counts.get(label, 0.0) for label in self.sets]
-        by_age = np.bincount(np.searchsorted(self.edges, rows.last_seen), rows.count * rows.failed, len(self.edges) + 1)
+        band = np.searchsorted(self.edges, data.clock[0].last_seen)
+        by_age = np.bincount(band, rows.count * rows.failed, len(self.edges) + 1)
+        if self.repaired:
+            return np.concatenate([counted_by(rows, np.ones((len(rows), 1)), self.ages)[0], by_set, by_age])
         return np.concatenate([nonparametric.reliability(rows).at(self.ages), by_set, by_age])
 
     def index(self) -> pd.MultiIndex:
-        keys = [("reliability", f"at {number(age)}") for age in self.ages]
+        keys = [("failures per system" if self.repaired else "reliability", f"at {number(age)}") for age in self.ages]
         keys += [(half, label) for half in ("early failures", "late failures") for label in self.sets]
         keys += [("failures at age", band) for band in band_labels(self.edges)]
         return pd.MultiIndex.from_tuples(keys, names=["check", "of"])
@@ -161,12 +171,17 @@ def _draw_prior(
 
 
 def _draw_posterior(
-    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, counts: pd.DataFrame, label: str
+    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps | None, counts: pd.DataFrame, label: str
 ) -> "Figure":
+    """``band`` starts with the observed figure. A log has no ``seen`` reliability, and counts its failures."""
     from bayesmask.plots import against_age, sets, style
+    from bayesmask.plots.counts import replicated
 
     figure, (left, right) = style.panels(2, size=(4.6, max(3.6, 0.8 + 0.2 * len(counts))))
-    against_age.against_data(left, t, band, *seen, label, "Posterior predictive check")
+    if seen is None:
+        replicated(left, t, band, label, "Posterior predictive check")
+    else:
+        against_age.against_data(left, t, band, *seen, label, "Posterior predictive check")
     labels = [f"age {of}" if check == "failures at age" else f"{of}, {check.split()[0]}" for check, of in counts.index]
     sets.frequencies(right, labels, counts["observed"], counts["lower"], counts["upper"], label)
     return figure

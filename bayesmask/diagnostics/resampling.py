@@ -91,6 +91,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit to units resampled from the data, or if ``parametric`` to data simulated from the fit.
 
+    In a log of repairs, a unit is a system with all its events.
+
     ``quantities`` adds derived ones, as in `compare_intervals`. ``workers`` is a number of processes or a
     Dask client; by default long work uses all local cores.
     """
@@ -119,7 +121,7 @@ def refit_resampled(result: PointResult, replicator: Replicator | None, seed: in
     """The same fit to one resample of the units, or to one replicate of the data."""
     rng, data = np.random.default_rng(seed), result.problem.data
     if replicator is None:
-        count = rng.multinomial(data.n_units, data.rows.count / data.rows.count.sum())
+        count = rng.multinomial(data.n_units, data.units.counts / data.units.counts.sum())[data.units.of_row]
         data = replace(data, rows=replace(data.rows, count=count * 1.0))
     else:
         data = replicator(result.values[:, :1], rng)
@@ -133,8 +135,8 @@ def _resample(result: PointResult, wanted: Quantity, replicator: Replicator | No
 
 def _acceleration(result: PointResult, wanted: Quantity) -> np.ndarray:
     """BCa's ``sum(U**3) / (6 * sum(U**2) ** 1.5)``, where U is a unit's influence (the infinitesimal jackknife)."""
-    problem, count = result.problem, result.problem.data.rows.count
-    scores = result.slopes(by_row(problem.likelihood, len(problem.data), result.values).T)[0]
+    problem, units, count = result.problem, result.problem.data.units, result.problem.data.units.counts
+    scores = result.slopes(units.totals(by_row(problem.likelihood, len(problem.data), result.values).T))[0]
     gradients = result.slopes(wanted.function(result.values))[0]
     influence = (scores - np.average(scores, axis=0, weights=count)) @ gradients.T
     with np.errstate(all="ignore"):

@@ -34,13 +34,14 @@ def draws_and_stats(result: SampledResult) -> xr.DataTree:
 
 def log_likelihood(result: SampledResult) -> xr.Dataset:
     data, (chains, draws) = result.problem.data, result.draws.free.shape[1:]
-    if data.n_units * chains * draws > MAX_POINTWISE:
-        raise ValueError(
-            f"{data.n_units:,} units by {chains * draws:,} draws is too large to hold. Use bm.diagnostics.loo(post)."
-        )
-    row = np.repeat(np.arange(len(data)), data.rows.count.astype(int))
-    terms = by_row(result.problem.likelihood, len(data), result.values)[:, row].reshape(chains, draws, -1)
+    if (n := max(data.n_units, len(data))) * chains * draws > MAX_POINTWISE:
+        raise ValueError(f"{n:,} units by {chains * draws:,} draws is too large to hold. Use bm.diagnostics.loo(post).")
+    unit = np.repeat(np.arange(len(data.units.counts)), data.units.counts.astype(int))
+    terms = data.units.totals(by_row(result.problem.likelihood, len(data), result.values).T)[unit]
+    terms, row = terms.T.reshape(chains, draws, -1), np.unique(data.units.of_row, return_index=True)[1][unit]
     coords = {**_coords(result), "unit": np.arange(len(row)), "row": ("unit", row)}
+    if data.history:
+        coords["serial"] = "unit", data.extra[data.history.column].to_numpy(object)[row]
     return xr.Dataset({"records": (["chain", "draw", "unit"], terms)}, coords)
 
 

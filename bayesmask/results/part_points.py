@@ -16,15 +16,21 @@ from bayesmask.model.problem import Problem
 from bayesmask.plots.paper import Points, plotted
 
 
-def points_of(problem: Problem, values: np.ndarray) -> list[Points]:
-    """Each part's points, with the failures shared out by their mean cause probabilities at these few draws."""
+def shares_of(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Rows x components: each failure's mean cause probabilities at these few draws, and 0 for a survivor."""
     shares = np.zeros((len(problem.data), len(problem.components)))
     failed, found = cause_probabilities(problem.likelihood, values, lambda p: p.mean(axis=1, keepdims=True))
     shares[failed] = found[..., 0]
+    return shares
+
+
+def points_of(problem: Problem, values: np.ndarray) -> list[Points]:
+    """Each part's points, for one copy of it, with the failures shared out."""
     points = []
-    for j, share in enumerate(shares.T):
+    for j, share in enumerate(shares_of(problem, values).T):
         rows = _own_rows(problem, j, values)
         ages, after, failures = part_reliability(rows, np.column_stack([share, 1 - share]))
+        after = after ** (1 / problem.structure.parts[j].copies)
         # The data say nothing of the ages before any unit was watched, so the fit supplies that much.
         start = np.median(part_life(problem, j, rows.entry.min(keepdims=True)).function(values))
         points.append(plotted(ages, after[:, 0], bool((rows.status >= LEFT).any()), failures[:, 0], float(start)))
@@ -39,20 +45,20 @@ def part_life(problem: Problem, j: int, t: np.ndarray) -> Quantity:
         lambda values: figure.value(_typical(problem, j, values)).T,
         ["logit"] * len(t),
         about=[problem.components[j]] * len(t),
-        outside=lambda values: figure.outside(_typical(problem, j, values), problem.watched).T,
+        outside=lambda values: figure.outside(_typical(problem, j, values), problem.watched.of_part(j)).T,
     )
 
 
 def _typical(problem: Problem, j: int, values: np.ndarray) -> Curves:
-    return problem.curves(values, problem.means[:, None]).only([j])
+    return problem.curves(values, problem.means[:, None]).alone(j)
 
 
 def _own_rows(problem: Problem, j: int, values: np.ndarray) -> Rows:
     """The rows on part j's own ages: those at which it would have run the same risk at the covariates' means."""
-    rows = problem.data.rows
+    rows = problem.data.of_part(j)
     if not problem.structure.parts[j].uses:
         return rows
-    actual, typical = problem.curves(values, problem.x).only([j]), _typical(problem, j, values)
+    actual, typical = problem.curves(values, problem.x).alone(j), _typical(problem, j, values)
 
     def moved(t: np.ndarray) -> np.ndarray:
         if not (known := t > 0).any():

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesmask.answers.fleet import fleet_reliability
+from bayesmask.answers import recurrence
+from bayesmask.answers.fleet import fleet_reliability, new_systems
 from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.questions import Ages, Covariates, Questions
 from bayesmask.answers.wanted import wanted_of
@@ -17,11 +18,12 @@ from bayesmask.data.rows import LEFT
 from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
 from bayesmask.likelihood.covariates import is_one_row
-from bayesmask.plots import against_age, estimates, sets
+from bayesmask.model.parameters import spare_name
+from bayesmask.plots import against_age, counts, estimates, sets
 from bayesmask.plots.paper import PAPERS, Sheet, of_parts, of_system, plotted
 from bayesmask.plots.style import Colours
 from bayesmask.results.counting import attribution
-from bayesmask.results.part_points import part_life, points_of
+from bayesmask.results.part_points import part_life, points_of, shares_of
 from bayesmask.results.result import Result
 from bayesmask.results.sampled import SampledResult
 from bayesmask.results.tables import percent
@@ -81,7 +83,6 @@ class Plots:
         from the fit, so the more of a part's failures are masked, the more its points lean towards its line. With
         covariates, each age is moved to the one with the same fitted risk at the covariates' means.
         """
-        rows = self._problem.data.rows
         if paper not in PAPERS:
             raise unknown("paper", paper, PAPERS)
         if not isinstance(components, bool | np.bool_) or (components and ax is not None):
@@ -93,10 +94,32 @@ class Plots:
             where = " at the covariates' means" if self._problem.columns else ""
             title += f" of each part{where}, with {percent(prob)} bands"
             return of_parts(paper, self._sheets(prob), self._colours, title)
+        rows = new_systems(self._problem.data)
         points = plotted(*nonparametric.reliability(rows), bool((rows.status >= LEFT).any()))
         t = points.span(rows.last_seen.max())
         fitted = 1 - self._figures(fleet_reliability(self._problem, t), prob)[0][:, [0, 2, 1]]
         return of_system(ax, paper, points, t, fitted, f"{title}, with a {percent(prob)} band")
+
+    def mean_cumulative(self, *, prob: float = 0.95) -> Figure:
+        """For a log of repairs: the mean number of failures of a system by each age, in all and for each part.
+
+        The points are Nelson's estimate, with masked failures shared by their cause probabilities. The line is what
+        the fit expects along the same histories, and the band is that line's uncertainty, not the points' scatter.
+        """
+        problem, names = self._problem, self._problem.components
+        if problem.data.history is None or not self._result.converged or not problem.data.n_failures:
+            raise ValueError("This figure needs a fit to a log of repairs, read with serial=, that has some failures.")
+        rows, labels = problem.data.rows, [spare_name("system", names), *names]
+        ages = np.linspace(rows.entry.min(), rows.last_seen.max(), 41)
+        fewer = self._result.thinned(200) if isinstance(self._result, SampledResult) else self._result
+        expected = recurrence.expected_by(problem, ages, fewer.values).reshape(len(names), len(ages), -1)
+        seen = recurrence.counted_by(rows, shares_of(problem, self._few_values()), ages)
+        pairs = zip(labels, [seen.sum(axis=0), *seen], [expected.sum(axis=0), *expected], strict=True)
+        curves = {
+            name: counts.Recurrence(own, fewer.describe(fitted, ["log"] * len(ages), prob)[0][:, [0, 2, 3]])
+            for name, own, fitted in list(pairs)[len(names) == 1 :]
+        }
+        return counts.mean_cumulative(ages, curves, self._colours, percent(prob))
 
     def candidates(self) -> Figure:
         """The pattern of the candidate sets: which components are listed together, and how often."""
@@ -169,7 +192,7 @@ class Plots:
             raise ValueError("There is no estimate by which to share the failures among the parts.")
         problem, sheets = self._problem, {}
         for j, points in enumerate(points_of(problem, self._few_values())):
-            t = points.span(problem.data.rows.last_seen.max())
+            t = points.span(problem.data.of_part(j).last_seen.max())
             figures, notes = self._figures(part_life(problem, j, t), prob)
             sheets[problem.components[j]] = Sheet(points, t, 1 - figures[:, [0, 2, 1]], notes.tolist())
         return sheets
@@ -192,7 +215,8 @@ class Plots:
         self, answer: str, title: str, y: str, t: Ages | None, covariates: Covariates, prob: float, ax: Axes | None
     ) -> Axes:
         data = self._problem.data
-        ages = np.linspace(0.003, 1.05, 70) * data.rows.last_seen.max() if t is None else in_unit(t, data.unit)
+        oldest = max(data.of_part(j).last_seen.max() for j in range(len(data.components)))
+        ages = np.linspace(0.003, 1.05, 70) * oldest if t is None else in_unit(t, data.unit)
         t = np.atleast_1d(np.asarray(ages, float))
         quantity = getattr(Questions(self._problem), answer)(t, covariates=covariates)
         if covariates is not None and not is_one_row(covariates):
@@ -216,10 +240,10 @@ class Plots:
     def _commonest(self, title: str) -> tuple[np.ndarray, str]:
         """The sets to show, and the title that says so. If not all fit, it is the masked ones that matter."""
         rows = self._problem.data.rows
-        counts, kind = rows.set_counts(), "sets"
-        if not counts.any():
+        failures, kind = rows.set_counts(), "sets"
+        if not failures.any():
             raise ValueError("The data hold no failure, and so no candidate set.")
-        if (n := np.count_nonzero(counts)) > MOST_SETS and (masked := counts * (rows.sets.sum(axis=1) != 1)).any():
-            counts, kind = masked, "masked sets"
-        chosen = np.argsort(-counts, kind="stable")[: min(MOST_SETS, np.count_nonzero(counts))]
+        if (n := np.count_nonzero(failures)) > MOST_SETS and (masked := failures * (rows.sets.sum(axis=1) != 1)).any():
+            failures, kind = masked, "masked sets"
+        chosen = np.argsort(-failures, kind="stable")[: min(MOST_SETS, np.count_nonzero(failures))]
         return chosen, title if len(chosen) == n else f"{title} (the {len(chosen)} commonest {kind})"

@@ -37,8 +37,8 @@ class Posterior(Fit[SampledResult]):
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add a ``log_likelihood`` group to `idata`, with a term for every unit, and return `idata`.
 
-        A row with a count is repeated that often, so that ``az.loo`` leaves out one unit at a time. For
-        large data use `diagnostics.loo`, which never holds all the terms.
+        A row with a count is repeated that often, so that ``az.loo`` leaves out one unit at a time. In a log
+        of repairs a unit is a whole system. For large data use `diagnostics.loo`, which never holds all the terms.
         """
         self.idata["log_likelihood"] = xr.DataTree(arviz_groups.log_likelihood(self.result))
         return self.idata

@@ -166,8 +166,8 @@ class _Policy:
         if np.isfinite(age := self.frame["estimate"].iloc[0]):
             return 3 * age
         late = figures.quantile(log_risk([[0.9]]))
-        own = Figure(lambda curves: late.value(curves.only([self.j]))[None], late.outside)
-        watched = np.exp(self.result.problem.watched.last)
+        own = Figure(lambda curves: late.value(curves.alone(self.j))[None], late.outside)
+        watched = np.exp(self.result.problem.watched.of_part(self.j).last)
         return float(np.fmin(np.median(self.quantity(own).function(self.result.values)), 4 * watched))
 
     def curve(self, t: np.ndarray) -> pd.DataFrame:

@@ -124,6 +124,7 @@ def _fit(estimator: Estimator, design: Design, data: MaskedData, seed: int, prob
             for name, part in zip(lives.names, lives.structure.parts, strict=True)
         },
         "masking": design.masking if estimator.known_masking else None,
+        "copies": {name: life.copies for name, life in zip(lives.names, lives.lifetimes, strict=True)},
     }
     model = SeriesModel(data, **{**true, **estimator.model})
     if estimator.method == "nuts":
