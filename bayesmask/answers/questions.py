@@ -14,7 +14,7 @@ from bayesmask.answers.quantity import Quantity, stacked
 from bayesmask.data.units import in_unit
 from bayesmask.families import Exponential
 from bayesmask.families.ages import log_risk, log_time
-from bayesmask.likelihood.covariates import as_frame, cases, index_by_case
+from bayesmask.likelihood.covariates import NEW, as_frame, cases, index_by_case
 from bayesmask.likelihood.curves import Curves, over_draws
 from bayesmask.model.parameters import spare_name
 from bayesmask.model.problem import Problem
@@ -33,7 +33,8 @@ class Answers[T]:
     Each answer is a table with ``estimate``, ``sd``, ``lower``, ``upper`` and ``note``, for the ``system``
     and for each component as if it ran alone. Ages and fractions may be numbers or lists. ``prob`` is the
     interval's level. ``covariates`` gives their values, as ``{"temperature": 80}`` or as a frame with a row
-    per case; without it they are at their means, and the table says so.
+    per case; without it they are at their means, and the table says so. It names a group in the same way, as
+    ``{"lot": "L7"}``; by default the answer is for a new one.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -165,9 +166,11 @@ class Answers[T]:
         problem = self._problem
         at = partial(_at_covariates, problem, figure, index, links)
         if covariates is None:
-            return at(problem.means)._replace(remark="The covariates are at their means." if problem.columns else "")
-        labels, x = cases(covariates, problem.columns, problem.data.extra)
-        return at(x[0]) if labels is None else stacked(list(map(at, x)), index_by_case(labels, index))
+            return at(problem.means)._replace(remark=_remark(problem, problem.means[None], True))
+        labels, x = cases(covariates, problem.columns, problem.data.extra, problem.means)
+        found = at(x[0]) if labels is None else stacked(list(map(at, x)), index_by_case(labels, index))
+        given = as_frame(covariates).columns
+        return found._replace(remark=_remark(problem, x, not any(c.source in given for c in problem.covariates)))
 
 
 class Questions(Answers[Quantity]):
@@ -184,13 +187,29 @@ class Questions(Answers[Quantity]):
     def each_case(self, covariates: Covariates) -> tuple[pd.Index | None, list[Covariates]]:
         """The cases' labels, or None for a single case, and the covariates of each by itself."""
         problem = self._problem
-        labels = None if covariates is None else cases(covariates, problem.columns, problem.data.extra)[0]
+        labels = (
+            None if covariates is None else cases(covariates, problem.columns, problem.data.extra, problem.means)[0]
+        )
         if labels is None:
             return None, [covariates]
         return labels, [as_frame(covariates).iloc[[i]] for i in range(len(labels))]
 
     def _answer(self, quantity: Quantity, prob: float, caption: str) -> Quantity:
         return quantity
+
+
+def _remark(problem: Problem, x: np.ndarray, at_means: bool) -> str:
+    """Which units the figures are for, from cases x design columns."""
+    sentences = ["The covariates are at their means."] if at_means and problem.covariates else []
+    for column, codes in zip(problem.columns, x.T, strict=True):
+        if column.grouped and (levels := {column.levels[int(code)] for code in codes}) == {NEW}:
+            sentences.append(
+                f"The figures are for a new {column.source}, whose effect is not known; for one in the data, name it "
+                "under covariates=."
+            )
+        elif column.grouped and len(levels) == 1:
+            sentences.append(f"The figures are for {column.source} {levels.pop()}.")
+    return " ".join(sentences)
 
 
 def _at_covariates(problem: Problem, figure: Figure, index: pd.Index, links: list[str], x: np.ndarray) -> Quantity:

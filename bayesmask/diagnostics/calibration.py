@@ -14,6 +14,7 @@ from bayesmask.censoring import Censoring
 from bayesmask.errors import DataError, SamplingError
 from bayesmask.masking import Mechanism
 from bayesmask.model.generative import prior_draws
+from bayesmask.model.parameters import EFFECT
 from bayesmask.model.problem import Problem
 from bayesmask.model.replication import Replicator
 from bayesmask.model.series import SeriesModel, as_fitted
@@ -103,7 +104,7 @@ def calibrate(
     found = [ranks for ranks in parallel.each(task, items, workers, "Calibrating", progressbar) if ranks is not None]
     if len(found) < 10:
         raise ValueError(f"Only {len(found)} of {simulations} simulations could be fitted, too few to judge by.")
-    ranks = pd.DataFrame(found, columns=parameters.free_index)
+    ranks = pd.DataFrame(found, columns=parameters.free_index).loc[:, ~parameters.free_with(EFFECT)]
     # The first test sees a shift, and the second intervals that are too narrow or too wide.
     p_values = ranks.apply(lambda r: min(1, 2 * min(stats.kstest(u, "uniform").pvalue for u in (r, abs(2 * r - 1)))))
     table = pd.DataFrame({"p_value": p_values, "coverage": (abs(ranks - 0.5) < 0.45).mean()})

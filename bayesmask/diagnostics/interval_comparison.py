@@ -203,7 +203,7 @@ def same_data(one: SeriesModel, other: SeriesModel) -> bool:
 def _with_parameter_notes(result: Result, quantities: Quantities, prob: float) -> Table:
     """The table of quantities, with the parameters' rows as the summary gives them."""
     table, summary = result.table(wanted_of(result.problem, quantities), prob), result.summary(prob)
-    free = summary[result.problem.parameters.free_position >= 0]
+    free = summary[(result.problem.parameters.free_position >= 0)[result.problem.parameters.reported]]
     table.iloc[: len(free)] = free[[*FIGURES, "note"]]
     return table
 

@@ -58,7 +58,8 @@ def prior_sensitivity(post: Posterior, *, quantities: Quantities = ("B10",), pow
             for draws in (values, wanted.function(problem.parameters.values(np.nan_to_num(result.prior_free))))
         )
     proper = np.isfinite(result.prior_free).all()
-    log_prior = np.vstack([own.factors for own in prior.evaluate(result.draws.flat)]).sum(axis=0)
+    densities = zip(prior.terms, prior.evaluate(result.draws.flat), strict=True)
+    log_prior = np.vstack([own.factors * (not term.latent) for term, own in densities]).sum(axis=0)
     compressed = compress(problem.likelihood, result.info["compress"], extremes).tuned(extremes)
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(

@@ -15,6 +15,7 @@ from bayesmask.inference.climbing import Peak, climb, hessian, polish
 from bayesmask.inference.correction import SUBSAMPLE_TOLERANCE, Correction, Whole
 from bayesmask.inference.modes import NEGLIGIBLE, Modes, find_modes, judged
 from bayesmask.inference.objective import Objective
+from bayesmask.inference.pooling import pooled_modes
 from bayesmask.likelihood.evaluation import cost
 from bayesmask.progress import say
 
@@ -35,7 +36,9 @@ class _Anchor(NamedTuple):
 
 
 def modes_of(objective: Objective, starts: int) -> Modes:
-    """`find_modes`, on a subsample if the rows are many and one will serve."""
+    """`find_modes`, on a subsample if the rows are many and one will serve; or with groups, `pooled_modes`."""
+    if objective.problem.has_groups:
+        return pooled_modes(objective, starts)
     likelihood = objective.likelihood
     kinds = [kind for kind, nodes in likelihood.nodes.items() if len(nodes) > FEW_NODES]
     rows = max((len(likelihood.nodes[kind]) for kind in kinds), default=0)

@@ -44,7 +44,7 @@ def climb(
     objective: Objective, position: np.ndarray, steps: int = 2000, known: Sequence[Peak] = ()
 ) -> tuple[np.ndarray, float]:
     """L-BFGS-B over the smooth coordinates. It stops early on reaching a ``known`` peak."""
-    scale, moving = max(objective.problem.data.n_failures, 1), ~objective.jumpy
+    scale, moving = max(objective.problem.data.n_failures, 1), objective.moving
     best, highest = position, usable_value(objective, position)
 
     def loss(trial: np.ndarray) -> tuple[float, np.ndarray]:
@@ -75,7 +75,7 @@ def climb(
 
 def polish(objective: Objective, position: np.ndarray) -> Peak:
     """Newton's method over the smooth coordinates, which also yields the curvature."""
-    basis = np.eye(len(position))[:, ~objective.jumpy]
+    basis = np.eye(len(position))[:, objective.moving & ~objective.loose]
     value, gradient = objective(position)
     for _ in range(80):
         information = -basis.T @ hessian(objective.program, position, basis, objective.step)

@@ -42,9 +42,20 @@ def find_modes(objective: Objective, starts: int, depth: float = NEGLIGIBLE) -> 
     return Modes(objective, peaks)
 
 
+def revisit(objective: Objective, positions: list[np.ndarray]) -> Modes:
+    """The distinct peaks above these positions."""
+    found: list[Peak] = []
+    for position in positions:
+        found += _if_new(objective, *climb(objective, position), found)
+    return Modes(objective, _ranked(found))
+
+
 def _search(objective: Objective, starts: int, depth: float) -> list[Peak]:
     rng, first, jumps = np.random.default_rng(0), objective.start, objective.jumpy.any()
-    positions = [first, *(first + rng.normal(0, 0.7, len(first)) * ~objective.jumpy for _ in range(starts - 1))]
+    positions = [
+        first,
+        *(first + rng.normal(0, 0.7, len(first)) * objective.moving * ~objective.loose for _ in range(starts - 1)),
+    ]
     climbed = []
     with Progress("Optimizing", objective.show) as progress:
         for i, position in enumerate(positions):

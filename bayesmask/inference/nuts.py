@@ -143,10 +143,11 @@ def _log_mass(peak: Peak) -> float:
 
 
 def _warp(modes: Modes) -> Warp:
-    (objective, peaks), jumpy = modes, modes.objective.jumpy
-    unit = np.eye(len(jumpy))
-    steps = unit[:, jumpy] / (objective.problem.data.n_failures + 1)
-    axes = [np.hstack([_axes(peak) if peak.settled else unit[:, ~jumpy], steps]) for peak in peaks]
+    objective, peaks = modes
+    k, jumpy = int((~objective.loose).sum()), objective.jumpy
+    unit = np.eye(len(jumpy), k)
+    steps = unit[:, jumpy[:k]] / (objective.problem.data.n_failures + 1)
+    axes = [np.hstack([_axes(peak) if peak.settled else unit[:, ~jumpy[:k]], steps])[:k] for peak in peaks]
     centres = [peak.position - 1e-9 * jumpy for peak in peaks]  # just inside a threshold's limit
     return Warp.of(centres, axes, np.array([_log_mass(peak) for peak in peaks]), objective.coordinates.log_risks)
 

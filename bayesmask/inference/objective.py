@@ -23,10 +23,12 @@ from bayesmask.inference.warp import Warp
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.model.coordinates import Coordinates
 from bayesmask.model.generative import prior_draws
+from bayesmask.model.parameters import EFFECT
 from bayesmask.model.problem import Problem
 from bayesmask.progress import say
 from bayesmask.text import listing
 
+MANY_EFFECTS = 100
 REFINEMENTS = 3  # of the compression, before the exact rows are used instead
 
 
@@ -56,6 +58,7 @@ class Objective:
     refinements: int = 0
     correction: Correction | None = None  # where the likelihood is a subsample's
     larger: "Callable[[], Objective] | None" = None  # gives the next larger subsample, and in the end all the rows
+    held: np.ndarray | None = None  # the coordinates that a climb is to leave alone
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         return self.program(position)
@@ -63,7 +66,7 @@ class Objective:
     @cached_property
     def program(self) -> Program:
         # For NUTS it is the sampler's own graph, which then need not be traced a second time.
-        return self.warped(Warp.identity(len(self.start)) if self.kind == "nuts" else None)
+        return self.warped(Warp.identity(len(self.start), int((~self.loose).sum())) if self.kind == "nuts" else None)
 
     def warped(self, warp: Warp | None) -> Program:
         """The log density of the variable that a warp lays the modes over; without one, of the coordinates."""
@@ -86,7 +89,7 @@ class Objective:
             value = logsumexp(terms) if warp and warp.size > 1 else terms[0]
             return [value, grad(value, symbols["point"])]
 
-        key = self.kind, formula.key, self.coordinates.key, self.kind == "mle" or prior.key, warp and warp.size > 1
+        key = self.kind, formula.key, self.coordinates.key, self.kind == "mle" or prior.key, warp and warp.key
         return Program(trace(key, build, arrays), arrays)
 
     def terms(self, likelihood: Compressed) -> "Objective":
@@ -159,6 +162,17 @@ class Objective:
         return 0.3 / (self.problem.data.n_failures + 10) ** 0.5 if self.problem.formula.masking.kinked else 1e-5
 
     @cached_property
+    def moving(self) -> np.ndarray:
+        """The coordinates in which a climb moves."""
+        return ~self.jumpy if self.held is None else ~(self.jumpy | self.held)
+
+    @cached_property
+    def loose(self) -> np.ndarray:
+        """The last coordinates, if they are group effects so many that their curvature is not worth knowing."""
+        effects = self.problem.parameters.free_with(EFFECT)
+        return effects & (effects.sum() > MANY_EFFECTS)
+
+    @cached_property
     def jumpy(self) -> np.ndarray:
         """Which free parameters move an age at which a hazard jumps, and so make the likelihood jump."""
         parameters, structure = self.problem.parameters, self.problem.structure
@@ -168,7 +182,7 @@ class Objective:
                 symbols = {name: pt.scalar(name) for name in part.family.parameters}
                 used = set(ancestors([kink for kink in part.family.kinks(**symbols) if not isinstance(kink, Real)]))
                 moves = [symbol in used for symbol in symbols.values()] + [part.accelerated] * len(part.uses)
-                jumpy[parameters.free_position[start : start + part.size][moves]] = True
+                jumpy[parameters.free_position[start : start + len(moves)][moves]] = True
         return jumpy[:-1]
 
 

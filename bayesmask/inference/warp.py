@@ -9,7 +9,7 @@ and each z then becomes x_k with a probability in proportion to the k-th term. T
 itself, however rough the maps are, so every mode gets its right weight. With one mode it is plain whitening.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ _BEND = np.log(2.0)  # at which `_bend` has a slope of 1 at 0
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """A normal approximation at each mode."""
+    """A normal approximation at each mode. Coordinates beyond those of its roots are standard already."""
 
     centres: np.ndarray  # modes x coordinates
     roots: np.ndarray  # modes x coordinates x coordinates: symmetric square roots of the covariances
@@ -37,12 +37,21 @@ class Warp:
     ) -> "Warp":
         """Each covariance is ``axes @ axes.T``. Its symmetric root stays closest to the original coordinates."""
         roots = [(left * lengths) @ left.T for left, lengths, _ in (np.linalg.svd(own, False) for own in axes)]
-        bent = log_rates & (np.linalg.norm(roots, axis=-1) < WIDEST_BENT)
+        bent = log_rates[: len(roots[0])] & (np.linalg.norm(roots, axis=-1) < WIDEST_BENT)
         return cls(np.array(centres), np.array(roots), log_weights - log_weights.max(), bent * 1.0)
 
     @classmethod
-    def identity(cls, d: int) -> "Warp":
-        return cls(np.zeros((1, d)), np.eye(d)[None], np.zeros(1), np.zeros((1, d)))
+    def identity(cls, d: int, width: int) -> "Warp":
+        return cls(np.zeros((1, d)), np.eye(width)[None], np.zeros(1), np.zeros((1, width)))
+
+    @property
+    def key(self) -> Hashable:
+        return self.size > 1, self._width
+
+    @property
+    def _width(self) -> int | None:
+        """That of the roots, if there are further coordinates."""
+        return self.bent.shape[1] if self.bent.shape != self.centres.shape else None
 
     @property
     def size(self) -> int:
@@ -61,15 +70,20 @@ class Warp:
     def map(self, z: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """x_k(z) as draws x modes x coordinates, and log(r_k |dx_k / dz|) as draws x modes."""
         centres, bent, log_volumes = symbols["warp.centres"], symbols["warp.bent"], symbols["warp.log_volumes"]
-        offsets = (symbols["warp.roots"] * z[:, None, None]).sum(axis=-1)
+        k = self._width
+        offsets = (symbols["warp.roots"] * z[:, None, None, :k]).sum(axis=-1)
         curved, log_slopes = _bend(offsets * bent)
-        positions = centres + offsets * (1 - bent) + curved
+        offsets = offsets * (1 - bent) + curved
+        if k:
+            offsets = pt.concatenate([offsets, pt.second(log_volumes[:, None], z[:, None, k:])], axis=-1)
+        positions = centres + offsets
         log_factors = log_slopes.sum(axis=-1) + log_volumes
         if self.size == 1:
             return positions, log_factors
         # The shares are those of the normal approximations: normal[:, k, l] is that of mode l at x_k.
         apart = positions[:, :, None] - centres
-        distances = ((symbols["warp.inverses"] * apart[..., None, :]).sum(axis=-1) ** 2).sum(axis=-1)
+        distances = ((symbols["warp.inverses"] * apart[..., None, :k]).sum(axis=-1) ** 2).sum(axis=-1)
+        distances += (apart[..., k:] ** 2).sum(axis=-1) if k else 0.0
         normal = symbols["warp.log_weights"] - log_volumes - distances / 2
         own = pt.arange(log_volumes.shape[0])
         return positions, log_factors + normal[:, own, own] - logsumexp(normal.transpose(2, 0, 1))
@@ -80,7 +94,7 @@ class Warp:
         """From draws of z (draws x coordinates) to positions (coordinates x draws), and the mode of each."""
         arrays, positions, modes = self.arrays(), [], []
         for some in np.array_split(z, min(len(z), 1 + len(z) * self.roots.size * self.size // 2**19)):
-            options, terms = run(("warp", self.size > 1), lambda s: self.map(s["z"], s), z=some, **arrays)
+            options, terms = run(("warp", self.key), lambda s: self.map(s["z"], s), z=some, **arrays)
             if self.size > 1:
                 terms = terms + np.array([list(map(logp, own)) for own in options])
             # The Gumbel-max trick draws in proportion to exp(terms).

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmask.data.units import DAY
 from bayesmask.errors import DataError
-from bayesmask.reading.candidates import identity
+from bayesmask.reading.candidates import identity, natural
 from bayesmask.reading.dates import as_dates
 from bayesmask.reading.grid import numpy_backed
 from bayesmask.text import listing, unknown
@@ -17,15 +17,17 @@ from bayesmask.text import listing, unknown
 type Locator = Callable[[np.ndarray], str]  # names the rows of a boolean mask
 
 NO_TIME = "0 days"  # the origin of a covariate that holds durations
+NEW = "(new)"  # a group that is not in the data
 
 
 class Column(NamedTuple):
-    """A numeric covariate, a date counted in days, or the indicator of one level of a categorical covariate."""
+    """A numeric covariate, a date counted in days, the indicator of one level of a category, or a group's number."""
 
     source: str
     level: str | None = None
     # The reference value first: all levels where they are known, or for a date its origin alone.
     levels: tuple[str, ...] = ()
+    grouped: bool = False  # whether it holds each row's position among the levels, of which the last is NEW
 
     @property
     def label(self) -> str:
@@ -34,7 +36,7 @@ class Column(NamedTuple):
     @property
     def origin(self) -> str | None:
         """The date from which days are counted, as 2024-01-31; NO_TIME for durations; and otherwise None."""
-        return self.levels[0] if self.level is None and self.levels else None
+        return self.levels[0] if self.level is None and self.levels and not self.grouped else None
 
 
 def as_frame(given: object) -> pd.DataFrame:
@@ -85,6 +87,19 @@ def columns_of(frame: pd.DataFrame, source: str, where: Locator) -> list[Column]
     return [Column(source, level, tuple(levels)) for level in levels[1:]]
 
 
+def group_column(frame: pd.DataFrame, source: str, where: Locator) -> Column:
+    """The design column for a grouping. Numbers are labels here."""
+    if source not in frame.columns:
+        raise unknown("column of groups", source, map(str, frame.columns))
+    names = spellings(_values(frame, source, where, "Grouping"))
+    levels = sorted(
+        (name.removesuffix(".0") if name.removesuffix(".0").isdigit() else name for name in names), key=natural
+    )
+    if len(levels) < 2 or NEW in levels:
+        raise DataError(f"Grouping {source!r} needs two or more different values, and none may be {NEW!r}.")
+    return Column(source, None, (*levels, NEW), True)
+
+
 def spellings(values: pd.Series) -> dict[str, list[str]]:
     """Each level, under its commonest spelling, with its other spellings: ``East`` and ``east ``, or 40 and 40.0."""
     uses: Counter[str] = Counter()
@@ -126,11 +141,15 @@ def column_named(frame: pd.DataFrame, label: str) -> Column:
 def design(frame: pd.DataFrame, columns: Sequence[Column], where: Locator = by_position) -> np.ndarray:
     """The design matrix, as columns x rows."""
     x = np.empty((len(columns), len(frame)))
+    frame = frame.assign(**{c.source: NEW for c in columns if c.grouped and c.source not in frame.columns})
     values = {source: _values(frame, source, where) for source in dict.fromkeys(c.source for c in columns)}
     for i, column in enumerate(columns):
         own = values[column.source]
-        if column.level is not None:
-            x[i] = _indicator(own, column, where)
+        if column.grouped:
+            x[i] = _position(own, column, column.levels, where)
+        elif column.level is not None:
+            known = column.levels or (column.level,)
+            x[i] = _position(own, column, known, where) == known.index(column.level)
         elif column.origin is not None:
             x[i] = _days(own, column, where)
         else:
@@ -140,16 +159,18 @@ def design(frame: pd.DataFrame, columns: Sequence[Column], where: Locator = by_p
     return x
 
 
-def _indicator(values: pd.Series, column: Column, where: Locator) -> np.ndarray:
+def _position(values: pd.Series, column: Column, known: Sequence[str], where: Locator) -> np.ndarray:
+    """Of each row's level among those known, or -1. If the column has all its levels, any other is refused."""
     codes, distinct = pd.factorize(values)
-    known = column.levels or (str(column.level),)
+    position = {level: i for i, level in enumerate(known)}
     loosely = {identity(level): level for level in known}
-    seen = [name if name in known else loosely.get(identity(name), name) for name in map(str, distinct)]
+    seen = [name if name in position else loosely.get(identity(name), name) for name in map(str, distinct)]
     for code, name in enumerate(seen):
-        if column.levels and name not in known:
+        if column.levels and name not in position:
             error = unknown(f"level of {column.source!r}", name, known)
-            raise DataError(f"{error} It is in {where(codes == code)}.")
-    return np.array([name == column.level for name in seen], bool)[codes]
+            advice = f" For one that is not in the data, write {NEW!r}." if column.grouped else ""
+            raise DataError(f"{error} It is in {where(codes == code)}.{advice}")
+    return np.array([position.get(name, -1) for name in seen])[codes]
 
 
 def _days(values: pd.Series, column: Column, where: Locator) -> np.ndarray:
@@ -162,7 +183,7 @@ def _days(values: pd.Series, column: Column, where: Locator) -> np.ndarray:
     return (dates - pd.Timestamp(column.origin)).total_seconds().to_numpy(float) / DAY
 
 
-def _values(frame: pd.DataFrame, source: str, where: Locator) -> pd.Series:
+def _values(frame: pd.DataFrame, source: str, where: Locator, role: str = "Covariate") -> pd.Series:
     """A covariate's column, with no blanks and with a NumPy dtype unless it is text or categorical."""
     if source not in frame.columns:
         raise unknown("covariate", source, map(str, frame.columns))
@@ -173,25 +194,31 @@ def _values(frame: pd.DataFrame, source: str, where: Locator) -> pd.Series:
     if values.dtype.kind in "OU":
         blank = blank | values.isin([v for v in values.dropna().unique() if not str(v).strip()]).to_numpy(bool)
     if blank.any():
-        raise DataError(f"Covariate {source!r} is blank in {where(blank)}. Fill those cells in, or drop the rows.")
+        raise DataError(f"{role} {source!r} is blank in {where(blank)}. Fill those cells in, or drop the rows.")
     return values.infer_objects() if values.dtype == object else numpy_backed(values)
 
 
-def cases(covariates: object, columns: Sequence[Column], fitted: pd.DataFrame) -> tuple[pd.Index | None, np.ndarray]:
+def cases(
+    covariates: object, columns: Sequence[Column], fitted: pd.DataFrame, means: np.ndarray
+) -> tuple[pd.Index | None, np.ndarray]:
     """The covariate values to predict at: a label for each case, and cases x design columns.
 
     The labels are a frame's index, which may repeat or have several levels; for a single case there are none.
-    ``fitted`` holds the covariates of the data.
+    ``fitted`` holds the covariates of the data. A group that is not given is a new one, and if only groups are given,
+    the covariates are at their ``means``.
     """
     frame = as_frame(covariates)
     sources = list(dict.fromkeys(column.source for column in columns))
     if isinstance(covariates, Mapping) and (extra := [name for name in frame.columns if name not in sources]):
         raise unknown("covariate", extra[0], sources)
-    if missing := [name for name in sources if name not in frame.columns]:
+    groups = [column.source for column in columns if column.grouped]
+    only_groups = set() < set(sources).intersection(frame.columns) <= set(groups)
+    if not only_groups and (missing := [name for name in sources if name not in (*frame.columns, *groups)]):
         raise ValueError(f"covariates gives no value for {missing}.")
     if not len(frame):
         raise ValueError("covariates has no rows.")
-    x = design_like(frame, columns, fitted).T
+    x, given = np.tile(means, (len(frame), 1)), [i for i, c in enumerate(columns) if c.grouped or not only_groups]
+    x[:, given] = design_like(frame, [columns[i] for i in given], fitted).T
     return None if is_one_row(covariates) else frame.index, x
 
 
@@ -199,7 +226,7 @@ def design_like(
     frame: pd.DataFrame, columns: Sequence[Column], fitted: pd.DataFrame, where: Locator = by_position
 ) -> np.ndarray:
     """The design matrix for new rows, refusing a date or a duration where the ``fitted`` data had a number."""
-    for source in [column.source for column in columns if column.level is None and column.origin is None]:
+    for source in [column.source for column in columns if column.level is None and not column.levels]:
         if _values(frame, source, where).dtype.kind in "mM" and fitted[source].dtype.kind not in "mM":
             raise DataError(f"Covariate {source!r} is a number in the data, so it cannot be a date or a duration.")
     return design(frame, columns, where)

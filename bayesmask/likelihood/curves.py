@@ -47,6 +47,9 @@ class _Component:
         predictor = sum(self.values[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
         log_stretch, log_factor = (predictor, 0.0) if self.part.accelerated else (0.0, predictor)
         log_factor = log_factor + np.log(self.part.copies)
+        for group, offset in zip(self.part.groups, self.part.sd_offsets, strict=True):
+            level = self.x[group.column].astype(int)[None, None]
+            log_factor = log_factor + np.take_along_axis(self.values, offset + 1 + level, axis=0)[0]
         log_age = numeric.log_age(self.part.family, log_risk - log_factor, list(self.values[:n])) + log_stretch
         if self.aged:
             log_age = np.log(np.maximum(np.exp(np.minimum(log_age, 710)) - self.x[-1], AGE_ZERO))

@@ -1,14 +1,15 @@
 """A series system's hazards as graphs.
 
 Parameter values travel as one array, ``values``: unconstrained, with the parameters along the first axis.
-Each component's family parameters come first and its coefficients next; unknown masking parameters
-follow the last component. The last axis runs over rows, with length 1 where all rows share the values,
-and any axes between run over draws.
+Each component's family parameters come first, then its coefficients, and then for each grouping an sd and
+the groups' effects. Unknown masking parameters follow the last component. The last axis runs over rows,
+with length 1 where all rows share the values, and any axes between run over draws.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import accumulate
 from numbers import Real
 from typing import NamedTuple
 
@@ -20,6 +21,13 @@ from bayesmask.engine.stacks import take
 from bayesmask.families import Exponential, Family, formulas
 
 
+class Grouping(NamedTuple):
+    """Lots, sites or the like, each with its own effect on a part's hazard."""
+
+    column: int  # of the design matrix, which holds each row's level
+    levels: int  # the last is a new one, which no row has
+
+
 @dataclass(frozen=True)
 class Part:
     """One component's form: its family, and how covariates act on it."""
@@ -28,10 +36,17 @@ class Part:
     effect: str = "ph"
     uses: tuple[int, ...] = ()  # columns of the design matrix
     copies: int = 1  # identical and independent, so that the hazard is this many times one copy's
+    groups: tuple[Grouping, ...] = ()
 
     @property
     def size(self) -> int:
-        return len(self.family.parameters) + len(self.uses)
+        return len(self.family.parameters) + len(self.uses) + sum(1 + group.levels for group in self.groups)
+
+    @property
+    def sd_offsets(self) -> list[int]:
+        """Where each grouping's sd is among its parameters. The effects follow it."""
+        first = len(self.family.parameters) + len(self.uses)
+        return list(accumulate((1 + group.levels for group in self.groups), initial=first))[:-1]
 
     @property
     def accelerated(self) -> bool:
@@ -137,7 +152,7 @@ class Alike(NamedTuple):
     part: Part
     named: dict[str, Tensor]  # the family's parameters
     log_stretch: Tensor | None  # of the life, by covariates
-    log_factor: Tensor | None  # on the hazard, by covariates and copies
+    log_factor: Tensor | None  # on the hazard, by covariates, groups and copies
     head_start: Tensor | None
 
     @classmethod
@@ -149,6 +164,8 @@ class Alike(NamedTuple):
         named = formulas.natural(part.family, [take(values, first + i) for i in range(n)])
         terms = [take(values, first + n + i) * spread(x[column], values) for i, column in enumerate(part.uses)]
         stretches, factors = (terms, []) if part.accelerated else ([], terms)
+        for group, offset in zip(part.groups, part.sd_offsets, strict=True):
+            factors.append(_by_row(values, pt.shape_padright(first + offset + 1) + x[group.column].astype("int64")))
         if part.copies > 1:
             factors.append(np.log(part.copies))
         log_stretch, log_factor = (reduce(pt.add, own) if own else None for own in (stretches, factors))
@@ -180,6 +197,13 @@ class Alike(NamedTuple):
         if self.head_start is not None:
             log_t = log_t + pt.log1p(self.head_start * (1 - 1e-13) * pt.exp(-log_t))
         return log_t if self.log_stretch is None else log_t - self.log_stretch
+
+
+def _by_row(values: Tensor, index: Tensor) -> Tensor:
+    """For each component and row, the parameter at that position."""
+    if values.broadcastable[-1]:
+        return pt.moveaxis(values[..., 0][index], 1, -1)
+    return pt.moveaxis(pt.moveaxis(values, -1, 1)[index, pt.arange(values.shape[-1])], 1, -1)
 
 
 def spread(column: Tensor, values: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Variable
 from bayesmask.families.ages import log_risk
 from bayesmask.families.formulas import LINKS
 from bayesmask.likelihood.system import Part
-from bayesmask.model.parameters import Parameter, Parameters
+from bayesmask.model.parameters import EFFECT, Parameter, Parameters
 from bayesmask.model.specification import Priors
 from bayesmask.priors.dist import SUPPORTS, Dist
 from bayesmask.text import listing, unknown
@@ -86,7 +86,8 @@ def lay_out(
     free: list[tuple[int, ...]] = []
     fixed: dict[int, float] = {}
     by_position: dict[int, Given] = {}
-    for group in dict.fromkeys(group_of.get(i, (i,)) for i in range(len(listed))):
+    effects_last = sorted(range(len(listed)), key=lambda i: listed[i].role == EFFECT)
+    for group in dict.fromkeys(group_of.get(i, (i,)) for i in effects_last):
         said: dict[int, Given] = {}
         for i in set(group) & set(given):
             _merge(said, 0, given[i], listed[i])
@@ -131,7 +132,7 @@ def _convert(prior: object, index: tuple[int, ...], link: str, key: Key, answer:
 
 def _targets(key: Key, listed: Sequence[Parameter], parts: Sequence[Part]) -> tuple[list[int], Answer | None, bool]:
     """The rows of the parameters that a key names. A name may hold dots, so every way to read the key is tried."""
-    own = [(i, parameter) for i, parameter in enumerate(listed) if parameter.owner >= 0]
+    own = [(i, parameter) for i, parameter in enumerate(listed) if parameter.owner >= 0 and parameter.role != EFFECT]
     components = list(dict.fromkeys(parameter.component for _, parameter in own))
     readings: list[tuple[str | None, str]]
     if isinstance(key, tuple):

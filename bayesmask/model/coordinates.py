@@ -7,6 +7,7 @@ A *position* holds, for each free parameter, its value on the link scale, except
   runs along the axes;
 - a scale that only its prior holds is replaced by what that prior is about, such as log B10;
 - a coefficient is multiplied by its covariate's standard deviation;
+- a group's effect is standardized (`lots.py`);
 - limits and orderings that the prior imposes are mapped away.
 """
 
@@ -24,8 +25,12 @@ from bayesmask.families import Exponential
 from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Part
 from bayesmask.model.centring import Centring
+from bayesmask.model.lots import Lots
+from bayesmask.model.parameters import SD
 from bayesmask.priors.defaults import RoughFit
 from bayesmask.priors.terms import Term
+
+FIRST_SD = 0.5  # of group effects, where a fit starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class Coordinates:
     bounds: Mapping[int, tuple[float, float]]
     by_prior: Mapping[int, Term] = field(default_factory=dict)  # scales that only their given prior holds
     plain: bool = False  # only the coefficients are rescaled; for derivatives in the parameters themselves
+    lots: Lots | None = None  # without it, group effects are their own coordinates
 
     @cached_property
     def key(self) -> Hashable:
@@ -46,10 +52,19 @@ class Coordinates:
         held = tuple(
             (i, term.key, *(s.numbers.tobytes() for s in term.transforms)) for i, term in self._on_answers.items()
         )
-        return self.centring.key, self._blocks, self.orders, sides, tuple(self.by_prior), held, self.plain
+        return (
+            self.centring.key,
+            self._blocks,
+            self.orders,
+            sides,
+            tuple(self.by_prior),
+            held,
+            self.plain,
+            self.lots and self.lots.key,
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self._arrays
+        return self._arrays | (self.lots.numbers if self.lots else {})
 
     def free(self, positions: np.ndarray) -> np.ndarray:
         """The unconstrained free parameters at these positions. Both are free parameters x draws."""
@@ -61,11 +76,9 @@ class Coordinates:
     def forward(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The unconstrained free parameters, and the log determinant of the Jacobian, up to a constant."""
         structure, parameters, limits = self.centring.structure, self.centring.parameters, symbols["limits"]
-        free = position * symbols["units"][:, None] if len(self.steps) else position
-        jacobian = pt.zeros_like(position[0])
-        for i in self._bounded:
-            value, slope = _squeeze(free[i], limits[i, 0], limits[i, 1], *np.isfinite(self.bounds[i]))
-            free, jacobian = free[i].set(value), jacobian + slope
+        position, pooling = self._unpooled(position, symbols)
+        free, jacobian = self._within_limits(position, symbols)
+        jacobian += pooling
         for order in self.orders:
             for before, i in pairwise(order):
                 jacobian -= pt.softplus(-free[i])
@@ -91,6 +104,30 @@ class Coordinates:
             free, jacobian = free[i].set(value[0]), jacobian + slope
         return free, jacobian
 
+    def unpooled(self, position: np.ndarray) -> np.ndarray:
+        """The same point, with the group effects as their own coordinates."""
+        found = run((self.key, "unpooled"), lambda s: self._unpooled(s["at"], s), at=position[:, None], **self.arrays())
+        return found[0][:, 0]
+
+    def _unpooled(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        if self.lots is None:
+            return position, 0.0
+        return self.lots.forward(
+            position, self.centring.values(self._within_limits(position, symbols)[0], symbols), symbols
+        )
+
+    def _within_limits(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        free = position * symbols["units"][:, None] if len(self.steps) else position
+        jacobian, limits = pt.zeros_like(position[0]), symbols["limits"]
+        for i in self._bounded:
+            value, slope = _squeeze(free[i], limits[i, 0], limits[i, 1], *np.isfinite(self.bounds[i]))
+            free, jacobian = free[i].set(value), jacobian + slope
+        return free, jacobian
+
+    def level_of(self, j: int) -> int | None:
+        """The coordinate that is the log of component j's overall risk, if there is one."""
+        return next((i for i in self.own(j) if i in self.located and self.log_risks[i]), None)
+
     def start(self) -> np.ndarray:
         """A position at which every component has the system's own shape and a rough share of its failures."""
         structure, parameters = self.centring.structure, self.centring.parameters
@@ -104,6 +141,7 @@ class Coordinates:
                 if i in self.located and family.traits.scale is not None:
                     position[i] = self.rough.log_mean_risk + self.rough.shares[parameter.owner]
                     position[i] -= np.log(structure.parts[parameter.owner].copies)
+        position[parameters.free_with(SD)] = np.log(FIRST_SD)
         for block in map(list, self._blocks):
             position[block] += np.log(len(block))
             if self.bounds.keys() & block:
@@ -144,6 +182,7 @@ class Coordinates:
             parameter = self.centring.parameters.free_parameter(i)
             if parameter.owner >= 0 and parameter.column < 0:
                 found[i] = i in self.located or bool(parts[parameter.owner].family.traits.breaks)
+            found[i] |= parameter.role == SD  # whose posterior has the same long tail and wall
         return found
 
     @cached_property

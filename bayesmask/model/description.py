@@ -29,6 +29,11 @@ def remarks(problem: Problem) -> list[str]:
                 "hold where the covariates are 0."
             )
     found += _coding(problem)
+    for column in problem.columns[len(problem.covariates) :]:
+        found.append(
+            f"sd({column.source}) is the spread of the log hazard over the {len(column.levels) - 1:,} values of "
+            f"{column.source}. The other parameters are those of a typical one, and post.group_effects() gives each."
+        )
     far = abs(problem.means) > 4 * problem.steps
     for name, part in zip(problem.components, problem.structure.parts, strict=True):
         scale, piecewise = part.family.traits.scale, bool(part.family.traits.breaks)
@@ -89,8 +94,8 @@ def sections(problem: Problem) -> list[Section]:
             "H(t) is a part's cumulative hazard: roughly its risk of failing by age t. Its default prior is close "
             "to Jeffreys', and leaves a part free to cause almost none of the failures, or almost all."
         )
-    if problem.columns:
+    if problem.covariates:
         notes.append("Default priors hold at the covariates' means.")
-    table = pd.DataFrame({"family": families, "prior": texts}, parameters.index)
+    table = pd.DataFrame({"family": families, "prior": texts}, parameters.index)[parameters.reported]
     opening = f"SeriesModel: {headline(problem)}. {problem.data.headline()}"
     return [opening, table, notes, *sections_of(problem.identifiability)]

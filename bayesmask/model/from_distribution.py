@@ -20,7 +20,7 @@ from bayesmask.likelihood.distribution import Design, MaskedSeriesRV
 from bayesmask.likelihood.parts import Parts
 from bayesmask.likelihood.system import Part
 from bayesmask.masking import Ignorable, Mechanism
-from bayesmask.model.parameters import Parameter, list_parameters
+from bayesmask.model.parameters import EFFECT, Parameter, list_parameters
 from bayesmask.model.problem import Problem, build_problem
 from bayesmask.model.pymc_draws import ModelDraws
 from bayesmask.model.specification import Specification
@@ -126,7 +126,7 @@ def problem_of(data: Records, kind: Kind, masking: Mechanism) -> tuple[Problem, 
     names, masking = data.components, _detached(masking, data.components)
     listed = list_parameters(names, kind.parts, kind.columns, masking.unknowns(names))
     drawn = {(p.component, p.name): values for p, values in zip(listed, kind.values.T, strict=True)}
-    lives = [(p, drawn[p.component, p.name]) for p in listed if p.owner >= 0]
+    lives = [(p, drawn[p.component, p.name]) for p in listed if p.owner >= 0 and p.role != EFFECT]
     fixed = {(p.component, p.name): float(INVERSE_LINKS[p.link](own[0])) for p, own in lives if (own == own[0]).all()}
     sources = {name: [kind.columns[c].source for c in part.uses] for name, part in zip(names, kind.parts, strict=True)}
     unused = [(name, c.label) for name in names for c in kind.columns if c.source in sources[name]]
@@ -140,6 +140,7 @@ def problem_of(data: Records, kind: Kind, masking: Mechanism) -> tuple[Problem, 
         {name: part.effect for name, part in zip(names, kind.parts, strict=True)},
         masking,
         {name: part.copies for name, part in zip(names, kind.parts, strict=True) if part.copies > 1},
+        {name: [kind.columns[c].source for c, _ in part.groups] for name, part in zip(names, kind.parts, strict=True)},
     )
     problem = build_problem(data, specification.snapshot(), columns=_with_levels(kind.columns, data.extra))
     return problem, np.array([drawn[key] for key in problem.parameters.free_index])

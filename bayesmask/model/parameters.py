@@ -17,6 +17,8 @@ from bayesmask.masking.mechanism import Unknown
 from bayesmask.model.specification import Shared
 from bayesmask.text import listing, unknown
 
+SD, EFFECT = "sd", "effect"  # the roles of a grouping's parameters
+
 
 class Parameter(NamedTuple):
     """One row of a summary."""
@@ -26,15 +28,16 @@ class Parameter(NamedTuple):
     link: str
     owner: int  # the component's position; -1 for a masking parameter
     power: float = 0.0  # of time in its unit
-    column: int = -1  # of the design matrix, for a coefficient
+    column: int = -1  # of the design matrix, for a coefficient or a grouping
     source: str = ""  # the covariate behind that column
+    role: str = ""  # SD or EFFECT, for a grouping
 
     @property
     def label(self) -> str:
         return f"{self.component}.{self.name}"
 
     def answers_to(self, name: str) -> bool:
-        return name in (self.name, self.source or self.name)
+        return self.role != EFFECT and name in (self.name, self.source or self.name)
 
 
 def spare_name(name: str, components: Sequence[str]) -> str:
@@ -51,6 +54,12 @@ def list_parameters(
         family = part.family
         listed += [Parameter(component, name, family.link(name), j, family.power(name)) for name in family.parameters]
         listed += [Parameter(component, columns[c].label, "identity", j, 0.0, c, columns[c].source) for c in part.uses]
+        for c, _ in part.groups:
+            source, levels = columns[c].source, columns[c].levels
+            listed.append(Parameter(component, f"sd({source})", "log", j, 0.0, c, role=SD))
+            listed += [
+                Parameter(component, f"{source}[{own}]", "identity", j, 0.0, c, source, EFFECT) for own in levels
+            ]
     taken = {p.name for p in listed if p.column < 0}
     for column in columns:
         if column.source in taken:
@@ -65,7 +74,9 @@ def shared_groups(listed: Sequence[Parameter], shared: Shared) -> list[tuple[int
     for name, named in (shared if isinstance(shared, Mapping) else dict.fromkeys(shared)).items():
         having = [i for i, p in enumerate(listed) if p.owner >= 0 and p.answers_to(name)]
         if not having:
-            raise unknown("parameter to share", name, dict.fromkeys(s.name for s in listed if s.owner >= 0))
+            raise unknown(
+                "parameter to share", name, dict.fromkeys(s.name for s in listed if s.owner >= 0 and s.role != EFFECT)
+            )
         able = list(dict.fromkeys(listed[i].component for i in having))
         lists = [able] if named is None else [named] if all(isinstance(n, str) for n in named) else named
         for members in lists:
@@ -125,6 +136,21 @@ class Parameters:
         position = self.free_position.copy()
         position[list(self.fixed)] = len(self.free) + np.arange(len(self.fixed))
         return position
+
+    @cached_property
+    def reported(self) -> np.ndarray:
+        """Which parameters a summary shows. Group effects have a table of their own."""
+        return np.array([p.role != EFFECT for p in self.all])
+
+    def free_with(self, role: str) -> np.ndarray:
+        """Which free parameters have this role."""
+        return np.array([self.all[row].role == role for row in self.representatives])
+
+    def without_groups(self) -> "Parameters":
+        kept = {old: new for new, old in enumerate(i for i, p in enumerate(self.all) if not p.role)}
+        free = tuple(tuple(kept[row] for row in rows) for rows in self.free if rows[0] in kept)
+        fixed = {kept[row]: value for row, value in self.fixed.items() if row in kept}
+        return Parameters(tuple(self.all[row] for row in kept), free, fixed)
 
     def free_parameter(self, i: int) -> Parameter:
         return self.all[self.free[i][0]]

@@ -10,9 +10,10 @@ from bayesmask.families import Exponential, Family
 from bayesmask.masking.mechanism import Unknown
 from bayesmask.model.assignment import Given
 from bayesmask.model.centring import Centring
+from bayesmask.model.parameters import EFFECT, SD
 from bayesmask.model.prior import Prior
 from bayesmask.priors import Block, Pool, terms
-from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, PIECE_WEIGHT, VAGUE_WIDTH, RoughFit
+from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, MEAN_GROUP_SD, PIECE_WEIGHT, VAGUE_WIDTH, RoughFit
 from bayesmask.priors.dist import Dist
 from bayesmask.priors.terms import Term
 from bayesmask.priors.transforms import Member
@@ -57,6 +58,7 @@ class Builder:
         for members in confounded:
             if all(self._scale_position(name) in self._uncovered() for name in members):
                 self._add_block(Block(members), automatic=True)
+        self._add_groupings()
         self._add_standardized_scales()
         self._add_root_risks()
         self._add_vague()
@@ -119,7 +121,8 @@ class Builder:
             self._add(terms.direct(tuple(positions), dist, link))
 
     def _add_masking(self, unknowns: Sequence[Unknown]) -> None:
-        first = len(self.centring.parameters.free) - len(unknowns)
+        parameters = self.centring.parameters
+        first = len(parameters.free) - int(parameters.free_with(EFFECT).sum()) - len(unknowns)
         alike: dict[Hashable, list[int]] = {}
         for i, u in enumerate(unknowns, first):
             alike.setdefault((id(u.source), u.element, u.link, u.pooled), []).append(i)
@@ -176,6 +179,20 @@ class Builder:
         self._add(terms.on_block(members, names, total, np.array(block.split), time, default=block.total is None))
         if block.ordered is not None:
             self._orders.append(self._positions(names, block.ordered))
+
+    def _add_groupings(self) -> None:
+        """Each grouping's effects, and the default prior on its sd."""
+        parameters, structure, uncovered = self.centring.parameters, self.centring.structure, self._uncovered()
+        sds: dict[str, list[int]] = {}
+        for i in np.intersect1d(np.flatnonzero(parameters.free_with(SD)), uncovered).tolist():
+            sds.setdefault(parameters.free_parameter(i).name, []).append(i)
+        for name, positions in sds.items():
+            mean = self.defaults.setdefault(f"group|{name}", [MEAN_GROUP_SD])[0]
+            self._add(terms.direct(tuple(positions), Dist("Exponential", (np.array(mean),)), "log", default=True))
+        for part, start in zip(structure.parts, structure.starts, strict=False):
+            for group, row in zip(part.groups, start + np.array(part.sd_offsets, int), strict=True):
+                effects = parameters.free_position[row + 1 : row + 1 + group.levels]
+                self._add(terms.group_effects(tuple(effects.tolist()), int(row), parameters.all[row].name))
 
     def _add_standardized_scales(self) -> None:
         """The default priors on scales that a fit saved in format 1 has on record."""

@@ -11,13 +11,13 @@ from bayesmask.data.history import earlier
 from bayesmask.data.records import Records
 from bayesmask.data.rows import Rows
 from bayesmask.families import Family
-from bayesmask.likelihood.covariates import Column, columns_of, design
+from bayesmask.likelihood.covariates import Column, columns_of, design, group_column
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.pointwise import structure_for
-from bayesmask.likelihood.system import Part, Structure
+from bayesmask.likelihood.system import Grouping, Part, Structure
 from bayesmask.model.assignment import assign, lay_out
 from bayesmask.model.centring import Centring
 from bayesmask.model.coordinates import Coordinates
@@ -30,6 +30,7 @@ from bayesmask.model.prior_builder import Builder, Defaults, confounded_blocks
 from bayesmask.model.separation import examine
 from bayesmask.model.specification import Specification, by_component
 from bayesmask.priors.defaults import RoughFit, spread_of
+from bayesmask.text import listing
 
 
 class Subset(NamedTuple):
@@ -77,8 +78,17 @@ class Problem:
 
     @property
     def means(self) -> np.ndarray:
-        """Of the design matrix's columns."""
+        """Of the design matrix's columns. In a column of groups, it is a new group."""
         return self.prior.centring.means
+
+    @property
+    def covariates(self) -> list[Column]:
+        """The columns that have coefficients. Those of groups follow them."""
+        return [column for column in self.columns if not column.grouped]
+
+    @property
+    def has_groups(self) -> bool:
+        return any(column.grouped for column in self.columns)
 
     @cached_property
     def watched(self) -> Watched:
@@ -142,41 +152,78 @@ def build_problem(
 ) -> Problem:
     """Work a model out. An earlier problem's ``defaults`` and ``columns`` keep its priors and its coding."""
     names, masking = data.components, specification.masking
-    families, covariates = by_component(specification.family, names), by_component(specification.covariates, names)
-    sources = dict.fromkeys(source for own in covariates.values() for source in own)
-    columns = tuple(columns or (c for source in sources for c in columns_of(data.extra, source, data.where)))
-    x = design(data.extra, columns, data.where)
-    parts = tuple(
-        Part(
-            families[name],
-            effect,
-            tuple(i for i, c in enumerate(columns) if c.source in covariates[name]),
-            specification.copies.get(name, 1),
-        )
-        for name, effect in by_component(specification.effect, names).items()
-    )
+    columns = tuple(columns) or _columns(data, specification)
+    x, parts = design(data.extra, columns, data.where), _parts(specification, names, columns)
 
     listed = list_parameters(names, parts, columns, masking.unknowns(names))
     groups = shared_groups(listed, specification.shared)
     parameters, given = lay_out(listed, groups, assign(specification.priors, listed, parts))
-    when_new = Structure(parts, _proportional(parts, parameters))
-    structure = structure_for(when_new, data)
+    structure = structure_for(Structure(parts, _proportional(parts, parameters)), data)
     _check_thresholds(structure, parameters)
     likelihood = Likelihood.of(Formula(structure, masking, names), data, x)
-    ordered = [name for block in specification.blocks if getattr(block, "ordered", None) for name in block.components]
-    plain = likelihood if structure is when_new else Likelihood.of(Formula(when_new, masking, names), data, x)
-    identifiability = examine(plain, parameters, ordered, columns, data.births)
+    identifiability = _identifiability(likelihood, data, specification, parameters, columns, x)
 
     confounded = identifiability.blocks if defaults is None else confounded_blocks(defaults)
     rough, defaults = RoughFit.of(_by_typical_age(data)), dict(defaults or {})
     for column, values in zip(columns, x, strict=True):
-        defaults.setdefault(f"covariate|{column.label}", _moments(values, data.rows.count))
-    means, steps = np.reshape([defaults[f"covariate|{column.label}"] for column in columns], (-1, 2)).T.copy()
+        if not column.grouped:
+            defaults.setdefault(f"covariate|{column.label}", _moments(values, data.rows.count))
+    moments = [[len(c.levels) - 1.0, 1.0] if c.grouped else defaults[f"covariate|{c.label}"] for c in columns]
+    means, steps = np.reshape(moments, (-1, 2)).T.copy()
     builder = Builder(Centring(structure, parameters, means), names, rough, steps, defaults)
     prior = builder.build(given, specification.blocks, masking.unknowns(names), confounded)
     return Problem(
         data, specification, columns, x, steps, parameters, likelihood, identifiability, rough, defaults, prior
     )
+
+
+def _columns(data: Records, specification: Specification) -> tuple[Column, ...]:
+    covariates, groups = (
+        dict.fromkeys(source for own in by_component(setting, data.components).values() for source in own)
+        for setting in (specification.covariates, specification.groups)
+    )
+    if both := covariates.keys() & groups.keys():
+        raise ValueError(f"{listing(sorted(both))} cannot be under both covariates= and groups=. Choose one.")
+    return (
+        *(column for source in covariates for column in columns_of(data.extra, source, data.where)),
+        *(group_column(data.extra, source, data.where) for source in groups),
+    )
+
+
+def _parts(specification: Specification, names: tuple[str, ...], columns: Sequence[Column]) -> tuple[Part, ...]:
+    families, effects = by_component(specification.family, names), by_component(specification.effect, names)
+    covariates, groups = by_component(specification.covariates, names), by_component(specification.groups, names)
+    return tuple(
+        Part(
+            families[name],
+            effects[name],
+            tuple(i for i, c in enumerate(columns) if c.source in covariates[name]),
+            specification.copies.get(name, 1),
+            tuple(Grouping(i, len(c.levels)) for i, c in enumerate(columns) if c.source in groups[name]),
+        )
+        for name in names
+    )
+
+
+def _identifiability(
+    likelihood: Likelihood,
+    data: Records,
+    specification: Specification,
+    parameters: Parameters,
+    columns: Sequence[Column],
+    x: np.ndarray,
+) -> Identifiability:
+    """It is judged without head starts and groups, as nothing ensures that groups do differ."""
+    formula, covariates = likelihood.formula, [column for column in columns if not column.grouped]
+    if formula.structure.aged or len(covariates) < len(columns):
+        parts, parameters = (
+            tuple(replace(own, groups=()) for own in formula.structure.parts),
+            parameters.without_groups(),
+        )
+        formula = replace(formula, structure=Structure(parts, _proportional(parts, parameters)))
+        likelihood = Likelihood.of(formula, data, x[: len(covariates)])
+    ordered = [name for block in specification.blocks if getattr(block, "ordered", None) for name in block.components]
+    return examine(likelihood, parameters, ordered, covariates, data.births)
 
 
 def _check_thresholds(structure: Structure, parameters: Parameters) -> None:

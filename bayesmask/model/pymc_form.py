@@ -13,7 +13,7 @@ from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
 from bayesmask.model.generative import generate
-from bayesmask.model.parameters import Parameters
+from bayesmask.model.parameters import EFFECT, Parameters
 from bayesmask.model.problem import Problem
 from bayesmask.model.replication import AsWatched, stand_in_masking
 from bayesmask.priors.terms import Term
@@ -34,15 +34,19 @@ def variables(parameters: Parameters, components: tuple[str, ...]) -> dict[str, 
     """One variable per parameter name, along ``component`` if every component has it."""
     grouped: dict[str, list[int]] = {}
     for i, parameter in enumerate(parameters.all):
+        wanted = parameter.name if parameter.owner >= 0 else f"masking_{parameter.name.split('[')[0]}"
         grouped.setdefault(
-            parameter.name if parameter.owner >= 0 else f"masking_{parameter.name.split('[')[0]}", []
+            f"{parameter.component}.effect({parameter.source})" if parameter.role == EFFECT else wanted, []
         ).append(i)
     found: dict[str, Variable] = {}
     for wanted, rows in grouped.items():
         name, own = safe_name(wanted), [parameters.all[i] for i in rows]
         while name in found or name in ("chain", "draw", "component", "records"):
             name += "_"
-        if own[0].owner >= 0:
+        if own[0].role == EFFECT:
+            source = own[0].source
+            found[name] = Variable(rows, f"{safe_name(source)}_level", [p.name[len(source) + 1 : -1] for p in own])
+        elif own[0].owner >= 0:
             dim = "component" if len(rows) == len(components) else f"{name}_component"
             found[name] = Variable(rows, dim, [parameter.component for parameter in own])
         else:
@@ -123,7 +127,13 @@ def priors_in_pymc(problem: Problem) -> tuple[pm.Model, Tensor]:
         table = parameters.symbolic_values(free, pt.constant(parameters.fixed_values()))[:, 0]
         for name, variable in names.named.items():
             if name not in built.named_vars:
-                values = pt.stack([SYMBOLIC_INVERSE_LINKS[parameters.all[i].link](table[i]) for i in variable.members])
+                links = [parameters.all[i].link for i in variable.members]
+                if len(set(links)) == 1:
+                    values = SYMBOLIC_INVERSE_LINKS[links[0]](table[variable.members])
+                else:
+                    values = pt.stack(
+                        [SYMBOLIC_INVERSE_LINKS[k](table[i]) for k, i in zip(links, variable.members, strict=True)]
+                    )
                 pm.Deterministic(name, values if variable.dim else values[0], dims=variable.dim)
         for i, order in enumerate(prior.orders):
             pm.Potential(f"order_{i}", pt.switch((pt.diff(free[list(order), 0]) >= 0).all(), 0.0, -np.inf))

@@ -50,6 +50,9 @@ class SeriesModel(Printable):
     copies
         The number of identical, independent copies of a component, as in ``{"bearing": 4}``. Its parameters and
         answers are for one copy, and the system's answers count them all.
+    groups
+        Columns such as lot, site or model, for every component, or a mapping from component to columns. Each group
+        multiplies a component's hazard by ``exp(u)``, where u is normal with an sd that is estimated, as ``sd(lot)``.
 
     Attributes
     ----------
@@ -75,9 +78,12 @@ class SeriesModel(Printable):
         effect: str | Mapping[str, str] = "ph",
         masking: Mechanism | None = None,
         copies: Mapping[str, int] | None = None,
+        groups: CovariateNames = (),
     ) -> None:
         data = data if isinstance(data, MaskedData) else read_data(data)
-        given = Specification.of(data.components, family, priors, blocks, shared, covariates, effect, masking, copies)
+        given = Specification.of(
+            data.components, family, priors, blocks, shared, covariates, effect, masking, copies, groups
+        )
         vars(self).update(data=data, problem=build_problem(data.records, given.snapshot()), _specification=given)
 
     @classmethod
@@ -144,6 +150,10 @@ class SeriesModel(Printable):
     @property
     def copies(self) -> Mapping[str, int]:
         return MappingProxyType(dict.fromkeys(self.components, 1) | self._specification.copies)
+
+    @property
+    def groups(self) -> Mapping[str, tuple[str, ...]]:
+        return MappingProxyType(by_component(self._specification.groups, self.components))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A SeriesModel is immutable. Use model.replace({name}=...).")

@@ -16,11 +16,12 @@ from bayesmask.data.rows import Rows
 from bayesmask.families import Lifetime
 from bayesmask.families.ages import log_risk
 from bayesmask.families.numeric import solve
-from bayesmask.likelihood.covariates import as_frame, design
+from bayesmask.likelihood.covariates import as_frame, by_position, design, group_column
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.parts import Parts, known
 from bayesmask.likelihood.random_logs import MOST_FAILURES, Legs, Repair, Workshop, draw_log
 from bayesmask.likelihood.random_units import draw_units
+from bayesmask.likelihood.system import Grouping, Structure
 from bayesmask.masking.mechanism import Failures
 from bayesmask.parallel import Seed
 from bayesmask.text import unknown
@@ -40,6 +41,7 @@ def simulate(
     true_cause: bool = False,
     repair: str | None = None,
     planned: Mapping[str, float] | None = None,
+    groups: Mapping[str, float | Mapping[str, float]] | None = None,
     random_seed: Seed = None,
 ) -> MaskedData:
     """Simulate the records of ``n`` units.
@@ -66,6 +68,9 @@ def simulate(
         column. A repair renews the failure's ``"candidates"``, or ``"all"`` parts, or is ``"minimal"``.
     planned
         In such a log, the age at which a part is replaced even if it has not failed: ``{"seal": 400}``.
+    groups
+        For columns of ``covariates`` that hold lots or the like, the sd of their effects on each part's log hazard:
+        ``{"lot": 0.5}``, or by component ``{"lot": {"seal": 0.5}}``. The effects are drawn afresh.
     """
     frame = as_frame({} if covariates is None else covariates).reset_index(drop=True)
     n = len(frame) if n is None else n
@@ -83,8 +88,8 @@ def simulate(
     if any("|" in name or not name.strip() for name in lives.names):
         raise ValueError("A component's name cannot be blank or hold '|', which joins the names in a set.")
     mechanism = known(mechanisms.resolve(masking), lives.names)
-    values, x = lives.values()[:, None], design(frame, lives.columns)
-    curves = Curves.of(lives.structure, values, x)
+    structure, values, x = _with_groups(lives, frame, groups or {}, rng)
+    curves = Curves.of(structure, values, x)
     scheme = schemes.resolve(censoring).settled(lambda p: fleet_quantile(curves, p))
 
     def diagnose(failures: Failures, _: np.ndarray) -> np.ndarray:
@@ -96,7 +101,7 @@ def simulate(
     else:
         shop = Workshop(diagnose, _repair(repair), _planned(planned or {}, lives.names))
         legs = Legs(np.arange(n), ages, *scheme.watches(ages, rng), x, np.zeros((n, len(lives.names)), bool))
-        rows, cause, history = _log(lives, legs, shop, spare_column("serial", frame), rng)
+        rows, cause, history = _log(structure, values, legs, shop, spare_column("serial", frame), rng)
         frame = frame.iloc[history.system].reset_index(drop=True)
         frame.insert(0, history.column, pd.array([f"S{i + 1}" for i in range(n)], "str").take(history.system))
     if second_stage:
@@ -104,6 +109,28 @@ def simulate(
     if true_cause:
         frame["true_cause"] = np.array([*lives.names, ""], dtype=object)[cause]
     return MaskedData(Records(lives.names, rows, frame, ("Simulated data.",), history=history))
+
+
+def _with_groups(
+    lives: Parts, frame: pd.DataFrame, groups: Mapping[str, float | Mapping[str, float]], rng: np.random.Generator
+) -> tuple[Structure, np.ndarray, np.ndarray]:
+    """The structure, its values and its design matrix, with effects drawn for these groups."""
+    if not isinstance(groups, Mapping):
+        raise TypeError("To simulate, groups maps each column to the sd of its effects, as in {'lot': 0.5}.")
+    parts, columns = list(lives.structure.parts), list(lives.columns)
+    blocks = np.split(lives.values(), lives.structure.starts[1:-1])
+    for source, given in groups.items():
+        columns.append(group_column(frame, source, by_position))
+        grouping = Grouping(len(columns) - 1, len(columns[-1].levels))
+        for name, sd in (given if isinstance(given, Mapping) else dict.fromkeys(lives.names, given)).items():
+            if name not in lives.names:
+                raise unknown("component", name, lives.names)
+            if not 0 <= sd < np.inf:
+                raise ValueError(f"The sd of {source} must be 0 or more; got {sd}.")
+            j, drawn = lives.names.index(name), np.append(np.log(sd or 1), rng.normal(0, sd, grouping.levels))
+            parts[j] = replace(parts[j], groups=(*parts[j].groups, grouping))
+            blocks[j] = np.vstack([blocks[j], np.tile(drawn[:, None], blocks[j].shape[1])])
+    return replace(lives.structure, parts=tuple(parts)), np.vstack(blocks)[:, None], design(frame, columns)
 
 
 def _repair(repair: str | None) -> Repair:
@@ -122,14 +149,14 @@ def _planned(planned: Mapping[str, float], names: tuple[str, ...]) -> np.ndarray
 
 
 def _log(
-    lives: Parts, legs: Legs, shop: Workshop, column: str, rng: np.random.Generator
+    structure: Structure, values: np.ndarray, legs: Legs, shop: Workshop, column: str, rng: np.random.Generator
 ) -> tuple[Rows, np.ndarray, History]:
     """The events of each system in turn, their true causes, and what was replaced."""
     if not np.isfinite(legs.end).all():
         raise ValueError("A system that is repaired runs for ever. Give a censoring time.")
     if (legs.end / np.min(shop.planned)).max() > MOST_FAILURES:
         raise ValueError(f"planned would replace a part over {MOST_FAILURES:,} times in one system. Check its unit.")
-    log = draw_log(lives.structure, lives.values()[:, None], legs, np.zeros(legs.renews.shape), shop, rng)
+    log = draw_log(structure, values, legs, np.zeros(legs.renews.shape), shop, rng)
     if log.cut_short:
         raise ValueError(
             f"A system failed {MOST_FAILURES:,} times, which is the limit. Give an earlier censoring time."

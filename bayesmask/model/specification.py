@@ -36,6 +36,7 @@ class Specification:
     effect: str | dict[str, str]
     masking: mechanisms.Mechanism
     copies: dict[str, int]
+    groups: Names | dict[str, Names]
 
     @classmethod
     def of(
@@ -49,13 +50,14 @@ class Specification:
         effect: str | Mapping[str, str],
         masking: mechanisms.Mechanism | None,
         copies: Mapping[str, int] | None = None,
+        groups: CovariateNames = (),
     ) -> "Specification":
         """Check the arguments, and keep copies that the caller cannot change."""
         if not isinstance(copies, Mapping | None):
             raise TypeError("copies maps a component to its number, as in {'bearing': 4}.")
         for number in (copies or {}).values():
             check_copies(number)
-        for setting in (family, covariates, effect, copies):
+        for setting in (family, covariates, effect, copies, groups):
             if isinstance(setting, Mapping) and (strangers := [name for name in setting if name not in components]):
                 advice = "To add one that no set names, use read_data(components=...)."
                 raise ValueError(f"{unknown('component', strangers[0], components)} {advice}")
@@ -71,12 +73,11 @@ class Specification:
             dict((priors or {}).items()),
             (blocks,) if isinstance(blocks, Block | Pool) else tuple(blocks or ()),
             deepcopy(dict(shared)) if isinstance(shared, Mapping) else _names(shared),
-            {n: _names(covariates.get(n)) for n in components}
-            if isinstance(covariates, Mapping)
-            else _names(covariates),
+            _columns(covariates, components),
             {n: effect.get(n, "ph") for n in components} if isinstance(effect, Mapping) else effect,
             mechanisms.resolve(masking),
             {name: int(number) for name, number in (copies or {}).items()},
+            _columns(groups, components),
         )
 
     def snapshot(self) -> "Specification":
@@ -90,6 +91,10 @@ class Specification:
 def by_component[T](setting: T | dict[str, T], components: Names) -> dict[str, T]:
     """One field of a `Specification`, for each component."""
     return dict(setting) if isinstance(setting, dict) else dict.fromkeys(components, setting)
+
+
+def _columns(given: CovariateNames, components: Names) -> Names | dict[str, Names]:
+    return {name: _names(given.get(name)) for name in components} if isinstance(given, Mapping) else _names(given)
 
 
 def _names(given: str | Sequence[str] | None) -> Names:

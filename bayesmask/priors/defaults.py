@@ -16,6 +16,7 @@ from bayesmask.families.definition import Typical
 TYPICAL_LOG_SHAPE = 0.4  # with an sd of 1, this gives a Weibull shape 95% in 0.21 to 10.6
 COEFFICIENT_SD = 1.5  # on the effect of one standard deviation of a covariate, or of a level
 MASKING_SPREAD = 0.7  # of pooled listing probabilities, on the logit scale
+MEAN_GROUP_SD = 1.0  # of the exponential prior on the sd of groups' log hazard ratios: 95% in 0.025 to 3.7
 PIECE_WEIGHT = 0.5  # of each rate of a piecewise hazard in the Dirichlet split of the root risks; a whole part has 1
 VAGUE_WIDTH = 3.0  # of the logistic prior on a log scale or rate: 95% within a factor of 60,000
 SPARE_FAILURES = 20  # the prior on risk stays flat until well past the failures seen plus these

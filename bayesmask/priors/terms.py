@@ -38,6 +38,7 @@ class Term:
     transforms: tuple[Transform, ...]
     describe: Callable[[int], str]  # what to print beside the first, second and each further parameter
     default: bool = False  # a default prior holds at the covariates' means, and any other where they are 0
+    latent: bool = False  # it is a layer of the model, and no belief of the user's, so it is never power-scaled
 
     @property
     def key(self) -> Hashable:
@@ -51,7 +52,7 @@ class Term:
     @property
     def conditional(self) -> bool:
         """Whether it reads other parameters, which must therefore be drawn first."""
-        return any(isinstance(step, transforms.ToScale) for step in self.transforms)
+        return any(isinstance(step, transforms.ToScale | transforms.TimesSd) for step in self.transforms)
 
     def generate(self, drawn: Sequence[Tensor], values: Tensor) -> Tensor:
         """The unconstrained parameters that follow from natural values of the variables."""
@@ -190,6 +191,13 @@ def pooled(positions: tuple[int, ...], centre: Dist, link: str, spread: float, d
 
     variables = Scalars(centre, link, role="centre"), Scatter(len(positions) - 1, spread)
     return Term(positions, variables, (transforms.AroundCentre(len(positions)),), describe, default)
+
+
+def group_effects(positions: tuple[int, ...], sd_row: int, sd_name: str) -> Term:
+    """Normal effects, written as standard scores times their sd."""
+    scores = Scalars(Dist.normal_on("identity", 0.0, 1.0), "identity", len(positions), f"z{sd_name.removeprefix('sd')}")
+    step = transforms.TimesSd(sd_row, len(positions))
+    return Term(positions, (scores,), (step,), lambda _: f"Normal(0, {sd_name})", latent=True)
 
 
 def half_cauchy(scale: float) -> Dist:

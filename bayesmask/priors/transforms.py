@@ -82,6 +82,20 @@ class AroundCentre(Transform):
 
 
 @dataclass(frozen=True)
+class TimesSd(Transform):
+    """From ``size`` standard scores to values whose log sd is the parameter in this ``row``."""
+
+    row: int
+    size: int
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        return x * pt.exp(context.values[self.row])
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        return y * pt.exp(-context.values[self.row]), -float(self.size) * context.values[self.row]
+
+
+@dataclass(frozen=True)
 class FromReliability(Transform):
     """From logit R to log H, where R = exp(-H)."""
 

@@ -39,8 +39,10 @@ def prior_factors(prior: Prior, free: np.ndarray) -> np.ndarray:
     A power does nothing to the edge of a prior's range. So a variable that is pressed against such an edge gets
     a further factor, under which it counts as wholly the prior's.
     """
-    factors = []
+    factors = [np.zeros((1, free.shape[1]))]
     for term, density in zip(prior.terms, prior.evaluate(free), strict=True):
+        if term.latent:
+            continue
         factors.append(density.factors)
         for variable, natural in zip(term.variables, density.variables, strict=True):
             if isinstance(variable, Scalars) and np.isfinite(edges := variable.dist.bounds(variable.link, "")).any():

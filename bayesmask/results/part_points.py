@@ -50,13 +50,14 @@ def part_life(problem: Problem, j: int, t: np.ndarray) -> Quantity:
 
 
 def _typical(problem: Problem, j: int, values: np.ndarray) -> Curves:
-    return problem.curves(values, problem.means[:, None]).alone(j)
+    """At the covariates' means, and in a group whose effect is 0."""
+    return problem.curves(values * problem.parameters.reported[:, None, None], problem.means[:, None]).alone(j)
 
 
 def _own_rows(problem: Problem, j: int, values: np.ndarray) -> Rows:
     """The rows on part j's own ages: those at which it would have run the same risk at the covariates' means."""
     rows = problem.data.of_part(j)
-    if not problem.structure.parts[j].uses:
+    if not (problem.structure.parts[j].uses or problem.structure.parts[j].groups):
         return rows
     actual, typical = problem.curves(values, problem.x).alone(j), _typical(problem, j, values)
 

@@ -27,7 +27,7 @@ from bayesmask.results.part_points import part_life, points_of, shares_of
 from bayesmask.results.result import Result
 from bayesmask.results.sampled import SampledResult
 from bayesmask.results.tables import percent
-from bayesmask.text import unknown
+from bayesmask.text import listing, unknown
 
 MOST_SETS = 20
 MOST_DRAWS = 1000  # enough for a band
@@ -91,7 +91,8 @@ class Plots:
             raise ValueError("The data hold no failure to plot.")
         title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot"
         if components:
-            where = " at the covariates' means" if self._problem.columns else ""
+            where = " at the covariates' means" if self._problem.covariates else ""
+            where += " in a typical group" if self._problem.has_groups else ""
             title += f" of each part{where}, with {percent(prob)} bands"
             return of_parts(paper, self._sheets(prob), self._colours, title)
         rows = new_systems(self._problem.data)
@@ -229,8 +230,10 @@ class Plots:
         where = ", ".join(f"{name} = {value}" for name, value in dict(covariates or {}).items())
         if where:
             title += f" at {where}"
-        elif quantity.remark:
+        elif self._problem.covariates:
             title += " at the covariates' means"
+        if new := [c.source for c in self._problem.columns if c.grouped and c.source not in dict(covariates or {})]:
+            title += f" in a new {listing(new)}"
         title += f", with {percent(prob)} bands"
         sign = -1 if answer == "reliability" else 1
         risks = {name: sign * np.nan_to_num(found[name][:, 0]).mean() for name in self._problem.components}

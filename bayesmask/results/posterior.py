@@ -7,7 +7,9 @@ import xarray as xr
 from bayesmask.model.series import SeriesModel
 from bayesmask.results import arviz_groups
 from bayesmask.results.fit import Fit
+from bayesmask.results.group_table import group_effects
 from bayesmask.results.sampled import SampledResult
+from bayesmask.results.tables import Table
 
 
 class Posterior(Fit[SampledResult]):
@@ -33,6 +35,14 @@ class Posterior(Fit[SampledResult]):
     @cached_property
     def idata(self) -> xr.DataTree:
         return arviz_groups.draws_and_stats(self.result)
+
+    def group_effects(self, group: str | None = None, *, prob: float = 0.95) -> Table:
+        """Which lot is bad, and in which part? Each group's hazard over a typical group's, the most surely bad first.
+
+        ``group`` names the column, if the model has several. ``p_worse`` is the probability that a ratio is above 1,
+        and ``p_worst`` that it is the part's highest. The table's ``plot()`` draws a caterpillar plot.
+        """
+        return group_effects(self.result, group, prob)
 
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add a ``log_likelihood`` group to `idata`, with a term for every unit, and return `idata`.

@@ -80,7 +80,7 @@ class SampledResult(Result):
         table["note"] = joined(
             [PRIOR_DRIVEN if p.owner < 0 and p.name in loose else "" for p in parameters.all], table["note"]
         )
-        return table
+        return table if parameters.reported.all() else Table.of(table[parameters.reported], table.caption, table.notes)
 
     @cached_property
     def prior_factors(self) -> np.ndarray:

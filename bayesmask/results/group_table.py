@@ -1,0 +1,54 @@
+"""Which group is bad, and in which part."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.answers.quantity import Quantity
+from bayesmask.model.parameters import EFFECT
+from bayesmask.results.sampled import SampledResult
+from bayesmask.results.tables import Table, percent
+from bayesmask.text import listing, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def group_effects(result: SampledResult, group: str | None, prob: float) -> Table:
+    """Each group's hazard ratio in each part, the most surely bad first."""
+    problem = result.problem
+    columns = {column.source: column for column in problem.columns if column.grouped}
+    if not columns:
+        raise ValueError("The model has no groups. Give it some, as in bm.SeriesModel(data, groups=['lot']).")
+    if group is None and len(columns) > 1:
+        raise ValueError(
+            f"The model has groups of {listing(columns)}. Say which, as in group_effects({next(iter(columns))!r})."
+        )
+    if (group := group or next(iter(columns))) not in columns:
+        raise unknown("grouping", group, columns)
+    levels = columns[group].levels[:-1]
+    every = [row for row, p in enumerate(problem.parameters.all) if p.role == EFFECT and p.source == group]
+    rows = np.reshape(every, (-1, len(levels) + 1))[:, :-1]  # components x levels, without the new one
+    owners = [problem.parameters.all[row].component for row in rows[:, 0]]
+    name = f"{group}_" if group == "component" else group
+    index = pd.MultiIndex.from_product([owners, levels], names=["component", name])
+    ratios = Quantity(index, lambda values: np.exp(values[rows.ravel(), :, 0]), ["log"] * len(index))
+    frame, effects = pd.DataFrame(result.table(ratios, prob)), result.values[rows, :, 0]
+    frame.insert(4, "p_worse", (effects > 0).mean(axis=-1).ravel())
+    frame.insert(5, "p_worst", (effects == effects.max(axis=1, keepdims=True)).mean(axis=-1).ravel())
+    frame = frame.sort_values("lower", ascending=False, kind="stable")
+    caption = f"The hazard of each {group} over that of a typical one: {result.intervals(prob)}."
+    notes = [
+        f"p_worse is the probability that the ratio is above 1, and p_worst that no other {group} is worse in that "
+        "part. One with few failures is drawn towards 1."
+    ]
+    title = f"Hazard against a typical {group}, with {percent(prob)} intervals"
+    return Table.of(frame, caption, notes, partial(_draw, frame, problem.components, title))
+
+
+def _draw(frame: pd.DataFrame, components: tuple[str, ...], title: str) -> "Figure":
+    from bayesmask.plots import caterpillar, style
+
+    return caterpillar.of_groups(frame, components, style.Colours(components), title)
