@@ -17,6 +17,7 @@ _HOMES = {
     "reading.warranty": ["read_warranty"],
     "errors": ["DataError", "DataWarning", "FitWarning", "SamplingError"],
     "families": [
+        "Defective",
         "Exponential",
         "Family",
         "Gamma",
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from bayesmask.errors import DataWarning as DataWarning
     from bayesmask.errors import FitWarning as FitWarning
     from bayesmask.errors import SamplingError as SamplingError
+    from bayesmask.families import Defective as Defective
     from bayesmask.families import Exponential as Exponential
     from bayesmask.families import Family as Family
     from bayesmask.families import Gamma as Gamma

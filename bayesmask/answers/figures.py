@@ -64,7 +64,7 @@ def remaining_quantile(log_ages: np.ndarray, log_risks: np.ndarray) -> Figure:
 def cause_probability(log_t: np.ndarray | None) -> Figure:
     """Each part's share of the hazard at these ages; or without them, of all failures."""
     if log_t is None:
-        return _for_each_cause(Curves.incidence, mean_life())
+        return _for_each_cause(_share_of_all, mean_life())
     return _for_each_cause(lambda c: softmax(c.log_hazard(log_t), axis=0), hazard(log_t))
 
 
@@ -119,6 +119,12 @@ def for_system_and_parts(figure: Figure) -> Figure:
         lambda curves: np.array([figure.value(c) for c in systems(curves)]),
         lambda curves, watched: np.array(list(map(figure.outside, systems(curves), watches(curves, watched)))),
     )
+
+
+def _share_of_all(curves: Curves) -> np.ndarray:
+    """The incidences add up to less than 1 if some systems never fail."""
+    incidence = curves.incidence()
+    return incidence / incidence.sum(axis=0)
 
 
 def _for_each_cause(value: Callable[[Curves], np.ndarray], like: Figure) -> Figure:

@@ -25,7 +25,7 @@ from bayesmask.priors.dist import Dist
 from bayesmask.priors.elicitation import Range
 from bayesmask.results import cautions
 from bayesmask.results.fit import Fit
-from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE
+from bayesmask.results.influence import MULTIMODAL, PRIOR_DRIVEN, PRIOR_SENSITIVE, beliefs
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.tables import Table, percent
 from bayesmask.text import listing
@@ -58,8 +58,7 @@ def prior_sensitivity(post: Posterior, *, quantities: Quantities = ("B10",), pow
             for draws in (values, wanted.function(problem.parameters.values(np.nan_to_num(result.prior_free))))
         )
     proper = np.isfinite(result.prior_free).all()
-    densities = zip(prior.terms, prior.evaluate(result.draws.flat), strict=True)
-    log_prior = np.vstack([own.factors * (not term.latent) for term, own in densities]).sum(axis=0)
+    log_prior = beliefs(prior, prior.evaluate(result.draws.flat), result.draws.flat).sum(axis=0)
     compressed = compress(problem.likelihood, result.info["compress"], extremes).tuned(extremes)
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(

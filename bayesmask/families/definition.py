@@ -9,6 +9,7 @@ from typing import NamedTuple
 from bayesmask.engine.maths import Tensor
 from bayesmask.text import unknown
 
+FRACTION = "fraction"  # the parameter that a defective family adds
 _POWER = re.compile(r"(1/)?time(?:\^(-?\d+(?:\.\d+)?))?")
 
 
@@ -45,6 +46,7 @@ class Traits(NamedTuple):
     mean: Callable[..., Tensor] | None = None  # only for a prior on mean life
     threshold: str | None = None  # a parameter in which the likelihood jumps
     breaks: tuple[float, ...] | None = None  # of a piecewise-constant family
+    wraps: "Definition | None" = None  # of a defective family: the life of the units that can fail
 
     def is_scale(self, name: str) -> bool:
         return self.scale is not None and name == self.scale.name
@@ -75,8 +77,8 @@ class Definition:
         for name, unit in self.parameters.items():
             if not name.isidentifier() or name in ("t", "coefficients", "effect"):
                 raise ValueError(f"{name!r} cannot name a parameter: use an identifier other than 't'.")
-            if unit not in ("number", "real", "log time") and not _POWER.fullmatch(unit):
-                raise unknown("unit", unit, ["time", "1/time", "1/time^2", "number", "real", "log time"])
+            if unit not in ("number", "real", "log time", "probability") and not _POWER.fullmatch(unit):
+                raise unknown("unit", unit, ["time", "1/time", "1/time^2", "number", "real", "log time", "probability"])
 
     @property
     def traits(self) -> Traits:
@@ -84,7 +86,11 @@ class Definition:
 
     def link(self, name: str) -> str:
         """The scale on which the parameter is unconstrained."""
-        return "identity" if self.parameters[name] in ("real", "log time") else "log"
+        return {"real": "identity", "log time": "identity", "probability": "logit"}.get(self.parameters[name], "log")
+
+    def around(self, inner: "Definition") -> "Definition":
+        """A family that `wraps` another, around this one instead."""
+        raise NotImplementedError
 
     def power(self, name: str) -> float:
         """How far the parameter moves on its link scale when time is stretched by a factor of e."""

@@ -19,6 +19,11 @@ from bayesmask.text import listing, unknown
 type Value = ArrayLike | Tensor  # a number, an array with one for each row, or a PyMC variable
 
 BUILT_IN: dict[str, "Family"] = {}
+_RANGES = {
+    "identity": (-np.inf, np.inf, "finite"),
+    "log": (0, np.inf, "positive and finite"),
+    "logit": (0, 1, "strictly between 0 and 1"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +36,8 @@ class Family(Definition):
         What printed models and saved fits call it.
     parameters
         Each parameter's name and unit: ``"time"``, ``"1/time"``, ``"1/time^2"`` and so on, or ``"number"``,
-        all of them positive; or ``"real"`` or ``"log time"``, which take any sign. The units set the
+        all of them positive; or ``"real"`` or ``"log time"``, which take any sign; or ``"probability"``.
+        The units set the
         default priors and keep results free of the unit of time.
     cumulative_hazard, hazard
         Functions ``f(t, **parameters)`` in ``pytensor.tensor`` or ``pm.math`` operations, element by
@@ -101,10 +107,8 @@ class Lifetime:
         for name, value in [*self.values.items(), *self.coefficients.items()]:
             if isinstance(value, Variable):
                 continue
-            positive = name in self.values and self.family.link(name) == "log"
-            numbers = np.asarray(value, float)
-            if not np.isfinite(numbers).all() or (positive and (numbers <= 0).any()):
-                need = "positive and finite" if positive else "finite"
+            low, high, need = _RANGES[self.family.link(name) if name in self.values else "identity"]
+            if not ((low < np.asarray(value, float)) & (np.asarray(value, float) < high)).all():
                 raise ValueError(f"The {name} of a {self.family.name} life must be {need}, not {value}.")
 
     def __repr__(self) -> str:

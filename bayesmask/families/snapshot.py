@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, cast
 from weakref import WeakValueDictionary
 
 from bayesmask.engine.recording import Recording, is_foreign, record
@@ -18,6 +18,8 @@ def snapshot[F: Definition](family: F) -> F:
 
     A family's identity keys its traced graphs, so snapshots that compute the same are the same object.
     """
+    if family.traits.wraps:
+        return cast(F, family.around(snapshot(family.traits.wraps)))
     recordings = {
         name: record(function, [*first, *family.parameters], positional=len(first))
         for name, first in _FUNCTIONS.items()

@@ -25,6 +25,10 @@ class Optimum:
     jumpy: np.ndarray  # the parameters in which the likelihood is not smooth
     vanished: np.ndarray  # by component: whether the estimate gives it no hazard at all
 
+    def draws(self, n: int) -> np.ndarray:
+        """Free parameters x n, from the normal approximation. They are the same on every call."""
+        return self.centre[:, None] + self.axes @ np.random.default_rng(0).standard_normal((self.axes.shape[1], n))
+
 
 class Drift(NamedTuple):
     """The free parameter that a climb moved furthest, and which way."""

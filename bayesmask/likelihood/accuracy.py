@@ -15,7 +15,7 @@ def inaccuracies(formula: Formula, data: Records, values: np.ndarray) -> list[st
     notes = []
     seen = data.rows.last_seen
     for name, part, start in zip(formula.names, formula.structure.parts, formula.structure.starts, strict=False):
-        family = part.family
+        family = part.family.traits.wraps or part.family
         if family.hazard is None or family in BUILT_IN.values() or family.traits.breaks or not seen.any():
             continue
         log_t = np.log(np.quantile(seen[seen > 0], np.linspace(0, 1, 9)))

@@ -44,13 +44,25 @@ class _Component:
 
     def log_age(self, log_risk: np.ndarray) -> np.ndarray:
         n = len(self.part.family.parameters)
-        predictor = sum(self.values[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
-        log_stretch, log_factor = (predictor, 0.0) if self.part.accelerated else (0.0, predictor)
-        log_factor = log_factor + np.log(self.part.copies)
+        log_factor = (0.0 if self.part.accelerated else self._predictor()) + np.log(self.part.copies)
         for group, offset in zip(self.part.groups, self.part.sd_offsets, strict=True):
             level = self.x[group.column].astype(int)[None, None]
             log_factor = log_factor + np.take_along_axis(self.values, offset + 1 + level, axis=0)[0]
-        log_age = numeric.log_age(self.part.family, log_risk - log_factor, list(self.values[:n])) + log_stretch
+        return self._on_clock(numeric.log_age(self.part.family, log_risk - log_factor, list(self.values[:n])))
+
+    def log_age_if_defective(self, log_risk: np.ndarray) -> np.ndarray:
+        """`log_age` among the units that can fail, for a defective family."""
+        inner = self.part.family.traits.wraps
+        assert inner is not None
+        return self._on_clock(numeric.log_age(inner, log_risk, list(self.values[: len(inner.parameters)])))
+
+    def _predictor(self) -> np.ndarray | float:
+        n = len(self.part.family.parameters)
+        return sum(self.values[n + i] * self.x[column] for i, column in enumerate(self.part.uses))
+
+    def _on_clock(self, log_age: np.ndarray) -> np.ndarray:
+        """From an age in the family's own formulas to the system's time."""
+        log_age = log_age + self._predictor() if self.part.accelerated else log_age
         if self.aged:
             log_age = np.log(np.maximum(np.exp(np.minimum(log_age, 710)) - self.x[-1], AGE_ZERO))
         return log_age + self.stretch
@@ -162,6 +174,9 @@ class Curves:
         limit = numeric.LOG_TIME_LIMIT
         grid = np.clip(self.log_lives(_LOG_RISKS[None], log_start).min(axis=0), -limit, limit)
         extra = [wanted[None], *(kink for c in self.components for kink in c.log_kinks())]
+        # A defective part's risk levels off, so its failures can lie anywhere between the system's edges.
+        defective = [c for c in self.components if c.part.family.traits.wraps]
+        extra += [np.clip(c.log_age_if_defective(_LOG_RISKS[None, 8:]), -limit, limit) for c in defective]
         if log_start is not None:
             extra.append(log_start)
         edges = np.hstack([*(np.broadcast_to(a, (len(grid), a.shape[1])) for a in extra), grid])

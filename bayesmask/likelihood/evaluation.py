@@ -92,4 +92,5 @@ def spread_out(values: np.ndarray, most: int = 16) -> np.ndarray:
 def cost(formula: Formula, kind: str) -> int:
     """Roughly how many hazards one node takes."""
     nodes = 1 if kind != "span" or formula.structure.proportional else 16 if formula.needs_mesh else 8 * formula.panels
-    return nodes * (100 if any(part.family.cumulative_hazard is None for part in formula.structure.parts) else 1)
+    families = [part.family.traits.wraps or part.family for part in formula.structure.parts]
+    return nodes * (100 if any(family.cumulative_hazard is None for family in families) else 1)

@@ -126,7 +126,8 @@ def _convert(prior: object, index: tuple[int, ...], link: str, key: Key, answer:
     if answer is not None:
         raise ValueError(f"{key!r} cannot be fixed at a number. Give a range, as in bm.priors.between(low, high).")
     if not low < float(prior) < high:
-        raise ValueError(f"{key!r} cannot be fixed at {prior}: it must be {'positive' if low == 0 else 'finite'}.")
+        need = "strictly between 0 and 1" if high == 1 else "positive" if low == 0 else "finite"
+        raise ValueError(f"{key!r} cannot be fixed at {prior}: it must be {need}.")
     return float(prior)
 
 
@@ -159,10 +160,11 @@ def _targets(key: Key, listed: Sequence[Parameter], parts: Sequence[Part]) -> tu
 
 def _check_answer(part: Part, answer: Answer, key: Key) -> None:
     family = part.family
-    if family.traits.scale is None or (answer.kind == "mean_life" and family.traits.mean is None):
+    has_scale = family.traits.scale is not None and not family.traits.wraps
+    if not has_scale or (answer.kind == "mean_life" and family.traits.mean is None):
         raise ValueError(
             f"A prior on {key!r} is not available for the {family.name} family. "
-            f"Put priors on {listing(family.parameters)}{'' if family.traits.scale is None else ', or on B10'}."
+            f"Put priors on {listing(family.parameters)}{', or on B10' if has_scale else ''}."
         )
     if answer.at is not None and not 0 < answer.at < (1 if answer.kind == "quantile" else np.inf):
         raise ValueError(f"{key!r} needs a percentage between 0 and 100, or a positive age.")

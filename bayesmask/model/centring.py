@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import Tensor
+from bayesmask.families.definition import FRACTION
 from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Structure
 from bayesmask.model.parameters import Parameters
@@ -42,7 +43,7 @@ class Centring:
             if others or p.owner < 0 or p.column >= 0 or not (part := self.structure.parts[p.owner]).uses:
                 continue
             traits = part.family.traits
-            is_scale = traits.is_scale(p.name) or traits.breaks
+            is_scale = p.name == FRACTION if traits.wraps else traits.is_scale(p.name) or traits.breaks
             if (p.power and not traits.breaks) if part.accelerated else is_scale:
                 moved[i] = p.owner
         return moved
@@ -59,7 +60,7 @@ class Centring:
             predictor: Tensor = sum(values[first + k] * symbols["means"][column] for k, column in enumerate(part.uses))
             if part.accelerated:
                 rate = self.parameters.free_parameter(i).power
-            elif part.family.traits.scale:
+            elif part.family.traits.scale and not part.family.traits.wraps:
                 rate = locate(part.family, values, start, pt.zeros_like(predictor))[1]
             else:
                 rate = 1.0

@@ -6,6 +6,8 @@ A *position* holds, for each free parameter, its value on the link scale, except
 - in a confounded block those become a log total and log ratios, so that the ridge of equally likely splits
   runs along the axes;
 - a scale that only its prior holds is replaced by what that prior is about, such as log B10;
+- a defective family's fraction is replaced by the logit of the share that has failed, which the data pin down
+  whether or not they can tell a small fraction from a long life;
 - a coefficient is multiplied by its covariate's standard deviation;
 - a group's effect is standardized (`lots.py`);
 - limits and orderings that the prior imposes are mapped away.
@@ -20,8 +22,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.graph import run
-from bayesmask.engine.maths import Tensor, logsumexp
+from bayesmask.engine.maths import TINY, Tensor, log_probability, logsumexp
 from bayesmask.families import Exponential
+from bayesmask.families.definition import FRACTION
 from bayesmask.families.formulas import locate
 from bayesmask.likelihood.system import Part
 from bayesmask.model.centring import Centring
@@ -31,6 +34,7 @@ from bayesmask.priors.defaults import RoughFit
 from bayesmask.priors.terms import Term
 
 FIRST_SD = 0.5  # of group effects, where a fit starts
+MOSTLY_FAILED = 1.0  # the log risk among defective units at which a fit starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,10 @@ class Coordinates:
             else:
                 log_total = free[block].sum(axis=0) / float(len(block))
                 free = free[block].set(free[block] + log_total - logsumexp(free[block]))
+        if self._defects:
+            fractions, scales = np.transpose(list(self._defects.items()))
+            log_risk, logit, slope = _among_defectives(free[fractions], free[scales])
+            free, jacobian = free[scales].set(log_risk)[fractions].set(logit), jacobian + slope
         values = self.centring.values(free, symbols)
         for part in dict.fromkeys(structure.parts[j] for j in self.located.values()):
             scales, owners = np.transpose([(i, j) for i, j in self.located.items() if structure.parts[j] == part])
@@ -126,7 +134,7 @@ class Coordinates:
 
     def level_of(self, j: int) -> int | None:
         """The coordinate that is the log of component j's overall risk, if there is one."""
-        return next((i for i in self.own(j) if i in self.located and self.log_risks[i]), None)
+        return next((i for i in self.own(j) if self.log_risks[i] and (i in self.located or i in self._defects)), None)
 
     def start(self) -> np.ndarray:
         """A position at which every component has the system's own shape and a rough share of its failures."""
@@ -141,6 +149,10 @@ class Coordinates:
                 if i in self.located and family.traits.scale is not None:
                     position[i] = self.rough.log_mean_risk + self.rough.shares[parameter.owner]
                     position[i] -= np.log(structure.parts[parameter.owner].copies)
+                if family.traits.wraps and i in self.located:
+                    position[i] = MOSTLY_FAILED
+                elif family.traits.wraps and parameter.name == FRACTION:
+                    position[i] = min(self.rough.log_mean_risk + self.rough.shares[parameter.owner], 1.0)
         position[parameters.free_with(SD)] = np.log(FIRST_SD)
         for block in map(list, self._blocks):
             position[block] += np.log(len(block))
@@ -162,7 +174,9 @@ class Coordinates:
         centres = family.default_priors(self.rough.for_starts()._replace(shape=log_shape))
         for i in self.own(j):
             name = parameters.free_parameter(i).name
-            if i in self.located:
+            if family.traits.wraps and (name == FRACTION or i in self.located):
+                position[i] = log_risk if name == FRACTION else MOSTLY_FAILED
+            elif i in self.located:
                 position[i] = log_risk
             elif name in centres and name != family.traits.threshold and i not in self._direct:
                 position[i] = centres[name][0]
@@ -181,7 +195,8 @@ class Coordinates:
         for i in set(range(len(found))) - blocked - self._direct:
             parameter = self.centring.parameters.free_parameter(i)
             if parameter.owner >= 0 and parameter.column < 0:
-                found[i] = i in self.located or bool(parts[parameter.owner].family.traits.breaks)
+                traits = parts[parameter.owner].family.traits
+                found[i] = i in self._defects if traits.wraps else i in self.located or bool(traits.breaks)
             found[i] |= parameter.role == SD  # whose posterior has the same long tail and wall
         return found
 
@@ -221,6 +236,17 @@ class Coordinates:
         taken = set().union(*self._blocks, *self.orders)
         alone = {i: term for i, term in self.by_prior.items() if term.positions == (i,) and i not in taken}
         return {i: term for i, term in alone.items() if term.conditional}
+
+    @cached_property
+    def _defects(self) -> dict[int, int]:
+        """The free fractions of defective families, each with the `located` scale that goes with it."""
+        parameters, parts = self.centring.parameters, self.centring.structure.parts
+        return {
+            k: i
+            for i, j in self.located.items()
+            for k in self.own(j)
+            if parts[j].family.traits.wraps and parameters.free_parameter(k).name == FRACTION and k not in self._direct
+        }
 
     def _is_exact(self, i: int) -> bool:
         return getattr(self.centring.structure.parts[self.scales[i]].family.traits.scale, "exact", False)
@@ -273,11 +299,23 @@ def _locate_mean_risk(
     anchors, spread = locate(part.family, values, starts, log_t)
     spread /= getattr(part.family.traits.scale, "gain", 1.0)
     log_mean = logsumexp(log_weight - anchors / spread)
-    for i, column in enumerate(part.uses):
+    for i, column in enumerate(part.uses if part.accelerated or not part.family.traits.wraps else ()):
         x, log_weight = (symbols["spreads"][column, k][:, None, None] for k in range(2))
         coefficient = values[starts + len(part.family.parameters) + i]
         log_mean += logsumexp(log_weight + x * (-coefficient / abs(spread) if part.accelerated else coefficient))
     return -spread * log_mean, spread
+
+
+def _among_defectives(r: Tensor, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The defective units' own log risk, the logit of their fraction, and the log Jacobian.
+
+    r is the logit of the share of all units that has failed. That sets a least risk, at which every unit would be
+    defective, and v is the log of the excess over it.
+    """
+    excess, log_failed = pt.exp(pt.minimum(v, 300.0)), log_probability(v)
+    log_risk = logsumexp(pt.stack([pt.log(pt.softplus(r) + TINY), v]))
+    log_slope = v - log_risk + pt.softplus(-pt.softplus(-r) - excess - log_failed)
+    return log_risk, r - log_failed, log_slope.sum(axis=0)
 
 
 def _squeeze(y: Tensor, low: Tensor, high: Tensor, has_low: bool, has_high: bool) -> tuple[Tensor, Tensor]:

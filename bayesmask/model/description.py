@@ -38,6 +38,7 @@ def remarks(problem: Problem) -> list[str]:
     for name, part in zip(problem.components, problem.structure.parts, strict=True):
         scale, piecewise = part.family.traits.scale, bool(part.family.traits.breaks)
         closed = not piecewise if part.accelerated else piecewise or (scale and (scale.exact or scale.multiplies))
+        closed = closed and (part.accelerated or not part.family.traits.wraps)
         if not closed and far[list(part.uses)].any():
             found.append(
                 f"The {part.family.name} life of {name} holds where its covariates are 0, far from the data, and this "

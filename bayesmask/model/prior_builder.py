@@ -7,13 +7,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmask.families import Exponential, Family
+from bayesmask.families.definition import FRACTION
 from bayesmask.masking.mechanism import Unknown
 from bayesmask.model.assignment import Given
 from bayesmask.model.centring import Centring
 from bayesmask.model.parameters import EFFECT, SD
 from bayesmask.model.prior import Prior
 from bayesmask.priors import Block, Pool, terms
-from bayesmask.priors.defaults import COEFFICIENT_SD, MASKING_SPREAD, MEAN_GROUP_SD, PIECE_WEIGHT, VAGUE_WIDTH, RoughFit
+from bayesmask.priors.defaults import (
+    COEFFICIENT_SD,
+    DEFECT_WIDTH,
+    FRACTION_BETA,
+    MASKING_SPREAD,
+    MEAN_GROUP_SD,
+    PIECE_WEIGHT,
+    VAGUE_WIDTH,
+    RoughFit,
+)
 from bayesmask.priors.dist import Dist
 from bayesmask.priors.terms import Term
 from bayesmask.priors.transforms import Member
@@ -61,6 +71,7 @@ class Builder:
         self._add_groupings()
         self._add_standardized_scales()
         self._add_root_risks()
+        self._add_fractions()
         self._add_vague()
         self._add_normals()
         return Prior(self.centring, tuple(self._terms), tuple(self._orders), self._blocks, defaulted)
@@ -90,7 +101,7 @@ class Builder:
         """The position of the component's scale parameter, if it has one that is free and its own."""
         parameters, j = self.centring.parameters, self.names.index(name)
         family = self._member(j).family
-        if family.traits.scale is None or family.traits.threshold:
+        if family.traits.scale is None or family.traits.threshold or family.traits.wraps:
             return None
         i = int(parameters.free_position[parameters.find(j, family.traits.scale.name)])
         return i if i >= 0 and len(parameters.free[i]) == 1 else None
@@ -155,10 +166,13 @@ class Builder:
     def _add_block(self, block: Block, automatic: bool = False) -> None:
         names = tuple(block.components)
         positions = [i for i in map(self._scale_position, names) if i is not None]
+        if len(positions) < len(names) and block.ordered and block.total is None and set(block.split or ()) == {1.0}:
+            self._orders.append(self._positions(names, block.ordered))  # all that it says, and all that they allow
+            return
         if len(positions) < len(names):
             raise ValueError(
                 f"A block prior for {listing(names)} needs each to have its own free scale or rate, "
-                "and a built-in family other than Pareto or piecewise. Give priors on their parameters instead."
+                "and a built-in family other than Pareto, piecewise or a defective one. Give priors on their parameters instead."
             )
         members = {i: self._member(self.names.index(name)) for i, name in zip(positions, names, strict=True)}
         of_rates = block.time is None and all(member.family is Exponential for member in members.values())
@@ -217,7 +231,7 @@ class Builder:
                 found.append((i, self._member(parameter.owner), log_age, f"H({at})"))
             elif parameter.column < 0 and (family is Exponential or family.traits.breaks):
                 found.append((i, as_rate, log_age, f"{parameter.name} x {at}"))
-            elif family.traits.threshold and family.traits.is_scale(parameter.name):
+            elif family.traits.threshold and family.traits.is_scale(parameter.name) and not family.traits.wraps:
                 found.append((i, as_rate, 0.0, parameter.name))  # a Pareto's alpha is its H at e times x_min
         if found:
             self.defaults["root risks"] = [log_age, scale]
@@ -228,12 +242,21 @@ class Builder:
             weights = np.array([PIECE_WEIGHT if owner.family.traits.breaks else 1.0 for owner in owners])
             self._add(terms.on_root_risks(by_position, np.array(log_ages), scale * len(found) ** 0.5, weights, labels))
 
+    def _add_fractions(self) -> None:
+        """The square root of a defective fraction is uniform, as that of a part's risk nearly is."""
+        for i in self._undecided():
+            parameter = self.centring.parameters.free_parameter(i)
+            if parameter.name == FRACTION and self._member(parameter.owner).family.traits.wraps:
+                shapes = self.defaults.setdefault(self._key("fraction", i), list(FRACTION_BETA))
+                self._add(terms.direct((i,), Dist("Beta", tuple(map(np.array, shapes))), "logit", default=True))
+
     def _add_vague(self) -> None:
-        """Defaults for the other scales and rates: shared ones, and those of a user's own family."""
+        """Defaults for the other scales and rates: shared ones, and those of a defective or a user's own family."""
         for i in self._undecided():
             if self._is_scale(i):
                 parameter = self.centring.parameters.free_parameter(i)
-                numbers = self.defaults.setdefault(self._key("vague", i), [self._typical(i)[0], VAGUE_WIDTH])
+                width = DEFECT_WIDTH if self._member(parameter.owner).family.traits.wraps else VAGUE_WIDTH
+                numbers = self.defaults.setdefault(self._key("vague", i), [self._typical(i)[0], width])
                 self._add(terms.vague(i, parameter.name, parameter.link, *numbers))
 
     def _add_normals(self) -> None:

@@ -44,9 +44,10 @@ class _Traits(NamedTuple):
         scales = [family.traits.scale.name] if family.traits.scale else list(values)
         others = tuple(value for name, value in values.items() if name not in scales)
         form: Hashable = j
+        multiplies = family.traits.scale and family.traits.scale.multiplies
         if family is Exponential:
             form = Weibull, ((-1, 0.0),)  # with its shape fixed at 1
-        elif family is Weibull or family.traits.breaks or (family.traits.scale and family.traits.scale.multiplies):
+        elif family is Weibull or family.traits.breaks or (multiplies and not family.traits.wraps):
             form = family, others
         free = any(values[name][0] >= 0 for name in scales)
         kind = family, *(fixed for _, fixed in values.values()), *((column, fixed) for column, _, fixed in slopes)

@@ -24,7 +24,8 @@ class Block:
         The age at which the cumulative hazard is split. By default it is one late in the data.
     ordered
         A parameter, such as ``"shape"``, that is to increase along ``components``. It says which of two
-        confounded components is which, and so removes the mirrored mode.
+        confounded components is which, and so removes the mirrored mode. Given alone, it works for any
+        families, defective ones too.
     """
 
     components: Sequence[str]

@@ -117,8 +117,7 @@ class PointResult(Result):
         return INVERSE_LINKS[link](LINKS[link](value) + spread * ndtri((np.arange(1000) + 0.5) / 1000))
 
     def scenarios(self, n: int) -> np.ndarray:
-        normals = np.random.default_rng(0).standard_normal((self.optimum.axes.shape[1], n))
-        return self.problem.parameters.values(self.optimum.centre[:, None] + self.optimum.axes @ normals)
+        return self.problem.parameters.values(self.optimum.draws(n))
 
     def intervals(self, prob: float) -> str:
         if self.method == "mle":

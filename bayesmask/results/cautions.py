@@ -6,6 +6,7 @@ from bayesmask.compression.compressed import TOLERANCE
 from bayesmask.inference.draws import MAX_R_HAT, MIN_ESS, Draws
 from bayesmask.inference.optimum import Drift, Outcome
 from bayesmask.likelihood.accuracy import inaccuracies
+from bayesmask.model.defects import taking_late_failures, too_short
 from bayesmask.model.parameters import Parameters
 from bayesmask.model.problem import Problem
 from bayesmask.text import counted, listing, number
@@ -26,6 +27,21 @@ def of_any_fit(problem: Problem, values: np.ndarray, error: float) -> list[str]:
             "tighten the priors."
         )
     return notes + inaccuracies(problem.formula, problem.data, values)
+
+
+def of_defectives(problem: Problem, values: np.ndarray) -> list[str]:
+    """From draws that show the fit's uncertainty."""
+    return [
+        f"The test was too short to tell a small fraction of {name} from a long life: its failures had not levelled "
+        "off. Trust its reliability within the ages watched, and neither its fraction nor anything beyond them. Watch "
+        f"the units for longer, or give a prior for {name}.fraction."
+        for name in too_short(problem, values)
+    ] + [
+        f"No failure tells {name} from {other}, and the best fit gives the later failures to the defective {name} and "
+        f"the early ones to {other}. If {name} is meant to be the early mode, say so with "
+        f"blocks=[bm.priors.Block({[name, other]}, ordered='shape')]."
+        for name, other in taking_late_failures(problem, values)
+    ]
 
 
 def of_sampling(parameters: Parameters, draws: Draws, complete: bool, target_accept: float) -> list[str]:
@@ -104,6 +120,7 @@ def of_optimization(problem: Problem, method: str, outcome: Outcome) -> list[str
             f"A second maximum fits nearly as well, {gap:.2g} lower on the log scale: it has {theirs}, against "
             f"{ours} here. The intervals leave it out, so use bm.sample, which weighs both. {_SETTLE}"
         )
+    notes += of_defectives(problem, parameters.values(optimum.draws(1000)))
     return notes + of_any_fit(problem, parameters.values(optimum.centre[:, None]), outcome.approximation["error"])
 
 

@@ -55,6 +55,7 @@ def from_pymc(idata: xr.DataTree, model: pm.Model, *, parts: Which = None, name:
     notes = [
         *cautions.of_sampling(problem.parameters, draws, True, TARGET_ACCEPTS[0]),
         *cautions.of_any_fit(problem, spread_out(problem.parameters.values(free)), 0.0),
+        *cautions.of_defectives(problem, problem.parameters.values(free)),
         *([] if kind.rows.any() else [NO_SUCH_ROWS]),
     ]
     for note in notes:

@@ -13,7 +13,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmask.families.formulas import LINKS
+from bayesmask.model.parameters import SD
 from bayesmask.model.prior import Prior
+from bayesmask.priors.terms import Density
 from bayesmask.priors.variables import Scalars
 
 PRIOR_DRIVEN, PRIOR_SENSITIVE = "driven by the prior", "sensitive to the prior"
@@ -33,17 +35,29 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     return scores
 
 
+def beliefs(prior: Prior, densities: list[Density], free: np.ndarray) -> np.ndarray:
+    """The factors of the log prior that power-scaling acts on, as factors x draws.
+
+    The groups' own distribution is part of the model, and is left out. Their sd is taken on its natural scale, where 0
+    is a value like any other; on the log scale the data could never be said to have found it small.
+    """
+    sds, factors = prior.centring.parameters.free_with(SD), [np.zeros((1, free.shape[1]))]
+    for term, density in zip(prior.terms, densities, strict=True):
+        positions = list(term.positions)
+        if not term.latent:
+            factors.append(density.factors - (free[positions] if sds[positions].all() and not term.transforms else 0))
+    return np.vstack(factors)
+
+
 def prior_factors(prior: Prior, free: np.ndarray) -> np.ndarray:
     """The factors of the log prior at entries x draws, as factors x draws.
 
     A power does nothing to the edge of a prior's range. So a variable that is pressed against such an edge gets
     a further factor, under which it counts as wholly the prior's.
     """
-    factors = [np.zeros((1, free.shape[1]))]
-    for term, density in zip(prior.terms, prior.evaluate(free), strict=True):
-        if term.latent:
-            continue
-        factors.append(density.factors)
+    densities = prior.evaluate(free)
+    factors = [beliefs(prior, densities, free)]
+    for term, density in zip(prior.terms, densities, strict=True):
         for variable, natural in zip(term.variables, density.variables, strict=True):
             if isinstance(variable, Scalars) and np.isfinite(edges := variable.dist.bounds(variable.link, "")).any():
                 x = LINKS[variable.link](natural)

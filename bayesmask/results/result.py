@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesmask.answers.quantity import Quantity, all_parameters
 from bayesmask.answers.questions import SHARE
+from bayesmask.families.definition import FRACTION
+from bayesmask.model.defects import TOO_SHORT, too_short
 from bayesmask.model.extrapolation import EXTRAPOLATED
 from bayesmask.model.parameters import spare_name
 from bayesmask.model.problem import Problem
@@ -79,6 +81,10 @@ class Result:
 
     def summary(self, prob: float) -> Table:
         table = self.table(all_parameters(self.problem.parameters), prob, "Parameters")
+        if self.converged and any(family.traits.wraps for family in self.problem.families.values()):
+            short = too_short(self.problem, self.scenarios(1000))
+            traded = [p.component in short and (p.name == FRACTION or p.power) for p in self.problem.parameters.all]
+            table["note"] = joined([TOO_SHORT if own else "" for own in traded], table["note"])
         table.loc[self.problem.parameters.free_position < 0, "note"] = "fixed"
         return table
 

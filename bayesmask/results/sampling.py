@@ -108,6 +108,7 @@ def _report(attempt: nuts.Attempt, left_out: float, compress: bool) -> SampledRe
     notes = [
         *cautions.of_sampling(parameters, draws, attempt.complete, settings.target_accept),
         *cautions.of_any_fit(problem, spread_out(parameters.values(draws.flat)), error),
+        *cautions.of_defectives(problem, parameters.values(draws.flat)),
         *cautions.of_modes(parameters, draws, left_out),
     ]
     info = {name: getattr(settings, name) for name in ("sampler", "tune", "target_accept", "thinning")}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmask import masking, priors
-from bayesmask.families import BUILT_IN, Family, PiecewiseConstant
+from bayesmask.families import BUILT_IN, Defective, Family, PiecewiseConstant
 from bayesmask.masking.mechanism import is_unknown
 from bayesmask.priors.dist import Dist, as_pymc, convert
 from bayesmask.priors.elicitation import Range
@@ -42,6 +42,8 @@ def encode(value: object, path: str) -> object:
     if isinstance(value, list | tuple):
         return [encode(item, f"{path}[{i}]") for i, item in enumerate(value)]
     if isinstance(value, Family):
+        if value.traits.wraps is not None:
+            return {"type": "defective", "family": encode(value.traits.wraps, path)}
         if value.traits.breaks is not None:
             return {"type": "piecewise", "breaks": value.traits.breaks}
         kind = "family" if BUILT_IN.get(value.name) is value else "own_family"
@@ -68,6 +70,8 @@ def decode(value: object, families: Sequence[Family], custom: Mapping[str, objec
             return dict(decode(value["items"], families, custom))
         case "family":
             return BUILT_IN[value["name"]]
+        case "defective":
+            return Defective(decode(value["family"], families, custom))
         case "piecewise":
             return PiecewiseConstant(value["breaks"])
         case "distribution":

@@ -1,0 +1,32 @@
+"""The families that a model may be given by name."""
+
+from bayesmask.families.defective import defective
+from bayesmask.families.family import BUILT_IN, Family, Lifetime
+from bayesmask.families.piecewise import PiecewiseConstant
+from bayesmask.text import unknown
+
+
+def resolve(family: str | Family) -> Family:
+    """The family that a model was given, by name or as itself."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, Lifetime):
+        raise TypeError(f"Give the family without values, not {family}. A number under priors= fixes a parameter.")
+    if family is PiecewiseConstant or family == "piecewise":
+        raise ValueError("A piecewise-constant family needs its breaks: bm.PiecewiseConstant([100, 500]).")
+    if family is Defective or family == "defective":
+        raise ValueError("A defective family wraps another: bm.Defective('weibull'), or by name 'defective-weibull'.")
+    name = "".join(filter(str.isalnum, str(family).lower()))
+    if (inner := name.removeprefix("defective")) not in BUILT_IN:
+        raise unknown("family", family, BUILT_IN)
+    return BUILT_IN[name] if inner == name else defective(BUILT_IN[inner])
+
+
+def Defective(family: str | Family) -> Family:
+    """The family in which only a ``fraction`` of the units can fail by this mode, with a life from ``family``.
+
+    The others never do, so the mean life is infinite, and so is any quantile beyond the fraction. ``fraction`` comes
+    after the family's own parameters: ``bm.Defective("weibull")(shape=0.5, scale=30, fraction=0.01)``. By name it is
+    ``"defective-weibull"``. A covariate's ``"ph"`` effect changes how many units fail, and an ``"aft"`` one how soon.
+    """
+    return defective(resolve(family))

@@ -1,0 +1,36 @@
+"""What to bear in mind about a fit of a defective family."""
+
+from itertools import permutations
+
+import numpy as np
+
+from bayesmask.families.definition import FRACTION
+from bayesmask.model.problem import Problem
+
+TOO_SHORT = "the test was too short"
+DOUBT = 0.05  # it was too short if, with this probability, most defective units had yet to fail at its end
+
+
+def too_short(problem: Problem, values: np.ndarray) -> list[str]:
+    """The components for which these draws cannot tell a small fraction from a long life."""
+    parameters, found = problem.parameters, []
+    for j, (name, family) in enumerate(problem.families.items()):
+        if family.traits.wraps and parameters.find(j, FRACTION) not in parameters.fixed:
+            own = problem.curves(values, problem.means[:, None]).components[j]
+            log_median = own.log_age_if_defective(np.log([[np.log(2)]]))
+            if np.mean(~(log_median < problem.watched.of_part(j).last)) > DOUBT:
+                found.append(name)
+    return found
+
+
+def taking_late_failures(problem: Problem, values: np.ndarray) -> list[tuple[str, str]]:
+    """Each defective part that has become the later of two modes which no failure tells apart, and the other one."""
+    families, ordered, found = problem.families, problem.prior.orders, []
+    ages = np.array([[(problem.rough.first + problem.rough.age) / 2, problem.rough.age]])
+    for block in problem.identifiability.blocks if not ordered else ():
+        for pair in permutations(block, 2):
+            if families[pair[0]].traits.wraps and not families[pair[1]].traits.wraps:
+                curves = problem.curves(values, problem.means[:, None]).only(list(map(problem.components.index, pair)))
+                own, other = np.median(np.diff(curves.log_hazard(ages)), axis=(1, 2))
+                found += [pair] if own > other else []
+    return found
