@@ -162,6 +162,9 @@ class Lowering:
             return self._apply(vm.MUL, x, x)
         if kind is ps.Pow and _equals(y, 1):
             return x
+        if kind is ps.Softplus and x.shape[-1:] > (vm.SHORT,):  # by instructions that are vectorized
+            tail = self._apply(vm.EXP, self._apply(vm.MIN, x, self._apply(vm.MUL, x, _MINUS_ONE)))
+            return self._apply(vm.ADD, self._apply(vm.MAX, x, _ZERO), self._apply(vm.LOG1P, tail))
         if kind is ps.Reciprocal:
             return self._apply(vm.DIV, _ONE, x)
         if kind in (ps.GT, ps.GE):

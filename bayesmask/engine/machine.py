@@ -54,46 +54,74 @@ def _bits_as(source: types.Type, target: types.Type) -> Callable[[Any], Any]:
 _floats, _integers = _pointer_to(types.float64), _pointer_to(types.int64)
 _to_bits, _from_bits = _bits_as(types.float64, types.int64), _bits_as(types.int64, types.float64)
 
-# The C library's exp and log are calls, which keep a loop from being vectorized. These two are plain arithmetic.
-_exact_jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+# The C library's exp and log are calls, which keep a loop from being vectorized. Those here are plain arithmetic.
+_inlined = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+_VANISHES = -746.0
 _LOG_2_HIGH, _LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06  # a whole multiple of the first is exact
 _WHOLE = 1.5 * 2.0**52  # a number added to this is rounded to a whole one, which is then in the lowest bits
 _WHOLE_BITS, _ROOT_HALF_BITS = np.array([_WHOLE, 0.5**0.5]).view(np.int64).tolist()
-_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
+_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(13, 0, -1)])
 _LOG_SERIES = 2 / np.arange(21, 2, -2)
 
 
-@_exact_jit
-def _exp_line(n: int, o: Pointer, a: Pointer) -> None:
-    """exp(x) = 2 ** k * exp(r), with r small enough for a short series."""
-    for i in range(n):
-        vanishes = a[i] < -746.0  # arithmetic that underflows is slow
-        x = 0.0 if vanishes else 710.0 if a[i] > 710.0 else a[i]
-        shifted = x * (1 / math.log(2)) + _WHOLE
-        whole, k = shifted - _WHOLE, _to_bits(shifted) - _WHOLE_BITS
-        r, total = x - whole * _LOG_2_HIGH - whole * _LOG_2_LOW, 0.0
-        for power in range(len(_EXP_SERIES)):
-            total = total * r + _EXP_SERIES[power]
-        half = k >> 1  # 2 ** k itself may be out of range
-        found = total * _from_bits((half + 1023) << 52) * _from_bits((k - half + 1023) << 52)
-        o[i] = 0.0 if vanishes else found
+@_inlined
+def _exp_parts(x: float) -> tuple[float, float, float]:
+    """exp(x) = (1 + e) * a * b, where e is a short series, and a and b are powers of 2 that are each in range."""
+    x = 0.0 if x < _VANISHES else 710.0 if x > 710.0 else x  # arithmetic that underflows is slow
+    shifted = x * (1 / math.log(2)) + _WHOLE
+    whole, k = shifted - _WHOLE, _to_bits(shifted) - _WHOLE_BITS
+    r, total = x - whole * _LOG_2_HIGH - whole * _LOG_2_LOW, 0.0
+    for power in range(len(_EXP_SERIES)):
+        total = (total + _EXP_SERIES[power]) * r
+    return total, _from_bits(((k >> 1) + 1023) << 52), _from_bits((k - (k >> 1) + 1023) << 52)
 
 
-@_exact_jit
-def _log_line(n: int, o: Pointer, a: Pointer) -> None:
+@_inlined
+def _exp(x: float) -> float:
+    e, a, b = _exp_parts(x)
+    return 0.0 if x < _VANISHES else (1 + e) * a * b
+
+
+@_inlined
+def _expm1(x: float) -> float:
+    e, a, b = _exp_parts(x)
+    return -1.0 if x < _VANISHES else e if a * b == 1 else (1 + e) * a * b - 1
+
+
+@_inlined
+def _log(x: float) -> float:
     """log(x) = k log 2 + 2 artanh(s), where x = 2 ** k * (1 + s) / (1 - s)."""
-    for i in range(n):
-        x = a[i]
-        lift = 64 if x < 1e-290 else 0  # out of the subnormal numbers
-        bits = _to_bits(x * _from_bits((1023 + lift) << 52))
-        k = (bits - _ROOT_HALF_BITS) >> 52
-        whole, near_one = _from_bits(k - lift + _WHOLE_BITS) - _WHOLE, _from_bits(bits - (k << 52))
-        s, total = (near_one - 1) / (near_one + 1), 0.0
-        for power in range(len(_LOG_SERIES)):
-            total = (total + _LOG_SERIES[power]) * (s * s)
-        found = whole * _LOG_2_HIGH + (2 * s + (s * total + whole * _LOG_2_LOW))
-        found = found if x < np.inf else x
-        o[i] = found if x > 0 else -np.inf if x == 0 else np.nan
+    lift = 64 if x < 1e-290 else 0  # out of the subnormal numbers
+    bits = _to_bits(x * _from_bits((1023 + lift) << 52))
+    k = (bits - _ROOT_HALF_BITS) >> 52
+    whole, near_one = _from_bits(k - lift + _WHOLE_BITS) - _WHOLE, _from_bits(bits - (k << 52))
+    s, total = (near_one - 1) / (near_one + 1), 0.0
+    for power in range(len(_LOG_SERIES)):
+        total = (total + _LOG_SERIES[power]) * (s * s)
+    found = whole * _LOG_2_HIGH + (2 * s + (s * total + whole * _LOG_2_LOW)) if x < np.inf else x
+    return found if x > 0 else -np.inf if x == 0 else np.nan
+
+
+@_inlined
+def _log1p(x: float) -> float:
+    """The last term makes up for the rounding of 1 + x."""
+    rounded = 1 + x
+    return _log(rounded) + ((x - (rounded - 1)) / rounded if 0 < rounded < np.inf else 0.0)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _exponential_line(op: int, n: int, o: Pointer, a: Pointer) -> None:
+    """For neighbouring elements. Unlike `_line`, it may not reorder its arithmetic."""
+    # fmt: off
+    if op == EXP:
+        for i in range(n): o[i] = _exp(a[i])
+    elif op == LOG:
+        for i in range(n): o[i] = _log(a[i])
+    elif op == EXPM1:
+        for i in range(n): o[i] = _expm1(a[i])
+    else:
+        for i in range(n): o[i] = _log1p(a[i])
+    # fmt: on
 
 
 @_jit
@@ -188,7 +216,6 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
     if op == SIGN: return np.sign(x)
     if op == ISNAN: return 1.0 if x != x else 0.0
     if op == ISINF: return 1.0 if abs(x) == np.inf else 0.0
-    if op == SQRT: return math.sqrt(x)
     if op == LOG1P: return math.log1p(x)
     if op == EXPM1: return math.expm1(x)
     if op == LOG1MEXP: return math.log1p(-math.exp(x)) if x < -0.7 else math.log(-math.expm1(x))
@@ -286,10 +313,10 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
         for i in range(n):
             x, y = b[i * sb], c[i * sc]
             o[i * so] = x if a[i * sa] != 0 else y
-    elif op == EXP and in_step:
-        _exp_line(n, o, a)
-    elif op == LOG and in_step:
-        _log_line(n, o, a)
+    elif in_step and n >= 4 and op in (EXP, LOG, EXPM1, LOG1P):
+        _exponential_line(op, n, o, a)
+    elif op == SQRT:
+        for i in range(n): o[i * so] = math.sqrt(a[i * sa])
     elif op == MIN:
         for i in range(n):
             x, y = a[i * sa], b[i * sb]

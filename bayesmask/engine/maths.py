@@ -1,5 +1,7 @@
 """Graph helpers that keep both values and gradients finite without PyTensor's rewrites."""
 
+import math
+
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
@@ -10,6 +12,7 @@ type Tensor = pt.TensorVariable
 LOG_ZERO = -1e100
 IMPOSSIBLE = -1e90  # a log probability below this is LOG_ZERO, give or take
 TINY = 1e-300
+_BEND = math.log(2.0)  # at which `bend` has a slope of 1 at 0
 
 
 def is_exp(x: Tensor) -> bool:
@@ -59,3 +62,13 @@ def times_exp(x: Tensor, exponent: Tensor) -> Tensor:
 def capped(x: Tensor) -> Tensor:
     """x, held below overflow where it is an exponential, so that exp(-x) keeps a finite gradient."""
     return pt.exp(pt.minimum(log(x), 300.0)) if is_exp(x) else x
+
+
+def bend(x: Tensor) -> tuple[Tensor, Tensor]:
+    """A log rate from a value that is like its square root above the mode, and the log of the slope.
+
+    With few failures, the posterior of a log rate has a long tail on the left and a wall on the right, against
+    which NUTS diverges. That of the square root has no wall.
+    """
+    log_root = pt.log(pt.softplus(_BEND * x) / _BEND + TINY)
+    return 2 * log_root, _BEND - pt.softplus(-_BEND * x) - log_root

@@ -15,9 +15,16 @@ from bayesmask.engine.graph import Graph
 from bayesmask.engine.lowering import Instruction, Lowering, UnsupportedError, View
 from bayesmask.engine.operations import COMPILED_LOCK
 
-_WORK = {vm.EXP: 4, vm.LOG: 4, vm.ADD_PRODUCT: 1, vm.SUM_PRODUCT: 1, vm.RUNNING_SUM: 3} | dict.fromkeys(
-    range(vm.GAMMA_TAIL, vm.GAMMA_TAIL + 3), 200
-)
+_WORK = {
+    vm.EXP: 4,
+    vm.LOG: 4,
+    vm.EXPM1: 4,
+    vm.LOG1P: 5,
+    vm.SQRT: 3,
+    vm.ADD_PRODUCT: 1,
+    vm.SUM_PRODUCT: 1,
+    vm.RUNNING_SUM: 3,
+} | dict.fromkeys(range(vm.GAMMA_TAIL, vm.GAMMA_TAIL + 3), 200)
 
 
 class Program:
