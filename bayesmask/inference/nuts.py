@@ -1,6 +1,7 @@
 """The steps from a posterior's modes to verified draws."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +14,7 @@ from bayesmask.inference.draws import MAX_R_HAT, MIN_ESS, Draws
 from bayesmask.inference.modes import APART, Modes
 from bayesmask.inference.objective import Check, Objective
 from bayesmask.inference.run import Run, Settings, Target
+from bayesmask.inference.shaping import shaping_of
 from bayesmask.inference.warp import Warp
 from bayesmask.likelihood.evaluation import spread_out
 from bayesmask.progress import say
@@ -25,6 +27,7 @@ SMALLEST_MODE = 1e-3  # as a share of the likeliest
 MOST_THINNING = 20
 MOST_WORK = 2e10  # multiplications that a longer run may take: some ten seconds' worth
 OVERHEAD = 10_000  # of one step, in the same unit
+PILOT: dict[str, Any] = {"draws": 200, "tune": 100, "chains": 4, "thinning": 1}
 COSTLY = 3 * OVERHEAD
 SHALLOW = 1.0  # a dip in the log density between two peaks that is no barrier
 
@@ -55,7 +58,15 @@ def compress_around(modes: Modes) -> Modes:
 def draw(modes: Modes, settings: Settings) -> Attempt:
     """Run NUTS on the modes laid over each other, and move each draw back to one of them."""
     objective, warp = modes.objective, _warp(modes)
-    run = _run(Target(objective.warped(warp), objective.jumpy), settings)
+    tune = settings.tune
+    if _repays_a_pilot(modes, settings):  # it takes the place of half the tuning
+        pilot = _run(
+            Target(objective.warped(warp), objective.jumpy), settings._replace(**PILOT, seed=settings.seed + 1)
+        )
+        if not pilot.complete:
+            raise KeyboardInterrupt
+        warp, tune = replace(warp, shaping=shaping_of(pilot.positions.reshape(-1, len(objective.start)))), tune // 2
+    run = _run(Target(objective.warped(warp), objective.jumpy), settings._replace(tune=tune))
     kept = run.positions[:, :: settings.thinning]
     rng = np.random.default_rng(settings.seed)
     positions, chosen = warp.back(kept.reshape(-1, kept.shape[2]), lambda position: objective(position)[0], rng)
@@ -87,6 +98,14 @@ def share_left_out(modes: Modes) -> float:
     return float(np.sort(shares)[:-MOST_MODES].sum())
 
 
+def _repays_a_pilot(modes: Modes, settings: Settings) -> bool:
+    """Whether a short run should first learn each coordinate's shape, as it should for many parts, some barely known."""
+    objective, peak = modes.objective, modes.peaks[0]
+    if settings.draws * settings.chains < 2000 or settings.tune < 300 or settings.sampler != "nutpie":
+        return False
+    return not objective.problem.has_groups and len(peak.position) >= 24 and bool((abs(peak.axes) > 0.25).any())
+
+
 def _more_careful(attempt: Attempt) -> Settings | None:
     """Smaller steps, and if need be more draws for each that is kept; None if there is no call for them."""
     settings, diverged, thinning = attempt.settings, attempt.draws.stats["diverging"].sum(), _thinning(attempt)
@@ -102,12 +121,15 @@ def _more_careful(attempt: Attempt) -> Settings | None:
 def _thinning(attempt: Attempt) -> int:
     """How many draws to make for each that is kept: more, if the chains mixed slowly and more are affordable."""
     draws, now, n = attempt.draws, attempt.settings.thinning, attempt.draws.flat.shape[1]
-    ess = draws.ess.min()
-    if n < 2000 or not (ess < 1.2 * MIN_ESS or (draws.r_hat.max() > MAX_R_HAT and ess < n / 2)):
+    if n < 2000 or (ess := draws.ess.min()) >= n / 2:
         return now
     step = OVERHEAD + attempt.modes.objective.program.work * len(attempt.modes.peaks)
     work = step * draws.stats.get("n_steps", np.full(1, np.inf)).sum()
-    return int(max(now, min(np.ceil(now * max(2, 3 * MIN_ESS / ess)), MOST_WORK / work, MOST_THINNING)))
+    poor = ess < 1.2 * MIN_ESS or draws.r_hat.max() > MAX_R_HAT
+    if not (poor or (ess < n / 4 and work * now < MOST_WORK / 20)):
+        return now
+    affordable = max(MOST_WORK / work, 2 if np.isfinite(work) else 1)
+    return int(max(now, min(np.ceil(now * max(2, 3 * MIN_ESS / ess)), affordable, MOST_THINNING)))
 
 
 def _weighty(peaks: list[Peak]) -> list[Peak]:

@@ -16,10 +16,10 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.graph import run
-from bayesmask.engine.maths import TINY, Tensor, logsumexp
+from bayesmask.engine.maths import Tensor, bend, logsumexp
+from bayesmask.inference.shaping import shaped
 
 WIDEST_BENT = 2.5  # a log rate with a larger sd than this is not held in by a count of failures
-_BEND = np.log(2.0)  # at which `_bend` has a slope of 1 at 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,8 @@ class Warp:
     centres: np.ndarray  # modes x coordinates
     roots: np.ndarray  # modes x coordinates x coordinates: symmetric square roots of the covariances
     log_weights: np.ndarray  # the modes' rough probabilities
-    bent: np.ndarray  # modes x coordinates: 1 where `_bend` applies, and otherwise 0
+    bent: np.ndarray  # modes x coordinates: 1 where `bend` applies, and otherwise 0
+    shaping: np.ndarray | None = None  # of a map that z goes through first (`shaping.py`)
 
     @classmethod
     def of(
@@ -46,7 +47,7 @@ class Warp:
 
     @property
     def key(self) -> Hashable:
-        return self.size > 1, self._width
+        return self.size > 1, self._width, self.shaping is None
 
     @property
     def _width(self) -> int | None:
@@ -65,19 +66,23 @@ class Warp:
             "warp.log_volumes": np.linalg.slogdet(self.roots)[1],
             "warp.log_weights": self.log_weights,
             "warp.bent": self.bent,
-        }
+        } | ({} if self.shaping is None else {"warp.shaping": self.shaping})
 
     def map(self, z: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """x_k(z) as draws x modes x coordinates, and log(r_k |dx_k / dz|) as draws x modes."""
         centres, bent, log_volumes = symbols["warp.centres"], symbols["warp.bent"], symbols["warp.log_volumes"]
         k = self._width
+        if self.shaping is not None:
+            z, log_slope = shaped(z, symbols["warp.shaping"])
         offsets = (symbols["warp.roots"] * z[:, None, None, :k]).sum(axis=-1)
-        curved, log_slopes = _bend(offsets * bent)
+        curved, log_slopes = bend(offsets * bent)
         offsets = offsets * (1 - bent) + curved
         if k:
             offsets = pt.concatenate([offsets, pt.second(log_volumes[:, None], z[:, None, k:])], axis=-1)
         positions = centres + offsets
         log_factors = log_slopes.sum(axis=-1) + log_volumes
+        if self.shaping is not None:
+            log_factors += log_slope[:, None]
         if self.size == 1:
             return positions, log_factors
         # The shares are those of the normal approximations: normal[:, k, l] is that of mode l at x_k.
@@ -101,13 +106,3 @@ class Warp:
             modes.append((np.nan_to_num(terms, nan=-np.inf) + rng.gumbel(size=terms.shape)).argmax(axis=1))
             positions.append(options[np.arange(len(some)), modes[-1]])
         return np.concatenate(positions).T, np.concatenate(modes)
-
-
-def _bend(x: Tensor) -> tuple[Tensor, Tensor]:
-    """A log rate from a value that is like its square root above the mode, and the log of the slope.
-
-    With few failures, the posterior of a log rate has a long tail on the left and a wall on the right, against
-    which NUTS diverges. That of the square root has no wall.
-    """
-    log_root = pt.log(pt.softplus(_BEND * x) / _BEND + TINY)
-    return 2 * log_root, _BEND - pt.softplus(-_BEND * x) - log_root

@@ -134,7 +134,8 @@ class Coordinates:
 
     def level_of(self, j: int) -> int | None:
         """The coordinate that is the log of component j's overall risk, if there is one."""
-        return next((i for i in self.own(j) if self.log_risks[i] and (i in self.located or i in self._defects)), None)
+        levels = self._defects if self.centring.structure.parts[j].family.traits.wraps else self.located
+        return next((i for i in self.own(j) if i in levels and self.log_risks[i]), None)
 
     def start(self) -> np.ndarray:
         """A position at which every component has the system's own shape and a rough share of its failures."""
@@ -196,7 +197,7 @@ class Coordinates:
             parameter = self.centring.parameters.free_parameter(i)
             if parameter.owner >= 0 and parameter.column < 0:
                 traits = parts[parameter.owner].family.traits
-                found[i] = i in self._defects if traits.wraps else i in self.located or bool(traits.breaks)
+                found[i] = i in self._defects or i in self.located or bool(traits.breaks)
             found[i] |= parameter.role == SD  # whose posterior has the same long tail and wall
         return found
 

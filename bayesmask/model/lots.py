@@ -2,7 +2,8 @@
 
 Suppose that a group's rows tell of its effect u with precision n, and pull it towards r / n. Given everything else, u
 is then about normal, with precision p = n + 1 / sd ** 2 and mean r / p. Its coordinate is the standard score under that
-normal. For a large group this is the centred form, and for a small one the non-centred form. A part's overall level is
+normal. For a large group this is the centred form, and for a small one the non-centred form. It is bent
+where the group's few failures put a wall in the way. A part's overall level is
 rescaled likewise, since the groups tell of it only as well as the sd allows.
 """
 
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmask.engine.maths import Tensor
+from bayesmask.engine.maths import Tensor, bend
 
 LEVEL_PRECISION = 0.1  # stands in for the prior on a part's level
 
@@ -64,8 +65,11 @@ class Lots:
             pull = pull[:, None] - (coupling[..., None] * (position - centre)[given]).sum(axis=0)
             precision = n[:, None] + pt.exp(-2 * values)[sd]
             log_width = -pt.log(precision) / 2
-            position = position[at].set(pull / precision + position[at] * pt.exp(log_width))
-            jacobian += log_width.sum(axis=0)
+            wall = -pt.log(pt.clip(n, 1e-20, 1.0))[:, None]  # how far above the centre a group would have a failure
+            offset, log_slope = bend(position[at] * pt.exp(log_width) - wall)
+            base, log_base_slope = bend(-wall)
+            position = position[at].set(pull / precision + (offset - base) * pt.exp(-log_base_slope))
+            jacobian += (log_width + log_slope).sum(axis=0)
         return position, jacobian
 
 
