@@ -53,6 +53,17 @@ def simulate_all() -> dict[str, bm.MaskedData]:
             repair="candidates",
             random_seed=5,
         ),
+        "lots": bm.simulate(
+            {
+                "fan": bm.Weibull(3, 16_000),
+                "solder": bm.Defective("weibull")(1.2, 600, 0.04, coefficients={"lot[L07]": 1.4, "lot[L02]": -0.6}),
+            },
+            covariates={"lot": np.repeat([f"L{i + 1:02}" for i in range(12)], rng.integers(25, 130, 12))},
+            groups={"lot": 0.2},
+            masking=bm.masking.Bernoulli(0.3),
+            censoring=8000,
+            random_seed=6,
+        ),
     }
 
 

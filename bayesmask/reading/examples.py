@@ -13,11 +13,12 @@ EXAMPLES = {
     "field": "units inspected every 500 hours, at two sites and varied temperatures; hours",
     "teardown": "a technician who favours one part, with a third of the failures taken apart later; hours",
     "compressors": "the maintenance log of 60 compressors, which are repaired and returned; hours",
+    "lots": "controllers from 12 lots, a few of them with a weak solder joint; hours",
 }
 
 
 def load_example(name: str = "pumps") -> MaskedData:
-    """Load a simulated example data set: ``"pumps"``, ``"board"``, ``"field"``, ``"teardown"``, or the log
+    """Load a simulated example data set: ``"pumps"``, ``"board"``, ``"field"``, ``"teardown"``, ``"lots"``, or the log
     of repairs ``"compressors"``."""
     if name not in EXAMPLES:
         raise unknown("example", name, EXAMPLES)
