@@ -1,4 +1,4 @@
-"""The speed targets, each as a ratio within this one run: `make bench`, or `run.py [targets] [others]`.
+"""The speed targets, each as a ratio within this one run: `make bench`, or `run.py [targets] [workloads] [published]`.
 
 Run it on a quiet machine. docs/performance.md gives the method and the latest figures.
 """
@@ -11,12 +11,24 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
 import workload
 
 REPEATS = 3
+PUBLISHED = Path(__file__).parents[3] / "shared" / "published"
+# Each gives its frame from a seed.
+WORKLOADS = {
+    "20 parts, 1,000 rows": partial(workload.frame, 1000, 20, unlike=True),
+    "50 parts, 5,000 rows": partial(workload.frame, 5000, 50, unlike=True, listed=0.04),
+    "3 continuous covariates, 30,000 rows": partial(workload.frame, 30_000, 5, covariates=3, unlike=True),
+    "3 continuous covariates, 1,000,000 rows": partial(workload.frame, 10**6, 5, covariates=3, unlike=True),
+    "One inspection at a random age, 100,000 rows": partial(workload.frame, 10**5, 5, inspected="once", unlike=True),
+    "Periodic inspections, 1,000,000 rows": partial(workload.frame, 10**6, 5, inspected="periodic", unlike=True),
+    "A log of 100,000 events": partial(workload.log, 100_000),
+}
 
 
 def timed(function, *arguments, **options):
@@ -39,12 +51,27 @@ def in_new_process(who, n):
     return seconds, json.loads(done.stdout)
 
 
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def once(records, **options):
+    seconds, (ess, post) = timed(workload.posterior, records, **options)
+    return seconds, ess, post.info["approximation"] | {"divergences": post.result.draws.stats["diverging"].sum()}
+
+
 def child(who, n):
+    if who == "workload":  # with no warming up of its own graphs, as a user would meet it
+        workload.posterior(workload.frame(300), draws=10)
+        seconds, ess, records = zip(*(once(list(WORKLOADS.values())[n](seed=i)) for i in range(REPEATS)), strict=True)
+        error = max(record.get("subsample_error", record["error"]) for record in records)
+        print(json.dumps({"seconds": seconds, "ess": min(ess), "error": error, "peak": peak()}))
+        return
     records = workload.frame(n)
     if n > 10**5:
         workload.posterior(workload.frame(300), draws=10)
     seconds = timed(getattr(workload, who), records)[0]
-    print(json.dumps({"seconds": seconds, "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20}))
+    print(json.dumps({"seconds": seconds, "peak": peak()}))
 
 
 def row(measure, ours, baseline, ratio, target, met):
@@ -64,7 +91,7 @@ def efficiency(label, n, target, **kind):
 
 def targets():
     print("| Measure | bayesmask | Against | Ratio | Target | |\n|---|---|---|---|---|---|")
-    small = efficiency("Smallest bulk ESS per second, refit, 1,000 rows", 1000, 20)
+    small = efficiency("Smallest bulk ESS per second, refit, 1,000 rows", 1000, 100)
     efficiency("The same at 10,000 rows", 10_000, 150)
     large = refits(10**6)[0]
     row(
@@ -72,8 +99,8 @@ def targets():
         f"{large:.2f} s",
         f"{small:.2f} s",
         large / small,
-        "5 or less",
-        large <= 5 * small,
+        "3 or less",
+        large <= 3 * small,
     )
 
     ours, theirs = (in_new_process(who, 1000)[0] for who in ("posterior", "baseline_posterior"))
@@ -87,20 +114,20 @@ def targets():
     )
 
     records = workload.frame(10_000)
-    (ours, peak), (theirs, their_peak) = (
+    (ours, top), (theirs, their_top) = (
         sorted(timed(fit, records) for _ in range(5))[2] for fit in (workload.mle, workload.baseline_mle)
     )
-    label = f"`fit_mle` at 10,000 rows (log-likelihood higher by {peak - their_peak:.1g})"
+    label = f"`fit_mle` at 10,000 rows (log-likelihood higher by {top - their_top:.1g})"
     row(
         label,
         f"{ours:.3f} s",
         f"{theirs:.2f} s",
         theirs / ours,
         "10 or more",
-        theirs >= 10 * ours and peak >= their_peak - 1e-6,
+        theirs >= 10 * ours and top >= their_top - 1e-6,
     )
 
-    efficiency("ESS per second with a continuous covariate, 1,000 rows", 1000, 3, covariate=True)
+    efficiency("ESS per second with a continuous covariate, 1,000 rows", 1000, 3, covariates=1)
 
     million, ten = (in_new_process("posterior", n)[1] for n in (10**6, 10**7))
     row(
@@ -137,23 +164,41 @@ def targets():
     )
 
 
-def others():
-    print("\n| Workload | Rows | Likelihood | Time | Smallest bulk ESS | Error |\n|---|---|---|---|---|---|")
-    for label, n, kind in [
-        ("5 components", 10**6, {}),
-        ("20 components", 1000, {"m": 20}),
-        ("20 components", 10_000, {"m": 20}),
-        ("50 components", 1000, {"m": 50}),
-        ("Periodic inspections", 1000, {"inspected": "periodic"}),
-        ("Periodic inspections", 10**6, {"inspected": "periodic"}),
-        ("One inspection at a random age", 100_000, {"inspected": "once"}),
+@cache
+def yardstick():
+    """The time of the hand-written PyMC model on 1,000 plain rows, with its disk cache warm."""
+    return min(timed(workload.baseline_posterior, workload.frame(1000))[0] for _ in range(2))
+
+
+def workloads():
+    print(f"\nThe yardstick is {yardstick():.1f} s.\n")
+    print("| Workload | Times | Slowest over yardstick | Smallest bulk ESS | Memory | Error | |\n" + "|---" * 7 + "|")
+    for i, label in enumerate(WORKLOADS):
+        found = in_new_process("workload", i)[1]
+        times, ratio = ", ".join(f"{t:.1f}" for t in found["seconds"]), max(found["seconds"]) / yardstick()
+        met = "met" if ratio <= 1 and found["ess"] > 1000 and found["peak"] < 1.5 else "MISSED"
+        figures = f"{ratio:.2f} | {found['ess']:.0f} | {found['peak']:.2f} GB | {found['error']:.1g}"
+        print(f"| {label} | {times} s | {figures} | {met} |", flush=True)
+
+
+def published():
+    """Models with groups, on tables that are not in the repository. Each may take five times the yardstick."""
+    import bayesmask as bm
+
+    if not PUBLISHED.is_dir():
+        print(f"\nThe published tables are not in {PUBLISHED}, so their fits are left out.")
+        return
+    modes = {"early": bm.Defective("weibull"), "wear": "weibull"}
+    ordered = [bm.priors.Block(["early", "wear"], ordered="shape")]
+    print("\n| Data | Time | Over yardstick | Smallest bulk ESS | Divergences | |\n" + "|---" * 6 + "|")
+    for name, model in [
+        ("backblaze", {"family": modes, "blocks": ordered, "groups": ["model"]}),
+        ("titan_gpus", {"covariates": ["batch", "cage"], "groups": ["cabinet"]}),
     ]:
-        seconds, ess, post = refits(n, 1, **kind)
-        record = post.info["approximation"]
-        print(
-            f"| {label} | {n:,} | {record['terms']:,} | {seconds:.1f} s | {ess:.0f} | {record['error']:.0e} |",
-            flush=True,
-        )
+        seconds, ess, record = once(pd.read_csv(PUBLISHED / f"{name}.csv"), model=model)
+        met = "met" if seconds <= 5 * yardstick() and ess > 400 and not record["divergences"] else "MISSED"
+        figures = f"{seconds / yardstick():.2f} | {ess:.0f} | {record['divergences']}"
+        print(f"| {name} | {seconds:.1f} s | {figures} | {met} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -161,5 +206,6 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["child"]:
         child(sys.argv[2], int(sys.argv[3]))
     else:
-        for part in sys.argv[1:] or ["targets", "others"]:
-            {"targets": targets, "others": others}[part]()
+        parts = {"targets": targets, "workloads": workloads, "published": published}
+        for part in sys.argv[1:] or parts:
+            parts[part]()

@@ -40,6 +40,23 @@ def frame(n, m=5, seed=0, covariates=0, inspected=None, unlike=False, listed=LIS
     return pd.DataFrame(columns | {f"z{i + 1}": own for i, own in enumerate(x)})
 
 
+def log(events, seed=0):
+    """A simulated log of about so many events: systems of five unlike Weibull parts, whose candidates are replaced."""
+    rng = np.random.default_rng(seed)
+    shape, scale, n = rng.uniform(0.8, 2.5, 5), np.array([994, 909, 840, 940, 923]), events // 20
+    now, births, rounds = np.zeros((n, 1)), np.zeros((n, 5)), []
+    for k in range(20):  # the twentieth event of each system is the end of its watch
+        ends = births + scale * (((now - births) / scale) ** shape + rng.standard_exponential((n, 5))) ** (1 / shape)
+        failure = ends.min(axis=1, keepdims=True)
+        sets = (ends == failure) | (rng.random((n, 5)) < LISTED)
+        labels = ["|".join(f"c{j + 1}" for j in np.flatnonzero(own)) for own in sets] if k < 19 else ""
+        now = failure if k < 19 else now
+        status = "exact" if k < 19 else "right"
+        rounds.append(pd.DataFrame({"serial": np.arange(n), "time": now[:, 0], "status": status, "candidates": labels}))
+        births = np.where(sets, now, births)
+    return pd.concat(rounds, ignore_index=True)
+
+
 def arrays(records):
     """Times, which rows failed, and the candidate matrix."""
     codes, labels = pd.factorize(records["candidates"])
@@ -91,13 +108,15 @@ def baseline_mle(records):
     return -found.fun
 
 
-def posterior(records, seed=1, **options):
+def posterior(records, seed=1, model=None, **options):
     """From a frame to a summary with bayesmask. Gives the smallest bulk ESS and the fit."""
     import bayesmask as bm
 
-    model = bm.SeriesModel(bm.read_data(records), "weibull", covariates=[name for name in records if name[0] == "z"])
-    post = bm.sample(model, random_seed=seed, progressbar=False, **options)
-    return post.summary()["ess_bulk"].min(), post
+    data = bm.read_data(records, serial="serial" if "serial" in records else None)
+    model = model or {"covariates": [name for name in records if name[0] == "z"]}
+    post = bm.sample(bm.SeriesModel(data, **model), random_seed=seed, progressbar=False, **options)
+    post.summary()
+    return post.result.draws.ess.min(), post
 
 
 def mle(records):
