@@ -79,6 +79,7 @@ class Lowering:
         self.sizes: list[int] = []  # of each buffer
         self.instructions: list[Instruction] = []
         self._counting = np.arange(1024.0)
+        self._patches: dict[View, tuple[View, Value]] = {}  # of each array that is 0 but for one window
         self._factors: dict[View, Sequence[Value]] = {}  # of each product, which can then be fused with a sum
         for name, symbol in graph.symbols.items():
             _check_shape(np.shape(arrays[name]), symbol.type.shape, f"The input {name!r}")
@@ -184,6 +185,10 @@ class Lowering:
             if _equals(other, _NEUTRAL[opcode]):
                 return _broadcast(one, _common_shape([x, y]))
         for one, other in ((x, y), (y, x)) if opcode == vm.ADD else ():
+            if isinstance(one, View) and one in self._patches and one.shape == other.shape:
+                return self._patched(other, *self._patches[one])
+            if isinstance(one, View) and one in self._factors and _equals(self._factors[one][1], -1):
+                return self._apply(vm.SUB, other, self._factors[one][0])
             if isinstance(one, View) and one in self._factors and one.shape[-1:] > (vm.SHORT,):
                 return self._apply(vm.ADD_PRODUCT, *self._factors[one], other)
         if x.shape and (x.shape[-1] == 1 or x.strides[-1] == 0):
@@ -246,9 +251,17 @@ class Lowering:
         change = _broadcast(change, found.shape)
         if (window := self._window(out, found)) is not None:
             self._emit(vm.COPY if op.set_instead_of_inc else vm.SUM, found.shape, window, change)
+            if _equals(target, 0) and not op.set_instead_of_inc:
+                self._patches[out] = window, change
         else:
             opcode = vm.SCATTER if op.set_instead_of_inc else vm.SCATTER_ADD
             self._emit(opcode, found.shape, View(out.buffer, 0, (), ()), change, found)
+        return out
+
+    def _patched(self, x: Value, window: View, change: Value) -> View:
+        """A copy of x with a change added in one window. It saves adding zeros, as the gradient of an index would."""
+        out = self._copy(x)
+        self._emit(vm.SUM, window.shape, window._replace(buffer=out.buffer), change)
         return out
 
     def _positions(self, x: View) -> np.ndarray:

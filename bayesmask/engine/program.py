@@ -1,8 +1,8 @@
 """A log density with its gradient, bound to its data and ready to call."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache
 from itertools import product
 from math import prod
 
@@ -69,36 +69,46 @@ class Program:
 
     def _encode(self, instruction: Instruction, starts: dict[int, int]) -> list[list[int]]:
         """Rows of machine code: one, unless the instruction needs more than three nested loops."""
-        places, steps = [], []
+        places, layouts = [], []
         for x in instruction.operands:
             if isinstance(x, View):
                 places.append((8 * (starts[x.buffer] + x.offset), 1))
-                strides: Sequence[int] = x.strides
+                layouts.append((x.shape, x.strides))
             else:
                 self._constants.append(x := np.require(x, float, "A"))
-                places.append((x.__array_interface__["data"][0], 0))
-                strides = [s // 8 for s in x.strides]
-            own = [s if n > 1 else 0 for n, s in zip(x.shape, strides, strict=True)]
-            steps.append(own or [0] * len(instruction.shape))
+                places.append((x.ctypes.data, 0))
+                layouts.append((x.shape, tuple(s // 8 for s in x.strides)))
         unused = 4 - len(places)
-        places, steps = places + places[-1:] * unused, steps + steps[-1:] * unused
-        loops: list[tuple[int, tuple[int, ...]]] = [(1, (0, 0, 0, 0))] * 3
-        for n, strides in zip(instruction.shape, zip(*steps, strict=True), strict=True):
-            if n > 1 and loops[-1][1] == tuple(n * s for s in strides):  # continues the loop before it
-                loops[-1] = (loops[-1][0] * n, strides)
-            elif n > 1:
-                loops.append((n, strides))
-        *outer, (n0, s0), (n1, s1), (n2, s2) = loops
-        outer = [loop for loop in outer if loop[0] > 1]
+        places, layouts = places + places[-1:] * unused, layouts + layouts[-1:] * unused
+        lengths, strides, offsets = _loops(instruction.shape, tuple(layouts))
         rows = []
-        for index in product(*(range(n) for n, _ in outer)):
-            row = [instruction.opcode, n0, n1, n2]
-            for k, (address, relative) in enumerate(places):
-                for i, (_, strides) in zip(index, outer, strict=True):
-                    address += 8 * i * strides[k]
-                row += (address, relative, s0[k], s1[k], s2[k])
+        for own in offsets:
+            row = [instruction.opcode, *lengths]
+            for (address, relative), offset, steps in zip(places, own, strides, strict=True):
+                row += (address + 8 * offset, relative, *steps)
             rows.append(row)
         return rows
+
+
+type Sizes = tuple[int, ...]
+
+
+@lru_cache(maxsize=4096)  # a graph has few layouts, and meets each very often
+def _loops(shape: Sizes, layouts: tuple[tuple[Sizes, Sizes], ...]) -> tuple[Sizes, list[Sizes], list[list[int]]]:
+    """The three inner loops' lengths, each operand's strides in them, and its offset in each pass of outer loops."""
+    steps = [[s if n > 1 else 0 for n, s in zip(*layout, strict=True)] or [0] * len(shape) for layout in layouts]
+    loops: list[tuple[int, Sizes]] = [(1, (0, 0, 0, 0))] * 3
+    for n, strides in zip(shape, zip(*steps, strict=True), strict=True):
+        if n > 1 and loops[-1][1] == tuple(n * s for s in strides):  # continues the loop before it
+            loops[-1] = (loops[-1][0] * n, strides)
+        elif n > 1:
+            loops.append((n, strides))
+    outer, (lengths, inner) = loops[:-3], zip(*loops[-3:], strict=True)
+    offsets = [
+        [sum(i * strides[k] for i, (_, strides) in zip(index, outer, strict=True)) for k in range(4)]
+        for index in product(*(range(n) for n, _ in outer))
+    ]
+    return lengths, list(zip(*inner, strict=True)), offsets
 
 
 def _allocate(lowered: Lowering) -> tuple[list[Instruction], dict[int, int], int]:
