@@ -28,7 +28,7 @@ def binned(nodes: Nodes, kinks: tuple[float, ...], oldest: int) -> Nodes | None:
     stretch = np.searchsorted(np.log(kinks), nodes.log_t) if kinks else 0  # so that no bin straddles a kink
     code = cell + stretch + width * (nodes.pattern + patterns * nodes.place.astype(np.intp))
     power = nodes.weight.copy()
-    power[last] = 0
+    power[last], code[last] = 0, code.max() + 1
     mass = np.bincount(code, power)
     used = np.flatnonzero(mass)
     first, second, third = (np.bincount(code, np.multiply(power, offset, power))[used] / mass[used] for _ in range(3))
@@ -42,6 +42,10 @@ def binned(nodes: Nodes, kinks: tuple[float, ...], oldest: int) -> Nodes | None:
     like = nodes.take(member[used])
     start = low + step * cell[member[used]]
     early, late = (np.where(spread, start + step * (first + lean + side * reach), like.log_t) for side in (-1, 1))
+    if kinks:  # rounding must not carry an age across one
+        limits = np.concatenate([[-np.inf], np.log(kinks), [np.inf]])
+        after = np.searchsorted(limits, like.log_t)
+        early, late = (own.clip(np.nextafter(limits[after - 1], np.inf), limits[after]) for own in (early, late))
     both = [
         replace(like, log_t=early, weight=mass[used] * (1 - upper)),
         replace(like, log_t=late, weight=mass[used] * upper),
