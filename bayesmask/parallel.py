@@ -1,8 +1,10 @@
 """The one way in which repeated fits run: through joblib, on local cores or on a Dask cluster."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import joblib
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 type Seed = int | np.random.Generator | None
 type Workers = int | Client | None
 
+MOST_THREADS = 8
 TRIAL_SECONDS = 1.5  # spent here first, to see how long the rest will take
 WORTH_SECONDS = 15.0  # starting workers takes several seconds, so shorter work stays here
 
@@ -45,6 +48,17 @@ def each[T, R](function: Callable[[T], R], items: Sequence[T], workers: Workers,
                 for result in pool(joblib.delayed(_quietly)(function, item) for item in items[done:]):
                     yield result
                     progress.update(done := done + 1, len(items))
+
+
+def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """The function's result for each item, for work on large arrays, which releases the GIL.
+
+    The first item goes alone, so that whatever must be traced is traced once.
+    """
+    if len(items) < 4:
+        return list(map(function, items))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+        return [function(items[0]), *pool.map(function, items[1:])]
 
 
 def seeds(random_seed: Seed, n: int) -> list[int]:

@@ -1,17 +1,16 @@
 """What a subsample's log-likelihood lacks of the whole data's, to second order."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesmask.engine.maths import Tensor
 from bayesmask.engine.program import Program
+from bayesmask.parallel import in_threads
 
 SUBSAMPLE_TOLERANCE = 0.02  # as an sd across the posterior; it moves no figure by more than its Monte Carlo error
 PROBING_WORK = 5e8  # in multiplications
-MOST_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +30,7 @@ class Whole:
         def over_draws(chunk: Program) -> np.ndarray:
             return np.array([np.append(*chunk(position)) for position in positions.T]).T
 
-        with ThreadPoolExecutor(MOST_THREADS) as pool:  # the machine runs without the GIL
-            total = np.sum(list(pool.map(over_draws, self.chunks)), axis=0)
+        total = np.sum(in_threads(over_draws, self.chunks), axis=0)
         return total[0], total[1:]
 
 

@@ -10,6 +10,7 @@ from bayesmask.engine.program import Program
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.mesh import Arrays, with_mesh
 from bayesmask.likelihood.nodes import Likelihood, Nodes
+from bayesmask.parallel import in_threads
 
 CHUNK = 2**16  # numbers in one intermediate array: small enough to stay in the processor's cache
 
@@ -50,17 +51,14 @@ def in_chunks(
     """`on_columns` for one slice of the nodes after another, with spans integrated to full accuracy."""
     formula, draws, m = likelihood.formula, values.shape[1], len(likelihood.formula.names)
     size = max(32, min(CHUNK // (m * cost(formula, kind)), 32 * CHUNK // (draws * m)))
-    for some, columns in _pieces(likelihood, kind, nodes, values, size):
-        yield some, on_columns(formula, kind, columns, values, by_cause)
-
-
-def _pieces(
-    likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray, size: int
-) -> Iterator[tuple[slice, Arrays]]:
     for start in range(0, len(nodes), size):
         some = slice(start, start + size)
-        columns = likelihood.columns(kind, nodes.take(some))
-        yield some, with_mesh(likelihood.formula, columns, spread_out(values)) if kind == "span" else columns
+        yield some, on_columns(formula, kind, _columns(likelihood, kind, nodes.take(some), values), values, by_cause)
+
+
+def _columns(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) -> Arrays:
+    columns = likelihood.columns(kind, nodes)
+    return with_mesh(likelihood.formula, columns, spread_out(values)) if kind == "span" else columns
 
 
 def each(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) -> np.ndarray:
@@ -70,12 +68,16 @@ def each(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndarray) ->
 
 def total(likelihood: Likelihood, by_kind: dict[str, Nodes], values: np.ndarray) -> np.ndarray:
     """The log-likelihood for each draw."""
-    formula, sums = likelihood.formula, np.zeros(values.shape[1])
+    formula, pieces = likelihood.formula, []
     for kind, nodes in by_kind.items():
-        size = max(32, 4 * CHUNK // (len(formula.names) * cost(formula, kind)))
-        for some, columns in _pieces(likelihood, kind, nodes, values, size):
-            sums += summed(formula, kind, columns | {"weight": nodes.weight[some]}, values)
-    return sums
+        size = max(32, 8 * CHUNK // (len(formula.names) * cost(formula, kind)))
+        pieces += [(kind, nodes.take(slice(start, start + size))) for start in range(0, len(nodes), size)]
+
+    def of_piece(piece: tuple[str, Nodes]) -> np.ndarray:
+        kind, nodes = piece
+        return summed(formula, kind, _columns(likelihood, kind, nodes, values) | {"weight": nodes.weight}, values)
+
+    return sum(in_threads(of_piece, pieces), np.zeros(values.shape[1]))
 
 
 def spread_out(values: np.ndarray, most: int = 16) -> np.ndarray:
