@@ -1,0 +1,200 @@
+"""Each shortcut for data that Gauss rules do not compress gives the posterior of the exact rows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmask as bm
+from bayesmask.compression import binning, subsample
+from bayesmask.compression.compressed import compress
+from bayesmask.inference import anchoring, nuts, shaping
+from bayesmask.inference.objective import objective_of
+from bayesmask.likelihood import evaluation
+from tests.support import LIVES, assert_same_posterior, quiet
+
+RNG = np.random.default_rng(0)
+SETS = bm.masking.Bernoulli(0.25)
+EFFECTS = {
+    "A": bm.Weibull(0.8, 3, coefficients={"u": 0.5}),
+    "B": bm.Weibull(2.5, 2, coefficients={"u": -0.3}),
+    "C": bm.LogNormal(0.7, 0.6, coefficients={"u": 0.2}, effect="aft"),
+}
+
+
+def model_of(parts, n, data=None, **design):
+    if any(life.coefficients for life in parts.values()):
+        design.setdefault("covariates", {"u": np.random.default_rng(1).normal(size=n)})
+    return bm.SeriesModel(
+        data or bm.simulate(parts, n, **{"masking": SETS, "censoring": 1.5, "random_seed": 1} | design),
+        {name: life.family for name, life in parts.items()},
+        covariates={name: [key.split("[")[0] for key in life.coefficients] for name, life in parts.items()},
+        effect={name: life.effect for name, life in parts.items()},
+    )
+
+
+def errors_at_the_draws(objective, count=150):
+    """The log-likelihood that the sampler saw, less the exact one, which would reweight its draws."""
+    problem, positions = objective.problem, objective.drawn[:, :: objective.drawn.shape[1] // count]
+    values = objective.coordinates.values(positions)
+    ours = objective.likelihood.total(values) + (objective.correction.at(positions) if objective.correction else 0)
+    return ours - evaluation.total(
+        problem.likelihood, {k: problem.likelihood.counted(k) for k in problem.likelihood.kinds}, values
+    )
+
+
+@pytest.fixture
+def sampled(monkeypatch):
+    """Samples a model, and gives also the objective that was used, with the positions that were drawn."""
+    seen, check = [], nuts.Objective.check
+
+    def recording(objective, extremes, typical):
+        seen.append(replace(objective))
+        vars(seen[-1])["drawn"] = typical
+        return check(objective, extremes, typical)
+
+    monkeypatch.setattr(nuts.Objective, "check", recording)
+
+    def sample(model, **options):
+        with quiet():  # the chains are short
+            return bm.sample(model, random_seed=1, target_accept=0.8, **options), seen[-1]
+
+    return sample
+
+
+def test_tiles_and_a_pilot_give_the_posterior_of_all_rows_for_many_unlike_parts():
+    parts = {f"p{j}": bm.Weibull(shape, 4) for j, shape in enumerate(np.linspace(0.8, 2.5, 12))}
+    model = model_of(parts, 400, masking=bm.masking.Bernoulli(0.1))
+    assert "exact.row_0" in compress(model.problem.likelihood, True, np.zeros((24, 1, 1))).arrays()
+    quick, exact = bm.sample(model, random_seed=1), bm.sample(model, 400, tune=200, compress=False, random_seed=2)
+    ours, theirs = (post.result.draws for post in (quick, exact))
+    below = (ours.flat[:, None] < np.quantile(theirs.flat, [0.1, 0.5, 0.9], axis=1).T[..., None]).mean(axis=-1)
+    np.testing.assert_array_less(abs(below - [0.1, 0.5, 0.9]).max(axis=1), 2.2 * np.sqrt(1 / ours.ess + 1 / theirs.ess))
+
+
+@pytest.mark.parametrize("design", [{}, {"masking": bm.masking.Bernoulli(0.2, accuracy=0.9)}, {"repair": "candidates"}])
+def test_tiles_give_the_plain_value_and_gradient_for_every_family(design):
+    parts = {name: life for name, life in LIVES.items() if name not in ("pareto", "bathtub")} | EFFECTS
+    problem = model_of(parts, 400, **{"censoring": 0.5} | design).replace(masking=design.get("masking")).problem
+    plain = objective_of(problem, "mle", False)
+    tiled = replace(plain, likelihood=replace(plain.likelihood, quick=True))
+    assert "exact.row_0" in tiled.likelihood.arrays()
+    position = plain.start + RNG.normal(0, 0.2, len(plain.start))
+    np.testing.assert_allclose(np.append(*tiled(position)), np.append(*plain(position)), rtol=1e-9, atol=1e-8)
+
+
+def test_a_term_beyond_the_range_of_tiles_brings_the_plain_form_back():
+    parts = {"A": bm.Weibull(150, 1), "B": bm.Weibull(150, 1)}
+    frame = bm.simulate(parts, 1500, masking=SETS, covariates={"u": RNG.normal(size=1500)}, random_seed=1).to_frame()
+    frame.loc[0, "time"] = 1e-4  # its t h(t) is exp(-1400)
+    model = bm.SeriesModel(frame, priors={"shape": 150.0}, covariates=["u"])
+    quick, exact = bm.fit_mle(model), bm.fit_mle(model, compress=False)
+    assert quick.loglik == pytest.approx(exact.loglik, abs=1e-6)
+    np.testing.assert_allclose(quick.summary()["estimate"], exact.summary()["estimate"], rtol=1e-5)
+
+
+INSPECTIONS = {
+    "once": {"censoring": bm.censoring.Inspection(RNG.uniform(0.05, 2, 3000))},
+    "periodic, with late entry and sites": {
+        "censoring": bm.censoring.Periodic(0.25, 2),
+        "entry": RNG.choice([0, 0.3, 1.0], 3000),
+        "covariates": {"u": RNG.choice([0.0, 1, 2], 3000)},
+    },
+}
+
+
+@pytest.mark.parametrize("design", INSPECTIONS)
+def test_inspections_share_a_running_integral(design, sampled):
+    parts = (
+        EFFECTS if "sites" in design else {"A": bm.Weibull(0.5, 5), "B": bm.Weibull(6, 1.5), "C": LIVES["piecewise"]}
+    )
+    _, objective = sampled(model_of(parts, 3000, **INSPECTIONS[design]), draws=100, tune=100)
+    assert "span.origin" in objective.likelihood.arrays()
+    assert np.ptp(errors_at_the_draws(objective, 12)) < 1e-3
+
+
+SUBSAMPLED = {
+    "a continuous covariate": (EFFECTS, 20_000, {}),
+    "late entry": (EFFECTS, 20_000, {"entry": RNG.uniform(0, 1, 20_000)}),
+    "a log of repairs": ({"A": bm.Weibull(0.8, 1), "B": bm.Weibull(2.5, 0.6)}, 4000, {"repair": "candidates"}),
+}
+
+
+@pytest.mark.parametrize("case", SUBSAMPLED)
+def test_a_subsample_has_the_likelihood_of_all_rows_across_the_posterior(case, sampled):
+    parts, n, design = SUBSAMPLED[case]
+    model = model_of(parts, n, **design)
+    post, objective = sampled(model, draws=100, tune=100)
+    record, errors = post.info["approximation"], errors_at_the_draws(objective)
+    assert record["compressed"] and record["terms"] < record["rows"] / 2
+    assert max(record["subsample_error"], errors.std()) < 0.02
+    quick, exact = bm.fit_mle(model), bm.fit_mle(model, compress=False, starts=1)
+    assert quick.loglik == pytest.approx(exact.loglik, abs=1e-4)
+    ours, theirs = quick.summary(), exact.summary()
+    np.testing.assert_array_less(abs(ours["estimate"] - theirs["estimate"]), 0.01 * theirs["sd"])
+    np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["a continuous covariate", "inspections"])
+def test_the_posterior_is_that_of_compress_false(case):
+    once = {"censoring": bm.censoring.Inspection(RNG.uniform(0.05, 2, 300))}
+    two = {"A": bm.Weibull(0.8, 2), "B": bm.Weibull(2.5, 1.5)}
+    model = model_of(EFFECTS, 8000) if case != "inspections" else model_of(two, 300, **once)
+    quick, exact = bm.sample(model, random_seed=1), bm.sample(model, 500, tune=200, compress=False, random_seed=2)
+    assert ("subsample_error" in quick.info["approximation"]) == (case != "inspections")
+    assert_same_posterior(quick.summary(), exact.summary()["estimate"], exact.summary()["sd"], 800)
+
+
+def test_a_rare_level_and_a_part_with_few_failures_keep_their_rows():
+    n = 30_000
+    covariates = {"u": RNG.normal(size=n), "site": np.where(np.arange(n) < 40, "rare", "usual")}
+    parts = {"A": bm.Weibull(1.5, 2, coefficients={"u": 0.3, "site[rare]": 0.5}), "B": bm.Weibull(1.2, 500)}
+    model = model_of(parts, n, covariates=covariates, masking=None)
+    fit, likelihood = bm.fit_mle(model), model.problem.likelihood
+    shares = subsample.importance(likelihood, fit.result.values[:, :1])
+    frame, kept = model.data.to_frame(), subsample.sampled(likelihood, ["exact"], shares, 1500)["exact"]
+    wanted = frame.query("status == 'exact' and (site == 'rare' or candidates == 'B')")["time"]
+    assert len(wanted) > 30
+    assert np.isin(np.log(wanted), kept.log_t[kept.weight == 1]).all()
+    assert kept.weight.sum() == pytest.approx(model.data.n_failures, rel=0.05)
+
+
+def test_a_subsample_that_fails_its_check_grows(monkeypatch, sampled):
+    monkeypatch.setattr(anchoring, "FIRST_SIZE", 300)
+    monkeypatch.setattr(anchoring, "MARGIN", 1e3)  # so that the first is used, however poor
+    post, objective = sampled(model_of(EFFECTS, 8000), draws=100, tune=100, chains=4)
+    assert 900 < post.info["approximation"]["terms"] < 8000
+    assert errors_at_the_draws(objective).std() < 0.03
+
+
+def test_mirrored_modes_are_fitted_on_all_rows():
+    parts = {"A": bm.Weibull(0.7, 2, coefficients={"u": 0.3}), "B": bm.Weibull(4, 1.2, coefficients={"u": 0.3})}
+    with quiet():
+        fit = bm.fit_map(model_of(parts, 6000, masking=bm.masking.Groups([["A", "B"]])))
+    assert fit.converged and "subsample_error" not in fit.info["approximation"]
+
+
+def test_bins_keep_three_moments_and_the_oldest_units():
+    times = np.append(RNG.weibull(0.7, 60_000), RNG.choice([0.5, 1.0], 20_000))
+    frame = pd.DataFrame({"time": times, "status": "exact", "candidates": RNG.choice(["A", "B", "A|B"], len(times))})
+    nodes = bm.SeriesModel(frame).problem.likelihood.counted("exact")
+    bins = binning.binned(nodes, (0.5,), 4)
+    assert len(bins) < 6200
+    assert np.isin(np.sort(nodes.log_t)[-4:], bins.log_t).all()
+    for pattern in range(3):
+        ours, theirs = (own.take((own.pattern == pattern) & (own.log_t > np.log(0.5))) for own in (bins, nodes))
+        np.testing.assert_allclose(
+            *([own.weight @ own.log_t**k for k in range(4)] for own in (ours, theirs)), rtol=1e-9
+        )
+
+
+def test_a_shaping_follows_the_draws_and_has_the_right_jacobian():
+    from bayesmask.engine.graph import run
+
+    draws = np.column_stack([np.log(RNG.exponential(size=20_000)), RNG.standard_t(4, 20_000)])
+    z = np.tile(np.linspace(-2, 2, 401)[:, None], 2)
+    x, log_slope = run("test", lambda s: shaping.shaped(s["z"], s["shaping"]), z=z, shaping=shaping.shaping_of(draws))
+    np.testing.assert_allclose(x[[30, 200, 370]], np.quantile(draws, [0.0446, 0.5, 0.9554], axis=0), atol=0.45)
+    np.testing.assert_allclose(np.log(np.gradient(x, 0.01, axis=0)).sum(axis=1)[1:-1], log_slope[1:-1], atol=1e-3)
