@@ -18,9 +18,9 @@ THREE = {**TWO, "C": bm.Weibull(1.5, 3.0)}
 COVARIATES = {"load": np.linspace(5, 8, 120), "site": np.resize(["east", "north", "west"], 120)}
 
 
-def simulated(parts=TWO, **design):
+def simulated(parts=TWO, n=120, **design):
     design = {"masking": bm.masking.Bernoulli(0.25), "censoring": 2.5, "second_stage": 0.3} | design
-    return bm.simulate(parts, 120, **design, random_seed=4)
+    return bm.simulate(parts, n, **design, random_seed=4)
 
 
 def of_family(name):
@@ -64,6 +64,20 @@ KINDS = {name: lambda name=name: of_family(name) for name in LIVES} | {
     "late entry": lambda: bm.SeriesModel(simulated(entry=np.resize([0, 0, 0.3], 120))),
     "counts": with_counts,
     "unknown masking": lambda: bm.SeriesModel(simulated(), masking=bm.masking.Bernoulli(pm.Beta.dist(2, 4))),
+    "copies": lambda: bm.SeriesModel(simulated(), copies={"A": 3}),
+    "a log of repairs": lambda: bm.SeriesModel(
+        simulated(n=30, repair="candidates", planned={"B": 1.0}, covariates={"load": np.linspace(0, 1, 30)}),
+        covariates={"A": ["load"]},
+    ),
+    "groups": lambda: bm.SeriesModel(
+        simulated(covariates=COVARIATES),
+        covariates={"B": ["load"]},
+        groups=["site"],
+        priors={"A.sd(site)": between(0.1, 1)},
+    ),
+    "a defective family": lambda: bm.SeriesModel(
+        simulated({**TWO, "A": bm.Defective("weibull")(1.5, 0.3, 0.3)}), {"A": bm.Defective("weibull"), "B": "weibull"}
+    ),
     "pooled masking": lambda: bm.SeriesModel(
         simulated(), masking=bm.masking.Bernoulli(between(0.1, 0.6), structure="pooled")
     ),
@@ -155,4 +169,8 @@ def test_pymc_samples_the_same_posterior(kind, sampler):
     before = pm.sample_prior_predictive(5, built, **quick).prior_predictive["records"]
     after = pm.sample_posterior_predictive(idata.isel(draw=slice(3)), built, progressbar=False, **quick)
     for draw in (before[0, 0], after.posterior_predictive["records"][0, 0]):
-        assert bm.MaskedSeries.unpack(draw, model.data).n_units == len(model.data)
+        if model.data.records.history:  # each period is drawn again from its real start
+            np.testing.assert_array_equal(draw[:, 3], model.data.to_frame()["entry"])
+            assert (draw[:, 0] >= draw[:, 3]).all()
+        else:
+            assert bm.MaskedSeries.unpack(draw, model.data).n_units == len(model.data)
