@@ -2,7 +2,7 @@
 
 calamine reads every format, and is many times faster than openpyxl. But it gives a blank for an error such as
 ``#N/A`` and for a formula with no saved result, and a blank has a meaning of its own. So an ``.xlsx`` that may hold
-either is left to openpyxl, and an ``.xls`` or ``.xlsb`` is searched for errors.
+either is left to openpyxl, an ``.ods`` has its errors made text, and an ``.xls`` or ``.xlsb`` is searched for them.
 """
 
 import datetime as dt
@@ -28,6 +28,8 @@ type Row = list[object]  # with None for a blank, and no blanks at its end
 _XLSX_NOT_PLAIN = re.compile(rb"""[<:]f[ >/]| t=["']e["']| r=["'][A-Z]{2}""")
 _CODES = rb"[\x00\x07\x0f\x17\x1d\x24\x2a]"  # of #NULL! to #N/A
 _XLS_ERROR = re.compile(rb"(?s)\x05\x02\x08\x00.{6}%b\x01|\x06\x00.{8}\x02\x00%b.{3}\xff\xff" % (_CODES, _CODES))
+_ODS_ERROR_CELL = re.compile(rb'<table:table-cell [^<>]*value-type="error"[^<>]*>')
+_ODS_ERROR_MARKS = re.compile(rb' \w+:value-type="error"| office:string-value=""')
 _XLSB_ROW, _XLSB_CELLS, _XLSB_ERRORS = 0, range(2, 12), (3, 11)  # kinds of record
 
 
@@ -51,7 +53,7 @@ def open_book(raw: bytes) -> Book:
         _check_bytes(sum(member.file_size for member in archive.infolist()))
         names = archive.namelist()
         if "content.xml" in names:
-            return _Calamine(raw, hides_errors=False)  # this format stores an error as its text
+            return _Calamine(_ods_with_errors_as_text(raw, archive), hides_errors=False)
         sheets = [name for name in names if re.fullmatch(r"xl/worksheets/[^/]+", name)]
         if "xl/workbook.bin" in names:
             errors = [_check_xlsb(archive.read(name)) for name in sheets]
@@ -59,6 +61,17 @@ def open_book(raw: bytes) -> Book:
         if sheets and not any(_XLSX_NOT_PLAIN.search(archive.read(name)) for name in sheets):
             return _Calamine(raw, hides_errors=False)
     return _Openpyxl(raw)
+
+
+def _ods_with_errors_as_text(raw: bytes, archive: zipfile.ZipFile) -> bytes:
+    """An error cell holds its text too, which calamine reads once the cell is no longer marked as an error."""
+    content, errors = _ODS_ERROR_CELL.subn(lambda tag: _ODS_ERROR_MARKS.sub(b"", tag[0]), archive.read("content.xml"))
+    if not errors:
+        return raw
+    with zipfile.ZipFile(mended := io.BytesIO(), "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, content if name == "content.xml" else archive.read(name))
+    return mended.getvalue()
 
 
 def _check_bytes(size: int) -> None:
