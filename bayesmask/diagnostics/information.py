@@ -83,7 +83,7 @@ def observed_information(fit: PointFit | SeriesModel, at: Mapping[str, Lifetime]
     """The score, observed information and covariance: of a point fit at its estimate, or of a model ``at``
     the given lifetimes. Priors play no part."""
     problem = (as_fitted(fit) if isinstance(fit, SeriesModel) else fit.model).problem
-    if problem.has_groups:
+    if problem.groupings:
         raise ValueError("A model with groups= has no likelihood free of its effects, and so no Fisher information.")
     if at is not None:
         return _information(problem, free_at(problem, at), 1.0, "Observed information")

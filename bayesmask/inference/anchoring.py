@@ -37,7 +37,7 @@ class _Anchor(NamedTuple):
 
 def modes_of(objective: Objective, starts: int) -> Modes:
     """`find_modes`, on a subsample if the rows are many and one will serve; or with groups, `pooled_modes`."""
-    if objective.problem.has_groups:
+    if objective.problem.groupings:
         return pooled_modes(objective, starts)
     likelihood = objective.likelihood
     kinds = [kind for kind, nodes in likelihood.nodes.items() if len(nodes) > FEW_NODES]

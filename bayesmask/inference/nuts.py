@@ -99,11 +99,11 @@ def share_left_out(modes: Modes) -> float:
 
 
 def _repays_a_pilot(modes: Modes, settings: Settings) -> bool:
-    """Whether a short run should first learn each coordinate's shape, as it should for many parts, some barely known."""
+    """Whether a short run should first learn each coordinate's shape: so it is for many weak parts."""
     objective, peak = modes.objective, modes.peaks[0]
     if settings.draws * settings.chains < 2000 or settings.tune < 300 or settings.sampler != "nutpie":
         return False
-    return not objective.problem.has_groups and len(peak.position) >= 24 and bool((abs(peak.axes) > 0.25).any())
+    return not objective.problem.groupings and len(peak.position) >= 24 and bool((abs(peak.axes) > 0.25).any())
 
 
 def _more_careful(attempt: Attempt) -> Settings | None:

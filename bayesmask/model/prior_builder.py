@@ -172,7 +172,8 @@ class Builder:
         if len(positions) < len(names):
             raise ValueError(
                 f"A block prior for {listing(names)} needs each to have its own free scale or rate, "
-                "and a built-in family other than Pareto, piecewise or a defective one. Give priors on their parameters instead."
+                "and a built-in family other than Pareto, piecewise or a defective one. Give priors on their "
+                "parameters instead."
             )
         members = {i: self._member(self.names.index(name)) for i, name in zip(positions, names, strict=True)}
         of_rates = block.time is None and all(member.family is Exponential for member in members.values())

@@ -87,8 +87,9 @@ class Problem:
         return [column for column in self.columns if not column.grouped]
 
     @property
-    def has_groups(self) -> bool:
-        return any(column.grouped for column in self.columns)
+    def groupings(self) -> list[str]:
+        """The data's columns under ``groups=``."""
+        return [column.source for column in self.columns if column.grouped]
 
     @cached_property
     def watched(self) -> Watched:

@@ -92,7 +92,7 @@ class Plots:
         title = f"{'Weibull' if paper == 'weibull' else 'Log-normal'} probability plot"
         if components:
             where = " at the covariates' means" if self._problem.covariates else ""
-            where += " in a typical group" if self._problem.has_groups else ""
+            where += " in a typical group" if self._problem.groupings else ""
             title += f" of each part{where}, with {percent(prob)} bands"
             return of_parts(paper, self._sheets(prob), self._colours, title)
         rows = new_systems(self._problem.data)

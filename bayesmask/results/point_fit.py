@@ -78,7 +78,7 @@ def optimize(problem: Problem, method: str, starts: int = 5, compress: bool = Tr
     """A point fit that carries its warnings without raising them."""
     if starts < 1:
         raise ValueError("starts must be 1 or more.")
-    if problem.has_groups:
+    if problem.groupings:
         raise ValueError(
             "A model with groups= has no point fit: at the joint mode the groups' sd collapses to 0. Use bm.sample, "
             "which integrates the effects out. For a fixed effect of each group, put the column under covariates=."
