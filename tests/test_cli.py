@@ -11,7 +11,9 @@ from bayesmask.cli import main, notation
 from tests.support import PUBLISHED, ROOT, needs_published, quiet, records
 
 PUMPS = str(ROOT / "bayesmask" / "data" / "simulated" / "pumps.csv")
-BOARD, TEARDOWN = (PUMPS.replace("pumps.csv", f"{name}.csv") for name in ("board", "teardown"))
+BOARD, TEARDOWN, LOG, LOTS = (
+    PUMPS.replace("pumps.csv", f"{name}.csv") for name in ("board", "teardown", "compressors", "lots")
+)
 NAMES = ["=SUM(A1)", "<b>", "$x_{$", "a.b", "A/B", "_c"]
 
 
@@ -233,6 +235,9 @@ def test_a_mechanism_in_a_flag_has_the_likelihood_of_the_one_in_python(text, mec
         ("sensitivity --try-prior shape=2 --method mle", "no prior"),
         ("sensitivity --try-prior shap=2", "Did you mean"),
         ("sensitivity --quantities B1O", "Unknown quantity"),
+        ("fit --copies pump=1.5", "not a whole number"),
+        ("fit --groups pump=", "names no column"),
+        ("fit --warranty interval --status x", "--status has no meaning for a warranty chart"),
     ],
 )
 def test_a_mistake_in_a_model_flag_is_named_before_any_fit(flags, words, capsys):
@@ -261,3 +266,33 @@ def test_sensitivity_by_default_scales_the_prior_and_departs_from_c2(capsys):
     code, out, _ = run(capsys, "sensitivity", TEARDOWN, "--family", "exponential", "--seed", 1, "--draws", 300)
     assert code == 0
     assert all(words in out for words in ("informed by the data", "motor listed more", "posterior's mode"))
+
+
+def test_a_log_with_copies_is_fitted_as_in_python(capsys):
+    code, out, _ = run(
+        capsys, "fit", LOG, *["--serial", "serial", "--copies", "bearing=2", "--method", "mle", "--json"]
+    )
+    record = json.loads(out)
+    fit = bm.fit_mle(bm.SeriesModel(bm.read_data(LOG, serial="serial"), copies={"bearing": 2}))
+    assert estimates(record["parameters"]) == pytest.approx(fit.summary()["estimate"].tolist())
+    assert (code, record["units"], record["survivors"]) == (0, 60, None)
+
+
+def test_groups_and_a_defective_family_need_no_python(capsys):
+    flags = "--family fan=weibull,solder=defective-weibull --groups solder=lot --draws 500 --seed 1 --json"
+    code, out, _ = run(capsys, "fit", LOTS, *flags.split())
+    record = json.loads(out)
+    worst, names = record["group_effects"]["lot"][0], [row["parameter"] for row in record["parameters"]]
+    assert (code, worst["component"], worst["lot"], "fraction" in names) == (0, "solder", "L07", True)
+    code, _, err = run(capsys, "fit", LOTS, "--groups", "lot", "--method", "mle")
+    assert (code, "sample" in err) == (2, True)
+
+
+@pytest.mark.parametrize(("ages", "shape"), [("interval", 1.3937), ("end:limit=12", 2.49278)])
+def test_a_warranty_chart(ages, shape, capsys, tmp_path):
+    chart = tmp_path / "chart.csv"
+    chart.write_text(
+        "Month,Shipped,Feb 2024,Mar 2024,Apr 2024\nJan 2024,100,3,3,5\nFeb 2024,140,,2,4\nMar 2024,150,,,4"
+    )
+    code, out, _ = run(capsys, "fit", chart, "--warranty", ages, "--method", "mle", "--json")
+    assert (code, estimates(json.loads(out)["parameters"])[0]) == (0, pytest.approx(shape, rel=1e-4))

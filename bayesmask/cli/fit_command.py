@@ -89,11 +89,18 @@ def _record(fit: "bm.Posterior | bm.PointFit", args: argparse.Namespace) -> dict
         "family": {name: family.name for name, family in fit.model.family.items()},
         "units": data.n_units,
         "failures": data.n_failures,
-        "survivors": data.n_units - data.n_failures,
+        "survivors": None if data.records.history else data.n_units - data.n_failures,
         "identified": fit.model.identifiability.identified,
         **{name: getattr(fit, name) for name in scores if hasattr(fit, name)},
         "parameters": rows_of(fit.summary(args.prob)),
         "totals": rows_of(fit.totals(prob=args.prob)),
+        **({"group_effects": groups} if (groups := _group_effects(fit, args.prob)) else {}),
         "notes": data.notes,
         "warnings": [*data.records.doubts, *fit.warnings],
     }
+
+
+def _group_effects(fit: "bm.Posterior | bm.PointFit", prob: float) -> dict[str, object]:
+    if not isinstance(fit, bm.Posterior):
+        return {}
+    return {source: rows_of(fit.group_effects(source, prob=prob)) for source in fit.model.problem.groupings}

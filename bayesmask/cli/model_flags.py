@@ -1,6 +1,7 @@
 """The model's flags, and the model that they describe. A new option of `SeriesModel` is a line in each function."""
 
 import argparse
+import inspect
 import warnings
 
 import bayesmask as bm
@@ -20,11 +21,19 @@ def add_model_flags(command: argparse.ArgumentParser) -> None:
         "--family",
         default="weibull",
         help="exponential, weibull (the default), lognormal, gamma, loglogistic, gompertz or pareto; "
+        "defective-weibull and the like, if only a fraction of the units can fail so; "
         "or one for each component, as in pump=weibull,board=exponential",
     )
     add("--shared", default="", metavar="NAMES", help="parameters with one value for all components, such as shape")
     add("--covariates", default="", metavar="COLUMNS", help="columns that affect life, separated by commas")
     add("--effect", choices=["ph", "aft"], default="ph", help="covariates scale the hazard (the default) or the life")
+    add(
+        "--groups",
+        default="",
+        metavar="COLUMNS",
+        help="columns of lots, sites or models, whose effects are pooled; or by component, as in pump=lot+site,fan=lot",
+    )
+    add("--copies", default="", metavar="A=N", help="parts that a system has several of, as in valve=4,fan=2")
     for flag, metavar, example in (
         ("--prior", "KEY=VALUE", "as in wear.B10=100..400, pump.shape=2 or shape=0.5..4"),
         ("--block", "A,B", "a prior on how parts split their hazard, as in A,B:split=6,2:total=1e-4..1e-3"),
@@ -38,11 +47,17 @@ def add_model_flags(command: argparse.ArgumentParser) -> None:
         help=f"how the candidate sets arose: {', '.join(notation.MECHANISMS)}, with any settings, as in "
         "bernoulli:p=0.1..0.5:structure=single; ignorable by default",
     )
+    command.add_argument_group("warranty").add_argument(
+        "--warranty",
+        metavar="AGES",
+        help="the file is a chart of shipments and returns, whose ages are an interval or its end; with any settings "
+        "of read_warranty, as in interval:limit=12:blanks=zero",
+    )
 
 
 def model_of(args: argparse.Namespace) -> "bm.SeriesModel":
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        data = bm.read_data(args.file, **reading_options(args))
+        data = _data_of(args)
     for doubt in data.records.doubts:
         say(f"Warning: {doubt}")  # on one line, so that a flag can be copied whole
     return bm.SeriesModel(
@@ -54,4 +69,15 @@ def model_of(args: argparse.Namespace) -> "bm.SeriesModel":
         covariates=items(args.covariates),
         effect=args.effect,
         masking=notation.mechanism(args.masking, data.components),
+        copies=notation.copies(args.copies),
+        groups=notation.groups(args.groups),
     )
+
+
+def _data_of(args: argparse.Namespace) -> "bm.MaskedData":
+    options = reading_options(args)
+    if args.warranty is None:
+        return bm.read_data(args.file, **options)
+    if strangers := [name for name in options if name not in inspect.signature(bm.read_warranty).parameters]:
+        raise ValueError(f"--{strangers[0].replace('_', '-')} has no meaning for a warranty chart.")
+    return bm.read_warranty(args.file, **notation.warranty(args.warranty), **options)

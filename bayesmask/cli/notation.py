@@ -36,6 +36,25 @@ def families(text: str) -> str | dict[str, str]:
     return {name: kind for name, _, kind in (item.rpartition("=") for item in items(text))} if "=" in text else text
 
 
+def copies(text: str) -> dict[str, int]:
+    with _reading("--copies"):
+        return _pairs(items(text), _whole, "NAME=N, as in valve=4")
+
+
+def groups(text: str) -> list[str] | dict[str, list[str]]:
+    """Columns for all components, or by component."""
+    with _reading("--groups"):
+        return _pairs(items(text), _columns, "NAME=COLUMNS, as in pump=lot+site") if "=" in text else items(text)
+
+
+def warranty(text: str) -> dict[str, Any]:
+    """Arguments for `read_warranty`."""
+    words = ("columns", "blanks", "cohort", "shipped", "period", "returns")
+    with _reading(text):
+        head, settings = _split(text)
+        return {"ages": head, **_read(settings, {"limit": number, "lag": _whole, **dict.fromkeys(words, str)})}
+
+
 def priors(texts: Sequence[str]) -> dict[str, object]:
     with _reading("a prior"):
         return _pairs(texts, value, "KEY=VALUE, as in pump.B10=100..400 or pump.shape=2")
@@ -58,6 +77,18 @@ def pool(text: str) -> "bm.priors.Pool":
 def _probabilities(text: str) -> object:
     """One for all, or by name."""
     return _pairs(items(text), number, "NAME=P, as in pump=0.1,valve=0.3") if "=" in text else value(text)
+
+
+def _columns(text: str) -> list[str]:
+    if not (found := items(text.replace("+", ","))):
+        raise ValueError("An entry names no column.")
+    return found
+
+
+def _whole(text: str) -> int:
+    if not (found := number(text)).is_integer():
+        raise ValueError(f"{text!r} is not a whole number.")
+    return int(found)
 
 
 def _numbers(text: str) -> list[float]:
