@@ -1,6 +1,6 @@
 """The tables of estimates, which a terminal shows and the page repeats."""
 
-from bayesmask.report.subject import REFUSALS, Subject, beside_likelihood, lives
+from bayesmask.report.subject import REFUSALS, Subject, beside_likelihood, lives, lots
 from bayesmask.results.fit import account
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.tables import Table
@@ -18,12 +18,20 @@ MEANINGS = {
     "gompertz": "A Gompertz rate is the failure rate when new, and it grows by a factor of e in every 1 / growth.",
     "pareto": "A Pareto part cannot fail before x_min, and from then on its failure rate is alpha / age.",
 }
+DEFECTIVE = "A fraction is the share of the units that can fail by that mode, and its other parameters describe those."
+GROUPED = "An sd is that of the groups' log hazards: at 0.5, one group in six has over 1.6 times the usual hazard."
+LOTS_SHOWN = 10
 
 
 def estimates(subject: Subject) -> list[Section]:
     """The parameters, and what they mean."""
-    families = dict.fromkeys(family.name for family in subject.problem.families.values())
-    meanings = [MEANINGS[name] for name in families if name in MEANINGS]
+    families = subject.problem.families.values()
+    names = dict.fromkeys((family.traits.wraps or family).name for family in families)
+    meanings = [MEANINGS[name] for name in names if name in MEANINGS]
+    if any(family.traits.wraps for family in families):
+        meanings.append(DEFECTIVE)
+    if subject.problem.groupings:
+        meanings.append(GROUPED)
     if isinstance(subject.fit, Posterior):
         meanings.append("r_hat and ess_bulk check the sampling: all is well up to 1.01, and from 400 on.")
     return [*account(subject.result, subject.prob), meanings]
@@ -41,13 +49,21 @@ def life_table(subject: Subject) -> list[Section]:
     ]
 
 
+def lot_tables(subject: Subject) -> list[Section]:
+    sections: list[Section] = []
+    for table in lots(subject).values():
+        cut = [f"These are the {LOTS_SHOWN} most surely bad of {len(table)}."] if len(table) > LOTS_SHOWN else []
+        sections += sections_of(Table.of(table.iloc[:LOTS_SHOWN], table.caption, [*table.notes, *cut]))
+    return sections
+
+
 def interval_table(subject: Subject) -> list[Section]:
     return list(sections_of(beside_likelihood(subject))) if isinstance(subject.fit, Posterior) else []
 
 
 def for_terminal(subject: Subject) -> list[Section]:
     sections: list[Section] = []
-    for chapter in (estimates, life_table, interval_table):
+    for chapter in (estimates, life_table, lot_tables, interval_table):
         try:
             sections += chapter(subject)
         except REFUSALS as reason:

@@ -7,7 +7,16 @@ import pandas as pd
 
 from bayesmask.report import chapters
 from bayesmask.report.markup import Picture, picture
-from bayesmask.report.subject import REFUSALS, Subject, beside_likelihood, gains, goodness, prior_effect, replicates
+from bayesmask.report.subject import (
+    REFUSALS,
+    Subject,
+    beside_likelihood,
+    gains,
+    goodness,
+    lots,
+    prior_effect,
+    replicates,
+)
 from bayesmask.results.point_fit import PointFit
 from bayesmask.results.posterior import Posterior
 from bayesmask.text import Section, sections_of
@@ -40,7 +49,9 @@ def part_papers(subject: Subject) -> list[Block]:
     if subject.masked:
         caption += " Masked failures are shared out as the fit says, so their points lean towards the line."
     if subject.problem.columns:
-        caption += " Each age is moved to the one with the same fitted risk at the covariates' means."
+        caption += " Each age is moved to the one at which a typical unit has the same fitted risk."
+    if subject.problem.data.history:
+        caption += " The ages are each part's own, since it was last replaced."
     if subject.problem.data.rows.entry.min() > 0:
         caption += " The fit supplies the fraction that failed before any unit was watched."
     return [picture(lambda: subject.fit.plot.probability(_paper(subject), components=True, prob=subject.prob), caption)]
@@ -49,8 +60,22 @@ def part_papers(subject: Subject) -> list[Block]:
 def system_paper(subject: Subject) -> list[Block]:
     if not _several(subject):
         return []
-    caption = "The system's failures. These points owe nothing to the model, and the line need not be straight."
+    which = "The first failures of new systems" if subject.problem.data.history else "The system's failures"
+    caption = f"{which}. These points owe nothing to the model, and the line need not be straight."
     return [picture(lambda: subject.fit.plot.probability(_paper(subject), prob=subject.prob), caption)]
+
+
+def repeat_failures(subject: Subject) -> list[Block]:
+    caption = "The mean number of failures of one system by each age, as counted and as fitted."
+    draw = subject.fit.plot.mean_cumulative
+    return [picture(lambda: draw(prob=subject.prob), caption)] if subject.problem.data.history else []
+
+
+def lot_figures(subject: Subject) -> list[Block]:
+    return [
+        picture(table.plot, f"A {source} whose interval lies above 1 fails sooner than a typical one.")
+        for source, table in lots(subject).items()
+    ]
 
 
 def reliability(subject: Subject) -> list[Block]:
@@ -148,12 +173,15 @@ def _paper(subject: Subject) -> str:
 EVIDENCE = [
     Exhibit("Figures", part_papers, "probability plot of each part"),
     Exhibit("Figures", system_paper, "probability plot of the system"),
+    Exhibit("Figures", repeat_failures, "figure of the repeat failures"),
     Exhibit("Figures", reliability, "figure of the reliability"),
     Exhibit("Figures", hazard, "figure of the hazard"),
     Exhibit("Figures", incidence, "figure of the cumulative incidence"),
     Exhibit("Figures", likely_causes, "figure of the likely causes"),
     Exhibit("Estimates", chapters.estimates, "table of the parameters", needs_estimate=False),
     Exhibit("Lives", chapters.life_table, "table of lives"),
+    Exhibit("Lots and other groups", lot_figures, "figure of the groups"),
+    Exhibit("Lots and other groups", chapters.lot_tables, "table of the groups"),
     Exhibit("Posterior beside Fisher intervals", both_intervals, "comparison with maximum likelihood"),
     Exhibit("Prior sensitivity", prior_table, "table of prior sensitivity"),
     Exhibit("Prior sensitivity", prior_figure, "figure of the priors"),

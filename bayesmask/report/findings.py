@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from bayesmask.masking import Ignorable
 from bayesmask.report.claims import judged, objection
+from bayesmask.report.lots import bad_lots
 from bayesmask.report.part_lives import each_life, withheld
 from bayesmask.report.subject import REFUSALS, Subject, gains, goodness, replicates
 from bayesmask.report.weakest import weakest_part
@@ -17,7 +18,7 @@ from bayesmask.text import listing
 
 METHODS = {"mle": "by maximum likelihood", "map": "at the posterior's mode"}
 FITTED, WEAKEST, LIVES = "What was fitted", "The weakest part", "Lives and wear-out"
-UNKNOWN, NEXT = "What the data cannot tell", "What would help most"
+LOTS, UNKNOWN, NEXT = "Lots and other groups", "What the data cannot tell", "What would help most"
 
 
 class Finding(NamedTuple):
@@ -55,14 +56,18 @@ def what_was_fitted(subject: Subject) -> list[str]:
     how = METHODS[subject.fit.method] if isinstance(subject.fit, PointFit) else "as a Bayesian posterior"
     simulated = "simulated: " if any(note.startswith("Simulated") for note in data.notes) else ""
     text = f"The data are {simulated}{data.headline()} "
-    if len(problem.components) > 1:
-        text += f"A unit fails when the first of its {len(problem.components)} parts does. Their lives were"
+    if (n_parts := sum(subject.fit.model.copies.values())) > 1:
+        text += f"A {'system' if data.history else 'unit'} fails when the first of its {n_parts} parts does. "
+        text += "A repair renews only the parts that it replaces. " if data.history else ""
+        text += "Their lives were"
     else:
         text += "The life was"
     text += f" fitted {how}: {parts}."
+    if several := [f"{n} copies of {name}" for name, n in subject.fit.model.copies.items() if n > 1]:
+        text += f" There are {listing(several)}, and a part's life is that of one copy."
     if problem.columns:
-        covariates = listing(dict.fromkeys(column.source for column in problem.columns))
-        text += f" Life may depend on {covariates}, and is given here at the covariates' means."
+        sources = listing(dict.fromkeys(column.source for column in problem.columns))
+        text += f" Life may depend on {sources}, and is given here {subject.case}."
     if not subject.result.converged:
         return [text, "The fit found no estimate, so nothing is stated of any life."]
     return [f"{text} Ranges in brackets are {percent(subject.prob)} intervals."]
@@ -151,6 +156,7 @@ FINDINGS = [
     Finding(FITTED, model_check, "The model was not checked against the data."),
     Finding(WEAKEST, weakest_part, "The parts were not ranked."),
     Finding(LIVES, lives_and_wear, "No lives are given."),
+    Finding(LOTS, bad_lots, "The groups were not compared."),
     Finding(UNKNOWN, not_identified, "Identifiability was not examined.", needs_estimate=False),
     Finding(UNKNOWN, withheld, "The lives were not judged."),
     Finding(UNKNOWN, masking_assumed, "The masking cannot be described."),

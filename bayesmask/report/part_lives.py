@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.questions import Questions
+from bayesmask.families.definition import FRACTION
 from bayesmask.model.parameters import spare_name
 from bayesmask.report.claims import judged, objection, rounded, stated
 from bayesmask.report.subject import Subject, lives, once
@@ -79,6 +80,8 @@ def _wear(subject: Subject, name: str, summary: pd.DataFrame) -> Claim:
     family = subject.problem.families[name].name
     if family in ASSUMED:
         return Claim(f"Its failure rate was assumed {ASSUMED[family]}, so wear-out was not tested.")
+    if subject.problem.families[name].traits.wraps:
+        return _defective(summary.loc[name, FRACTION])
     if family not in BY_SHAPE:
         return _trend(subject, name)
     row = summary.loc[name, "shape"]
@@ -94,6 +97,15 @@ def _wear(subject: Subject, name: str, summary: pd.DataFrame) -> Claim:
     if row["upper"] < 1:
         return Claim(f"It has early failures, and its failure rate falls with age: {shape}.")
     return Claim(f"The data do not settle whether it wears out: {shape}.")
+
+
+def _defective(fraction: pd.Series) -> Claim:
+    estimate, lower, upper = (f"{rounded(100 * fraction[end])}%" for end in ("estimate", "lower", "upper"))
+    if "fixed" in fraction["note"]:
+        return Claim(f"It was assumed that only {estimate} of the units can fail in this way.")
+    if why := objection(fraction):
+        return Claim(objection=why)
+    return Claim(f"Only {estimate} ({lower} to {upper}) of the units can fail in this way.")
 
 
 def _trend(subject: Subject, name: str) -> Claim:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmask import diagnostics
 from bayesmask.answers.wanted import wanted_of
+from bayesmask.data.records import Records
 from bayesmask.diagnostics.goodness import GoodnessOfFit
 from bayesmask.model.problem import Problem
 from bayesmask.results.fit import Fit
@@ -16,6 +17,7 @@ from bayesmask.results.point_fit import PointFit, optimize
 from bayesmask.results.posterior import Posterior
 from bayesmask.results.result import Result
 from bayesmask.results.tables import Table
+from bayesmask.text import listing
 
 REFUSALS = (ValueError, TypeError, NotImplementedError)  # how a diagnostic says that it is not for this kind of fit
 
@@ -38,6 +40,13 @@ class Subject:
     @property
     def problem(self) -> Problem:
         return self.result.problem
+
+    @property
+    def case(self) -> str:
+        """Which units the lives are for, if they differ: ``at the covariates' means, for a new lot``."""
+        means = ["at the covariates' means"] if self.problem.covariates else []
+        new = [f"for a new {listing(self.problem.groupings)}"] if self.problem.groupings else []
+        return ", ".join(means + new)
 
     @property
     def masked(self) -> float:
@@ -72,11 +81,19 @@ def lives(subject: Subject) -> Table:
         answers["share of failures"] = lambda f: f.cause_probability()
     caption = f"Lives, in {problem.data.unit or "the data's unit of time"}"
     table = subject.result.table(wanted_of(problem, answers), subject.prob, caption)
-    return Table.of(table.iloc[(problem.parameters.free_position >= 0).sum() :], table.caption, table.notes)
+    return Table.of(table.iloc[len(wanted_of(problem).index) :], table.caption, table.notes)
+
+
+@once
+def lots(subject: Subject) -> dict[str, Table]:
+    """The effects of each grouping."""
+    post = cast("Posterior", subject.fit)
+    return {source: post.group_effects(source, prob=subject.prob) for source in subject.problem.groupings}
 
 
 @once
 def beside_likelihood(subject: Subject) -> Table:
+    _need_point_fit(subject)
     table = diagnostics.compare_intervals(cast("Posterior", subject.fit), prob=subject.prob)
     table.notes = [note for note in table.notes if note not in subject.fit.warnings]
     return table
@@ -91,15 +108,16 @@ def prior_effect(subject: Subject) -> Table:
 def replicates(subject: Subject) -> Table:
     """A posterior's predictive check: on a random sample of the units, if there are very many."""
     post, data = cast("Posterior", subject.fit), subject.problem.data
-    if sampled := data.n_units > MOST_UNITS:
-        count = np.random.default_rng(0).binomial(data.rows.count.astype(np.int64), MOST_UNITS / data.n_units)
+    if sampled := _size(data) > MOST_UNITS:
+        units = data.units  # a system is kept or left out whole
+        count = np.random.default_rng(0).binomial(units.counts.astype(np.int64), MOST_UNITS / _size(data))[units.of_row]
         data = replace(data, rows=replace(data.rows, count=count.astype(float))).take(np.flatnonzero(count))
         if data.n_failures < 20:
             raise ValueError(_too_large("posterior_predictive"))
         post = Posterior(replace(post.result, problem=subject.problem.with_data(data)))
-    draws = 400 if data.n_units * len(data.components) < 3000 else 200
+    quick = _size(data) * len(data.components) < 3000 and not data.history and not subject.problem.groupings
     table = diagnostics.posterior_predictive(
-        post, draws=draws, prob=subject.prob, random_seed=0, workers=1, progressbar=False
+        post, draws=400 if quick else 200, prob=subject.prob, random_seed=0, workers=1, progressbar=False
     )
     if sampled:
         table.notes = [*table.notes, f"The check is of a random sample of {data.n_units:,} of the units."]
@@ -109,7 +127,7 @@ def replicates(subject: Subject) -> Table:
 @once
 def goodness(subject: Subject) -> GoodnessOfFit:
     """A point fit's check."""
-    if len(subject.problem.parameters.free) > MOST_REFITTED or subject.problem.data.n_units > MOST_UNITS:
+    if len(subject.problem.parameters.free) > MOST_REFITTED or _size(subject.problem.data) > MOST_UNITS:
         raise ValueError(_too_large("goodness_of_fit"))
     fit = cast("PointFit", subject.fit)
     check = partial(diagnostics.goodness_of_fit, fit, random_seed=0, workers=1, progressbar=False)
@@ -119,11 +137,22 @@ def goodness(subject: Subject) -> GoodnessOfFit:
 
 @once
 def gains(subject: Subject) -> Table:
+    _need_point_fit(subject)
     problem, fit = subject.problem, subject.fit
     work = problem.data.rows.failed.sum() * len(problem.components) * len(problem.parameters.free) ** 2
     if np.count_nonzero(problem.data.rows.set_counts()) > MOST_SETS or work > 1e9:
         raise ValueError(_too_large("gain_from_resolving"))
     return diagnostics.gain_from_resolving(fit if isinstance(fit, PointFit) else PointFit(optimize(problem, "map", 2)))
+
+
+def _need_point_fit(subject: Subject) -> None:
+    if subject.problem.groupings:
+        raise ValueError("It needs a point fit, which only a model without groups has.")
+
+
+def _size(data: Records) -> int:
+    """The units to simulate, or in a log the events."""
+    return round(data.rows.count.sum())
 
 
 def _too_large(diagnostic: str) -> str:

@@ -79,8 +79,8 @@ def _sentences(
 ) -> str:
     problem = subject.problem
     when = f"up to age {rounded(age)}{f' {problem.data.unit}' if problem.data.unit else ''}"
-    size = f"{stated(share, share=True)} of the failures {when}"
-    size += ", at the covariates' means" if problem.columns else ""
+    which = "new systems' first failures" if problem.data.history else "the failures"
+    size = f"{stated(share, share=True)} of {which} {when}{f', {subject.case}' if subject.case else ''}"
     if len(groups[first]) > 1:
         opening = (
             f"No one part is named the weakest. Together, {listing(groups[first])} cause {size}, but the data do not "
@@ -133,5 +133,4 @@ def _normal_draws(result: Result) -> np.ndarray | None:
     """Parameter values from a point fit's normal approximation, if it holds in every direction."""
     if not isinstance(result, PointResult) or result.optimum.flat.size or result.optimum.jumpy.any():
         return None
-    normals = np.random.default_rng(0).standard_normal((result.optimum.axes.shape[1], MOST_DRAWS))
-    return result.problem.parameters.values(result.optimum.centre[:, None] + result.optimum.axes @ normals)
+    return result.problem.parameters.values(result.optimum.draws(MOST_DRAWS))

@@ -113,3 +113,37 @@ def test_a_fit_with_no_estimate_states_no_life_and_a_bad_call_loses_nothing(tmp_
     with pytest.raises(ValueError, match="prob"):
         fit.report(path, prob=95)
     assert (path.read_text(), list(tmp_path.iterdir())) == (page, [path])
+
+
+def page_of(subject, path):
+    subject.fit.report(path / "report.html")
+    return html.unescape((path / "report.html").read_text())
+
+
+@pytest.mark.slow
+def test_a_fleets_report_counts_systems_and_copies_and_draws_the_repeat_failures(tmp_path):
+    page = page_of(fitted(bm.sample, bm.load_example("compressors"), "weibull", copies={"bearing": 2}), tmp_path)
+    for words in ("60 repaired systems", "first of its 4 parts", "2 copies of", "weakest part is seal", "as counted"):
+        assert words in page
+    assert "This report has no" not in page
+
+
+def test_a_large_fleet_is_checked_on_whole_systems(monkeypatch):
+    monkeypatch.setattr("bayesmask.report.subject.MOST_UNITS", 150)
+    subject, seen = fitted(bm.sample, bm.load_example("compressors")), []
+    monkeypatch.setattr(bm.diagnostics, "posterior_predictive", lambda post, **_: seen.append(post) or post.summary())
+    replicates(subject)
+    sample, whole = (fit.model.data.to_frame()["serial"].value_counts() for fit in (seen[0], subject.fit))
+    assert (10 < len(sample) < 50, (sample == whole[sample.index]).all()) == (True, True)
+
+
+@pytest.mark.slow
+def test_the_findings_name_the_bad_lot_and_the_defective_fraction(tmp_path):
+    families = {"fan": "weibull", "solder": "defective-weibull"}
+    subject = fitted(bm.sample, bm.load_example("lots"), families, groups=["lot"])
+    page = page_of(subject, tmp_path)
+    assert re.search("solder has more than the typical hazard in lot L07", page)
+    assert "given here for a new lot" in page
+    fraction = 100 * subject.fit.summary().loc[("solder", "fraction"), "estimate"]
+    assert float(re.search(r"solder: Only ([\d.]+)%", page)[1]) == pytest.approx(fraction, rel=0.01)
+    assert re.search(r"No B10 is stated for solder \(.*infinite", page)
