@@ -55,12 +55,17 @@ MODELS = {
             bm.priors.Pool(["A", "B"], "shape"),
         ],
     ),
+    "fleet": lambda: bm.SeriesModel(bm.load_example("compressors"), "weibull", copies={"bearing": 2}),
+    "lots": lambda: bm.SeriesModel(
+        bm.load_example("lots"), {"fan": "weibull", "solder": "defective-weibull"}, groups={"solder": ["lot"]}
+    ),
 }
 
 
 def answers(fit):
     """Figures that depend on the draws, the data, the priors and the masking."""
-    tables = [fit.summary(), fit.reliability(1.0), fit.totals(), bm.fit_map(fit.model).summary()]
+    refit = fit.group_effects() if any(fit.model.groups.values()) else bm.fit_map(fit.model).summary()
+    tables = [fit.summary(), fit.reliability(1.0), fit.totals(), refit]
     numbers = np.concatenate([table[["estimate", "sd"]].to_numpy().ravel() for table in tables])
     return {"labels": [list(key) for key in tables[0].index], "numbers": [None if np.isnan(x) else x for x in numbers]}
 
@@ -73,6 +78,8 @@ if __name__ == "__main__":
             "rich_posterior.nc": bm.sample(MODELS["rich"](), draws=50, chains=2, random_seed=1),
             "ridge_mle.nc": bm.fit_mle(MODELS["ridge"]()),
             "groups_map.nc": bm.fit_map(MODELS["groups"]()),
+            "fleet_mle.nc": bm.fit_mle(MODELS["fleet"]()),
+            "lots_posterior.nc": bm.sample(MODELS["lots"](), draws=50, chains=2, random_seed=1),
         }
         for name, fit in fits.items():
             fit.save(folder / name)

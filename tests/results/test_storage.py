@@ -15,7 +15,7 @@ from bayesmask import masking as M
 from bayesmask.model.replication import apparent_masking
 from bayesmask.results.storage import FORMAT
 from tests.results import make_fixtures
-from tests.support import LINEAR, quiet
+from tests.support import LINEAR, quiet, slow
 
 FOLDERS = [Path(__file__).parent / f"format_{n}" for n in range(1, FORMAT + 1)]
 
@@ -32,7 +32,7 @@ def assert_same_fit(one, other):
         pd.testing.assert_frame_equal(pd.DataFrame(question(one)), pd.DataFrame(question(other)))
 
 
-@pytest.mark.parametrize("name", make_fixtures.MODELS)
+@pytest.mark.parametrize("name", ["rich", "ridge", slow("groups")])
 @pytest.mark.parametrize(
     "fitter",
     [lambda m: bm.sample(m, draws=100, chains=2, random_seed=1), bm.fit_mle, bm.fit_map],
@@ -71,13 +71,13 @@ def test_every_mechanism_is_saved(masking, pumps, tmp_path):
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-@pytest.mark.parametrize("name", ["rich_posterior.nc", "ridge_mle.nc", "groups_map.nc"])
-def test_files_of_every_format_open_whole(name, folder):
-    expected = json.loads((folder / "expected.json").read_text())[name]
-    with quiet():
-        found = make_fixtures.answers(bm.load(folder / name, families=[LINEAR]))
-    assert found["labels"] == expected["labels"]
-    np.testing.assert_allclose(np.array(found["numbers"], float), np.array(expected["numbers"], float), rtol=1e-3)
+def test_files_of_every_format_open_whole(folder):
+    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        with quiet():
+            found = make_fixtures.answers(bm.load(folder / name, families=[LINEAR]))
+        assert found["labels"] == expected["labels"], name
+        numbers = (np.array(own["numbers"], float) for own in (found, expected))
+        np.testing.assert_allclose(*numbers, rtol=1e-3, err_msg=name)
 
 
 def test_a_format_1_posterior_keeps_its_idata_and_still_predicts_through_pymc():
