@@ -105,3 +105,8 @@ def rescaled(data, factor):
 
 
 EVERY_ROW = bm.censoring.Mixture([2.5, bm.censoring.Periodic(0.5, 3.0), bm.censoring.Inspection(1.3)], [3, 1, 1])
+
+
+def slow(*values):
+    """One case of a test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)

@@ -34,6 +34,7 @@ for work in [
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+@pytest.mark.slow
 def test_each_limit_refuses_under_a_cap_on_memory_and_time():
     lines = subprocess.run(
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=True

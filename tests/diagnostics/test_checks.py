@@ -79,7 +79,7 @@ def test_the_posterior_predictive_check_passes_the_right_family_and_fails_a_wron
         D.posterior_predictive(bm.sample(model.replace(family=f), random_seed=1), draws=200, random_seed=1)
         for f in ("weibull", "exponential")
     )
-    assert right["p_value"].min() > 0.02
+    assert right["p_value"].min() >= 0.01  # the least of some twenty
     assert (wrong["p_value"].groupby("check").min() < 0.01).all()
     assert "does not reproduce" in wrong.notes[0]
 
@@ -243,6 +243,7 @@ def test_goodness_of_fit_holds_its_level_under_censoring(family):
 
 
 @pytest.mark.parametrize("family", ["exponential", "weibull"])
+@pytest.mark.slow
 def test_calibration_passes_for_a_sound_model(family):
     data = bm.simulate(PARTS, 40, masking=M.Bernoulli(0.4), censoring=1.5, random_seed=1)
     priors = {

@@ -102,6 +102,7 @@ def test_a_profile_says_when_a_spike_leaves_the_likelihood_without_a_bound():
     assert table["note"].str.contains("spikes at one failure").all()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_against_scipy(sixteen):
     times, fit = sixteen
     found = D.bootstrap(fit, 1200, random_seed=1, workers=1)
@@ -130,6 +131,7 @@ def test_resamples_that_fail_are_counted_and_reported():
     assert "gave no value" in found.summary()["note"].item()
 
 
+@pytest.mark.slow
 def test_with_plenty_of_data_all_intervals_agree_and_no_reason_is_given():
     parts = {"A": bm.Weibull(1, 3), "B": bm.Weibull(3, 2)}
     model = bm.SeriesModel(bm.simulate(parts, 2000, masking=bm.masking.Bernoulli(0.3), censoring=2.0, random_seed=1))

@@ -79,6 +79,7 @@ def sample_something_else(monkeypatch):
 
 
 @pytest.mark.parametrize("change", [remove_the_class, add_a_field, remove_a_method, sample_something_else])
+@pytest.mark.slow
 def test_a_changed_nutpie_gives_the_same_posterior_through_its_public_interface(model, monkeypatch, change):
     calls, public = [], nutpie_link.from_pyfunc
     monkeypatch.setattr(nutpie_link, "from_pyfunc", lambda *given, **more: calls.append(1) or public(*given, **more))

@@ -49,6 +49,7 @@ def test_the_published_weibull_posterior():
 @needs_published
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma"])
 @pytest.mark.parametrize("file", ["byar_prostate.csv", "menopause.csv"])
+@pytest.mark.slow
 def test_inspection_data_sample_cleanly(file, family):
     post = bm.sample(bm.SeriesModel(PUBLISHED / file, family), draws=600, random_seed=1)
     assert post.warnings == ()
@@ -151,6 +152,7 @@ def test_ctrl_c_keeps_the_draws_so_far(pumps, monkeypatch, capsys):
     assert "Sampling: " in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_sampling_from_an_unguarded_script_under_spawn(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

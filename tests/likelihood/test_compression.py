@@ -77,7 +77,7 @@ def test_it_falls_back_to_the_exact_rows_when_no_rule_is_good_enough(monkeypatch
 def test_quadrature_that_falls_short_is_reported(monkeypatch):
     monkeypatch.setattr(
         "bayesmask.compression.compressed.with_mesh",
-        lambda _, columns, *rest: (
+        lambda _, columns, *rest, **options: (
             columns
             | {
                 "owner": np.arange(len(columns["depth"])),

@@ -18,6 +18,7 @@ QUICK = {"mode": "FAST_COMPILE"}  # spares a compilation where speed is not the 
 PARTS = {"A": bm.Weibull(1.5, 2.0), "B": bm.Exponential(0.4)}
 
 
+@pytest.mark.slow
 def test_a_hierarchy_over_sites_from_prior_to_posterior_predictive():
     site, scales = np.repeat([0, 1, 2], 80), np.array([1.0, 2.0, 4.0])
     masking = bm.masking.Bernoulli(0.3)

@@ -183,6 +183,7 @@ class TestUnknownMasking:
         total = fit.totals().loc["A+B", "rate"]
         assert total["lower"] < 3 < total["upper"] < 3.3
 
+    @pytest.mark.slow
     def test_confirmed_causes_shrink_the_posterior_onto_the_truth(self):
         with quiet():
             before = bm.sample(self.model(0), random_seed=1).summary()

@@ -10,12 +10,16 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesmask as bm
-from bayesmask.answers.forecast import risks
+from bayesmask.answers.forecast import at_risk
 from bayesmask.data.units import in_unit
 from bayesmask.likelihood.covariates import cases, index_by_case
 
 N = 60
 DAYS = np.arange(N) * 7 % 400
+
+
+def cases_of(model, covariates):
+    return cases(covariates, model.problem.columns, model.problem.data.extra, model.problem.means)
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +101,7 @@ def test_a_date_at_prediction_is_counted_from_the_fitted_origin(frame):
     with pytest.raises(bm.DataError, match="takes dates"):
         dated.mean_life(covariates={"built": 31})
     with pytest.raises(bm.DataError, match="is a number in the data"):
-        cases({"built": pd.Timestamp("2021-04-04")}, plain.model.problem.columns, plain.model.data.records.extra)
+        cases_of(plain.model, {"built": pd.Timestamp("2021-04-04")})
 
 
 def test_doubtful_dates_are_refused_until_settled(frame):
@@ -126,9 +130,9 @@ def test_spellings_of_a_level_are_one_level(frame, dtype, east, other, west):
 
 def test_a_level_is_found_at_prediction_however_it_is_typed(frame):
     model = model_of(frame.assign(site=pd.Categorical([40, 60, 40] * (N // 3))), "site")
-    assert cases({"site": [60.0, 40.0]}, model.problem.columns, model.data.records.extra)[1].tolist() == [[1], [0]]
+    assert cases_of(model, {"site": [60.0, 40.0]})[1].tolist() == [[1], [0]]
     with pytest.raises(ValueError, match=r"Unknown level of 'site' '50'.*row 1"):
-        cases({"site": [60, 50]}, model.problem.columns, model.data.records.extra)
+        cases_of(model, {"site": [60, 50]})
 
 
 def test_a_calendar_year_comes_with_the_way_to_a_readable_baseline(frame):
@@ -153,21 +157,21 @@ def test_a_blank_at_prediction_is_named(frame, name, blank):
     model = model_of(frame, name)
     for given, row in (({name: [frame[name][0], blank]}, 1), ({name: blank}, 0)):
         with pytest.raises(bm.DataError, match=f"'{name}' is blank in row {row}"):
-            cases(given, model.problem.columns, model.data.records.extra)
+            cases_of(model, given)
 
 
 def test_a_blank_among_the_survivors_is_named_by_its_own_row(frame):
     model = model_of(frame, "load")
     with pytest.raises(bm.DataError, match="'load' is blank in row 2"):
-        risks(model.problem, 10, {"age": [5, 6, 7], "count": [0, 1, 1], "load": [1, 1, None]})
+        at_risk(model.problem, {"age": [5, 6, 7], "count": [0, 1, 1], "load": [1, 1, None]})
     with pytest.warns(bm.DataWarning, match="call that column 'count'"):
-        risks(model.problem, 10, {"age": [5], "qty": [9], "load": [1]})
+        at_risk(model.problem, {"age": [5], "qty": [9], "load": [1]})
 
 
 @pytest.mark.parametrize("labels", [pd.Index([7, 7, 3]), pd.MultiIndex.from_tuples([("b", 1), ("a", 2), ("b", 1)])])
 def test_cases_keep_their_order_and_their_labels(frame, labels):
     model = model_of(frame, "load")
-    found, x = cases(pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels), model.problem.columns, model.data.records.extra)
+    found, x = cases_of(model, pd.DataFrame({"load": [3.0, 1.0, 2.0]}, labels))
     index = index_by_case(found, pd.Index(["system", "seal"], name="component"))
     assert x.ravel().tolist() == [3, 1, 2]
     assert list(index.droplevel("component")) == list(labels.repeat(2))

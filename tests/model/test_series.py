@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmask as bm
-from tests.support import EVERY_ROW, LIVES, assert_within_sds, counted, quiet, records
+from tests.support import EVERY_ROW, LIVES, assert_within_sds, counted, quiet, records, slow
 
 
 def test_it_prints_its_components_priors_and_what_the_data_separate(pumps):
@@ -51,7 +51,7 @@ def test_a_shared_shape_is_the_systems_own(pumps):
     assert groups["pump"] == groups["valve"] != groups["board"]
 
 
-@pytest.mark.parametrize("effect", ["ph", "aft"])
+@pytest.mark.parametrize("effect", ["ph", slow("aft")])
 @pytest.mark.parametrize("name", [name for name in LIVES if name != "bathtub"])
 def test_covariates_are_recovered(name, effect):
     rng, life = np.random.default_rng(0), LIVES[name]

@@ -35,9 +35,7 @@ def test_the_posterior_of_the_rate_and_sd_is_that_of_a_grid(count, size):
         (lot["status"] == "exact").sum() * own - lot["time"].sum() * np.exp(own) for _, lot in frame.groupby("lot")
     ]
     for k, spread in enumerate(sd):  # each lot's own log rate is integrated out
-        each = (
-            np.exp(-(((own - log_rate[:, None]) / spread) ** 2) / 2) / spread @ special.softmax(likelihoods, axis=1).T
-        )
+        each = stats.norm.pdf(own, log_rate[:, None], spread) @ special.softmax(likelihoods, axis=1).T
         grid[:, k] += np.log(each + 1e-300).sum(axis=1)
     weights = special.softmax(grid)
     for found, ess, values, mass in zip(
@@ -104,6 +102,7 @@ def test_diagnostics_work_or_refuse(post, tmp_path):
     assert loaded.model.groups == {"A": ("lot",), "B": ("lot",)}
 
 
+@pytest.mark.slow
 def test_crossed_groups_by_component_with_every_row_a_covariate_and_a_shared_sd():
     rng = np.random.default_rng(0)
     columns = {

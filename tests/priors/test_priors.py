@@ -11,7 +11,7 @@ from bayesmask.answers.questions import Questions
 from bayesmask.answers.wanted import wanted_of
 from bayesmask.model.generative import prior_draws
 from bayesmask.priors import Block, Pool, between, experience, handbook
-from tests.support import LIVES, counted, quiet, records
+from tests.support import LIVES, counted, quiet, records, slow
 
 # One unit that worked for an instant says nothing, so a posterior is its prior.
 NOTHING = records((1e-9, "right", ""), components=["A", "B"])
@@ -63,7 +63,7 @@ def test_each_kind_of_prior_is_sampled_and_drawn_as_itself(prior, distribution):
 
 @pytest.mark.parametrize("key", ["B10", "mean_life", "reliability(150)"])
 @pytest.mark.parametrize(
-    "family", ["exponential", "weibull", "lognormal", "loglogistic", "gompertz", "pareto", "gamma"]
+    "family", ["exponential", "weibull", slow("lognormal"), "loglogistic", "gompertz", "pareto", slow("gamma")]
 )
 def test_a_prior_on_an_answer_holds_for_that_answer(family, key):
     if key == "mean_life" and family in ("loglogistic", "gompertz", "pareto"):
@@ -221,7 +221,7 @@ def test_mistakes_are_named(pumps, settings, message):
         pumps.replace(**settings)
 
 
-@pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma", "loglogistic", "gompertz"])
+@pytest.mark.parametrize("family", ["weibull", slow("lognormal"), slow("gamma"), "loglogistic", "gompertz"])
 @pytest.mark.parametrize(
     ("key", "prior", "link", "limits"),
     [

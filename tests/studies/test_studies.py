@@ -28,6 +28,7 @@ def test_the_table_is_tidy(serial):
     assert serial.notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_figures_match_the_exact_sampling_distribution():
     row = studies.run(studies.Design({"A": bm.Exponential(2.0)}, 10), replications=500, random_seed=1, workers=1).iloc[
         0
@@ -60,10 +61,12 @@ def test_estimators_may_know_the_masking_or_be_functions():
     assert (bias["ignorable", "A"], bias["known", "A"]) == pytest.approx((1.077, 0), abs=0.08)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers(serial):
     pd.testing.assert_frame_equal(small(workers=2), serial, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(serial, pumps_mle):
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
