@@ -162,11 +162,11 @@ def test_a_rare_level_and_a_part_with_few_failures_keep_their_rows():
 
 
 def test_a_subsample_that_fails_its_check_grows(monkeypatch, sampled):
-    monkeypatch.setattr(anchoring, "FIRST_SIZE", 300)
+    monkeypatch.setattr(anchoring, "FIRST_SIZE", 400)
     monkeypatch.setattr(anchoring, "MARGIN", 1e3)  # so that the first is used, however poor
-    monkeypatch.setattr(anchoring, "LEAST_GAIN", 1.5)
-    post, objective = sampled(model_of(EFFECTS, 8000), draws=100, tune=100, chains=4)
-    assert 900 < post.info["approximation"]["terms"] < 10_000  # the first has under 600, and all rows 14,000
+    monkeypatch.setattr("bayesmask.inference.objective.SUBSAMPLE_TOLERANCE", 0.015)
+    post, objective = sampled(model_of(EFFECTS, 12_000), draws=100, tune=100)
+    assert 1000 < post.info["approximation"]["terms"] < 8000  # the first has under 800
     assert errors_at_the_draws(objective).std() < 0.03
 
 
