@@ -95,7 +95,8 @@ class Builder:
         self._terms.append(term)
 
     def _member(self, j: int) -> Member:
-        return Member(self.centring.structure.parts[j].family, int(self.centring.structure.starts[j]))
+        part = self.centring.structure.parts[j]
+        return Member(part.family, int(self.centring.structure.starts[j]), part.copies)
 
     def _scale_position(self, name: str) -> int | None:
         """The position of the component's scale parameter, if it has one that is free and its own."""

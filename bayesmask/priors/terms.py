@@ -115,7 +115,7 @@ def on_block(
     """A prior on the members' total cumulative hazard at one age, and a Dirichlet prior on how they split it.
 
     Without a ``time`` the members are exponential, and the total is of their rates. ``total`` is the total
-    itself, or its square root if that is its role.
+    itself, or its square root if that is its role. A member's share is that of all its copies.
     """
     rooted = total.role == "root_total"
     powers = np.append(2.0 if rooted else 1.0, np.ones(len(members) - 1))
@@ -123,6 +123,7 @@ def on_block(
     steps = (
         transforms.Stretch(numbers=powers),
         transforms.Split(),
+        transforms.Shift(numbers=-np.log([member.copies for member in members.values()])),
         transforms.FromRisk(tuple(members.values()), numbers=log_ages),
     )
 

@@ -56,6 +56,17 @@ class Stretch(Transform):
 
 
 @dataclass(frozen=True)
+class Shift(Transform):
+    """y = x + numbers. On logarithms, this multiplies values."""
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        return x + context.numbers[:, None]
+
+    def inverse(self, y: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        return y - context.numbers[:, None], pt.zeros_like(y[0])
+
+
+@dataclass(frozen=True)
 class Split(Transform):
     """From a log total and the unconstrained `Shares` of it to the log of each part."""
 
@@ -112,6 +123,7 @@ class Member(NamedTuple):
 
     family: Family
     start: int
+    copies: int = 1
 
 
 class _Alike(NamedTuple):
@@ -190,7 +202,7 @@ class ToScale(Transform):
         raise NotImplementedError
 
     def _by_family(self, context: Context) -> list[tuple[_Alike, Tensor]]:
-        families, starts = zip(*self.members, strict=True)
+        families, starts, _ = zip(*self.members, strict=True)
         groups = []
         for family in dict.fromkeys(families):
             positions = np.flatnonzero([own is family for own in families])

@@ -11,7 +11,7 @@ from scipy import integrate
 import bayesmask as bm
 from bayesmask.engine.graph import value_of
 from bayesmask.families import resolve
-from tests.support import LIVES, PUBLISHED, assert_within_sds, needs_published, reference
+from tests.support import LIVES, PUBLISHED, assert_within_sds, needs_published, quiet, reference
 
 PARTS = {"A": bm.Weibull(2.5, 700, copies=3), "B": bm.Weibull(0.6, 1500), "C": bm.Exponential(1e-3)}
 SETS = bm.masking.Bernoulli(0.3)
@@ -142,3 +142,12 @@ def test_parts_that_are_listed_together_but_renewed_apart_are_not_mirrored():
     parts, both = {"A": bm.Weibull(2.5, 700), "B": bm.Weibull(2.5, 900)}, bm.masking.Groups([["A", "B"]])
     assert not bm.SeriesModel(log_of(parts, masking=both)).identifiability.identified
     assert bm.SeriesModel(log_of(parts, masking=both, planned={"A": 200})).identifiability.identified
+
+
+def test_a_blocks_total_and_split_count_every_copy():
+    parts = {"a": bm.Exponential(1e-3, copies=4), "b": bm.Exponential(2e-3)}
+    data = bm.simulate(parts, 100, masking=bm.masking.Groups([["a", "b"]]), random_seed=1)
+    block = bm.priors.Block(["a", "b"], split=[500, 500], total=bm.priors.between(0.00599, 0.00601))
+    with quiet():
+        totals = bm.fit_map(bm.SeriesModel(data, "exponential", copies={"a": 4}, blocks=[block])).totals()
+    assert totals["estimate"].tolist() == pytest.approx([0.006, 0.5, 0.5], rel=0.002)
