@@ -89,7 +89,7 @@ def _grid(curves: Curves, parts: list[Curves], answer: Answer, thetas: list[floa
     low, high = min(top, -np.log(max(thetas))) - 4, max(own[-1], np.log(100 / min(thetas)))
     system = np.append(low - np.array([12, 8, 5, 3, 2, 1]), np.arange(np.floor(low), high + 0.5, 0.5))
     # The ages of many parts crowd together, so a few of them are enough.
-    ages = np.sort(np.hstack(list(curves.log_lives(own[None]))))[:, :: -math.ceil(len(parts) / 2)]
+    ages = np.sort(np.hstack([part.log_lives(own[None])[0] for part in parts]))[:, :: -math.ceil(len(parts) / 2)]
     edges = np.hstack([curves.log_lives(system[None]).min(axis=0), ages])
     last = np.where(edges < LOG_TIME_LIMIT, edges, -LOG_TIME_LIMIT).max(axis=1, keepdims=True)
     edges = np.hstack([np.sort(np.clip(edges, -LOG_TIME_LIMIT, last)), last + _BEYOND])

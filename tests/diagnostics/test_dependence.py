@@ -198,3 +198,11 @@ def test_each_case_of_the_covariates():
 def test_bad_arguments_are_refused(pumps_mle, options, words):
     with pytest.raises(ValueError, match=words):
         dependence_sensitivity(pumps_mle, **options)
+
+
+def test_a_copy_has_the_life_of_one_among_separate_parts():
+    other, quantities = {"B": bm.Weibull(1.2, 700)}, ["B1", "B10", "mean_life"]
+    copies = known_fit({"A": bm.Weibull(2, 1000, copies=4)} | other)
+    separate = known_fit(dict.fromkeys(["A", "A2", "A3", "A4"], bm.Weibull(2, 1000)) | other)
+    ours, theirs = (estimates(fit, [0.2, 0.5], quantities).loc[:, ["A", "B"], :] for fit in (copies, separate))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-3)
