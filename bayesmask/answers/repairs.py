@@ -15,7 +15,7 @@ from bayesmask.likelihood.curves import over_draws
 from bayesmask.likelihood.random_logs import Legs, Workshop, draw_log
 from bayesmask.model.problem import Problem
 from bayesmask.model.replication import diagnosis_of, stand_in_masking
-from bayesmask.model.upkeep import AsRepaired
+from bayesmask.model.upkeep import AsRepaired, inspections
 from bayesmask.progress import Progress
 from bayesmask.reading.candidates import identity
 from bayesmask.reading.grid import as_text
@@ -32,6 +32,7 @@ class InService(NamedTuple):
     age: np.ndarray
     births: np.ndarray  # systems x components
     x: np.ndarray  # covariates x systems
+    every: np.ndarray  # the time between inspections; 0 where failures are seen at once
 
     @classmethod
     def of(cls, problem: Problem, serials: object) -> "InService":
@@ -42,7 +43,8 @@ class InService(NamedTuple):
         chosen = (
             np.arange(len(last)) if serials is None else _positions(data.extra[data.history.column].iloc[last], serials)
         )
-        return cls(data.rows.last_seen[last[chosen]], births[chosen], problem.x[:, last[chosen]])
+        every = inspections(data.rows, data.units.of_row, np.random.default_rng(0))
+        return cls(data.rows.last_seen[last[chosen]], births[chosen], problem.x[:, last[chosen]], every[chosen])
 
     @property
     def draws(self) -> int:
@@ -80,18 +82,16 @@ def futures(problem: Problem, fleet: InService, values: np.ndarray, periods: np.
         for first in range(0, draws, size):
             own = values[:, first : first + size]
             draw, system = np.divmod(np.arange(own.shape[1] * n), n)
-            end = ends.max(axis=0)[system]
-            legs = Legs(
-                np.arange(len(end)), fleet.age[system], end, 0 * end, fleet.x[:, system], np.zeros((len(end), m), bool)
-            )
+            end, unplanned = ends.max(axis=0)[system], np.zeros((len(system), m), bool)
+            legs = Legs(np.arange(len(end)), fleet.age[system], end, fleet.every[system], fleet.x[:, system], unplanned)
             shop = Workshop(diagnosis_of(problem, masking, own.mean(axis=1, keepdims=True), rng), repair)
             log = draw_log(problem.structure, own[:, draw].transpose(0, 2, 1), legs, fleet.births[system], shop, rng)
             for k, limit in enumerate(ends[:, system[log.leg]]):
-                within = np.flatnonzero(log.rows.failed & (log.rows.time <= limit))
+                within = np.flatnonzero(log.rows.failed & (log.rows.last_seen <= limit))
                 at = first + draw[log.leg[within]]
                 np.add.at(failures[:, k], (log.cause[within], at), 1)
                 np.add.at(swapped[:, k].T, at, log.replaced[within] * 1.0)
-                running = (log.rows.entry < limit) & (limit <= log.rows.time)
+                running = (log.rows.entry < limit) & (limit <= log.rows.last_seen)
                 ages = log_time(limit[running, None] - log.births[running])
                 beyond[:, k] += [problem.watched.of_part(j).misses_age(ages[:, j]).sum() for j in range(m)]
             cut_short |= log.cut_short

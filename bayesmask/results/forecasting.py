@@ -64,7 +64,12 @@ def _of_units(
             ratio = own_squares / np.maximum(own**2, 1e-300)
             scatter = draws**2 * (ratio if len(ratio) == len(draws) else ratio[0])
             table.loc[name, FIGURES[1:]] = forecast.predict_count(draws, scatter, tails(prob))
-    return pd.concat(tables, names=["period"]).swaplevel().reindex(index), f"{units:,.0f} working units", []
+    notes = [
+        f"survivors has no column {source!r}, so all are taken to be from one new {source}, whose effect is not known."
+        for source in result.problem.groupings
+        if source not in working.extra
+    ]
+    return pd.concat(tables, names=["period"]).swaplevel().reindex(index), f"{units:,.0f} working units", notes
 
 
 def _of_fleet(
@@ -97,6 +102,8 @@ def _of_fleet(
         "repairs take, innocent ones too, and is the number to stock. Planned replacements come on top of it.",
         f"Each system goes on from its last row. The figures are from {failures.shape[1]:,} simulated futures.",
     ]
+    if fleet.every.any():
+        notes.append("Inspections go on as in the log: a failed system stands still, uncounted, until the next.")
     if found.cut_short:
         notes.append(
             f"In some futures a system failed {MOST_FAILURES:,} times and was followed no further, so the expected "

@@ -149,3 +149,35 @@ def test_a_part_that_is_always_replaced_young_is_extrapolated_however_old_the_sy
     with quiet():
         notes = bm.fit_mle(model_of(log_of(n=60, planned={"A": 250}))).reliability(600)["note"]
     assert ["extrapolated" in note for note in notes] == [True, True, False, False]
+
+
+def workshop_log(repair, confirmed=False):
+    """Sixty systems of two parts with constant hazards, four in five of whose failures are masked."""
+    rng, rows = np.random.default_rng(0), []
+    for serial in range(60):
+        for time in np.sort(rng.uniform(0, 1000, rng.poisson(10))):
+            cause = rng.choice(["a", "b"], p=[0.3, 0.7])
+            listed = cause if rng.random() < 0.2 else "a|b"
+            replaced = "(none)" if rng.random() < 0.2 else repair(cause, listed)
+            rows.append((serial, time, "exact", listed, cause if confirmed else "", replaced))
+        rows.append((serial, 1000, "right", "", "", ""))
+    return pd.DataFrame(rows, columns=["serial", "time", "status", "candidates", "cause", "replaced"])
+
+
+@pytest.mark.parametrize("confirmed", [False, True])
+@pytest.mark.parametrize("repair", [lambda cause, _: cause, lambda _, listed: listed[0]], ids=["cause", "cheapest"])
+def test_the_same_time_again_takes_as_many_parts_as_the_log_did(repair, confirmed):
+    log = workshop_log(repair, confirmed)
+    fit = bm.fit_mle(bm.SeriesModel(bm.read_data(log, serial="serial"), "exponential"))
+    logged = log["replaced"].value_counts()[["a", "b"]].to_numpy()
+    assert fit.forecast(1000).loc[["a", "b"], "swapped"].to_numpy() == pytest.approx(logged, rel=0.12)
+
+
+def test_under_inspections_a_system_fails_at_most_once_between_visits():
+    parts, visits = {"a": bm.Exponential(1 / 200), "b": bm.Exponential(1 / 400)}, bm.censoring.Periodic(200, until=2000)
+    log = bm.simulate(parts, 40, censoring=visits, repair="candidates", random_seed=1)
+    fit = bm.fit_mle(bm.SeriesModel(log, "exponential"))
+    expected = 40 * 10 * -np.expm1(-200 * fit.summary()["estimate"].sum())
+    assert fit.forecast(2000).loc["system", "estimate"] == pytest.approx(expected, rel=0.02)
+    ends = [line.get_ydata()[-1] for line in fit.plot.mean_cumulative().axes[0].lines]
+    assert ends == pytest.approx([log.n_failures / 40] * 2, rel=0.02)
