@@ -41,6 +41,8 @@ def read_calendar(
                 grid.reject(resumed > start, roles["start"], "{} is not the system's one date of entering service")
             elif (resumed > start).any():
                 ages["entry"] = (resumed - start) / length
+                first = earliest(np.where(dates[0] == earliest(dates[0]), resumed, np.nan))
+                grid.reject(resumed < first, roles["start"], "{} is before the start in the system's first row")
         ages |= {role: (date - start) / length for role, date in zip(dated, dates, strict=True)}
         ages["time"] = ages.pop("end")
         grid.reject(np.isnan(start), roles["start"], "the date is missing")

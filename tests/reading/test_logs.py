@@ -135,3 +135,10 @@ def test_components_can_be_reordered_added_and_merged_only_if_renewed_together()
         data.merge({"both": ["A", "B"]})
     together = read(frame().assign(replaced="all")).merge({"both": ["A", "B"]})
     assert together.records.births[:, 0].tolist() == [0, 100, 250, 300, 420, 0, 80]
+
+
+def test_a_mistyped_start_date_does_not_shift_the_systems_ages():
+    dates = {"start": ["2020-01-01", "2002-01-01", "2020-01-01"], "end": ["2020-03-01", "2020-10-01", "2021-01-01"]}
+    log = pd.DataFrame({"serial": "E1", "status": ["failed", "failed", "running"], **dates})
+    with pytest.raises(bm.DataError, match=r"row 1, column 'start'.*2002-01-01"):
+        bm.read_data(log, serial="serial", unit="days")
