@@ -98,4 +98,6 @@ def _columns(given: CovariateNames, components: Names) -> Names | dict[str, Name
 
 
 def _names(given: str | Sequence[str] | None) -> Names:
+    if any(isinstance(name, list | dict | set) for name in given or ()):
+        raise TypeError(f"Give a list of names, or a mapping as in shared={{'rate': ['A', 'B']}}; got {given}.")
     return (given,) if isinstance(given, str) else tuple(dict.fromkeys(given or ()))
