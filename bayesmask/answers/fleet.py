@@ -1,5 +1,7 @@
 """The reliability of the units in the data as a group, for comparison with a nonparametric estimate."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -28,13 +30,31 @@ def fleet_reliability(problem: Problem, t: np.ndarray) -> Quantity:
     else:
         cases, which = problem.x[:, :1], np.zeros(len(rows), int)
     weights = np.bincount(which, rows.count) / rows.count.sum()
-    if len(weights) > MOST_CASES:
-        chosen = np.searchsorted(weights.cumsum(), (np.arange(MOST_CASES) + 0.5) / MOST_CASES)
-        cases, weights = cases[:, chosen], np.full(MOST_CASES, 1 / MOST_CASES)
     start = log_time([[new_systems(problem.data).entry.min()]])
 
-    def average(values: np.ndarray) -> np.ndarray:
-        each = (problem.curves(values, x[:, None]) for x in cases.T)
+    def average(x: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        each = (problem.curves(values, case[:, None]) for case in x.T)
         return np.tensordot(weights, [np.exp(np.minimum(c.total(start) - c.total(log_t), 0)).T for c in each], 1)
 
-    return Quantity(pd.Index(t, name="time"), lambda values: over_draws(average, values), ["logit"] * len(t))
+    def reliability(values: np.ndarray) -> np.ndarray:
+        chosen, shares = np.arange(len(weights)), weights
+        if len(weights) > MOST_CASES:
+            curves = problem.curves(np.median(values, axis=1, keepdims=True), cases)
+            chosen, shares = _strata(-np.expm1(-curves.total(log_time([[np.median(rows.last_seen)]]))[0]), weights)
+        return over_draws(partial(average, cases[:, chosen], shares), values)
+
+    return Quantity(pd.Index(t, name="time"), reliability, ["logit"] * len(t))
+
+
+def _strata(risks: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few cases to stand for those of like risk, and their weights.
+
+    The strata are equal in their share of the units plus their share of the failures, so a rare bad case is kept.
+    """
+    order = np.argsort(risks)
+    risks, weights = np.nan_to_num(risks[order], nan=1), weights[order] + 1e-200
+    mass = (weights + weights * risks / max(weights @ risks, 1e-300)) / 2
+    stratum = np.unique((MOST_CASES * (mass.cumsum() - mass / 2)).astype(int), return_inverse=True)[1]
+    totals = np.bincount(stratum, weights)
+    distance = abs(risks - (np.bincount(stratum, weights * risks) / totals)[stratum])
+    return order[pd.Series(distance).groupby(stratum).idxmin().to_numpy()], totals

@@ -11,10 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmask.errors import DataError
+from bayesmask.reading.candidates import identity
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import MISSING, Column, Grid, as_text, fold, is_text, quoted
+from bayesmask.reading.vocabulary import words
 
 _ALMOST_NUMBER = re.compile(r"[-+]?[\d.,]*\d( ?[^\d\s]{1,4})?")
+_LABELS = {"lot", "batch", "site", "model", "group", "serial", "code", "version", "revision", "firmware", "id"}
 _SAMPLE = 1000
 _MISSING = pa.array(sorted(MISSING | {"."}))
 _OTHER = {".": ",", ",": "."}
@@ -215,13 +218,21 @@ def decimal_mark(grid: Grid, needed: Sequence[Numbers], others: Sequence[Numbers
     return "."
 
 
+def _are_labels(column: Column, values: np.ndarray) -> bool:
+    """Whether a column of lots or the like would lose by being numbers, as 1.1 beside 1.10 would, or 24E1."""
+    if not _LABELS & set(words(column.name)):
+        return False
+    cells = {identity(cell) for cell in column.distinct[1] if fold(cell) not in MISSING}
+    return len(cells) > pd.Series(values).nunique() or any(re.fullmatch(r"\d+e\d+", cell) for cell in cells)
+
+
 def other_column(numbers: Numbers, mark: str | None, notes: list[str]) -> pd.Series:
     """A file's column that has no role: numbers or booleans where all of it is, and otherwise text."""
     column = numbers.column
     if numbers.looks_numeric():
         values, bad = numbers.read(mark or ".")
         unsettled = mark is None and not np.array_equal(values, numbers.read(",")[0], equal_nan=True)
-        if not bad.any() and not unsettled:
+        if not bad.any() and not unsettled and not _are_labels(column, values):
             if not (np.abs(values) < np.inf).all() or (values != np.floor(values)).any():
                 return pd.Series(values)
             if numbers.text is not None and numbers.head().matches(f"[{mark or '.'}e]").any():

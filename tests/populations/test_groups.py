@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import bayesmask as bm
+from bayesmask.answers.fleet import fleet_reliability
 from tests.support import EVERY_ROW, PUBLISHED, assert_within_sds, needs_published, quiet
 
 PARTS = {"A": bm.Weibull(2.2, 1.5), "B": bm.Weibull(0.9, 2.0)}
@@ -161,3 +162,23 @@ def test_the_published_fleets_converge():
     with quiet():
         post = bm.sample(bm.SeriesModel(drives, groups=["model"]), random_seed=1)
     assert not post.warnings and len(post.group_effects()) == 44
+
+
+def test_a_forecast_for_survivors_of_no_stated_lot_says_so(post):
+    assert not post.forecast(0.2).notes and not post.forecast(0.2, {"age": [1.0], "lot": [3]}).notes
+    assert "one new lot" in post.forecast(0.2, {"age": [1.0], "Lot": [3]}).notes[0]
+
+
+@pytest.mark.parametrize("shift", [0, 1, 2])
+def test_the_fleets_reliability_weighs_a_few_bad_lots_among_many_however_they_are_numbered(shift):
+    problem = bm.SeriesModel(lots(240, 2, parts={"A": bm.Exponential(1)}), "exponential", groups=["lot"]).problem
+    effects = np.roll(np.append([4.5, 4, 5], np.random.default_rng(0).normal(0, 0.3, 237)), shift)
+    values = np.concatenate([np.log([0.01, 1]), effects, [0]])[:, None, None]
+    failed = 1 - fleet_reliability(problem, np.array([0.1, 1.0])).function(values)[:, 0]
+    assert failed == pytest.approx(-np.expm1(-0.01 * np.outer([0.1, 1], np.exp(effects))).mean(axis=1), rel=0.01)
+
+
+@pytest.mark.parametrize("labels", [("1.1", "1.10", "1.2"), ("0412", "412", "0500"), ("24E1", "24E2", "25E1")])
+def test_lots_that_look_like_numbers_stay_apart(labels, tmp_path):
+    (tmp_path / "lots.csv").write_text("time,status,Lot no\n" + "".join(f"5,failed,{label}\n" for label in labels))
+    assert set(bm.SeriesModel(tmp_path / "lots.csv", groups=["Lot no"]).problem.columns[0].levels[:-1]) == set(labels)
