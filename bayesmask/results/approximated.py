@@ -14,9 +14,10 @@ from bayesmask.families.formulas import INVERSE_LINKS, LINKS
 from bayesmask.inference.optimum import Optimum
 from bayesmask.results.influence import prior_factors, prior_notes
 from bayesmask.results.result import Result
-from bayesmask.results.tables import Table, percent, tails
+from bayesmask.results.tables import Table, joined, percent, tails
 
 NOT_IDENTIFIED, BOUNDARY = "not identified", "on the boundary"
+MAY_BE_INFINITE, HEAVY_TAILED = "may be infinite", ("loglogistic", "pareto")
 JUMPS = "no Wald interval: the likelihood jumps"
 
 
@@ -100,6 +101,17 @@ class PointResult(Result):
         vague = (kinds == "log") & (spread > 3)
         notes = [NOT_IDENTIFIED, BOUNDARY, "infinite", "barely determined"]
         return figures, np.select([loose, pinned, np.isinf(value), vague], notes, "").tolist()
+
+    def table(self, quantity: Quantity, prob: float, caption: str = "", found: np.ndarray | None = None) -> Table:
+        """A Wald interval cannot see that a life turns infinite nearby, so draws from the approximation look for it."""
+        table, families = super().table(quantity, prob, caption, found), self.problem.families.values()
+        if found is None and self.converged and any(f.traits.wraps or f.name in HEAVY_TAILED for f in families):
+            with np.errstate(all="ignore"):
+                infinite = np.isposinf(quantity.function(self.scenarios(400))).mean(axis=1) > tails(prob)[0]
+            infinite &= np.isfinite(table["upper"].to_numpy())
+            table.loc[infinite, ["sd", "lower", "upper"]] = np.nan, np.nan, np.inf
+            table["note"] = joined(table["note"], np.where(infinite, MAY_BE_INFINITE, ""))
+        return table
 
     def influences(self, found: np.ndarray) -> list[str]:
         if self.method == "mle" or not self.converged:

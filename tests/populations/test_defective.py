@@ -157,3 +157,15 @@ def test_calibration():
         "fraction": between(0.05, 0.6),
     }
     assert bm.diagnostics.calibrate(bm.SeriesModel(data, FAMILIES, priors=priors), 60, random_seed=1, workers=1).passed
+
+
+def test_a_point_fit_gives_no_finite_limit_to_a_life_that_may_be_infinite():
+    fit = bm.fit_mle(bm.SeriesModel(bm.simulate({"A": PARTS["early"]}, 1000, censoring=2, random_seed=1), WEIBULL))
+    fraction = fit.summary().loc["A", "fraction"]
+    sure, unsure = fit.quantile([0.05, fraction["estimate"] - fraction["sd"]]).loc["A"].itertuples()
+    assert (sure.upper < 1, sure.note) == (True, "")
+    assert (unsure.estimate < 1, unsure.upper, unsure.note) == (True, np.inf, "may be infinite")
+    lives = pd.DataFrame({"time": stats.fisk(1.1).ppf((np.arange(60) + 0.5) / 60), "candidates": "A"})
+    heavy = bm.fit_mle(bm.SeriesModel(lives, "loglogistic"))
+    assert heavy.summary().loc["A", "shape"]["lower"] < 1 < heavy.summary().loc["A", "shape"]["estimate"]
+    assert heavy.mean_life().loc["A", "upper"] == np.inf
