@@ -17,8 +17,8 @@ class Steps(NamedTuple):
         return np.append(1.0, self.reliability)[np.searchsorted(self.ages, t, side="right")]
 
 
-def reliability(rows: Rows) -> Steps:
-    """Kaplan and Meier's estimate, or Turnbull's for inspections, given survival to the earliest entry."""
+def reliability(rows: Rows, steps: int = 3000) -> Steps:
+    """Kaplan and Meier's estimate, or Turnbull's in at most so many steps, given survival to the earliest entry."""
     if (rows.status < LEFT).all() and not rows.entry.any() and (rows.count == 1).all():
         from scipy import stats
 
@@ -33,7 +33,7 @@ def reliability(rows: Rows) -> Steps:
     withdrawn = np.bincount(last[~failed] + 1, count[~failed], n + 1)[:n].cumsum()
     first, last, count = first[failed], last[failed], count[failed]
     mass, curve = np.full(n, 1 / n), np.ones(n)
-    for _ in range(3000):
+    for _ in range(steps):
         cumulative = np.append(0, mass.cumsum())
         weight = count / np.maximum(cumulative[last + 1] - cumulative[first], 1e-300)
         known = first == last

@@ -149,7 +149,8 @@ class _Measure:
         by_age = np.bincount(band, rows.count * rows.failed, len(self.edges) + 1)
         if self.repaired:
             return np.concatenate([counted_by(rows, np.ones((len(rows), 1)), self.ages)[0], by_set, by_age])
-        return np.concatenate([nonparametric.reliability(rows).at(self.ages), by_set, by_age])
+        # The data and the replicates are measured alike, so Turnbull's estimate need not have settled.
+        return np.concatenate([nonparametric.reliability(rows, steps=150).at(self.ages), by_set, by_age])
 
     def index(self) -> pd.MultiIndex:
         keys = [("failures per system" if self.repaired else "reliability", f"at {number(age)}") for age in self.ages]
