@@ -132,7 +132,6 @@ def test_a_lesson_runs_with_its_solutions(path):
 @pytest.mark.parametrize(
     ("script", "words"),
     [("papers.py", "Study 5"), ("unlike.py", "Without a note"), ("checks.py", "calibrate"), ("fleets.py", "swapped")],
-    [("papers.py", "Study 5"), ("unlike.py", "Without a note"), ("checks.py", "calibrate"), ("fleets.py", "swapped")],
 )
 def test_a_study_script_runs(script, words, tmp_path):
     command = [sys.executable, ROOT / "examples" / "studies" / script, "--quick"]

@@ -31,7 +31,8 @@ def test_the_page_opens_with_findings_that_match_the_fit_and_then_gives_the_evid
     pumps_post.report(tmp_path / "report.html", title="<i>Pumps", prob=0.9)
     page = (tmp_path / "report.html").read_text()
     assert re.findall("<h2>(.*?)</h2>", page) == ["Findings", "Evidence"]
-    assert re.findall("<h3>(.*?)</h3>", page)[5:] == list(dict.fromkeys(e.heading for e in evidence.EVIDENCE))
+    headings = dict.fromkeys(e.heading for e in evidence.EVIDENCE if e.heading != findings.LOTS)
+    assert re.findall("<h3>(.*?)</h3>", page)[5:] == list(headings)
     assert not re.search('<i>|<script|(src|href)="(?!data:)|This report has no', page)
     b10 = pumps_post.quantile(0.1, prob=0.9).loc["pump"]
     assert "pump: B10 is {estimate:.0f} hours ({lower:.0f} to {upper:.0f}). It wears out".format(**b10) in page
