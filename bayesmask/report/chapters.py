@@ -63,9 +63,10 @@ def interval_table(subject: Subject) -> list[Section]:
 
 def for_terminal(subject: Subject) -> list[Section]:
     sections: list[Section] = []
-    for chapter in (estimates, life_table, lot_tables, interval_table):
+    names = {estimates: "parameters", life_table: "lives", lot_tables: "groups", interval_table: "Wald intervals"}
+    for chapter, name in names.items():
         try:
             sections += chapter(subject)
         except REFUSALS as reason:
-            sections.append(f"A table is left out. {reason}")
+            sections.append(f"There is no table of {name}. {reason}")
     return sections

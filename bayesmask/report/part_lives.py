@@ -81,7 +81,7 @@ def _wear(subject: Subject, name: str, summary: pd.DataFrame) -> Claim:
     if family in ASSUMED:
         return Claim(f"Its failure rate was assumed {ASSUMED[family]}, so wear-out was not tested.")
     if subject.problem.families[name].traits.wraps:
-        return _defective(summary.loc[name, FRACTION])
+        return _defective(subject, name, summary.loc[name, FRACTION])
     if family not in BY_SHAPE:
         return _trend(subject, name)
     row = summary.loc[name, "shape"]
@@ -99,13 +99,16 @@ def _wear(subject: Subject, name: str, summary: pd.DataFrame) -> Claim:
     return Claim(f"The data do not settle whether it wears out: {shape}.")
 
 
-def _defective(fraction: pd.Series) -> Claim:
+def _defective(subject: Subject, name: str, fraction: pd.Series) -> Claim:
+    model = subject.fit.model
+    which = f" of a typical {listing(model.groups[name])}" if model.groups[name] else ""
+    which += " with every covariate at 0" if model.covariates[name] and model.effect[name] == "ph" else ""
     estimate, lower, upper = (f"{rounded(100 * fraction[end])}%" for end in ("estimate", "lower", "upper"))
     if "fixed" in fraction["note"]:
-        return Claim(f"It was assumed that only {estimate} of the units can fail in this way.")
+        return Claim(f"It was assumed that only {estimate} of the units{which} can fail in this way.")
     if why := objection(fraction):
         return Claim(objection=why)
-    return Claim(f"Only {estimate} ({lower} to {upper}) of the units can fail in this way.")
+    return Claim(f"Only {estimate} ({lower} to {upper}) of the units{which} can fail in this way.")
 
 
 def _trend(subject: Subject, name: str) -> Claim:

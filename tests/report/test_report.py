@@ -144,7 +144,7 @@ def test_the_findings_name_the_bad_lot_and_the_defective_fraction(tmp_path):
     subject = fitted(bm.sample, bm.load_example("lots"), families, groups=["lot"])
     page = page_of(subject, tmp_path)
     assert re.search("solder has more than the typical hazard in lot L07", page)
-    assert "given here for a new lot" in page
+    assert ("given here for a new lot" in page, "of the units of a typical lot can fail" in page) == (True, True)
     fraction = 100 * subject.fit.summary().loc[("solder", "fraction"), "estimate"]
     assert float(re.search(r"solder: Only ([\d.]+)%", page)[1]) == pytest.approx(fraction, rel=0.01)
     assert re.search(r"No B10 is stated for solder \(.*infinite", page)
