@@ -57,7 +57,9 @@ def peak():
 
 def once(records, **options):
     seconds, (ess, post) = timed(workload.posterior, records, **options)
-    return seconds, ess, post.info["approximation"] | {"divergences": post.result.draws.stats["diverging"].sum()}
+    draws = post.result.draws
+    mixing = {"divergences": draws.stats["diverging"].sum(), "r_hat": draws.r_hat.max()}
+    return seconds, ess, post.info["approximation"] | mixing
 
 
 def child(who, n):
@@ -190,14 +192,15 @@ def published():
         return
     modes = {"early": bm.Defective("weibull"), "wear": "weibull"}
     ordered = [bm.priors.Block(["early", "wear"], ordered="shape")]
-    print("\n| Data | Time | Over yardstick | Smallest bulk ESS | Divergences | |\n" + "|---" * 6 + "|")
+    print("\n| Data | Time | Over yardstick | Smallest bulk ESS | R-hat | Divergences | |\n" + "|---" * 7 + "|")
     for name, model in [
         ("backblaze", {"family": modes, "blocks": ordered, "groups": ["model"]}),
         ("titan_gpus", {"covariates": ["batch", "cage"], "groups": ["cabinet"]}),
     ]:
         seconds, ess, record = once(pd.read_csv(PUBLISHED / f"{name}.csv"), model=model)
-        met = "met" if seconds <= 5 * yardstick() and ess > 400 and not record["divergences"] else "MISSED"
-        figures = f"{seconds / yardstick():.2f} | {ess:.0f} | {record['divergences']}"
+        converged = ess > 400 and record["r_hat"] <= 1.01 and not record["divergences"]
+        met = "met" if seconds <= 5 * yardstick() and converged else "MISSED"
+        figures = f"{seconds / yardstick():.2f} | {ess:.0f} | {record['r_hat']:.3f} | {record['divergences']}"
         print(f"| {name} | {seconds:.1f} s | {figures} | {met} |", flush=True)
 
 

@@ -156,7 +156,7 @@ def test_calibration():
 @needs_published
 def test_the_published_fleets_converge():
     titan = bm.SeriesModel(PUBLISHED / "titan_gpus.csv", covariates=["batch", "cage"], groups=["cabinet"])
-    summary = bm.sample(titan, 300, random_seed=1).summary()
+    summary = bm.sample(titan, random_seed=1).summary()
     assert summary.loc["memory", "sd(cabinet)"]["estimate"] == pytest.approx(0.64, abs=0.03)
     drives = bm.read_data(PUBLISHED / "backblaze.csv").merge({"drive": ["early", "wear"]})
     with quiet():
