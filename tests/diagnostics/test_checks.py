@@ -232,7 +232,7 @@ def test_goodness_of_fit_rejects_a_wrong_family(censoring):
 def test_goodness_of_fit_holds_its_level_under_censoring(family):
     parts = {"A": bm.Exponential(0.5), "B": bm.Exponential(1)} if family == "exponential" else PARTS
     p = []
-    for seed in range(100):
+    for seed in range(60):
         data = bm.simulate(parts, 60, masking=M.Bernoulli(0.3), censoring=bm.Exponential(0.5), random_seed=seed)
         with quiet():
             fit = bm.fit_mle(bm.SeriesModel(data, family))

@@ -147,11 +147,12 @@ def test_predictive_draws_are_watched_and_diagnosed_like_the_data(pumps, pumps_p
     )  # how often each is listed
 
 
+# Compiling takes PyMC half a minute for each, so only these are sampled. The density of every kind is tested above.
+SAMPLED = ["the README's", "every type of row", "an ordered block", "a log of repairs", "groups", "a defective family"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("kind", "sampler"),
-    [(kind, "nutpie") for kind in KINDS] + [(kind, "pymc") for kind in ("the README's", "a block", "unknown masking")],
-)
+@pytest.mark.parametrize(("kind", "sampler"), [*((kind, "nutpie") for kind in SAMPLED), ("unknown masking", "pymc")])
 def test_pymc_samples_the_same_posterior(kind, sampler):
     model = KINDS[kind]()
     built = model.to_pymc()
@@ -165,9 +166,15 @@ def test_pymc_samples_the_same_posterior(kind, sampler):
     assert theirs.result.draws.ess.min() > 50
     np.testing.assert_array_less(abs(below - 0.5), 2 * np.sqrt(1 / theirs.result.draws.ess + 1 / ours.result.draws.ess))
 
-    quick = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "random_seed": 1}
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_pymc_draws_records_from_the_prior_and_the_posterior(kind):
+    model, quick = KINDS[kind](), {"compile_kwargs": {"mode": "FAST_COMPILE"}, "random_seed": 1}
+    with quiet():
+        built, idata = model.to_pymc(), bm.sample(model, 5, tune=50, chains=1, target_accept=0.8, random_seed=1).idata
     before = pm.sample_prior_predictive(5, built, **quick).prior_predictive["records"]
-    after = pm.sample_posterior_predictive(idata.isel(draw=slice(3)), built, progressbar=False, **quick)
+    after = pm.sample_posterior_predictive(idata, built, progressbar=False, **quick)
     for draw in (before[0, 0], after.posterior_predictive["records"][0, 0]):
         if model.data.records.history:  # each period is drawn again from its real start
             np.testing.assert_array_equal(draw[:, 3], model.data.to_frame()["entry"])
