@@ -3,9 +3,10 @@
 Run it on a quiet machine. docs/performance.md gives the method and the latest figures.
 """
 
+import gc
 import json
+import re
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import warnings
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import workload
 
@@ -37,11 +39,17 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - start, result
 
 
-def refits(n, repeats=REPEATS, **kind):
-    """The median time and smallest bulk ESS over new data sets, after a first fit of the same form."""
+def refits(n, first=0, **kind):
+    """The time and smallest bulk ESS for each of a few new data sets, after a first fit of the same form."""
     workload.posterior(workload.frame(300, **kind), draws=10)
-    runs = [timed(workload.posterior, workload.frame(n, seed=seed, **kind)) for seed in range(repeats)]
-    return statistics.median(run[0] for run in runs), statistics.median(run[1][0] for run in runs), runs[0][1][1]
+    runs = (timed(workload.posterior, workload.frame(n, seed=first + i, **kind)) for i in range(REPEATS))
+    return [(seconds, ess) for seconds, (ess, _) in runs]
+
+
+def in_turns(rounds, *contenders):
+    """Each one's median time and ESS. They take turns, because a shared machine's speed drifts."""
+    runs = [[contender(REPEATS * k) for contender in contenders] for k in range(rounds)]
+    return [np.median(np.vstack(own), axis=0) for own in zip(*runs, strict=True)]
 
 
 def in_new_process(who, n):
@@ -52,10 +60,14 @@ def in_new_process(who, n):
 
 
 def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    """In GB. Linux's getrusage would count the peak of the process that started this one."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
 def once(records, **options):
+    gc.collect()  # so that the peak is that of one fit
     seconds, (ess, post) = timed(workload.posterior, records, **options)
     draws = post.result.draws
     mixing = {"divergences": draws.stats["diverging"].sum(), "r_hat": draws.r_hat.max()}
@@ -80,22 +92,23 @@ def row(measure, ours, baseline, ratio, target, met):
     print(f"| {measure} | {ours} | {baseline} | {ratio:.3g} | {target} | {'met' if met else 'MISSED'} |", flush=True)
 
 
-def efficiency(label, n, target, **kind):
-    seconds, ess, _ = refits(n, **kind)
+def efficiency(label, n, target, rounds=1, **kind):
+    def baseline(_):
+        return [timed(workload.baseline_posterior, workload.frame(n, **kind))]
+
     if n <= 1000:  # fills the baseline's disk cache; on more rows its compiling is a small part of its time
-        workload.baseline_posterior(workload.frame(n, **kind))
-    their_seconds, their_ess = timed(workload.baseline_posterior, workload.frame(n, **kind))
+        baseline(0)
+    (seconds, ess), (their_seconds, their_ess) = in_turns(rounds, partial(refits, n, **kind), baseline)
     ratio = ess / seconds / (their_ess / their_seconds)
     ours, theirs = f"{ess:.0f} in {seconds:.2f} s", f"{their_ess:.0f} in {their_seconds:.1f} s"
     row(label, ours, theirs, ratio, f"{target} or more", ratio >= target)
-    return seconds
 
 
 def targets():
     print("| Measure | bayesmask | Against | Ratio | Target | |\n|---|---|---|---|---|---|")
-    small = efficiency("Smallest bulk ESS per second, refit, 1,000 rows", 1000, 100)
+    efficiency("Smallest bulk ESS per second, refit, 1,000 rows", 1000, 100, rounds=5)
     efficiency("The same at 10,000 rows", 10_000, 150)
-    large = refits(10**6)[0]
+    (small, _), (large, _) = in_turns(3, partial(refits, 1000), partial(refits, 10**6))
     row(
         "Time at 1e6 rows over time at 1e3",
         f"{large:.2f} s",
@@ -206,6 +219,7 @@ def published():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The (chains|effective)")  # of the ten-draw fits that only warm up
+    warnings.filterwarnings("ignore", "The test was too short")  # as docs/validation.md says of the drives
     if sys.argv[1:2] == ["child"]:
         child(sys.argv[2], int(sys.argv[3]))
     else:
