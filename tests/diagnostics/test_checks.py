@@ -174,6 +174,7 @@ def test_a_failure_between_inspections_is_spread_over_its_interval():
     assert table.loc["up to 2"].tolist() == pytest.approx([observed, rate * exposure], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_both_checks_of_fit_have_power_under_staggered_entry():
     model = bm.SeriesModel(staggered(500, 3))
     wrong = model.replace(family="exponential")
@@ -200,6 +201,7 @@ def sparse_teardown(listing, seed):
     return bm.simulate(parts, 400, masking=M.Bernoulli(listing), second_stage=0.3, random_seed=seed)
 
 
+@pytest.mark.slow
 def test_the_check_of_c2_holds_its_level_in_sparse_tables_where_chi_squared_does_not():
     checks = [D.check_c2(sparse_teardown(0.6, seed), resamples=39, random_seed=seed) for seed in range(150)]
     assert np.mean([stats.chi2.sf(check.statistic, check.df) < 0.05 for check in checks]) > 0.13
@@ -257,6 +259,7 @@ def test_calibration_passes_for_a_sound_model(family):
     assert found.plot().axes
 
 
+@pytest.mark.slow
 def test_calibration_fails_when_informative_masking_is_ignored():
     model = bm.SeriesModel(
         counted({"A": 30, "B": 30, "A|B": 30}, 90), "exponential", priors={"rate": pm.Gamma.dist(3, 6)}

@@ -118,6 +118,7 @@ def test_the_bootstrap_against_scipy(sixteen):
     assert found._acceleration[0] == pytest.approx(-(centred**3).sum() / 6 / (centred**2).sum() ** 1.5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_parametric_bootstrap_against_the_exact_sampling_distribution(sixteen):
     found = D.bootstrap(sixteen[1], 400, parametric=True, random_seed=1, workers=1)
     assert stats.kstest(found.replicates.iloc[:, 0], stats.invgamma(16, scale=16 / sixteen[0].mean()).cdf).pvalue > 0.01

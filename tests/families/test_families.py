@@ -70,6 +70,7 @@ def system(name, n=600):
 
 
 @families
+@pytest.mark.slow
 def test_every_method_recovers_the_truth_from_every_kind_of_row(name):
     parts, data = system(name)
     model = bm.SeriesModel(data, {key: life.family for key, life in parts.items()})
