@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmask.data.history import last_rows
 from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import over_draws
 from bayesmask.likelihood.random_logs import Legs, Workshop, draw_log
@@ -39,7 +40,7 @@ class InService(NamedTuple):
         """Those with these serials, or all."""
         data = problem.data
         assert data.history is not None
-        last, births = data.history.last_rows(data.rows), data.history.births_after(data.rows)
+        last, births = last_rows(data.history.system, data.rows), data.history.births_after(data.rows)
         chosen = (
             np.arange(len(last)) if serials is None else _positions(data.extra[data.history.column].iloc[last], serials)
         )

@@ -41,11 +41,6 @@ class History:
         replaced, births = (np.pad(own, ((0, 0), (0, 1)))[:, position] for own in (self.replaced, self.births))
         return replace(self, replaced=replaced, births=births)
 
-    def last_rows(self, rows: Rows) -> np.ndarray:
-        """The position of each system's last row."""
-        order = in_order(self.system, rows)
-        return order[np.diff(self.system[order], append=-1) != 0]
-
     def births_after(self, rows: Rows) -> np.ndarray:
         """Systems x components: the system's age when each part was last renewed, as the log ends."""
         births = np.zeros((self.system.max() + 1, self.births.shape[1]))
@@ -56,6 +51,12 @@ class History:
 def in_order(system: np.ndarray, rows: Rows) -> np.ndarray:
     """The rows by system and by age. At one age an inspection comes first, then failures, and then a closing row."""
     return np.lexsort([(rows.status == EXACT) + 2 * (rows.status == RIGHT), rows.last_seen, system])
+
+
+def last_rows(system: np.ndarray, rows: Rows) -> np.ndarray:
+    """The position of each system's last row."""
+    order = in_order(system, rows)
+    return order[np.diff(system[order], append=-1) != 0]
 
 
 def own_clock[T: np.ndarray](births: T) -> tuple[T, T]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.history import History, in_order
+from bayesmask.data.history import in_order, last_rows
 from bayesmask.data.records import NONE_LISTED
 from bayesmask.data.rows import INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.errors import DataError
@@ -75,7 +75,7 @@ def read_log(
     )
     rows = replace(rows, entry=_starts(grid, layout, serials, rows))
     replaced = _replaced(grid, layout, serials, rows, names, separator)
-    last = History(serials.column.name, serials.system, replaced, replaced).last_rows(rows)
+    last = last_rows(serials.system, rows)
     if (unclosed := last[rows.failed[last]]).size:
         which = listing(map(quoted, serials.names[serials.system[unclosed]]), most=5)
         grid.doubts.append(
