@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bayesmask.plots.style import GREY, INK, Colours, figure_legend, finish, log_scale, panels
+from bayesmask.plots.style import GREY, INK, Colours, figure_legend, finish, heading, log_scale, panels
 
 MOST_BANDS = 6  # more would hide one another, so only the weakest parts get one
 
@@ -44,7 +44,4 @@ def lives(table: pd.DataFrame, tipping: pd.Series, colours: Colours, title: str)
             log_scale(ax, "y")
         finish(ax, f"case {', '.join(map(str, case))}" if case else "", "Kendall's tau", quantity)
     figure_legend(figure, legend | marks)
-    figure.suptitle(
-        title + (f" for the {MOST_BANDS} weakest" if len(names) > MOST_BANDS else ""), x=0.02, ha="left", fontsize=11
-    )
-    return figure
+    return heading(figure, title + (f" for the {MOST_BANDS} weakest" if len(names) > MOST_BANDS else ""))
