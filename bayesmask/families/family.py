@@ -37,8 +37,7 @@ class Family(Definition):
     parameters
         Each parameter's name and unit: ``"time"``, ``"1/time"``, ``"1/time^2"`` and so on, or ``"number"``,
         all of them positive; or ``"real"`` or ``"log time"``, which take any sign; or ``"probability"``.
-        The units set the
-        default priors and keep results free of the unit of time.
+        The units set the default priors and keep results free of the unit of time.
     cumulative_hazard, hazard
         Functions ``f(t, **parameters)`` in ``pytensor.tensor`` or ``pm.math`` operations, element by
         element. Either is enough: the other follows by differentiation or by quadrature.

@@ -1,6 +1,6 @@
 """How many failures are to come, as a table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -112,8 +112,8 @@ def _of_fleet(
     return frame, among, notes
 
 
-def _constant(flags: np.ndarray) -> "partial[np.ndarray]":
-    return partial(lambda flags, _: flags[:, None], flags)
+def _constant(flags: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda _: flags[:, None]
 
 
 def _draw(frame: pd.DataFrame, components: Sequence[str], title: str) -> "Figure":
