@@ -3,44 +3,17 @@
 All tables here, and those in files/field, are made up.
 """
 
-import argparse
-import ast
-import re
-import shlex
-import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bayesmask import DataError, DataWarning, read_data
-from bayesmask.reading.flags import add_reading_flags, reading_options
+from bayesmask import DataWarning, read_data
+from tests.reading.advice import complaint, follow, summary
 
 FIELD = Path(__file__).parent / "files" / "field"
 CLEAR = ["follow_up", "censor_code", "censor_as_level", "late_entry", "last_inspected", "two_lists", "inspected_failed"]
-ADVICE = re.compile(r"(\w+)=('[^']*'|\{[^}]*\}|True|False) \((--[^()]*)\)")
-
-
-def summary(data):
-    """Each record in a few words: ``5 exact``, ``2..9 right x3``, ``5 exact seal``."""
-    found = []
-    for row in data.to_frame().iloc[:, :7].to_dict("records"):
-        words = [f"{row['entry']:g}..{row['time']:g}" if row["entry"] else f"{row['time']:g}", row["status"]]
-        words += [row["candidates"]] if row["candidates"] not in ("", "unit") else []
-        words += [f"x{row['count']}"] if row["count"] != 1 else []
-        found.append(" ".join(words))
-    return ", ".join(found)
-
-
-def complaint(path, **options):
-    """Whether the table is refused or warned of, and in what words."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            read_data(path, **options)
-        except DataError as error:
-            return "refused", str(error)
-    return ("warned" if caught else "silent"), " ".join(str(warning.message) for warning in caught)
 
 
 def table(tmp_path, text):
@@ -138,7 +111,7 @@ DOUBTFUL = [
     ("time,status;1,1;2,2", "refused", {(0, 1): "1 right, 2 exact", (3, 4): "1 exact 1, 2 exact 2"}),
     ("time,event;1,0;2,7;3,12", "refused", {}),
     ("time,mode;1,seal;2,OK", "warned", {(0, 1, 2): "1 exact seal, 2 right", (3,): "1 exact seal, 2 exact OK"}),
-    ("time,mode;1,seal;2,suspension;3,", "warned", {(0,): "1 exact seal, 2 right, 3 right"}),
+    ("time,mode;1,seal;2,suspension;3,", "warned", {(1,): "1 exact seal, 2 right, 3 right"}),
     ("time,event,weight;5,1,3;9,0,2", "warned", {(0,): "5 exact x3, 9 right x2", (1,): "5 exact, 9 right"}),
     ("time,failures;5,3;9,2", "warned", {(0,): "5 exact x3, 9 exact x2"}),
     ("time,status,candidates,n;5,exact,A,3", "warned", {(0,): "5 exact A x3", (1,): "5 exact A"}),
@@ -148,13 +121,13 @@ DOUBTFUL = [
     ("time,event,kpl;5,1,2;9,0,70", "warned", {(0,): "5 exact x2, 9 right x70"}),
     ("time,event,group size;5,1,6;9,0,7", "warned", {(0,): "5 exact x6, 9 right x7"}),
     ("ageentry,age,death;1,5,1;2,9,0", "warned", {(0,): "1..5 exact, 2..9 right"}),
-    ("time,event,truncated;5,1,1;9,0,0", "warned", {(0,): "5 exact, 9 right"}),
+    ("time,event,truncated;5,1,1;9,0,0", "warned", {(1,): "5 exact, 9 right"}),
     ("time,event,left censored;5,1,1;9,0,0", "warned", {(0,): "5 exact, 9 right"}),
     ("time,status,censoring type;5,F,left;9,S,right", "warned", {(0,): "5 exact, 9 right"}),
     ("cycles,remark;5,cracked;9,did not fail;4,leak", "warned", {(0,): "5 exact, 9 exact, 4 exact"}),
     ("time,failure date;5,2024-01-01;9,;7,2024-03-01", "warned", {(0,): "5 exact, 9 exact, 7 exact"}),
     ("time,cause;5,seal;9,C;4,no fault", "warned", {(0, 1, 2): "5 exact seal, 9 right, 4 right"}),
-    ("time,event;5,seal;9,censor", "refused", {(0, 1, 2): "5 exact seal, 9 right"}),
+    ("time,event;5,seal;9,censor", "refused", {("if it is a cause",): "5 exact seal, 9 right"}),
     ("hours,good,bad;5,20,3;9,10,4;11,8,7", "warned", {}),
     ("hours,n,failures;500,30,1;900,45,7", "refused", {}),
     ("time,failures,survivors;5,3,20;15,2,18", "refused", {}),
@@ -171,13 +144,8 @@ def test_what_is_in_doubt_is_said_and_the_advice_works(tmp_path, text, outcome, 
     path = table(tmp_path, text)
     found, message = complaint(path)
     assert found == outcome
-    advice = ADVICE.findall(message)
-    parser = argparse.ArgumentParser()
-    add_reading_flags(parser)
     for chosen, expected in ways.items():
-        in_python = {advice[i][0]: ast.literal_eval(advice[i][1]) for i in chosen}
-        typed = reading_options(parser.parse_args([word for i in chosen for word in shlex.split(advice[i][2])]))
-        assert summary(read_data(path, **in_python)) == summary(read_data(path, **typed)) == expected
+        assert summary(follow(path, message, *chosen)) == expected
 
 
 def test_two_times_are_settled_one_step_at_a_time():
