@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -114,6 +115,9 @@ def too_long(location: str) -> DataError:
 class Grid:
     """The columns, each row's place in its source, and the notes and problems gathered while reading."""
 
+    ROW: ClassVar[str] = "row"  # what messages call a record and a field, which differs in a transposed source
+    COLUMN: ClassVar[str] = "column"
+
     columns: list[RawColumn]
     row_numbers: np.ndarray  # lines of a file, counted from 1, or rows of a frame, counted from 0
     in_file: bool = False  # whether `row_numbers` are lines
@@ -138,6 +142,10 @@ class Grid:
     def cite(self, column: RawColumn, row: int) -> str:
         """Quote a cell and say where it is: ``'1,250' in column 'time' (line 3)``."""
         return f"{quoted(column.cell(row))} in column {quoted(column.name)} ({self.where(np.array([row]))})"
+
+    def locate(self, column: RawColumn, row: int) -> str:
+        """Say where a cell is: ``line 3, column 'time'``."""
+        return f"{self.where(np.array([row]))}, column {quoted(column.name)}"
 
     def merged(self, column: RawColumn) -> np.ndarray:
         """Mark the rows whose cell in this column is merged with the one above."""
@@ -173,7 +181,6 @@ class Grid:
         """Raise one error for all bad rows, if there are any."""
         if not self._problems and not self.broken:
             return
-        noun = "line" if self.in_file else "row"
         problems = [(line, f"line {line}: {why}") for line, why in self.broken[:_MOST_SHOWN]]
         bad = np.zeros(len(self), dtype=bool)
         for which, column, why in self._problems:
@@ -181,13 +188,13 @@ class Grid:
             for row in np.flatnonzero(which)[:_MOST_SHOWN]:
                 cell = quoted(text) if (text := column.cell(row)) else "a blank"
                 number = int(self.row_numbers[row])
-                problems.append((number, f"{noun} {number}, column {quoted(column.name)}: {why.replace('{}', cell)}"))
+                problems.append((number, f"{self.locate(column, row)}: {why.replace('{}', cell)}"))
         problems.sort(key=lambda problem: problem[0])
         lines = [text for _, text in problems[:_MOST_SHOWN]]
         total = len(self.broken) + sum(int(which.sum()) for which, _, _ in self._problems)
         if total > len(lines):
             lines.append(f"and {counted(total - len(lines), 'more problem')}")
-        heading = f"{counted(bad.sum() + len(self.broken), 'row')} cannot be read:"
+        heading = f"{counted(bad.sum() + len(self.broken), self.ROW)} cannot be read:"
         raise DataError("\n  ".join([heading, *lines]))
 
 
