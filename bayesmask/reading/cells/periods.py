@@ -73,8 +73,9 @@ def label_of(text: str) -> Label | None:
     units = sorted({_UNITS[name] for name in names} - {""}, key=lambda unit: unit == "years")
     unit = units[0] if units else ""
     if len(numbers) == 1:
-        if unit == "years" and (_is_year(numbers[0]) or "fy" in names):
-            return Label("calendar", unit, full_year(numbers[0]))
+        bare_year = _is_year(numbers[0]) and set(names) <= {"cohort"} and any(map(str.isalpha, text))
+        if bare_year or (unit == "years" and (_is_year(numbers[0]) or "fy" in names)):
+            return Label("calendar", "years", full_year(numbers[0]))
         return Label("number", unit, int(numbers[0])) if any(map(str.isalpha, text)) else None
     first, second = numbers
     year_first = _is_year(first) or (not _is_year(second) and len(second) == 1 and len(first) == 2)
@@ -82,6 +83,16 @@ def label_of(text: str) -> Label | None:
     if _is_year(year) or unit == "quarters" or (unit == "weeks" and tokens[0] in names):
         return _in_year(unit or "months", full_year(year), int(within))
     return None
+
+
+def period_in(text: str) -> tuple[str, frozenset[str]] | None:
+    """Split a worded label, such as ``Qty returned (Jan 2024)``, into its period and its other words."""
+    if label_of(text):
+        return text, frozenset()
+    pieces = re.split(r"([^\W\d_]+)", re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text))
+    others = {word for word in pieces[1::2] if word.casefold() not in _MONTHS | _UNITS}
+    period = re.sub(r"^\W+|\W+$", "", "".join(" " if piece in others else piece for piece in pieces))
+    return (period, frozenset(map(str.casefold, others))) if label_of(period) else None
 
 
 def unit_in(parts: Sequence[str]) -> str:
