@@ -42,6 +42,7 @@ class Shipment(NamedTuple):
     cohort: str
     units: float
     delay: float  # the time from the end of the data until it enters service
+    columns: dict[str, object] | None = None  # its values in the chart's other columns, as numbers or text
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Records:
     history: History | None = None  # where the rows are the events of repaired systems
     shipments: tuple[Shipment, ...] = ()
     is_simulated: bool = False
+    is_chart: bool = False  # whether the ages count the periods of a warranty chart, with its cohorts in order
 
     def __len__(self) -> int:
         return len(self.rows)

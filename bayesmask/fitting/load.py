@@ -131,6 +131,7 @@ def _rebuild(
         history,
         shipments,
         is_simulated=simulated,
+        is_chart=record.get("chart", any(". With ages=" in note for note in notes)),
     )
     given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
     columns = [Column(*settings.decode(fields, (), {})) for fields in record["columns"]]

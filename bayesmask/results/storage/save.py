@@ -48,6 +48,7 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
         "time_unit": data.unit,
         "warranty": data.warranty,
         "shipments": data.shipments,
+        "chart": data.is_chart,
         "serial": data.history and data.history.column,
         "settings": {name: settings.encode(value, name) for name, value in vars(problem.specification).items()},
         "default_priors": problem.defaults,
