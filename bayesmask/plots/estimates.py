@@ -15,6 +15,7 @@ from bayesmask.plots.style import (
     DOTTED,
     GREY,
     INK,
+    PALETTE,
     Colours,
     axes,
     figure_legend,
@@ -28,6 +29,7 @@ from bayesmask.plots.style import (
 )
 
 _MARKERS = "osD^vP*X"
+_NOT_A_PART = PALETTE[-1]  # for the posterior of a total or the masking, since ink would look like the grey prior
 
 
 def forest(tables: Mapping[str, pd.DataFrame], colours: Colours, title: str) -> Figure:
@@ -99,8 +101,9 @@ def prior_and_posterior(
     figure, grid = panel_rows(lengths, size)
     above: dict[int, str] = {}  # each column's last title
     for row, (owner, indices) in zip(grid, lines, strict=True):
+        colour = _NOT_A_PART if colours[owner] == INK else colours[owner]
         for column, (ax, i) in enumerate(zip(row, indices, strict=True)):
-            _histograms(ax, prior[i], posterior[i], logarithmic[i], colours[owner])
+            _histograms(ax, prior[i], posterior[i], logarithmic[i], colour)
             name = index[i][1]
             finish(ax, "" if many and above.get(column) == name else name, small=many or max(lengths) > 2)
             ax.set_yticks([])
@@ -111,7 +114,7 @@ def prior_and_posterior(
     figure_legend(
         figure,
         {
-            "before the data (prior, grey) and after (posterior, colour), scaled to the same height": Line2D(
+            "before the data (prior, grey with an outline) and after (posterior, colour), scaled to one height": Line2D(
                 [], [], linestyle=""
             )
         },
@@ -120,11 +123,14 @@ def prior_and_posterior(
 
 
 def _histograms(ax: Axes, prior: np.ndarray, posterior: np.ndarray, log: bool, colour: str) -> None:
-    """Draw one parameter's histograms, cutting off a vague prior's tails so that the posterior stays visible."""
+    """Draw one parameter's histograms, cutting off a vague prior's tails so that the posterior stays visible.
+
+    The prior's outline lies on top, so that it shows where the posterior covers it.
+    """
     before, after = (draws[np.isfinite(draws) & ((draws > 0) | (not log))] for draws in (prior, posterior))
     if log:
         before, after = np.log(before), np.log(after)
-    for draws, shade, alpha in [(before, GREY, 0.35), (after, colour, 0.8)]:
+    for draws, shade, alpha in [(before, GREY, 0.35), (after, colour, 0.55)]:
         if not len(draws):
             continue
         low, high = np.quantile(draws, [0.003, 0.997])
@@ -133,7 +139,10 @@ def _histograms(ax: Axes, prior: np.ndarray, posterior: np.ndarray, log: bool, c
             low = max(low, min(first - 2 * (last - first), quartiles[0]))
             high = min(high, max(last + 2 * (last - first), quartiles[1]))
         heights, edges = np.histogram(draws, 32, (low, high))
-        ax.stairs(heights / heights.max(), np.exp(edges) if log else edges, fill=True, color=shade, alpha=alpha)
+        steps = heights / heights.max(), np.exp(edges) if log else edges
+        ax.stairs(*steps, fill=True, color=shade, alpha=alpha)
+        if draws is before:
+            ax.stairs(*steps, baseline=None, color=INK, linewidth=1, zorder=3)
     if log:
         log_scale(ax)
 

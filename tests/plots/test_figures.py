@@ -101,6 +101,15 @@ def test_the_grid_of_priors_keeps_a_part_to_a_row():
     assert [ax.get_ylabel() for ax in figure.axes if ax.get_ylabel()] == ["a", "b", "c", "masking", "masking"]
 
 
+def test_a_posterior_that_equals_its_prior_is_in_colour_and_does_not_hide_it():
+    draws, index = np.random.default_rng(0).random((1, 50)), pd.MultiIndex.from_tuples([("a+b", "share of a")])
+    (ax,) = estimates.prior_and_posterior(index, draws, draws, [False], Colours("ab")).axes
+    prior, posterior, outline = sorted(ax.patches, key=lambda patch: patch.get_zorder())
+    assert np.ptp(prior.get_facecolor()[:3]) == 0 < np.ptp(posterior.get_facecolor()[:3])
+    assert not outline.get_fill()
+    assert np.array_equal(outline.get_data().values, prior.get_data().values)
+
+
 def test_of_twenty_parts_the_riskiest_are_named():
     fit = bm.fit_mle(bm.SeriesModel(counted({f"p{j}": 10 + j for j in range(20)}, 1000), "exponential"), starts=1)
     ax = fit.plot.reliability()
