@@ -17,6 +17,7 @@ from bayesmask.results.caveats.influence import prior_factors, prior_notes
 from bayesmask.results.caveats.notes import Flag, Note, first_flag, flag_where, joined
 from bayesmask.results.caveats.spread import departure_scores, spread_notes
 from bayesmask.results.summaries.base import Result
+from bayesmask.results.summaries.wald import Wald
 from bayesmask.results.tables.table import Table, percent, tails
 from bayesmask.text import listing
 
@@ -95,21 +96,16 @@ class PointResult(Result):
             return np.full((len(evaluated), 4), np.nan), [Note.of(Flag.NO_ESTIMATE)] * len(evaluated)
         value, kinds, (slopes, flat_slopes) = evaluated[:, 0], np.array(links), self.slopes(evaluated)
         sd = np.hypot.reduce(slopes, axis=1, initial=0)
-        limits, spread = np.empty((len(value), 2)), np.empty(len(value))
+        wald = Wald.of(value, sd, links)
+        limits = wald.quantiles(tails(prob))
         with np.errstate(all="ignore"):
-            unit = {"log": value, "identity": np.ones(len(value)), "logit": value * (1 - value)}
-            for link in set(links):
-                linked = kinds == link
-                spread[linked] = np.where(sd > 0, sd / unit[link], 0.0)[linked]
-                centre = LINKS[link](value[linked, None].clip(max=1 if link == "logit" else np.inf))
-                limits[linked] = INVERSE_LINKS[link](centre + np.outer(spread[linked], ndtri(tails(prob))))
             size = np.where(kinds == "log", value, np.where(kinds == "identity", np.minimum(1, 10 * sd + 1e-9), 1))
             unidentified = (abs(flat_slopes) > FLAT_SLOPE * size[:, None]).any(axis=1)
             # A probability that a boundary estimate has driven to 0 or 1 has that value, but no Wald interval.
-            pinned = (kinds == "logit") & (unit["logit"] < 1e-7) & flat_slopes.any(axis=1) & ~unidentified
+            pinned = (kinds == "logit") & (value * (1 - value) < 1e-7) & flat_slopes.any(axis=1) & ~unidentified
         figures = np.column_stack([np.where(pinned, value.round(), value), sd, limits])
         figures[unidentified], figures[pinned | np.isinf(value), 1:] = np.nan, np.nan
-        vague = (kinds == "log") & (spread > VAGUE_LOG_SD)
+        vague = (kinds == "log") & (wald.spread > VAGUE_LOG_SD)
         return figures, first_flag(
             {
                 Flag.NOT_IDENTIFIED: unidentified,
