@@ -35,3 +35,14 @@ def pumps_post(pumps):
 @pytest.fixture(scope="session")
 def pumps_mle(pumps):
     return bm.fit_mle(pumps)
+
+
+@pytest.fixture(scope="session")
+def gamma_post():
+    """One exponential part, whose rate has the posterior Gamma(3, 20000)."""
+    import pymc as pm
+
+    from tests.support import counted
+
+    model = bm.SeriesModel(counted({"A": 2}, 19_000), "exponential", priors={"rate": pm.Gamma.dist(1, 1000)})
+    return bm.sample(model, 4000, random_seed=1)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import xarray as xr
 
+from bayesmask.answers.questions import Covariates
 from bayesmask.errors import FitWarning
 from bayesmask.fitting.writable import WritableFit
 from bayesmask.model.series import SeriesModel, as_fitted
@@ -43,6 +44,34 @@ class Posterior(WritableFit[SampledResult]):
     @cached_property
     def idata(self) -> xr.DataTree:
         return inference_data.draws_and_stats(self.result)
+
+    def draws(self, quantity: str, *, covariates: Covariates = None) -> xr.DataArray:
+        """Give the posterior draws of a quantity, for ``az.summary``, ``az.hdi`` and the like.
+
+        ArviZ's plots take a Dataset, as in ``az.plot_dist(post.draws("B10").to_dataset())``.
+
+        Parameters
+        ----------
+        quantity
+            A life such as ``"B10"`` or ``"mean_life"``, ``"reliability(500)"``, or a parameter such as ``"shape"``.
+        covariates
+            Their values, as in ``{"temperature": 80}``, or a frame with a row for each case. See `Answers`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The draws by ``chain``, ``draw``, any ``case`` of the covariates, and ``component``, which for a life or a
+            reliability starts with the system. The coordinate ``note`` holds each figure's note, as in a table.
+
+        Examples
+        --------
+        >>> b10 = post.draws("B10")
+        >>> b10.dims
+        ('chain', 'draw', 'component')
+        >>> bool((b10.sel(component="system") <= b10.sel(component="pump")).all())
+        True
+        """
+        return inference_data.quantity_draws(self.result, quantity, covariates)
 
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add a ``log_likelihood`` group to `idata`, with a term for every unit, and return `idata`.

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, TypeGuard
 from bayesmask.answers.new_failure import Candidates, PartAges, Symptoms
 from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.questions import Ages, Answers, Covariates, Questions
+from bayesmask.answers.requirement import Threshold
 from bayesmask.answers.survivors import Survivors
 from bayesmask.model import description
 from bayesmask.model.series import SeriesModel
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.point import PointResult
 from bayesmask.results.summaries.posterior import SampledResult
-from bayesmask.results.tables import attribution, replacement
+from bayesmask.results.tables import attribution, one_sided, replacement
 from bayesmask.results.tables.forecast import coming_failures
 from bayesmask.results.tables.symptoms import symptom_probability
 from bayesmask.results.tables.table import Table
@@ -68,6 +69,69 @@ class Fit[R: Result](Answers[Table], Printable):
         ['shape', 'scale']
         """
         return self.result.summary(prob)
+
+    def probability(
+        self, quantity: str, *, above: float | None = None, below: float | None = None, covariates: Covariates = None
+    ) -> Table:
+        """Give the probability that a quantity meets a requirement, such as a B10 above 5,000 hours.
+
+        For a posterior it is the share of the draws that meet it. For a point fit it is the confidence at which the
+        requirement is shown: the level at which the one-sided Wald `bound` just reaches the limit.
+
+        Parameters
+        ----------
+        quantity
+            A life such as ``"B10"`` or ``"mean_life"``, ``"reliability(500)"``, or a parameter such as ``"shape"``.
+        above, below
+            The limit, in the data's unit of time for a life. Give one of the two.
+        covariates
+            Their values, as in ``{"temperature": 80}``, or a frame with a row for each case. See `Answers`.
+
+        Returns
+        -------
+        Table
+            The probability in ``estimate``, with a ``note``, for the system and for each component as if it ran alone.
+            A posterior adds its Monte Carlo standard error in ``mcse``.
+
+        Examples
+        --------
+        >>> bool(post.probability("shape", above=1).loc["pump", "estimate"] > 0.99)  # the pump wears out
+        True
+        >>> limit = mle.bound("B10", prob=0.9).loc["system", "estimate"]
+        >>> float(mle.probability("B10", above=limit).loc["system", "estimate"].round(6))
+        0.9
+        """
+        threshold = Threshold.of(self.result.problem, quantity, above, below)
+        return one_sided.probability(self.result, quantity, threshold, covariates)
+
+    def bound(self, quantity: str, *, prob: float = 0.95, side: str = "lower", covariates: Covariates = None) -> Table:
+        """Give a one-sided bound on a quantity, such as the age that B10 exceeds with a probability of 90%.
+
+        A one-sided bound at 95% is one end of the fit's two-sided interval at 90%.
+
+        Parameters
+        ----------
+        quantity
+            A life such as ``"B10"`` or ``"mean_life"``, ``"reliability(500)"``, or a parameter such as ``"shape"``.
+        prob
+            The probability that the quantity lies on the right side of the bound; for a point fit, the confidence.
+        side
+            ``"lower"`` or ``"upper"``.
+        covariates
+            Their values, as in ``{"temperature": 80}``, or a frame with a row for each case. See `Answers`.
+
+        Returns
+        -------
+        Table
+            The bound in ``estimate``, with a ``note``, for the system and for each component as if it ran alone.
+            A posterior adds its Monte Carlo standard error in ``mcse``.
+
+        Examples
+        --------
+        >>> np.allclose(post.bound("B10", prob=0.95)["estimate"], post.quantile(0.1, prob=0.9)["lower"])
+        True
+        """
+        return one_sided.bound(self.result, quantity, prob, side, covariates)
 
     def attribution(
         self,

@@ -4,9 +4,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmask import __version__
+from bayesmask.answers.questions import Covariates
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.model.pymc_models.draws import ModelDraws
 from bayesmask.model.pymc_models.export import other_variables, priors_in_pymc, symptom_variables, variables
+from bayesmask.results.summaries.named import summarize
 from bayesmask.results.summaries.posterior import SampledResult
 
 MAX_POINTWISE = 2.5e8  # draws x units: 2 GB
@@ -35,6 +37,26 @@ def draws_and_stats(result: SampledResult) -> xr.DataTree:
     groups["sample_stats"] = {name: xr.DataArray(stat, coords, [*coords]) for name, stat in result.draws.stats.items()}
     attrs = {"inference_library": "bayesmask", "inference_library_version": __version__}
     return xr.DataTree.from_dict({name: xr.Dataset(group, attrs=attrs) for name, group in groups.items() if group})
+
+
+def quantity_draws(result: SampledResult, name: str, covariates: Covariates) -> xr.DataArray:
+    """Label the draws of a named quantity by chain, draw, any case of the covariates, and component."""
+    summary = summarize(result, name, covariates)
+    index = summary.frame.index
+    labels = {"component": index.unique("component").to_numpy(object)}
+    if index.nlevels > 1:
+        cases = index.droplevel("component")[:: len(labels["component"])]
+        flat = [", ".join(map(str, case)) for case in cases] if cases.nlevels > 1 else cases
+        labels = {"case": np.asarray(flat), **labels}
+    shape, coords = [len(each) for each in labels.values()], {**_coords(result), **labels}
+    notes = np.array(list(map(str, summary.frame["note"])), object).reshape(shape)
+    return xr.DataArray(
+        summary.evaluated.T.reshape(*result.draws.free.shape[1:], *shape),
+        {**coords, "note": (list(labels), notes)},
+        list(coords),
+        name,
+        {"notes": " ".join(summary.remarks)} if summary.remarks else {},
+    )
 
 
 def log_likelihood(result: SampledResult) -> xr.Dataset:

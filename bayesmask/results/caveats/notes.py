@@ -38,6 +38,10 @@ class Flag(Enum):
     LONG_TAIL = auto()
     MEDIAN_OF_INFINITE = auto()
     MEDIAN = auto()
+    # The limits of a finite number of draws.
+    EVERY_DRAW = auto()
+    NO_DRAW = auto()
+    FEW_DRAWS = auto()
     # The limits of a point fit.
     NO_ESTIMATE = auto()
     NO_FIT = auto()
@@ -88,6 +92,9 @@ WORDING = {
     Flag.LONG_TAIL: "median: the tail is long",
     Flag.MEDIAN_OF_INFINITE: "median: infinite in {:.1%} of draws",
     Flag.MEDIAN: "median",
+    Flag.EVERY_DRAW: "in every draw: at least {}",
+    Flag.NO_DRAW: "in no draw: at most {}",
+    Flag.FEW_DRAWS: "rests on few draws",
     Flag.NO_ESTIMATE: "no estimate",
     Flag.NO_FIT: "no fit",
     Flag.NOT_IDENTIFIED: "not identified",

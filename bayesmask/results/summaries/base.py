@@ -1,6 +1,6 @@
 """What posteriors and point fits have in common: how a quantity becomes a table, with its notes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -139,9 +139,13 @@ class Result:
 
     def table(self, quantity: Quantity, prob: float, caption: str = "", evaluated: np.ndarray | None = None) -> Table:
         """Summarize a quantity for a reader."""
-        frame, remarks = self.frame(quantity, prob, evaluated), [quantity.remark] if quantity.remark else []
-        remarks += bounds_sentences(self.problem) if has_flag(frame["note"], Flag.SPREAD).any() else []
-        return Table.of(frame, f"{caption}: {self.intervals(prob)}.", remarks)
+        frame = self.frame(quantity, prob, evaluated)
+        return Table.of(frame, f"{caption}: {self.intervals(prob)}.", self.remarks(quantity, frame["note"]))
+
+    def remarks(self, quantity: Quantity, notes: Iterable[Note]) -> list[str]:
+        """Give the sentences that go under a quantity's figures, which have these notes."""
+        remarks = [quantity.remark] if quantity.remark else []
+        return remarks + (bounds_sentences(self.problem) if has_flag(notes, Flag.SPREAD).any() else [])
 
     def parameter_frame(self, prob: float) -> pd.DataFrame:
         """Summarize the parameters, as `frame` does a quantity."""
