@@ -7,27 +7,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesmask.answers import recurrence
 from bayesmask.answers.fleet import fleet_reliability, new_systems
-from bayesmask.answers.quantity import Quantity
-from bayesmask.answers.questions import Ages, Covariates, Questions
+from bayesmask.answers.questions import Ages, Covariates
 from bayesmask.answers.requested import wanted_of
-from bayesmask.compression.compressed import compress
 from bayesmask.data import nonparametric
 from bayesmask.data.rows import LEFT
-from bayesmask.data.units import in_unit
-from bayesmask.families import Exponential
-from bayesmask.likelihood.covariates import is_one_row, new_groupings
-from bayesmask.model.parameters import spare_name
-from bayesmask.plots import against_age, counts, estimates, sets
-from bayesmask.plots.paper import PAPERS, Sheet, of_parts, of_system, plotting_positions
+from bayesmask.plots import estimates, sets
+from bayesmask.plots.paper import PAPERS, of_parts, of_system, plotting_positions
 from bayesmask.plots.style import Colours
-from bayesmask.results.figures.probability_points import cause_shares, part_life, part_positions
+from bayesmask.results.figures.curves import FittedCurves
+from bayesmask.results.figures.ridge import likelihood_ridge
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.posterior import SampledResult
 from bayesmask.results.tables.attribution import attribution
 from bayesmask.results.tables.table import percent
-from bayesmask.text import listing, require_known, unknown
+from bayesmask.text import require_known
 
 MAX_SETS = 20  # more rows are too crowded to read
 MAX_DRAWS = 1000  # enough for a band
@@ -49,6 +43,7 @@ class Plots:
     def __init__(self, result: Result) -> None:
         self._result, self._problem, self._colours = result, result.problem, Colours(result.problem.components)
         self._thinned = result.thinned(MAX_DRAWS)
+        self._curves = FittedCurves(result, self._thinned)
 
     def reliability(
         self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
@@ -76,7 +71,9 @@ class Plots:
         >>> mle.plot.reliability(prob=0.9).get_title("left")
         'Reliability, with 90% bands'
         """
-        return self._bands("reliability", "Reliability", "probability of surviving", t, covariates, prob, ax)
+        return self._curves.against_age(
+            "reliability", "Reliability", "probability of surviving", t, covariates, prob, ax
+        )
 
     def hazard(
         self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
@@ -104,7 +101,7 @@ class Plots:
         >>> mle.plot.hazard(prob=0.9).get_title("left")
         'Hazard, with 90% bands'
         """
-        return self._bands("hazard", "Hazard", "failures per unit of time", t, covariates, prob, ax)
+        return self._curves.against_age("hazard", "Hazard", "failures per unit of time", t, covariates, prob, ax)
 
     def cumulative_incidence(
         self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
@@ -132,7 +129,7 @@ class Plots:
         >>> mle.plot.cumulative_incidence(prob=0.9).get_title("left")
         'Cumulative incidence, with 90% bands'
         """
-        return self._bands(
+        return self._curves.against_age(
             "cumulative_incidence", "Cumulative incidence", "probability of failing from it", t, covariates, prob, ax
         )
 
@@ -185,11 +182,11 @@ class Plots:
             where = " at the covariates' means" if self._problem.covariates else ""
             where += " in a typical group" if self._problem.groupings else ""
             title += f" of each part{where}, with {percent(prob)} bands"
-            return of_parts(paper, self._sheets(prob), self._colours, title)
+            return of_parts(paper, self._curves.sheets(prob), self._colours, title)
         rows = new_systems(self._problem.data)
         points = plotting_positions(*nonparametric.reliability(rows), bool((rows.status >= LEFT).any()))
         t = points.span(rows.last_seen.max())
-        fitted = 1 - self._band(fleet_reliability(self._problem, t), prob)[0][:, [0, 2, 1]]
+        fitted = 1 - self._curves.band(fleet_reliability(self._problem, t), prob)[0][:, [0, 2, 1]]
         return of_system(ax, paper, points, t, fitted, f"{title}, with a {percent(prob)} band")
 
     def mean_cumulative(self, *, prob: float = 0.95) -> Figure:
@@ -214,20 +211,7 @@ class Plots:
         >>> fleet.plot.mean_cumulative().get_suptitle()
         'Mean cumulative number of failures'
         """
-        problem, names = self._problem, self._problem.components
-        if problem.data.history is None or not self._result.converged or not problem.data.n_failures:
-            raise ValueError("This figure needs a fit to a log of repairs, read with serial=, that has some failures.")
-        rows, labels = problem.data.rows, [spare_name("system", names), *names]
-        ages = np.linspace(rows.entry.min(), rows.last_seen.max(), 41)
-        thinned = self._result.thinned(200)
-        expected = recurrence.expected_by(problem, ages, thinned.values).reshape(len(names), len(ages), -1)
-        observed = recurrence.counted_by(rows, cause_shares(problem, self._draws_for_shares()), ages)
-        pairs = zip(labels, [observed.sum(axis=0), *observed], [expected.sum(axis=0), *expected], strict=True)
-        curves = {
-            name: counts.Recurrence(counted, thinned.describe(fitted, ["log"] * len(ages), prob)[0][:, [0, 2, 3]])
-            for name, counted, fitted in list(pairs)[len(names) == 1 :]
-        }
-        return counts.mean_cumulative(ages, curves, self._colours, percent(prob))
+        return self._curves.mean_cumulative(prob)
 
     def candidates(self) -> Figure:
         """Plot which components are listed together in the candidate sets, and how often.
@@ -317,96 +301,7 @@ class Plots:
         >>> mle.plot.ridge(["pump", "valve"]).get_xlabel()
         'pump scale'
         """
-        problem, parameters, identifiability = self._problem, self._problem.parameters, self._problem.identifiability
-        pair = list(
-            components
-            or next(
-                iter(identifiability.blocks + identifiability.nearly_confounded + identifiability.sums),
-                problem.components,
-            )[:2]
-        )
-        scales = {
-            name: parameters.row_to_free[parameters.find(j, f.traits.scale.name)]
-            for j, (name, f) in enumerate(problem.families.items())
-            if f.traits.scale
-        }
-        for name in pair:
-            if scales.get(name, -1) < 0:
-                raise unknown("component with a free rate or scale", name, [n for n, i in scales.items() if i >= 0])
-        varied = [scales[name] for name in pair]
-        if len(set(varied)) != 2 or not self._result.converged:
-            raise ValueError("The ridge needs two components with separate rates or scales, and a fit that converged.")
-        shown = [parameters.free[i][0] for i in varied]
-        free = self._thinned.values[parameters.representatives, :, 0]
-        centre = np.median(free, axis=1)
-        draws = parameters.natural(self._thinned.values)[shown] if isinstance(self._result, SampledResult) else None
-        rates = all(problem.families[name] is Exponential for name in pair)
-        if rates:
-            grids = [np.linspace(1e-3, 1, 150) * np.exp(centre[varied]).sum() * 1.45] * 2
-        else:
-            margin = 0.5 if draws is not None else 1.5
-            low, high = np.quantile(free[varied], [0.01, 0.99], axis=1) + np.array([[-margin], [margin]])
-            grids = [np.linspace(a, b, 90) for a, b in zip(low, high, strict=True)]
-        free_grid = np.tile(centre[:, None], len(grids[0]) ** 2)
-        free_grid[varied] = [np.log(g).ravel() if rates else g.ravel() for g in np.meshgrid(*grids)]
-        values = parameters.values(free_grid)
-        loglik = compress(problem.likelihood, True, parameters.values(centre[:, None])).total(values)
-        x, y = (grid.reshape(len(grids[0]), -1) for grid in parameters.natural(values)[shown])
-        log = not rates and all(parameters.all[k].link == "log" for k in shown)
-        labels = [" ".join(parameters.all[k][:2]) for k in shown]
-        return estimates.ridge(ax, labels, x[0], y[:, 0], loglik.reshape(x.shape), draws, log)
-
-    def _sheets(self, prob: float) -> dict[str, Sheet]:
-        if not self._result.converged:
-            raise ValueError("There is no estimate by which to share the failures among the parts.")
-        problem, sheets = self._problem, {}
-        for j, points in enumerate(part_positions(problem, self._draws_for_shares())):
-            t = points.span(problem.data.of_part(j).last_seen.max())
-            figures, notes = self._band(part_life(problem, j, t), prob)
-            sheets[problem.components[j]] = Sheet(points, t, 1 - figures[:, [0, 2, 1]], notes.tolist())
-        return sheets
-
-    def _draws_for_shares(self) -> np.ndarray:
-        """Return a point fit's estimate, or enough draws for a plotted mean, with fewer for more rows."""
-        if not isinstance(self._result, SampledResult):
-            return self._result.values[:, :1]
-        return self._result.thinned(int(np.clip(400_000 // len(self._problem.data), 12, 200))).values
-
-    def _band(self, quantity: Quantity, prob: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return labels x (centre, lower, upper), and each label's note. A posterior's centre is its median."""
-        values = quantity.function(self._thinned.values)
-        figures = self._thinned.describe(values, quantity.links, prob)[0][:, [0, 2, 3]]
-        if isinstance(self._result, SampledResult):
-            figures[:, 0] = np.median(values, axis=1)
-        return figures, np.array(list(map(str, self._thinned.cautions(quantity, values))))
-
-    def _bands(
-        self, answer: str, title: str, y: str, t: Ages | None, covariates: Covariates, prob: float, ax: Axes | None
-    ) -> Axes:
-        data = self._problem.data
-        oldest = max(data.of_part(j).last_seen.max() for j in range(len(data.components)))
-        ages = np.linspace(0.003, 1.05, 70) * oldest if t is None else in_unit(t, data.unit)
-        t = np.atleast_1d(np.asarray(ages, float))
-        quantity = getattr(Questions(self._problem), answer)(t, covariates=covariates)
-        if covariates is not None and not is_one_row(covariates):
-            raise ValueError("A figure shows one case: give one value for each covariate.")
-        (figures, notes), names = self._band(quantity, prob), quantity.index.unique("component")
-        curves = dict(zip(names, figures.reshape(-1, len(t), 3), strict=True))
-        notes_by_name = dict(zip(names, notes.reshape(-1, len(t)).tolist(), strict=True))
-        if len(self._problem.components) == 1:
-            curves = dict([curves.popitem()])
-        where = ", ".join(f"{name} = {value}" for name, value in dict(covariates or {}).items())
-        if where:
-            title += f" at {where}"
-        elif self._problem.covariates:
-            title += " at the covariates' means"
-        if new := new_groupings(dict(covariates or {}), self._problem.columns):
-            title += f" in a new {listing(new)}"
-        title += f", with {percent(prob)} bands"
-        sign = -1 if answer == "reliability" else 1
-        risks = {name: sign * np.nan_to_num(curves[name][:, 0]).mean() for name in self._problem.components}
-        faint = against_age.in_background(risks)
-        return against_age.bands(ax, t, curves, self._colours, title, y, answer == "hazard", notes_by_name, faint)
+        return likelihood_ridge(self._thinned, components, ax)
 
     def _commonest(self, title: str) -> tuple[np.ndarray, str]:
         """Choose the sets to show, and a title that says which. If there are too many, prefer the masked ones."""
