@@ -54,7 +54,7 @@ class Requirement(NamedTuple):
         return f"{self.component}.{self.quantity}{'>' if self.threshold.above else '<'}{self.threshold.value:.12g}"
 
     def __str__(self) -> str:
-        return f"{self.component}'s {self.quantity} is {self.threshold}"
+        return f"{'the ' * (self.component == 'system')}{self.component}'s {self.quantity} is {self.threshold}"
 
 
 def parse_requirements(problem: Problem, texts: str | Sequence[str]) -> list[Requirement]:

@@ -5,6 +5,7 @@ from bayesmask.diagnostics.backtesting import backtest
 from bayesmask.diagnostics.calibration import calibrate
 from bayesmask.diagnostics.comparison import compare_models, loo
 from bayesmask.diagnostics.confirmed import check_c2
+from bayesmask.diagnostics.demonstration_plans import demonstration
 from bayesmask.diagnostics.dependence import dependence_sensitivity
 from bayesmask.diagnostics.goodness import goodness_of_fit
 from bayesmask.diagnostics.information import expected_information, observed_information
@@ -27,6 +28,7 @@ __all__ = [
     "compare_intervals",
     "compare_models",
     "compare_priors",
+    "demonstration",
     "dependence_sensitivity",
     "expected_information",
     "exponential",
