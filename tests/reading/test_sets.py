@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesmask import DataError, read_data
+from bayesmask import DataError, DataWarning, read_data
 
 NAMES = ["1", "2", "10", "=SUM(A1)", "<b>", "$x_{", "a.b", "A/B", "o-ring", "main pump", "Lüfter", "C++"]
 STYLES = {
@@ -38,6 +38,7 @@ def test_any_set_in_any_style_reads_back(style):
         assert read_sets([STYLES[style](names) for names in sets])[0] == [set(names) for names in sets]
 
 
+@pytest.mark.filterwarnings("ignore:The label:bayesmask.errors.DataWarning")  # noise gives such pairs as é and }é
 def test_noise_is_read_or_refused_whatever_the_row_order():
     rng = random.Random(1)
     pieces = [*"ab1 |,;+{}[]()'\"\\?-.\n²é", "0", "none", " or ", "\\ud800"]
@@ -74,4 +75,5 @@ def test_particular_cells(cells, options, expected):
 
 
 def test_a_name_that_looks_like_a_set_is_pointed_out():
-    assert "--set-separator /" in read_sets(["A", "B", "A/B"])[1].notes[0]
+    with pytest.warns(DataWarning, match="--set-separator /"):
+        assert "--set-separator /" in read_sets(["A", "B", "A/B"])[1].notes[0]

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Sequence
 
 from bayesmask.data.records import NONE_LISTED
+from bayesmask.reading.cells.labels import identity, members_of
 from bayesmask.reading.grid import MISSING, as_text, fold
 
 UNKNOWN = frozenset(
@@ -30,7 +31,8 @@ _JOINS = (";", ",", "\uff0c", "\u3001", " or ", "+")
 class SetParser:
     """Splits the cells of one column, which are all taken to be written the same way.
 
-    ``known`` names are never split or taken for keywords. Where ``verbatim``, only a bar separates.
+    ``known`` names are never split or taken for keywords. Any other name that is made of them is their set, unless
+    the separator was given as a bar. Where ``verbatim``, no separator but a bar is inferred.
     """
 
     def __init__(
@@ -38,6 +40,8 @@ class SetParser:
     ) -> None:
         self.known = {fold(name) for name in known}
         self.inferred: set[str] = set()
+        self.members = {} if separator == "|" else {identity(name): name for name in known}
+        self.taken_apart: dict[str, list[str]] = {}
         real = [cell for cell in cells if cell != NONE_LISTED and not self.keyword(cell)]
         barred = verbatim or any("|" in cell for cell in real)
         self.separator = separator or ("|" if barred else None)
@@ -77,7 +81,15 @@ class SetParser:
             parts = _split(text, self.joins)
             if len(parts) > 1:
                 self.inferred.update(join for join in self.joins if join in text)
-        return [name for part in parts for piece in part.split("|") if (name := as_text(piece))]
+        names = [name for part in parts for piece in part.split("|") if (name := as_text(piece))]
+        return [member for name in names for member in self._members_of(name)] if self.members else names
+
+    def _members_of(self, name: str) -> list[str]:
+        if identity(name) in self.members or self.keyword(name):
+            return [name]
+        if members := members_of(name, self.members.values()):
+            self.taken_apart[name] = members
+        return members or [name]
 
 
 def _inside(cell: str) -> str | None:

@@ -1,9 +1,8 @@
 """Turn candidate sets, indicator columns and confirmed causes into components and arrays."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,9 @@ from bayesmask.data.records import NONE_LISTED
 from bayesmask.data.rows import index_sets
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
+from bayesmask.reading.cells.labels import identity, nearly_equal
 from bayesmask.reading.cells.sets import SetParser
+from bayesmask.reading.columns.label_checks import label_warnings
 from bayesmask.reading.columns.roles import MARKED, Layout
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, MISSING, Grid, RawColumn, quoted
@@ -29,6 +30,7 @@ class Cells:
     codes: np.ndarray
     names: list[list[str]]
     kinds: list[str]  # "named", "unknown" (any component), "blank" or "survived"
+    separator: str | None = None  # between the names, as the caller gave it
 
     def rows(self, *kinds: str) -> np.ndarray:
         """Mark the rows that are of these kinds."""
@@ -47,17 +49,16 @@ class Cells:
         """Mark the rows that hold a bare 0, which many tables write for no failure."""
         return self._spread([len(names) == 1 and identity(names[0]) == "0" for names in self.names])
 
+    def named_texts(self) -> list[str]:
+        """List the distinct cells that name components, as they are written."""
+        texts = self.column.distinct[1] if self.column else []
+        return [text for text, names in zip(texts, self.names, strict=False) if names]
+
     def clear(self, rows: np.ndarray) -> None:
         """Make these rows blank."""
         self.codes = np.where(rows, len(self.names), self.codes)
         self.names.append([])
         self.kinds.append("blank")
-
-
-def identity(name: str) -> str:
-    """Normalize a name for comparison: no case, no spaces, and no ".0" after a whole number."""
-    text = "".join(unicodedata.normalize("NFKC", name).casefold().split())
-    return whole[1] if (whole := re.fullmatch(r"([0-9]+)\.0+", text)) else text
 
 
 def natural(name: str) -> tuple[list[tuple[int, str]], str]:
@@ -81,7 +82,7 @@ def read_cells(grid: Grid, layout: Layout, role: str, separator: str | None, kno
     codes, texts = column.distinct
     advice = f" If it does not hold components, name the column that does with {remedy(role)}."
     parser = SetParser(texts, separator, known, layout.verbatim)
-    cells = Cells(column, codes, [], [])
+    cells = Cells(column, codes, [], [], separator)
     seen: set[str] = set()
     identities: set[str] = set()
     for text in texts:
@@ -106,20 +107,10 @@ def read_cells(grid: Grid, layout: Layout, role: str, separator: str | None, kno
             f"Names in column {quoted(column.name)} are separated by {joins}; "
             f"{remedy('set_separator', '|')} keeps them whole."
         )
-    if separator is None and role == "candidates":
-        _mention_joined(grid, sorted(seen - set(known)), identities)
+    if parser.taken_apart:
+        sets = (f"{quoted(name)} as the set {'|'.join(members)}" for name, members in parser.taken_apart.items())
+        grid.notes.append(f"Read {listing(sets)}.")
     return cells
-
-
-def _mention_joined(grid: Grid, names: Iterable[str], identities: set[str]) -> None:
-    """Point out a name that looks like a set of other components."""
-    for name in names:
-        for join in (",", ";", "+", "/", "&", "-", " and ", " or ", " "):
-            parts = [identity(part.strip("{}[] ")) for part in name.split(join)]
-            if len(parts) > 1 and identities.issuperset(parts):
-                advice = f"If it is a set, say {remedy('set_separator', join)}."
-                grid.notes.append(f"{quoted(name)} is read as one component. {advice}")
-                return
 
 
 def _read_indicators(grid: Grid, indicators: dict[str, RawColumn]) -> Cells:
@@ -146,7 +137,7 @@ def find_components(
     if not given:
         uses.update(dict.fromkeys(layout.indicators, len(grid)))
     spellings: dict[str, list[str]] = {}
-    for name in sorted(uses, key=lambda name: (-uses[name], name)):
+    for name in sorted(uses, key=lambda name: (name.endswith(tuple(".,;:")), -uses[name], name)):
         spellings.setdefault(identity(name), []).append(name)
 
     if given:
@@ -171,9 +162,16 @@ def find_components(
             grid.notes.append(f"Read {listing(map(quoted, others))} as component {quoted(component)}.")
     for name in [name for name, index in indices.items() if index < 0]:
         why = f"{quoted(name)} is not among {remedy('components')}: {listing(components)}"
+        if alike := [component for component in components if nearly_equal(component, name, one_is_rare=True)]:
+            why += f"; if it is {quoted(alike[0])}, spell it so"
         for cells in columns:
             if column := cells.column or (cells is columns[0] and layout.indicators.get(name)):
                 grid.reject(np.array([name in names for names in cells.names])[cells.codes] & failed, column, why)
+    if not given and len(components) > 1:
+        totals = np.bincount(list(indices.values()), [uses[name] for name in indices]).astype(int)
+        may_be_sets = all(cells.separator != "|" for cells in columns)
+        texts = [text for cells in columns for text in cells.named_texts()]
+        grid.warnings += label_warnings(dict(zip(components, totals.tolist(), strict=True)), texts, may_be_sets)
     return components, indices
 
 
