@@ -82,17 +82,19 @@ class Timeline:
 
 
 def _cohort_starts(data: Records) -> np.ndarray | None:
-    """Place each row's cohort on the calendar, if the records have the form that `read_warranty` gives them.
+    """Place each row's cohort on the calendar, if the records are a chart's or have the form of a plain one.
 
-    That form is a column ``cohort``, oldest first, with whole ages and at most one row of survivors in each cohort.
+    That form is a column ``cohort``, oldest first, with whole ages, no late entry, and at most one row of survivors in
+    each cohort.
     """
     rows = data.rows
-    if data.history or "cohort" not in data.extra or rows.entry.any() or (rows.last_seen % 1).any():
+    if data.history or "cohort" not in data.extra or (rows.last_seen % 1).any():
         return None
     cohort, labels = pd.factorize(data.extra["cohort"], use_na_sentinel=False)
     watched = np.zeros(len(labels))
     np.maximum.at(watched, cohort, rows.last_seen)
-    if len(labels) < 2 or (np.diff(cohort) < 0).any() or np.bincount(cohort, ~rows.failed).max() > 1:
+    plain = not rows.entry.any() and np.bincount(cohort, ~rows.failed).max() <= 1
+    if len(labels) < 2 or (np.diff(cohort) < 0).any() or not (plain or data.is_chart):
         return None
     # A cohort began at least as long ago as it was watched, and at least one period before the next.
     rank = np.arange(len(labels))

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bayesmask import DataError, read_data
+from bayesmask import DataError, read_data, read_warranty
 
 
 @pytest.fixture
@@ -37,3 +37,14 @@ def refusal(read):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def chart(tmp_path):
+    """Read a warranty chart from the text of its file."""
+
+    def chart(text, *args, **options):
+        (tmp_path / "chart.csv").write_text(text, "utf-8")
+        return read_warranty(tmp_path / "chart.csv", *args, **options)
+
+    return chart

@@ -18,15 +18,6 @@ SETS = (
 LONG = "cohort,shipped,period,returns\n1,100,2,3\n1,100,3,3\n1,100,4,5\n2,140,3,2\n2,140,4,4\n3,150,4,4\n"
 
 
-@pytest.fixture
-def chart(tmp_path):
-    def chart(text, *args, **options):
-        (tmp_path / "chart.csv").write_text(text, "utf-8")
-        return bm.read_warranty(tmp_path / "chart.csv", *args, **options)
-
-    return chart
-
-
 def rows(data):
     return np.column_stack([data.records.rows.last_seen, data.records.rows.count]).tolist()
 
@@ -185,7 +176,7 @@ def test_blanks_inside_the_triangle(chart):
         (PLAIN.replace(",,2,4", ",,,4"), "line 3, column '2024-03': a blank leaves a gap"),
         (PLAIN.replace("2024-04", "2024-05"), "gap in the periods before column '2024-05'"),
         (PLAIN.replace("2024-02,140,,2,4\n", ""), "line 3, column 'Month': there is a gap in the cohorts"),
-        (PLAIN.replace("2024-01,", "2023-12,") + "2024-01,9,0,0,0\n", "line 2, column '2024-02': there is a gap"),
+        ("Month,Shipped,2 MIS,3 MIS\nJan,100,3,5\nFeb,140,4,\n", "There is a gap: no cohort has a number"),
         (PLAIN.replace("2024-04", "2024-03"), "repeats a period"),
         (PLAIN.replace("2024-04", "Arp 2024"), "'Arp 2024' holds numbers"),
         (PLAIN.replace(",,,4", ",1,,4"), "line 4, column '2024-02': '1' units came back before"),

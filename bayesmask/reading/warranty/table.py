@@ -1,6 +1,5 @@
 """Find a warranty chart among the titles and notes of a sheet. Its header is not the usual one, but holds periods."""
 
-import re
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
@@ -11,35 +10,23 @@ import pandas as pd
 from bayesmask.errors import DataError
 from bayesmask.reading import limits
 from bayesmask.reading.cells.periods import label_of
-from bayesmask.reading.columns.vocabulary import words
 from bayesmask.reading.files.delimited import first_records, records_by_separator
 from bayesmask.reading.files.merged import fill_merged
 from bayesmask.reading.files.sources import WORKBOOK, content_of
 from bayesmask.reading.files.workbook import HIDDEN_ERRORS, Worksheet, read_sheet
-from bayesmask.reading.grid import EPOCH_1900, Grid, RawColumn, as_text, fold, is_empty
-
-SHIPPING = frozenset(
-    re.findall(
-        r"\w+",
-        "ship shipped shipping shipment shipments sold sale sales produced production built build delivered delivery "
-        "deliveries installed install manufactured mfg population",
-    )
-)
-RETURNING = frozenset(
-    re.findall(r"\w+", "return returns returned fail failed fails failure failures claim claims repair repairs")
-)
-AMOUNTS = frozenset({"quantity", "qty", "units", "n", "number", "count", "volume", "size"})
-TIMES = frozenset({"period", "date", "day", "week", "month", "quarter", "year"})
-COHORTS = frozenset({"cohort", "vintage", "lot", "batch"})
-NUMBER = re.compile(r"[-+]?\d[\d.,' \u2019]*([eE][-+]?\d+)?")
-
-type Rows = Sequence[tuple[int, Sequence[object]]]  # each with its line or row number
+from bayesmask.reading.grid import EPOCH_1900, Grid, RawColumn, as_text, is_empty
+from bayesmask.reading.warranty.transposed import FRAME_HEADINGS, Rows, Transposed, find_transposed, transpose
+from bayesmask.reading.warranty.wording import NUMBER, names_shipments, setting
 
 
 class Header(NamedTuple):
     names: list[str]
     first: int  # the indices of its rows
     last: int
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
 
 
 def find_chart(
@@ -51,28 +38,35 @@ def find_chart(
     if isinstance(content, pd.DataFrame):
         rows = _frame_rows(content)
     elif content.startswith(WORKBOOK):
-        page = read_sheet(content, sheet, lambda head: bool(_find_header(list(enumerate(head)), shipped)), notes)
+        page = read_sheet(content, sheet, lambda head: bool(_find_table(list(enumerate(head)), shipped)), notes)
         rows = list(enumerate(page.rows, 1))
     else:
         separator = _find_separator(content, separator, encoding, shipped)
         (records,) = records_by_separator(content, separator, encoding, notes).values()
         rows = [(line, cells) for line, _, cells in records]
 
-    if (header := _find_header(rows[: limits.HEADER_SEARCH_ROWS], shipped)) is None:
+    if (header := _find_table(rows[: limits.HEADER_SEARCH_ROWS], shipped)) is None:
         wanted = "the number shipped" if shipped is None else f"numbers under {shipped!r}"
         raise DataError(
             f"Found no table with {wanted}. A chart has a row for each cohort: its period, the number shipped, and "
-            "then its returns. Name the column of shipments with shipped=."
+            f"then its returns. Name the column of shipments with {setting('shipped')}. If the cohorts are columns, "
+            "label the rows in a first column: 'Shipped', and then the periods."
         )
-    merged = fill_merged(page.rows, page.merges, header.names, header.last + 1)
-    body = rows[header.last + 1 :]
-    grid = Grid(_columns(header.names, (cells for _, cells in body)), np.array([number for number, _ in body]))
+    if isinstance(header, Transposed):
+        grid: Grid = transpose(rows, header)
+        titles = [cells for _, cells in rows[: header.first]] + [rows[header.first][1][: (header.stub or 0) + 1]]
+        first = "" if header.stub is not None else ", with the number shipped first and then each period's returns"
+        notes.append(f"Each column is read as a cohort{first}.")
+    else:
+        merged = fill_merged(page.rows, page.merges, header.names, header.last + 1)
+        body, titles = rows[header.last + 1 :], [cells for _, cells in rows[: header.last]]
+        grid = Grid(_columns(header.names, (cells for _, cells in body)), np.array([number for number, _ in body]))
+        grid.merged_down, grid.merged_across = merged
     grid.in_file, grid.separator = not isinstance(content, pd.DataFrame), separator
     grid.notes, grid.warnings = notes, [HIDDEN_ERRORS] if page.hides_errors else []
-    grid.epoch, (grid.merged_down, grid.merged_across) = page.epoch, merged
+    grid.epoch = page.epoch
     grid.drop_empty_rows()
-    above = " ".join(as_text(cell) for _, cells in rows[: header.last] for cell in cells)
-    return grid, above
+    return grid, " ".join(as_text(cell) for cells in titles for cell in cells)
 
 
 def _find_separator(text: bytes, given: str | None, encoding: str | None, shipped: str | None) -> str:
@@ -80,19 +74,14 @@ def _find_separator(text: bytes, given: str | None, encoding: str | None, shippe
     widths = {}
     for separator, records in records_by_separator(text, given, encoding, []).items():
         head = [(line, cells) for line, _, cells in first_records(records)]
-        header = _find_header(head, shipped)
-        widths[separator] = (len(header.names) if header else 0, sum(len(cells) for _, cells in head))
+        header = _find_table(head, shipped)
+        widths[separator] = (header.width if header else 0, sum(len(cells) for _, cells in head))
     return max(widths, key=widths.__getitem__)
 
 
-def names_shipments(name: str, given: str | None) -> int:
-    """Score how surely a heading is that of the number shipped: 2, 1 or 0."""
-    if given is not None:
-        return 2 * (fold(name) == fold(as_text(given)))
-    parts = set(words(name))
-    if parts & RETURNING or label_of(name) or (parts & (TIMES | COHORTS) and not parts & AMOUNTS):
-        return 0
-    return 2 if parts & SHIPPING or {"in", "service"} <= parts <= AMOUNTS | {"in", "service"} else bool(parts & AMOUNTS)
+def _find_table(rows: Rows, shipped: str | None) -> Header | Transposed | None:
+    header = _find_header(rows, shipped)
+    return find_transposed(rows, shipped, header.first if header else None) or header
 
 
 def _find_header(rows: Rows, shipped: str | None) -> Header | None:
@@ -125,7 +114,7 @@ def _frame_rows(frame: pd.DataFrame) -> Rows:
         next((text for part in parts if (text := as_text(part)) and not text.startswith("Unnamed: ")), "")
         for parts in (name[::-1] if isinstance(name, tuple) else [name] for name in frame.columns)
     ]
-    return [(-1, names), *enumerate(frame.astype(object).to_numpy().tolist())]
+    return [(FRAME_HEADINGS, names), *enumerate(frame.astype(object).to_numpy().tolist())]
 
 
 def _columns(names: list[str], rows: Iterable[Sequence[object]]) -> list[RawColumn]:
