@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, logsumexp
+from scipy.special import betainc, logsumexp, ndtri
 
 from bayesmask.answers.frailty import given_hazards
 from bayesmask.answers.survivors import AtRisk
@@ -76,6 +76,21 @@ def _with_effects_of(problem: Problem, values: np.ndarray, new_group: np.ndarray
                 sd, effect = np.exp(values[start + offset]).clip(1e-300), values[start + offset + group.levels]
                 effect[:] = sd * (effect / sd)[order]
     return values
+
+
+def with_drawn_effects(problem: Problem, values: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give a point fit's new groups effects that follow its estimated sds, at evenly spaced probabilities.
+
+    ``values`` are draws from its normal approximation. Return those, and its ``centre``, each with these effects.
+    """
+    values, centres = values.copy(), centre.repeat(values.shape[1], axis=1)
+    for part, start in zip(problem.structure.parts, problem.structure.starts, strict=False):
+        for group, offset in zip(part.groups, part.sd_offsets, strict=True):
+            sd, new = start + offset, start + offset + group.levels
+            ranks = values[new].argsort(axis=0).argsort(axis=0)
+            values[sd] = centres[sd]
+            values[new] = centres[new] = np.exp(centres[sd]) * ndtri((ranks + 0.5) / len(ranks))
+    return values, centres
 
 
 def _moments(problem: Problem, working: AtRisk, end: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Gather the units that a forecast is for: the data's survivors and latest shipments, or those that a user lists."""
+"""Gather the units that a forecast is for: the data's survivors or those that a user lists, and shipments."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesmask.answers.shipments import UNNAMED, Shipments, plan_shipments
 from bayesmask.data.rows import RIGHT
 from bayesmask.data.units import in_unit
 from bayesmask.errors import DataError, DataWarning
@@ -19,6 +20,7 @@ from bayesmask.reading.reader import read_data
 from bayesmask.text import listing
 
 type Survivors = ArrayLike | Mapping[str, object] | pd.DataFrame | None
+type NewGroups = dict[str, dict[str, int]]  # by grouping, the number of each group that is not in the data
 
 DROPPED_COHORT = "Left out cohort"  # how the note begins that is the only trace of one in saved formats up to 3
 
@@ -36,43 +38,60 @@ class AtRisk(NamedTuple):
         return AtRisk(*(array[..., index] for array in self))
 
 
-def at_risk(problem: Problem, survivors: Survivors) -> tuple[AtRisk, list[str]]:
-    """Return the working units, and notes on how they were chosen."""
-    working, notes = _in_the_data(problem) if survivors is None else _listed(problem, survivors)
-    if not working.units.any():
+def at_risk(problem: Problem, survivors: Survivors, shipments: Shipments = None) -> tuple[AtRisk, list[str]]:
+    """Return the working units and any that are still to be shipped, and notes on how they were chosen."""
+    groups: NewGroups = {}
+    parts, notes = _in_the_data(problem, groups) if survivors is None else _listed(problem, survivors, groups)
+    if shipments is not None:
+        plan = plan_shipments(problem, shipments)
+        try:
+            x, new_group, unknown = _design(problem, plan.columns, groups)
+        except ValueError as error:
+            raise type(error)(f"In shipments: {error}") from None
+        parts.append(AtRisk(np.zeros(len(plan.units)), plan.units, plan.delay, x, new_group))
+        notes += plan.notes + unknown
+    if not any(part.units.any() for part in parts):
         raise ValueError("No unit in the data is still working. Give their ages as survivors=.")
+    working = AtRisk(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
     return working.take(np.flatnonzero(working.units)), notes
 
 
-def _in_the_data(problem: Problem) -> tuple[AtRisk, list[str]]:
+def _in_the_data(problem: Problem, groups: NewGroups) -> tuple[list[AtRisk], list[str]]:
     rows, x = problem.data.rows, problem.x
     watched = AtRisk(rows.time, rows.count * (rows.status == RIGHT), np.zeros(len(rows)), x, np.full(x.shape, -1))
-    if not problem.data.shipments:
+    if not (shipments := [shipment for shipment in problem.data.shipments if shipment.units]):
         if not any(note.startswith(DROPPED_COHORT) for note in problem.data.notes):
-            return watched, []
-        return watched, [
+            return [watched], []
+        return [watched], [
             "The forecast leaves out the cohorts that had shipped but not been watched, because the release that saved "
             "this fit did not keep them. Read the chart and fit again to count them."
         ]
-    cohorts, units, delay = map(np.array, zip(*problem.data.shipments, strict=True))
-    which = f"the {units.sum():,.0f} units of cohort {listing(cohorts.tolist())}, which have not been watched yet"
+    units, delay = np.array([(shipment.units, shipment.delay) for shipment in shipments]).T
+    frame = pd.DataFrame([{**(shipment.columns or {}), "cohort": shipment.cohort} for shipment in shipments])
+    which = (
+        f"the {units.sum():,.0f} units of cohort {listing(frame['cohort'].unique())}, which have not been watched yet"
+    )
     try:
-        x, new_group, _ = _design(problem, pd.DataFrame({"cohort": cohorts}))
-    except DataError:
-        return watched, [
-            f"The forecast leaves out {which}, because the model has no coefficient for them. To count them, put "
-            "cohort under groups= in place of covariates=."
-        ]
-    shipped = AtRisk(np.zeros(len(units)), units, delay, x, new_group)
-    both = AtRisk(*(np.concatenate(pair, axis=-1) for pair in zip(watched, shipped, strict=True)))
-    return both, [f"The forecast includes {which}."]
+        x, new_group, _ = _design(problem, frame, groups)
+    except ValueError as error:
+        if "cohort" not in [column.source for column in problem.covariates]:
+            why = f"the model cannot be applied to them. {error} To count them, give them as shipments=."
+        else:
+            why = (
+                "the model has no coefficient for them. To count them, put cohort under groups= in place of "
+                "covariates=."
+            )
+        return [watched], [f"The forecast leaves out {which}, because {why}"]
+    return [watched, AtRisk(np.zeros(len(units)), units, delay, x, new_group)], [f"The forecast includes {which}."]
 
 
-def _listed(problem: Problem, survivors: Survivors) -> tuple[AtRisk, list[str]]:
+def _listed(problem: Problem, survivors: Survivors, groups: NewGroups) -> tuple[list[AtRisk], list[str]]:
     has_columns = isinstance(survivors, Mapping) or np.ndim(survivors) > 1  # type: ignore[arg-type]
     frame = as_frame(survivors if has_columns else {"age": np.atleast_1d(survivors)})
     if "age" not in frame:
         raise ValueError("survivors needs an 'age' column, and may have 'count' and the covariates.")
+    if not len(frame):
+        return [], []
     if (blank := frame["age"].isna().to_numpy()).any():
         raise DataError(f"In survivors, 'age' is blank in {by_position(blank)}.")
     frame = frame.assign(time=in_unit(frame["age"], problem.data.unit), status="right", candidates="")
@@ -83,11 +102,11 @@ def _listed(problem: Problem, survivors: Survivors) -> tuple[AtRisk, list[str]]:
     if counts and "count" not in frame:
         message = f"Each row of survivors is one unit. If {counts[0]!r} is their number, call that column 'count'."
         warnings.warn(message, DataWarning, stacklevel=6)
-    x, new_group, notes = _design(problem, data.extra)
-    return AtRisk(data.rows.time, data.rows.count, np.zeros(len(data)), x, new_group), notes
+    x, new_group, notes = _design(problem, data.extra, groups)
+    return [AtRisk(data.rows.time, data.rows.count, np.zeros(len(data)), x, new_group)], notes
 
 
-def _design(problem: Problem, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _design(problem: Problem, frame: pd.DataFrame, groups: NewGroups) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return the design matrix of these rows, their `AtRisk.new_group`, and a note on each grouping with new groups."""
     frame = with_outer_groups(frame, problem.columns)
     new_group, recoded, notes = np.full((len(problem.columns), len(frame)), -1), {}, []
@@ -97,8 +116,10 @@ def _design(problem: Problem, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarr
         source, labels = column.source, group_labels(frame, column).astype(object)
         keys = labels.map({label: identity(str(label)) for label in labels.unique()})
         new = ~keys.isin([identity(level) for level in column.levels[:-1]]).to_numpy()
-        new_group[i, new], recoded[source] = pd.factorize(keys[new])[0], labels.mask(new, NEW)
-        if named := [str(label) for label in labels[new].unique() if label != NEW]:
+        numbers = groups.setdefault(source, {})
+        new_group[i, new] = [numbers.setdefault(key, len(numbers)) for key in keys[new]]
+        recoded[source] = labels.mask(new, NEW)
+        if named := [str(label) for label in labels[new].unique() if label != NEW and UNNAMED not in str(label)]:
             notes.append(
                 f"The data have no {source} {listing(named, 'or')}. Each is taken as a new {source}, with an unknown "
                 "effect of its own."

@@ -7,6 +7,7 @@ from bayesmask.answers.new_failure import Candidates, PartAges, Symptoms
 from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.questions import Ages, Answers, Covariates, Questions
 from bayesmask.answers.requirement import Threshold
+from bayesmask.answers.shipments import Shipments
 from bayesmask.answers.survivors import Survivors
 from bayesmask.model import description
 from bayesmask.model.series import SeriesModel
@@ -209,6 +210,7 @@ class Fit[R: Result](Answers[Table], Printable):
         *,
         until: Ages | None = None,
         planned: Mapping[str, Ages] | None = None,
+        shipments: Shipments = None,
         prob: float = 0.95,
     ) -> Table:
         """Predict the number of failures in the next period of operation, or in each of several.
@@ -230,6 +232,11 @@ class Fit[R: Result](Answers[Table], Printable):
         planned
             For a log, the age at which each part is replaced even if it has not failed: ``{"seal": 700}``. By default
             none is, whatever the log shows.
+        shipments
+            Units still to be shipped. For a warranty chart, list those of each period after its last cohort:
+            ``[3000, 3000]``. Or give a frame with ``count``, any covariates and groups, and optionally ``period``,
+            from 1. Other data need ``delay`` in its place, the time from now until the units enter service. A shipment
+            whose group is not given is a new lot. With ``survivors=[]``, only the shipments are counted.
         prob
             The level of the prediction interval, which allows both for chance and for the unknown parameters.
 
@@ -249,7 +256,7 @@ class Fit[R: Result](Answers[Table], Printable):
         >>> bool(((table["lower"] <= table["estimate"]) & (table["estimate"] <= table["upper"])).all())
         True
         """
-        return coming_failures(self.result, period, survivors, until, prob, planned)
+        return coming_failures(self.result, period, survivors, until, prob, planned, shipments)
 
     def replacement_age(
         self, component: str, *, planned: float, failure: float, covariates: Covariates = None, prob: float = 0.95

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesmask.answers.forecast import failure_moments, predict_count
+from bayesmask.answers.forecast import failure_moments, predict_count, with_drawn_effects
 from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.questions import Ages
 from bayesmask.answers.repairs import Fleet, simulate_futures
-from bayesmask.answers.survivors import Survivors, at_risk
+from bayesmask.answers.shipments import Shipments
+from bayesmask.answers.survivors import AtRisk, Survivors, at_risk
 from bayesmask.data.units import in_unit
 from bayesmask.families.ages import log_time
 from bayesmask.likelihood.simulate_logs import MOST_FAILURES
@@ -19,6 +20,7 @@ from bayesmask.model.parameters import spare_name
 from bayesmask.model.simulation.maintenance import replacement_ages_of
 from bayesmask.results.caveats.notes import MEDIANS, Flag, Note
 from bayesmask.results.summaries.base import Result
+from bayesmask.results.summaries.point import PointResult
 from bayesmask.results.tables.table import FIGURES, Table, percent, tails
 from bayesmask.text import counted, listing, number
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 SWAPPED = ["swapped", "swapped_lower", "swapped_upper"]
 MOST_PERIODS = 1000  # in one table; each takes memory for every part and draw
+EFFECT_DRAWS = 2000  # of each new group's effect, in a point fit's forecast
 
 
 def coming_failures(
@@ -36,6 +39,7 @@ def coming_failures(
     until: Ages | None,
     prob: float,
     planned: Mapping[str, Ages] | None = None,
+    shipments: Shipments = None,
 ) -> Table:
     """Give the expected counts, with intervals that allow both for chance and for the unknown parameters."""
     data, names = result.problem.data, result.problem.components
@@ -51,6 +55,10 @@ def coming_failures(
     if not limit > 0:
         raise ValueError(f"until is the age at which to stop counting, such as the end of a warranty; got {until!s}.")
     index = pd.MultiIndex.from_product([[spare_name("system", names), *names], periods], names=["component", "period"])
+    if data.history and shipments is not None:
+        raise ValueError(
+            "shipments= is for units that fail at most once. A log's forecast follows the systems that it lists."
+        )
     if data.history:
         frame, among, notes = _of_fleet(result, index, survivors, limit, prob, planned)
     elif planned:
@@ -59,7 +67,7 @@ def coming_failures(
             "retired at some age, give that age as until=."
         )
     else:
-        frame, among, notes = _of_units(result, index, survivors, limit, prob)
+        frame, among, notes = _of_units(result, index, survivors, shipments, limit, prob)
     if np.isfinite(limit):
         notes.append(f"Only failures up to age {number(limit)} are counted; until=float('inf') counts them all.")
     if limit > (data.warranty or np.inf) and survivors is None:
@@ -72,16 +80,20 @@ def coming_failures(
 
 
 def _of_units(
-    result: Result, index: pd.MultiIndex, survivors: Survivors, until: float, prob: float
+    result: Result, index: pd.MultiIndex, survivors: Survivors, shipments: Shipments, until: float, prob: float
 ) -> tuple[pd.DataFrame, str, list[str]]:
     """Forecast for units that fail at most once. Return the figures, the units in words, and the notes."""
-    problem, (working, notes) = result.problem, at_risk(result.problem, survivors)
+    problem, (working, notes) = result.problem, at_risk(result.problem, survivors, shipments)
     units, causes = working.units.sum(), len(index.unique("component"))
     ends = np.minimum(working.age + index.unique("period").to_numpy()[:, None] - working.delay, until)
     exposed = working.units * (ends > working.age)
 
-    def moments(values: np.ndarray) -> np.ndarray:
-        return failure_moments(problem, working, ends, values).swapaxes(1, 2).reshape(2, len(index), -1)
+    # The delta method knows only one new group, near an effect of 0. So it gives the notes, and draws give the figures.
+    by_draws = isinstance(result, PointResult) and result.converged and bool((working.new_group >= 0).any())
+    stand_in = working._replace(new_group=working.new_group.clip(max=0)) if by_draws else working
+
+    def moments(values: np.ndarray, rows: AtRisk = stand_in) -> np.ndarray:
+        return failure_moments(problem, rows, ends, values).swapaxes(1, 2).reshape(2, len(index), -1)
 
     extrapolated = (problem.watched.misses_age(log_time(ends.clip(0))) * exposed).sum(axis=1) > exposed.sum(axis=1) / 2
     fraction = Quantity(
@@ -94,11 +106,16 @@ def _of_units(
     means, squares = moments(result.values)
     frame = result.frame(fraction, prob, means / units)
     frame["estimate"] *= units
+    if by_draws:
+        values, centres = with_drawn_effects(problem, result.scenarios(EFFECT_DRAWS), result.central_values)
+        known = frame[FIGURES].notna().to_numpy()
+        frame["estimate"] = np.where(known[:, 0], moments(centres, working)[0].mean(axis=1), np.nan)
+        means, squares = np.where(known.all(axis=1)[:, None], moments(values, working), np.nan)
     for row, (mean, ratio) in enumerate(zip(means, squares / np.maximum(means**2, 1e-300), strict=True)):
-        draws = units * result.plausible(mean / units, "logit")
+        draws = mean if by_draws else units * result.plausible(mean / units, "logit")
         squared = draws**2 * (ratio if len(ratio) == len(draws) else ratio[0])
         frame.loc[index[row], FIGURES[1:]] = predict_count(draws, squared, tails(prob))
-    return frame, f"{units:,.0f} working units", notes
+    return frame, f"{units:,.0f} {'working units' if shipments is None else 'units, working or to be shipped,'}", notes
 
 
 def _of_fleet(
