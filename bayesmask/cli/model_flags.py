@@ -64,10 +64,11 @@ def add_model_flags(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument_group("warranty").add_argument(
         "--warranty",
+        action="append",
         metavar="AGES",
         help="the file is a chart of shipments and returns; AGES is interval (a return failed at some time in its "
         "period) or end (at the end of it), with any settings of read_warranty, "
-        "as in interval:limit=12:blanks=zero",
+        "as in interval:limit=12:blanks=zero; may be repeated, and a setting may stand alone, as in lag=0",
     )
 
 

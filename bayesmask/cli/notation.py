@@ -47,12 +47,18 @@ def groups(text: str) -> list[str] | dict[str, list[str]]:
         return _pairs(items(text), _columns, "NAME=COLUMNS, as in pump=lot+site") if "=" in text else items(text)
 
 
-def warranty(text: str) -> dict[str, Any]:
-    """Parse the arguments for `read_warranty`."""
-    words = ("columns", "blanks", "cohort", "shipped", "period", "returns")
-    with _reading(text):
-        head, settings = _split(text)
-        return {"ages": head, **_read(settings, {"limit": number, "lag": _whole, **dict.fromkeys(words, str)})}
+def warranty(texts: Sequence[str]) -> dict[str, Any]:
+    """Parse the arguments for `read_warranty`. Each flag gives the convention for ages, some settings, or both."""
+    words = ("columns", "blanks", "before", "cohort", "shipped", "period", "returns")
+    readers: Readers = {"limit": number, "lag": _whole, "by": _columns, **dict.fromkeys(words, str)}
+    arguments: dict[str, Any] = {}
+    for text in texts:
+        with _reading(text):
+            head, settings = _split(text)
+            arguments |= (
+                _read([head, *settings], readers) if "=" in head else {"ages": head, **_read(settings, readers)}
+            )
+    return arguments
 
 
 def priors(texts: Sequence[str]) -> dict[str, object]:
