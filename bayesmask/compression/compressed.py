@@ -89,6 +89,14 @@ class Compressed:
         """Keep the terms of these nodes, and no others."""
         return replace(self, exact={}, panels={}, nodes={}, finer={}).with_nodes(nodes)
 
+    def thinned(self, share: float) -> "Compressed":
+        """Keep a random share of the nodes, weighted to stand for them all. That is a rough likelihood, but cheap."""
+        rng, kept = np.random.default_rng(0), {}
+        for kind, nodes in self.nodes.items():
+            some = nodes.take(rng.choice(len(nodes), min(max(FEWEST, int(share * len(nodes))), len(nodes)), False))
+            kept[kind] = replace(some, weight=some.weight * len(nodes) / len(some))
+        return self.only(kept)
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """Compute the log-likelihood as the fit sees it, for each draw."""
         sums = (evaluation.summed(self.formula, kind, columns, values) for kind, columns in self._columns.items())

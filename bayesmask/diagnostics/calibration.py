@@ -14,11 +14,11 @@ from bayesmask.censoring import Censoring
 from bayesmask.errors import DataError, SamplingError
 from bayesmask.masking import Mechanism
 from bayesmask.model.parameters import EFFECT
-from bayesmask.model.prior.sampling import prior_draws
 from bayesmask.model.problem import Problem
 from bayesmask.model.series import SeriesModel, as_fitted
 from bayesmask.model.simulation.replication import Replicator, check_repetitions
 from bayesmask.parallel import Seed, Workers
+from bayesmask.results.before_data import draws_before_data
 from bayesmask.results.sampling import posterior_of
 from bayesmask.text import Printable, Section, listing
 
@@ -91,7 +91,8 @@ def calibrate(
     """Draw parameters from the prior, simulate data like the model's, fit, and rank the truth among the draws.
 
     If the model and the sampler are right, the ranks are uniform. Every fit uses the priors that the
-    model prints: default priors are not derived afresh from the simulated data.
+    model prints: default priors are not derived afresh from the simulated data. Any earlier records are part of the
+    prior, so they are kept as they are, and the parameters are drawn given them.
 
     Parameters
     ----------
@@ -127,7 +128,7 @@ def calibrate(
     parameters, rng = problem.parameters, np.random.default_rng(random_seed)
     if not source.parameters.index.equals(parameters.index):
         raise ValueError("truth must have the same components and parameters as the model.")
-    values = source.parameters.values(prior_draws(source.prior, simulations, rng))
+    values = source.parameters.values(draws_before_data(source, simulations, rng)[0])
     if np.isnan(values).any():
         raise ValueError("Calibration draws true values from the priors, so none may be improper, as a flat one is.")
     items = [(values[:, i : i + 1], seed) for i, seed in enumerate(parallel.seeds(rng, simulations))]

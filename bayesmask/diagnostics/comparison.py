@@ -211,9 +211,23 @@ def compare_models(
         frame = frame.join(gaps.T)
     frame["note"] = frame.pop("note")
     caption = "Lower AIC and BIC are better."
+    if not _same_earlier_records(list(usable.values())):
+        frame[["loglik", "aic", "bic"]] = np.nan
+        caption = "The models count different earlier records, so only elpd_loo, which scores the new ones, compares."
     if bayesian:
         caption += " Higher elpd_loo is better, by a clear margin if the gap is over twice se_diff."
     return Table.of(frame, caption)
+
+
+def _same_earlier_records(models: list[SeriesModel]) -> bool:
+    first, *others = ([one for one in model.earlier if one.weight] for model in models)
+    return all(
+        [one.weight for one in other] == [one.weight for one in first]
+        and all(
+            a.data is b.data or a.data.to_frame().equals(b.data.to_frame()) for a, b in zip(first, other, strict=True)
+        )
+        for other in others
+    )
 
 
 def _total(terms: np.ndarray, count: np.ndarray) -> tuple[float, float]:

@@ -15,10 +15,10 @@ from bayesmask.data import nonparametric
 from bayesmask.data.records import Records
 from bayesmask.diagnostics.age_bands import band_edges, band_labels
 from bayesmask.masking import Ignorable
-from bayesmask.model.prior.sampling import prior_draws
 from bayesmask.model.series import SeriesModel, as_fitted
 from bayesmask.model.simulation.replication import Replicator, check_repetitions
 from bayesmask.parallel import Seed, Workers
+from bayesmask.results.before_data import draws_before_data
 from bayesmask.results.fit import SampledFit, is_posterior
 from bayesmask.results.tables.table import Table, percent, tails
 from bayesmask.text import listing, number
@@ -47,7 +47,7 @@ def prior_predictive(
     Parameters
     ----------
     model
-        The model whose priors are checked. Each must be proper.
+        The model whose priors are checked. Each must be proper. Any earlier records count as part of them.
     draws
         The number of draws from the priors.
     quantities
@@ -71,7 +71,7 @@ def prior_predictive(
     """
     check_repetitions("draws", draws, 1)
     problem = as_fitted(model).problem
-    free = prior_draws(problem.prior, draws, np.random.default_rng(random_seed))
+    free, remarks = draws_before_data(problem, draws, np.random.default_rng(random_seed))
     if np.isnan(free).any():
         raise ValueError("Values cannot be drawn from an improper prior, such as a flat one. Give each a proper prior.")
     values, wanted = problem.parameters.values(free), wanted_of(problem, quantities, totals=True)
@@ -83,7 +83,7 @@ def prior_predictive(
     curves = fleet_reliability(problem, t).function(values)
     band = np.quantile(curves, levels, axis=1).T
     outside = (seen.at(t) < band[:, 1] - MARGIN) | (seen.at(t) > band[:, 2] + MARGIN)
-    notes = [wanted.remark] if wanted.remark else []
+    notes = [wanted.remark, *remarks] if wanted.remark else remarks
     if outside.mean() > MOST_OUTSIDE:
         notes.insert(
             0, "The data's reliability lies outside what the priors expect. Check the priors' units and source."

@@ -121,7 +121,7 @@ def _locate(surface: Surface, free: np.ndarray) -> np.ndarray:
 def _accurate_region(surface: Surface, position: np.ndarray, drop: float) -> Region:
     """Find the region, with any compression and quadrature fitted to it and checked at each of its modes."""
     objective = surface.objective
-    if not objective.likelihood.approximate:
+    if not any(one.approximate for one in objective.likelihoods):
         return region_around(surface, position, drop)
     around = laplace_approximation(objective, position).around(16)
     objective = objective.tuned(around)

@@ -11,6 +11,8 @@ from scipy.special import ndtr, ndtri
 from bayesmask import parallel
 from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.requested import Quantities, wanted_of
+from bayesmask.data import MaskedData
+from bayesmask.data.records import Records
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.model.simulation.replication import Replicator, check_repetitions
@@ -129,7 +131,8 @@ def bootstrap(
     parametric
         Simulate each data set from the fit, watched and repaired as the real one was. By default the units are
         resampled with replacement; in a log of repairs, a unit is a system with all its events. A model with groups
-        needs the parametric bootstrap, which draws new effects for each data set.
+        needs the parametric bootstrap, which draws new effects for each data set. The units of any earlier records
+        are resampled in either case, and keep their weight.
     quantities
         Figures to estimate beside the parameters, as in `compare_intervals`.
     random_seed
@@ -157,6 +160,11 @@ def bootstrap(
             "Resampling the units would keep the same groups in every resample, and so make the intervals too narrow. "
             "Use the parametric bootstrap, which draws new groups: parametric=True, or the 'parametric' method."
         )
+    if result.problem.groupings and result.problem.earlier:
+        raise ValueError(
+            "The bootstrap cannot draw new groups for earlier records, so its intervals would be too narrow. Use a "
+            "profile interval or bm.sample."
+        )
     wanted = wanted_of(result.problem, quantities)
     task = partial(_resample, result, wanted, Replicator(result.problem) if parametric else None)
     refits = list(parallel.each(task, parallel.seeds(random_seed, resamples), workers, "Bootstrap", progressbar))
@@ -178,12 +186,16 @@ def require_estimate(fit: object) -> PointResult:
 def refit_resampled(result: PointResult, replicator: Replicator | None, seed: int) -> PointResult:
     """Repeat the fit on one resample of the units, or on one replicate of the data."""
     rng, data = np.random.default_rng(seed), result.problem.data
-    if replicator is None:
-        count = rng.multinomial(data.n_units, data.units.counts / data.units.counts.sum())[data.units.of_row]
-        data = replace(data, rows=replace(data.rows, count=count * 1.0))
-    else:
-        data = replicator(_simulated_truth(result, seed), rng)
-    return optimize(result.problem.with_data(data), result.method, 2, result.info["compress"])
+    data = _resampled(data, rng) if replicator is None else replicator(_simulated_truth(result, seed), rng)
+    given = result.problem.specification
+    earlier = tuple(one.changed(data=MaskedData(_resampled(one.data.records, rng))) for one in given.earlier)
+    problem = replace(result.problem, specification=replace(given, earlier=earlier)).with_data(data)
+    return optimize(problem, result.method, 2, result.info["compress"])
+
+
+def _resampled(data: Records, rng: np.random.Generator) -> Records:
+    count = rng.multinomial(data.n_units, data.units.counts / data.units.counts.sum())[data.units.of_row]
+    return replace(data, rows=replace(data.rows, count=count * 1.0))
 
 
 def _resample(result: PointResult, wanted: Quantity, replicator: Replicator | None, seed: int) -> np.ndarray | None:
@@ -214,9 +226,12 @@ def _simulated_truth(result: PointResult, seed: int) -> np.ndarray:
 
 def _acceleration(result: PointResult, wanted: Quantity) -> np.ndarray:
     """Compute BCa's ``sum(U**3) / (6 * sum(U**2) ** 1.5)``. U is a unit's influence (the infinitesimal jackknife)."""
-    problem, units, count = result.problem, result.problem.data.units, result.problem.data.units.counts
-    scores = result.slopes(units.totals(by_row(problem.likelihood, len(problem.data), result.values).T))[0]
-    gradients = result.slopes(wanted.function(result.values))[0]
-    influence = (scores - np.average(scores, axis=0, weights=count)) @ gradients.T
+    problem, gradients, influences, counts = result.problem, result.slopes(wanted.function(result.values))[0], [], []
+    samples = [(problem.data, 1.0), *((term.source.data, term.source.given.weight) for term in problem.earlier)]
+    for (data, weight), likelihood in zip(samples, problem.likelihoods, strict=True):
+        scores = result.slopes(data.units.totals(by_row(likelihood, len(data), result.values).T))[0]
+        influences.append(weight * (scores - np.average(scores, axis=0, weights=data.units.counts)) @ gradients.T)
+        counts.append(data.units.counts)
+    influence, count = np.vstack(influences), np.concatenate(counts)
     with np.errstate(all="ignore"):
         return np.nan_to_num(count @ influence**3 / (6 * (count @ influence**2) ** 1.5))

@@ -7,7 +7,7 @@ sensitivity with power-scaling", Statistics and Computing 34.
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from bayesmask.diagnostics.refit import refit_variants, result_of
 from bayesmask.families.formulas import LINKS
 from bayesmask.likelihood.evaluation import extreme_draws
 from bayesmask.parallel import Workers
+from bayesmask.priors import Earlier
 from bayesmask.priors.dist import Dist
 from bayesmask.priors.elicitation import Range
 from bayesmask.results.caveats import fit_warnings
@@ -93,19 +94,22 @@ def prior_verdicts(post: SampledFit, quantities: Quantities = ("B10",), power: f
         )
     proper = np.isfinite(result.prior_free).all()
     log_prior = scaled_factors(prior, prior.evaluate(result.draws.flat), result.draws.flat).sum(axis=0)
-    compressed = compress(problem.likelihood, result.info["compress"], extremes).tuned(extremes)
+    compressed = (compress(one, result.info["compress"], extremes).tuned(extremes) for one in problem.likelihoods)
+    loglik = np.sum([one.total(result.values) for one in compressed], axis=0)
     varies = np.ptp(after, axis=1) > 1e-9
     tree = xr.DataTree.from_dict(
         {
             "posterior": xr.Dataset({"value": (["chain", "draw", "quantity"], after[varies].T.reshape(*shape, -1))}),
             "log_prior": xr.Dataset({"all": (["chain", "draw"], log_prior.reshape(shape))}),
-            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], compressed.total(result.values).reshape(shape))}),
+            "log_likelihood": xr.Dataset({"all": (["chain", "draw"], loglik.reshape(shape))}),
         }
     )
     report = result.frame(wanted, 0.95, values)
     frame, row_notes = pd.DataFrame(report[["estimate"]]), report["note"]
     medians = has_flag(row_notes, *MEDIANS)
     notes = [wanted.remark] if wanted.remark else []
+    if problem.earlier:
+        notes.append("The earlier records count as data here. To vary their weight, use compare_priors(weights=...).")
     for name, exponent in (("weaker", 1 / power), ("stronger", power)):
         log_weights, pareto_k = array_stats.psislw((1 - exponent) * log_prior)  # it negates its argument
         frame[name] = (
@@ -135,12 +139,14 @@ def prior_verdicts(post: SampledFit, quantities: Quantities = ("B10",), power: f
     conflict = varies & (has_flag(row_notes, Flag.PRIOR_CONFLICT) | (sensitive & (surprise > SURPRISING)))
     conditions = {
         Flag.PRIOR_CONFLICT: conflict,
+        Flag.EARLIER_CONFLICT: has_flag(row_notes, Flag.EARLIER_CONFLICT),
         Flag.MOVED_BY_CONFLICT: has_flag(row_notes, Flag.MOVED_BY_CONFLICT),
         Flag.PRIOR_DRIVEN: has_flag(row_notes, Flag.PRIOR_DRIVEN) | (contracted < MIN_CONTRACTION),
         Flag.EXTRAPOLATED: has_flag(row_notes, Flag.EXTRAPOLATED),
         Flag.MULTIMODAL: has_flag(row_notes, Flag.MULTIMODAL, *MIRRORS),
         Flag.PRIOR_SENSITIVE: has_flag(row_notes, Flag.PRIOR_SENSITIVE)
         | (sensitive & (frame["prior"] > 1.5 * frame["likelihood"]).to_numpy()),
+        Flag.EARLIER: has_flag(row_notes, Flag.EARLIER),
         Flag.DATA_DRIVEN: varies,
     }
     verdicts = pd.Series(first_flag({flag: rows & varies for flag, rows in conditions.items()}), frame.index, object)
@@ -180,6 +186,7 @@ def compare_priors(
     alternatives: Mapping[str, Any] | None = None,
     *,
     grid: Mapping[str, Sequence[Any] | Mapping[str, Any]] | None = None,
+    weights: Sequence[float | Sequence[float]] = (),
     quantities: Quantities = None,
     prob: float = 0.95,
     workers: Workers = None,
@@ -196,6 +203,9 @@ def compare_priors(
         `priors.Block` and `priors.Pool` objects to replace its blocks.
     grid
         For each key of ``priors=``, a list of priors or a mapping of named ones. Every combination is fitted.
+    weights
+        Other weights for the model's earlier records, as in ``[0, 0.25, 1]``. With several sets of records, each is one
+        weight for them all or a list with one for each. These can be compared for a maximum-likelihood fit too.
     quantities
         Derived quantities to add, such as ``["B10"]``; see `compare_intervals`.
     prob
@@ -214,7 +224,7 @@ def compare_priors(
     >>> bm.diagnostics.compare_priors(bm.fit_map(pumps), narrow, workers=1).index.unique("prior").tolist()
     ['current', 'narrow']
     """
-    if getattr(fit, "method", None) == "mle":
+    if getattr(fit, "method", None) == "mle" and (alternatives or grid or not len(weights)):
         raise ValueError("The MLE uses no prior. Give a posterior or a MAP fit.")
     named = dict(alternatives or {})
     axes = {
@@ -224,13 +234,14 @@ def compare_priors(
     for labels in product(*axes.values()) if axes else ():
         pairs = list(zip(axes, labels, strict=True))
         named[", ".join(f"{key} ~ {label}" for key, label in pairs)] = {key: axes[key][label] for key, label in pairs}
-    if not named or "current" in named:
-        raise ValueError("Give alternatives= or grid=, under names other than 'current'.")
+    if not (named or len(weights)) or "current" in named:
+        raise ValueError("Give alternatives= or grid=, under names other than 'current', or weights=.")
     variants: dict[str, Mapping[str, Any]] = {"current": {}}
     variants |= {
         name: {"priors": {**fit.model.priors, **choice}} if isinstance(choice, Mapping) else {"blocks": choice}
         for name, choice in named.items()
     }
+    variants |= dict(_reweighted_records(fit.model.earlier, weight) for weight in weights)
     for changes in variants.values():
         fit.model.replace(**changes)  # a mistake in any is reported before the first refit
     tables = refit_variants(result_of(fit), variants, quantities, prob, workers, progressbar)
@@ -239,6 +250,17 @@ def compare_priors(
     return Table.of(
         pd.concat(tables, names=["prior"]), f"{title}.", notes, partial(forest, tables, fit.model.components, title)
     )
+
+
+def _reweighted_records(earlier: Sequence[Earlier], weight: float | Sequence[float]) -> tuple[str, dict[str, Any]]:
+    """Name the variant in which the earlier records have this weight, and give its changes to the model."""
+    if not earlier:
+        raise ValueError("weights= is for earlier records, and this model has none. See bm.priors.Earlier.")
+    each = np.ravel(weight).tolist()
+    if np.ndim(weight) and len(each) != len(earlier):
+        raise ValueError(f"Give one weight for all the earlier records, or a list of {len(earlier)}; got {weight}.")
+    changed = [one.changed(weight=new) for one, new in zip(earlier, cycle(each))]
+    return f"weight {', '.join(f'{new:g}' for new in each)}", {"earlier": changed}
 
 
 def _label(prior: object) -> str:

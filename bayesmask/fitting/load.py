@@ -5,11 +5,13 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmask import __version__
+from bayesmask.data import MaskedData
 from bayesmask.data.history import History
 from bayesmask.data.records import Records, Shipment
 from bayesmask.data.rows import Rows
@@ -23,6 +25,7 @@ from bayesmask.likelihood.covariates import Column
 from bayesmask.model.prior.builder import Defaults
 from bayesmask.model.problem import NO_CUMULATIVE_EXPOSURE, build_problem
 from bayesmask.model.specification import Specification
+from bayesmask.priors import Earlier
 from bayesmask.results.caveats.conflict import Conflict
 from bayesmask.results.caveats.part_check import PartCheck
 from bayesmask.results.storage import settings
@@ -107,33 +110,16 @@ def _rebuild(
     record = json.loads(arrays["record"].tobytes())
     if written < 2:
         record["default_priors"] = _defaults_of_format_1(record["default_priors"])
+    data = _unpack_records(arrays, record)
 
-    def named(prefix: str) -> dict[str, np.ndarray]:
-        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+    def decoded(of: dict[str, Any]) -> dict[str, Any]:
+        return {name: settings.decode(value, families, custom) for name, value in of["settings"].items()}
 
-    rows = Rows(**named("rows_"))
-    extra = unpack_columns(arrays, len(rows))
-    notes, data_warnings = tuple(record["data_notes"]), tuple(record.get("data_doubts", ()))
-    serial, unit, warranty = (record.get(name) for name in ("serial", "time_unit", "warranty"))
-    history = History.of(serial, arrays["log_system"], rows, arrays["log_replaced"]) if serial else None
-    shipments = tuple(Shipment(*shipment) for shipment in record.get("shipments", ()))
-    # Formats 1 to 3 have no such field. Their wording can no longer change.
-    simulated = record.get("simulated", any(note.startswith("Simulated") for note in notes))
-    data = Records(
-        tuple(record["components"]),
-        rows,
-        extra,
-        notes,
-        arrays.get("lines"),
-        data_warnings,
-        unit,
-        warranty,
-        history,
-        shipments,
-        is_simulated=simulated,
-        is_chart=record.get("chart", any(". With ages=" in note for note in notes)),
-    )
-    given = {name: settings.decode(value, families, custom) for name, value in record["settings"].items()}
+    earlier = [
+        Earlier(MaskedData(_unpack_records(_named(arrays, f"earlier_{i}_"), described)), **decoded(described))
+        for i, described in enumerate(record.get("earlier", ()))
+    ]
+    given = decoded(record) | {"earlier": earlier}
     columns = [Column(*settings.decode(fields, (), {})) for fields in record["columns"]]
     specification = Specification.of(data.components, **given).snapshot()
     try:
@@ -153,15 +139,44 @@ def _rebuild(
     conflicts = tuple(Conflict(*fields) for fields in record.get("prior_conflicts", ()))
     checks = tuple(PartCheck(*fields) for fields in record.get("part_checks", ()))
     if record["kind"] == "posterior":
-        draws = Draws(arrays["draws"][order], named("stats_"))
+        draws = Draws(arrays["draws"][order], _named(arrays, "stats_"))
         if "prior_factors" in arrays:
             return Posterior(ImportedResult(*common, draws, arrays["prior_factors"], checks=checks))
         return Posterior(SampledResult(*common, draws, checks=checks, conflicts=conflicts))
-    saved = {name: array if name == "vanished" else array[order] for name, array in named("estimate_").items()}
+    saved = {name: array if name == "vanished" else array[order] for name, array in _named(arrays, "estimate_").items()}
     if "jumpy" in saved:  # its name in formats 1 to 3
         saved["discontinuous"] = saved.pop("jumpy")
     return PointFit(
         PointResult(*common, record["kind"], Optimum(**saved), record["loglik"], checks=checks, conflicts=conflicts)
+    )
+
+
+def _named(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _unpack_records(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Records:
+    rows = Rows(**_named(arrays, "rows_"))
+    extra = unpack_columns(arrays, len(rows))
+    notes, data_warnings = tuple(record["data_notes"]), tuple(record.get("data_doubts", ()))
+    serial, unit, warranty = (record.get(name) for name in ("serial", "time_unit", "warranty"))
+    history = History.of(serial, arrays["log_system"], rows, arrays["log_replaced"]) if serial else None
+    shipments = tuple(Shipment(*shipment) for shipment in record.get("shipments", ()))
+    # Formats 1 to 3 have no such field. Their wording can no longer change.
+    simulated = record.get("simulated", any(note.startswith("Simulated") for note in notes))
+    return Records(
+        tuple(record["components"]),
+        rows,
+        extra,
+        notes,
+        arrays.get("lines"),
+        data_warnings,
+        unit,
+        warranty,
+        history,
+        shipments,
+        is_simulated=simulated,
+        is_chart=record.get("chart", any(". With ages=" in note for note in notes)),
     )
 
 

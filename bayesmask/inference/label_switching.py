@@ -62,7 +62,7 @@ def has_spike(objective: Objective, position: np.ndarray) -> bool:
 
     The likelihood can gain from that however sound the part is, so such a mode says nothing about it.
     """
-    data = objective.problem.data
+    data = objective.problem.pooled
     if objective.kind != "mle" or not (unproven := data.rows.known_cause_counts() == 0).any():
         return False
     log_shapes, log_risks = _weibull_equivalents(objective, position, objective.problem.rough.exposure[0, 0])
@@ -75,7 +75,7 @@ def has_zero_shape(objective: Objective, position: np.ndarray) -> bool:
 
     Its hazard then tends to c / t, which fits the watched ages well and yet is no life at all.
     """
-    if objective.kind != "mle" or not objective.problem.data.rows.entry.any():
+    if objective.kind != "mle" or not objective.problem.pooled.rows.entry.any():
         return False
     log_shapes, log_risks = _weibull_equivalents(objective, position, objective.problem.rough.age)
     return bool(((log_shapes < np.log(ZERO_SHAPE)) & (log_risks > 0)).any())

@@ -52,7 +52,7 @@ def marginal_mode(objective: MarginalObjective, position: np.ndarray) -> Mode:
     box = np.column_stack([low, np.minimum(high, largest)])
     position, value = maximize(objective, position, box=box)
     slope = abs(objective(position)[1])[objective.optimized & (position < largest)].max(initial=0)
-    if not np.isfinite(value) or slope > STALLED * (objective.problem.data.n_failures + 1) ** 0.5:
+    if not np.isfinite(value) or slope > STALLED * (objective.problem.n_failures + 1) ** 0.5:
         return Mode(position, value, False, np.zeros((len(position), 0)), np.zeros((len(position), 0)))
     sds = np.flatnonzero(objective.problem.parameters.free_with(SD) & (objective.kind == "mle")).tolist()
     for i in sds:  # the density is flat in the log of a small sd, even where it rises with the sd itself

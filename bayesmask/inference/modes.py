@@ -36,11 +36,10 @@ def find_modes(objective: Objective, starts: int, depth: float = NEGLIGIBLE) -> 
     if objective.kind != "mle" and not modes[0].converged:
         objective = objective.from_prior()
         modes = _ranked(modes + _multistart(objective, starts, depth))
-    while objective.likelihood.panels and np.isfinite(modes[0].value):
+    while any(one.panels for one in objective.likelihoods) and np.isfinite(modes[0].value):
         high = [mode.position for mode in modes if mode.value > modes[0].value - NEGLIGIBLE]
-        if (
-            objective.likelihood.error_estimate(objective.coordinates.values(np.transpose(high))) < MAX_HEIGHT_ERROR
-        ).all():
+        values = objective.coordinates.values(np.transpose(high))
+        if all((one.error_estimate(values) < MAX_HEIGHT_ERROR).all() for one in objective.likelihoods):
             break
         tried += high
         objective = objective.refined(np.transpose(tried))

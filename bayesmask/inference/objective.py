@@ -57,10 +57,19 @@ class Objective:
     control_variate: ControlVariate | None = None  # where the likelihood is a subsample's
     larger: "Callable[[], Objective] | None" = None  # gives the next larger subsample, and in the end all the rows
     held: np.ndarray | None = None  # the coordinates that a maximization holds constant
+    others: tuple[Compressed, ...] = ()  # the likelihoods of any other sets of records, which are never subsampled
     negligible_gain: ClassVar[float] = 1e-12  # Newton's method stops at a step that promises less
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         return self.program(position)
+
+    @property
+    def likelihoods(self) -> tuple[Compressed, ...]:
+        return self.likelihood, *self.others
+
+    def with_each(self, change: Callable[[Compressed], Compressed]) -> Self:
+        """Apply a change to the likelihood of every set of records."""
+        return replace(self, likelihood=change(self.likelihood), others=tuple(map(change, self.others)))
 
     @cached_property
     def program(self) -> Program:
@@ -75,12 +84,20 @@ class Objective:
         arrays = {"point": self.start, **self.coordinates.arrays(), **self.likelihood.arrays()}
         arrays |= ({} if self.kind == "mle" else prior.arrays()) | (warp.arrays() if warp else {})
         arrays |= self.control_variate.arrays() if self.control_variate else {}
+        others = {f"other_{i}": other for i, other in enumerate(self.others)}
+        arrays |= {f"{label}.{name}": array for label, one in others.items() for name, array in one.arrays().items()}
 
         def build(symbols: dict[str, Tensor]) -> list[Tensor]:
             z = pt.specify_shape(symbols["point"], d)[None]
             positions, log_factors = warp.map(z, symbols) if warp else (z[None], pt.zeros((1, 1)))
             free, jacobian = self.coordinates.forward(pt.specify_shape(positions[0].T, (d, None)), symbols)
-            terms = formula.total(self.coordinates.centring.values(free, symbols)[..., None], symbols)
+            values = self.coordinates.centring.values(free, symbols)[..., None]
+            terms = formula.total(values, symbols)
+            for label, other in others.items():
+                terms += other.formula.total(
+                    values,
+                    {name.removeprefix(f"{label}."): s for name, s in symbols.items() if name.startswith(f"{label}.")},
+                )
             if self.control_variate:
                 terms += quadratic(positions[0], symbols)
             if self.kind != "mle":
@@ -90,12 +107,13 @@ class Objective:
             value = logsumexp(terms) if warp and warp.size > 1 else terms[0]
             return [value, grad(value, symbols["point"])]
 
-        key = self.kind, formula.key, self.coordinates.key, self.kind == "mle" or prior.key, warp and warp.key
+        formulas = tuple(one.formula.key for one in self.likelihoods)
+        key = self.kind, formulas, self.coordinates.key, self.kind == "mle" or prior.key, warp and warp.key
         return Program(trace(key, build, arrays), arrays)
 
     def terms(self, likelihood: Compressed) -> "Objective":
         """Return the objective of some terms of the log-likelihood alone, in the same coordinates."""
-        return replace(self, kind="mle", likelihood=likelihood, control_variate=None, larger=None)
+        return replace(self, kind="mle", likelihood=likelihood, control_variate=None, larger=None, others=())
 
     def initialized(self) -> "Objective":
         """Compile the log density, and move the initial point if it is infeasible."""
@@ -107,25 +125,26 @@ class Objective:
 
     def tuned(self, positions: np.ndarray) -> Self:
         """Fit the compression and the quadrature to the region of these positions."""
-        if not self.likelihood.approximate:
+        if not any(one.approximate for one in self.likelihoods):
             return self
         values = self.coordinates.values(positions)
-        return replace(self, likelihood=self.likelihood.tuned(values, 4.0**self.refinements))
+        return self.with_each(lambda one: one.tuned(values, 4.0**self.refinements))
 
     def refined(self, positions: np.ndarray) -> "Objective":
         """Compress and integrate more finely around these positions, and in the end use the exact rows."""
         finer = replace(self, refinements=self.refinements + 1)
         if finer.refinements <= REFINEMENTS:
             return finer.tuned(positions)
-        return replace(finer, likelihood=self.likelihood.uncompressed(self.coordinates.values(positions)))
+        return finer.with_each(lambda one: one.uncompressed(self.coordinates.values(positions)))
 
     def check(self, positions: np.ndarray, typical: np.ndarray | None = None) -> AccuracyCheck:
         """Check the likelihood at a few outlying positions, and a subsample's at some that are ``typical``."""
-        error, loglik = self.likelihood.check(self.coordinates.values(positions))
+        values = self.coordinates.values(positions)
+        error, loglik = map(sum, zip(*(one.check(values) for one in self.likelihoods), strict=True))
         approximation = {
-            "compressed": bool(self.likelihood.panels),
-            "rows": len(self.problem.data),
-            "terms": sum(map(len, self.likelihood.nodes.values())),
+            "compressed": any(one.panels for one in self.likelihoods),
+            "rows": sum(one.size for one in self.problem.likelihoods),
+            "terms": sum(len(nodes) for one in self.likelihoods for nodes in one.nodes.values()),
             "error": error,
         }
         too_coarse = not error < TOLERANCE and self.refinements <= REFINEMENTS
@@ -171,7 +190,7 @@ class Objective:
     @property
     def step(self) -> float:
         """The step for finite differences. Across a corner, a tiny one would see the corner's curvature alone."""
-        return 0.3 / (self.problem.data.n_failures + 10) ** 0.5 if self.problem.formula.masking.kinked else 1e-5
+        return 0.3 / (self.problem.n_failures + 10) ** 0.5 if self.problem.formula.masking.kinked else 1e-5
 
     @cached_property
     def optimized(self) -> np.ndarray:
@@ -206,8 +225,9 @@ def objective_of(
     prepare_machine(show)
     coordinates = coordinates or problem.coordinates(bounded=kind != "mle")
     start = coordinates.start() if start is None else start
-    likelihood = compress(problem.likelihood, may_compress, coordinates.values(start[:, None]))
-    return Objective(problem, kind, coordinates, likelihood, start, show)
+    values = coordinates.values(start[:, None])
+    likelihood, *others = (compress(one, may_compress, values) for one in problem.likelihoods)
+    return Objective(problem, kind, coordinates, likelihood, start, show, others=tuple(others))
 
 
 def _below_first_failure(objective: Objective) -> Objective:
@@ -215,11 +235,13 @@ def _below_first_failure(objective: Objective) -> Objective:
     problem, coordinates, data = objective.problem, objective.coordinates, objective.problem.data
     bounded = np.isin(np.arange(len(objective.start)), list(coordinates.bounds))
     start = np.where(objective.discontinuous & bounded, objective.start - 40.0, objective.start)
-    impossible = np.isinf(by_row(problem.likelihood, len(data), coordinates.values(start[:, None]))[0])
     thresholds = [f"{name}.{f.traits.threshold}" for name, f in problem.families.items() if f.traits.threshold]
-    if (impossible := impossible & (data.rows.count > 0)).any() and thresholds:
-        raise DataError(
-            f"The failures in {data.where(impossible)} come before any of their candidates can fail. "
-            f"Lower {listing(thresholds, 'or')} under priors=, or correct the 'time' and 'candidates' columns."
-        )
+    origins = [(data, data.where), *((term.source.data, term.source.where) for term in problem.earlier)]
+    for (records, where), likelihood in zip(origins, problem.likelihoods, strict=True):
+        impossible = np.isinf(by_row(likelihood, len(records), coordinates.values(start[:, None]))[0])
+        if (impossible := impossible & (records.rows.count > 0)).any() and thresholds:
+            raise DataError(
+                f"The failures in {where(impossible)} come before any of their candidates can fail. "
+                f"Lower {listing(thresholds, 'or')} under priors=, or correct the 'time' and 'candidates' columns."
+            )
     return replace(objective, start=start)

@@ -66,7 +66,7 @@ def maximize(
     It stops early on reaching a ``known`` mode. ``box`` holds a lower and an upper bound for each coordinate, and
     ``tolerances`` are those of the relative change in the value and of the gradient.
     """
-    scale, optimized = max(objective.problem.data.n_failures, 1), objective.optimized
+    scale, optimized = max(objective.problem.n_failures, 1), objective.optimized
     best, highest = position, feasible_value(objective, position)
 
     def loss(trial: np.ndarray) -> tuple[float, np.ndarray]:
@@ -95,7 +95,7 @@ def laplace_approximation(objective: Objective, position: np.ndarray) -> Mode:
     """Finish a maximization with damped Newton steps, and return the mode with the curvature there."""
     basis = 1.0 * (np.arange(len(position))[:, None] == np.flatnonzero(objective.optimized & ~objective.prescaled))
     value, gradient = objective(position)
-    failures = objective.problem.data.n_failures
+    failures = objective.problem.n_failures
     for _ in range(NEWTON_STEPS):
         information = -basis.T @ hessian(objective, position, basis, objective.step)
         if not np.isfinite(information).all() or not value > IMPOSSIBLE:

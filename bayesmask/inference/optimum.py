@@ -80,10 +80,8 @@ def find_optimum(problem: Problem, kind: str, starts: int, may_compress: bool, s
     ran_away = kind == "mle" and _travel(objective, best).max() > RUNAWAY
     if isinstance(objective, MarginalObjective) and not ran_away:
         return Outcome(_no_estimate(objective), failure="laplace")
-    if (
-        objective.likelihood.takes_shortcuts or objective.control_variate
-    ):  # no such verdict should rest on an approximation
-        return find_optimum(problem, kind, starts, False, show)
+    if any(one.takes_shortcuts for one in objective.likelihoods) or objective.control_variate:
+        return find_optimum(problem, kind, starts, False, show)  # no such verdict should rest on an approximation
     if not np.isfinite(best.value):
         return Outcome(_no_estimate(objective), failure="no start")
     if ran_away:
@@ -99,8 +97,8 @@ def _mode_near(objective: Objective, position: np.ndarray) -> Mode:
 
 def _why_no_mle(problem: Problem) -> str | None:
     """Name the reason, if the kinds of row alone show that there is no MLE."""
-    rows = problem.data.rows
-    if not problem.data.n_failures:
+    rows = problem.pooled.rows
+    if not rows.set_counts().any():
         return "no failures"
     seen_working = (rows.status != LEFT) & (rows.last_alive > rows.entry) & (rows.count > 0)
     return "all left-censored" if not seen_working.any() and (rows.status[rows.failed] >= LEFT).all() else None
@@ -217,9 +215,12 @@ def _limit(objective: Objective, i: int, value: float, of_vanished: bool, travel
 def _expected_failures(objective: Objective, free: np.ndarray) -> np.ndarray:
     """Sum each component's cumulative hazard over every age in the data."""
     problem, total = objective.problem, np.zeros(len(objective.problem.components))
-    for kind, nodes in objective.likelihood.nodes.items():
-        if kind != "exact" or not problem.structure.memoryless:
-            columns = problem.likelihood.columns(kind, nodes)
-            curves = Curves.of(problem.structure, problem.parameters.values(free[:, None]), columns["x"])
-            total += np.exp(np.minimum(curves.log_cumulative(columns["log_t"])[:, 0], 100)) @ abs(nodes.weight)
+    for one in objective.likelihoods:
+        structure, matches = one.formula.structure, np.equal.outer(problem.components, one.formula.names)
+        for kind, nodes in one.nodes.items():
+            if kind != "exact" or not structure.memoryless:
+                columns = one.likelihood.columns(kind, nodes)
+                curves = Curves.of(structure, problem.parameters.values(free[:, None]), columns["x"])
+                risks = np.exp(np.minimum(curves.log_cumulative(columns["log_t"])[:, 0], 100))
+                total += matches @ risks @ abs(nodes.weight)
     return total

@@ -19,7 +19,7 @@ def search_thresholds(objective: Objective, position: np.ndarray, start_quantile
     are tried, with the other parameters refitted at the most promising, and then small steps around the best.
     Each threshold starts at ``start_quantile`` of the ages that the data allow it.
     """
-    rows, discontinuous = objective.problem.data.rows, np.flatnonzero(objective.discontinuous).tolist()
+    rows, discontinuous = objective.problem.pooled.rows, np.flatnonzero(objective.discontinuous).tolist()
     ages = np.log(np.unique(rows.last_seen[rows.failed]))
     exact = np.log(np.unique(rows.time[rows.status == EXACT]))[:-1]
     ages = np.union1d(exact[:EARLIEST], np.quantile(ages, QUANTILES, method="lower")) if len(ages) else ages

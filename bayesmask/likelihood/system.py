@@ -86,6 +86,7 @@ class Structure:
     proportional: bool = False  # whether the hazards keep constant ratios
     has_head_starts: bool = False  # whether each part's head start (`data/history.py`) follows the covariates
     exposure_shape: tuple[int, int] = (0, 0)  # fields and levels of the past exposure that precedes the head starts
+    first_rows: tuple[int, ...] = ()  # the `starts`, if its parts read their values from among another system's
 
     def with_head_starts(self) -> "Structure":
         """Return the structure for parts that differ in age, with no past exposure. A constant hazard has no age."""
@@ -111,7 +112,7 @@ class Structure:
     @cached_property
     def starts(self) -> np.ndarray:
         """The index of each component's first parameter, and then the index after them all."""
-        return np.cumsum([0, *(part.size for part in self.parts)])
+        return np.array(self.first_rows) if self.first_rows else np.cumsum([0, *(part.size for part in self.parts)])
 
     @cached_property
     def forms(self) -> dict[Part, list[int]]:

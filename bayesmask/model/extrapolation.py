@@ -1,5 +1,6 @@
 """Decide which figures are extrapolated, because they rest on ages at which no unit was watched."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,21 @@ class Watched(NamedTuple):
     def of(cls, data: Records) -> "Watched":
         if data.history is None:
             return cls.of_rows(data.rows)
-        parts = tuple(cls.of_rows(data.of_part(j)) for j in range(len(data.components)))
-        return cls(max(part.first for part in parts), min(part.last for part in parts), parts)
+        return cls.of_parts([cls.of_rows(data.of_part(j)) for j in range(len(data.components))])
+
+    @classmethod
+    def of_parts(cls, parts: Sequence["Watched"]) -> "Watched":
+        return cls(max(part.first for part in parts), min(part.last for part in parts), tuple(parts))
+
+    def with_earlier(self, components: Sequence[str], earlier: Sequence[Records]) -> "Watched":
+        """Widen each part's span by the ages at which it was watched in these records."""
+        parts = {name: self.of_part(j) for j, name in enumerate(components)}
+        for data in earlier:
+            watched = Watched.of(data)
+            for name in parts.keys() & data.components:
+                then = watched.of_part(data.components.index(name))
+                parts[name] = Watched(min(parts[name].first, then.first), max(parts[name].last, then.last))
+        return Watched.of_parts(list(parts.values())) if earlier else self
 
     @classmethod
     def ending_at(cls, log_age: float) -> "Watched":

@@ -13,6 +13,7 @@ from bayesmask.engine.maths import Tensor
 from bayesmask.families.flexible import BEND
 from bayesmask.families.formulas import INVERSE_LINKS
 from bayesmask.likelihood.covariates import Column
+from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.symptoms import Symptom
 from bayesmask.likelihood.system import Part
 from bayesmask.masking.mechanism import Unknown
@@ -21,6 +22,7 @@ from bayesmask.text import listing, unknown
 
 SD, EFFECT = "sd", "effect"  # the roles of the parameters of a block of normal effects
 SYMPTOM = "symptom"  # the role of a logit behind the probabilities of a symptom
+NUISANCE = "nuisance"  # the role of a parameter of a part that only earlier records have
 
 
 class Parameter(NamedTuple):
@@ -29,11 +31,11 @@ class Parameter(NamedTuple):
     component: str
     name: str
     link: str
-    owner: int  # the component's index; -1 for a parameter of the masking or of a symptom
+    owner: int  # the component's index; -1 for a parameter of the masking, of a symptom or of a former part
     power: float = 0.0  # of time in its unit
     column: int = -1  # of the design matrix, for a coefficient or a grouping
     source: str = ""  # the covariate behind that column
-    role: str = ""  # SD or EFFECT, for a grouping or a flexible family's bends; or SYMPTOM
+    role: str = ""  # SD or EFFECT, for a grouping or a flexible family's bends; SYMPTOM; or NUISANCE
     reported: bool = True  # False keeps it out of summaries, as an EFFECT always is
 
     @property
@@ -221,7 +223,7 @@ class Parameters:
         return np.array([self.all[row].role == role for row in self.representatives])
 
     def without_effects(self) -> "Parameters":
-        """Drop every block of effects, with its sd, and the logits of any symptoms."""
+        """Drop every block of effects, with its sd, the logits of any symptoms, and any nuisance parameters."""
         kept = {old: new for new, old in enumerate(i for i, p in enumerate(self.all) if not p.role)}
         free = tuple(tuple(kept[row] for row in rows) for rows in self.free if rows[0] in kept)
         fixed = {kept[row]: value for row, value in self.fixed.items() if row in kept}
@@ -258,3 +260,12 @@ class Parameters:
         """Convert unconstrained values to parameters x draws in their natural units."""
         with np.errstate(over="ignore"):
             return np.array([INVERSE_LINKS[p.link](row) for p, row in zip(self.all, values[..., 0], strict=True)])
+
+
+def proportional(parts: Sequence[Part], first_rows: Sequence[int], parameters: Parameters) -> bool:
+    """Tell whether the hazards keep constant ratios: all parts are exponential, or Weibull with one shape."""
+    shapes = set()
+    for part, row in zip(parts, first_rows, strict=False):
+        shape = np.exp(parameters.fixed[row]) if row in parameters.fixed else ("free", parameters.row_to_free[row])
+        shapes.add(shape_of(part.family, shape))
+    return len(parts) == 1 or (len(shapes) == 1 and None not in shapes)

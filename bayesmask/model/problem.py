@@ -14,12 +14,14 @@ from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.exposure import structure_for, typical_spells, with_past_exposure
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
-from bayesmask.likelihood.parts import shape_of
 from bayesmask.likelihood.system import Grouping, Part, Structure
 from bayesmask.masking import BySet, Ignorable
 from bayesmask.model.by_set import along_ridge, with_sets, with_unconfirmed
 from bayesmask.model.coordinates.centring import Centring
 from bayesmask.model.coordinates.reparameterization import Coordinates
+from bayesmask.model.earlier.pooling import evidence, pooled
+from bayesmask.model.earlier.sources import Source, all_columns, sources_of
+from bayesmask.model.earlier.terms import EarlierTerm, design_of, earlier_term, former_parameters
 from bayesmask.model.extrapolation import Watched
 from bayesmask.model.identifiability.candidate_sets import examine
 from bayesmask.model.identifiability.findings import Identifiability
@@ -27,7 +29,7 @@ from bayesmask.model.identifiability.undiagnosed import symptom_findings
 from bayesmask.model.knots import with_knots
 from bayesmask.model.limits import check_size
 from bayesmask.model.log_summaries import by_typical_age, covariate_weights
-from bayesmask.model.parameters import Parameters, grouping_indices, list_parameters, shared_rows
+from bayesmask.model.parameters import Parameters, grouping_indices, list_parameters, proportional, shared_rows
 from bayesmask.model.prior.assignment import assign, lay_out
 from bayesmask.model.prior.builder import Defaults, PriorBuilder, confounded_blocks
 from bayesmask.model.prior.joint import Prior
@@ -61,6 +63,7 @@ class Problem:
     rough: RoughFit
     defaults: Defaults
     prior: Prior
+    earlier: tuple[EarlierTerm, ...] = ()  # those that have any weight
     subset: Subset | None = None  # set where the data are only some rows of another problem's
 
     def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object, ...]]:
@@ -106,7 +109,24 @@ class Problem:
 
     @cached_property
     def watched(self) -> Watched:
-        return self.subset.whole.watched if self.subset else Watched.of(self.data)
+        if self.subset:
+            return self.subset.whole.watched
+        return Watched.of(self.data).with_earlier(self.components, [term.data for term in self.earlier])
+
+    @cached_property
+    def pooled(self) -> Records:
+        """The new and the earlier records as one table, at their weights. It is no basis for a likelihood."""
+        return pooled(self.data, [term.source for term in self.earlier])
+
+    @property
+    def likelihoods(self) -> list[Likelihood]:
+        """The likelihood of the new records, and then those of the earlier ones, at their weights."""
+        return [self.likelihood, *(term.likelihood for term in self.earlier)]
+
+    @cached_property
+    def n_failures(self) -> float:
+        """The number of failures on which a fit rests, with earlier ones at their weights."""
+        return self.data.n_failures + sum(one.source.given.weight * one.source.data.n_failures for one in self.earlier)
 
     def curves(self, values: np.ndarray, x: np.ndarray) -> Curves:
         """Give the lives of new parts, at these parameter values and covariates."""
@@ -126,7 +146,7 @@ class Problem:
     def coordinates(self, bounded: bool) -> Coordinates:
         """Choose coordinates for a fit: within the priors' limits, or for maximum likelihood without them."""
         verdict = self.identifiability
-        groups = [*verdict.blocks, *verdict.nearly_confounded, *verdict.sums]
+        groups = [*verdict.blocks, *verdict.nearly_confounded, *verdict.sums, *verdict.details.separated_by_earlier]
         ridges = [[self.components.index(name) for name in group] for group in groups]
         bounds, spread = self.prior.bounds() if bounded else {}, np.zeros((len(self.x), 2, 1))
         if bounded and len(self.x):  # a coefficient's MLE may be infinite, which is plainer without this
@@ -147,7 +167,7 @@ class Problem:
 
         The data hardly touch such a part's prior, so what that prior is about is a better coordinate than its risk.
         """
-        without = self.data.rows.known_cause_counts() == 0
+        without = self.pooled.rows.known_cause_counts() == 0
         if not without.any():
             return without
         values = self.parameters.values(prior_draws(self.prior, 200, np.random.default_rng(0)))
@@ -178,46 +198,63 @@ def build_problem(
     data: Records, specification: Specification, defaults: Defaults | None = None, columns: Sequence[Column] = ()
 ) -> Problem:
     """Build a problem. An earlier one's ``defaults`` and ``columns`` keep its priors and its coding."""
-    names, masking = data.components, specification.masking
+    names, masking, matched = data.components, specification.masking, sources_of(data, specification)
+    sources = [source for source in matched if source.given.weight]
     if not (columns := tuple(columns)):  # a saved fit opens whatever its size
-        columns = _columns(data, specification)
+        columns = _columns(data, specification, matched)
         check_size(len(data), columns, _parts(specification, names, columns))
     x, parts = design(data.extra, columns, data.where), _parts(specification, names, columns)
 
     fresh, defaults = defaults is None, dict(defaults or {})
-    for column, values in zip(columns, x, strict=True):
+    designs = [
+        design_of(source, dict(zip(names, parts, strict=True)), columns, x[:, 0], data.extra) for source in sources
+    ]
+    for i, column in enumerate(columns):
         if not column.grouped:
-            defaults.setdefault(f"covariate|{column.label}", _moments(values, covariate_weights(data)))
-    moments = [[len(c.levels) - 1.0, 1.0] if c.grouped else defaults[f"covariate|{c.label}"] for c in columns]
-    means, steps = np.reshape(moments, (-1, 2)).T.copy()
-    parts, masking = with_knots(parts, data, means, defaults), with_sets(masking, data, defaults)
+            moments = _moments(x[i], covariate_weights(data), [design[i] for design in designs])
+            defaults.setdefault(f"covariate|{column.label}", moments)
+    by_column = [[len(c.levels) - 1.0, 1.0] if c.grouped else defaults[f"covariate|{c.label}"] for c in columns]
+    means, steps = np.reshape(by_column, (-1, 2)).T.copy()
+    everything, masked_alike = pooled(data, sources), pooled(data, [one for one in sources if one.masking is None])
+    parts, masking = with_knots(parts, everything, means, defaults), with_sets(masking, masked_alike, defaults)
 
     first_logit = sum(part.size for part in parts) + len(masking.unknowns(names))
     symptoms = symptoms_of(data, specification.symptoms, first_logit, defaults)
     listed = list_parameters(names, parts, columns, masking.unknowns(names), symptoms)
+    former, fixed = former_parameters(sources, names, len(listed), defaults)
     ties = shared_rows(listed, specification.shared, columns)
-    parameters, given = lay_out(listed, ties, assign(specification.priors, listed, parts))
+    parameters, given = lay_out(listed + former, ties, assign(specification.priors, listed, parts) | fixed)
     history = np.zeros_like(x) if NO_CUMULATIVE_EXPOSURE in defaults else x
-    structure = structure_for(Structure(parts, _proportional(parts, parameters)), data, history)
+    structure = structure_for(_structure(parts, parameters), data, history)
     if data.clock[1] is not None:
         _check_thresholds(structure, parameters)
     likelihood = Likelihood.of(Formula(structure, masking, names, symptoms=symptoms), data, x)
+    pairs = zip(sources, designs, strict=True)
+    earlier = tuple(earlier_term(source, likelihood.formula, parameters, design, defaults) for source, design in pairs)
+    for term in earlier:
+        _check_thresholds(term.likelihood.formula.structure, parameters)
+    rough = RoughFit.of(by_typical_age(data))
     if isinstance(masking, BySet):  # it is judged at the centre of its prior, and then by the confirmed causes
         ignorable = build_problem(data, replace(specification, masking=Ignorable()), defaults, columns)
         identifiability = with_unconfirmed(ignorable.identifiability, data)
     else:
         identifiability = _identifiability(likelihood, data, specification, parameters, columns, x)
+        if earlier:
+            records, design_matrix = evidence(data, x, earlier, masking, rough)
+            together = _identifiability(likelihood, data, specification, parameters, columns, design_matrix, records)
+            identifiability = together.beyond(identifiability)
 
     confounded = identifiability.blocks if fresh else confounded_blocks(defaults)
-    rough = RoughFit.of(by_typical_age(data))
     builder = PriorBuilder(Centring(structure, parameters, means), names, rough, steps, defaults)
     prior = builder.build(given, specification.blocks, masking.unknowns(names), confounded, symptoms)
+    if sources and (everything.n_failures > 2 * data.n_failures or len(structure.discontinuous)):
+        rough = RoughFit.of(by_typical_age(everything))  # a fit starts from the records that have most of the failures
     return Problem(
-        data, specification, columns, x, steps, parameters, likelihood, identifiability, rough, defaults, prior
+        data, specification, columns, x, steps, parameters, likelihood, identifiability, rough, defaults, prior, earlier
     )
 
 
-def _columns(data: Records, specification: Specification) -> tuple[Column, ...]:
+def _columns(data: Records, specification: Specification, sources: Sequence[Source]) -> tuple[Column, ...]:
     covariates, groups = (
         dict.fromkeys(source for names in by_component(setting, data.components).values() for source in names)
         for setting in (specification.covariates, specification.groups)
@@ -230,8 +267,8 @@ def _columns(data: Records, specification: Specification) -> tuple[Column, ...]:
             "only of failures, and the others are known of every unit beforehand."
         )
     nested = {source: nested_groupings(data.extra, source) for source in groups}
-    for name, sources in by_component(specification.groups, data.components).items():
-        for source in sources:
+    for name, groupings in by_component(specification.groups, data.components).items():
+        for source in groupings:
             used = by_component(specification.covariates, data.components)[name]
             if partly := [outer for outer in nested[source] if outer in covariates and outer not in used]:
                 raise ValueError(
@@ -240,9 +277,10 @@ def _columns(data: Records, specification: Specification) -> tuple[Column, ...]:
                 )
     # An outer column that is a covariate has coefficients in place of group effects.
     groups = dict.fromkeys(name for source in groups for name in nested[source] if name not in covariates)
+    extra, where = all_columns(data, sources)
     return (
-        *(column for source in covariates for column in columns_of(data.extra, source, data.where)),
-        *(group_column(data.extra, source, data.where) for source in groups),
+        *(column for source in covariates for column in columns_of(extra, source, where)),
+        *(group_column(extra, source, where) for source in groups),
     )
 
 
@@ -268,18 +306,21 @@ def _identifiability(
     parameters: Parameters,
     columns: Sequence[Column],
     x: np.ndarray,
+    with_earlier: Records | None = None,
 ) -> Identifiability:
     """Judge identifiability without head starts, groups and bends, as nothing ensures that they make a difference.
 
     Nor are symptoms counted on to separate what the sets do not, but one that is never diagnosed counts against it.
+    If the records ``with_earlier`` ones are given, the sets are judged from those, and ``x`` is their design matrix.
     """
     formula, covariates = likelihood.formula, [column for column in columns if not column.grouped]
     flexible = np.array([part.family.traits.bends is not None for part in formula.structure.parts])
     undiagnosed = symptom_findings(formula.symptoms, data)
-    if formula.structure.has_head_starts or parameters.effect_blocks or formula.symptoms:
+    data = with_earlier or data
+    if formula.structure.has_head_starts or any(p.role for p in parameters.all) or with_earlier:
         pairs, parameters = zip(formula.structure.parts, flexible, strict=True), parameters.without_effects()
         parts = tuple(replace(part, family=Weibull if bends else part.family, groups=()) for part, bends in pairs)
-        formula = replace(formula, structure=Structure(parts, _proportional(parts, parameters)), symptoms=())
+        formula = replace(formula, structure=_structure(parts, parameters), symptoms=())
         likelihood = Likelihood.of(formula, data, x[: len(covariates)])
     ordered = [name for block in specification.blocks if getattr(block, "ordered", None) for name in block.components]
     verdict = examine(likelihood, parameters, ordered, covariates, data.births, flexible & (data.clock[1] is None))
@@ -287,26 +328,26 @@ def _identifiability(
     return replace(verdict, identified=verdict.identified and not undiagnosed, details=details)
 
 
+def _structure(parts: tuple[Part, ...], parameters: Parameters) -> Structure:
+    return Structure(parts, proportional(parts, Structure(parts).starts.tolist(), parameters))
+
+
 def _check_thresholds(structure: Structure, parameters: Parameters) -> None:
-    for j, part in enumerate(structure.parts if structure.has_head_starts else ()):
-        if (name := part.family.traits.threshold) and (row := parameters.find(j, name)) not in parameters.fixed:
+    for part, start in zip(structure.parts if structure.has_head_starts else (), structure.starts, strict=False):
+        name = part.family.traits.threshold
+        if name and (row := start + list(part.family.parameters).index(name)) not in parameters.fixed:
             label = parameters.all[row].label
             raise ValueError(f"{label} cannot be estimated where parts differ in age. Fix it under priors=.")
 
 
-def _moments(x: np.ndarray, weight: np.ndarray) -> list[float]:
-    """Compute a design column's mean and standard deviation, or for a two-valued one the step between them."""
+def _moments(x: np.ndarray, weight: np.ndarray, earlier: Sequence[np.ndarray]) -> list[float]:
+    """Compute a design column's mean and standard deviation, or for a two-valued one the step between them.
+
+    A column that varies only with the help of the ``earlier`` records takes its whole range for the step.
+    """
     mean = np.average(x, weights=weight)
+    if not np.ptp(x):
+        return [float(mean), float(np.ptp(np.concatenate([x, *earlier]))) or 1.0]
     two_valued = ((x == x.min()) | (x == x.max())).all()
     scale = np.ptp(x) if two_valued else np.average((x - mean) ** 2, weights=weight) ** 0.5
     return [float(mean), float(scale) or 1.0]
-
-
-def _proportional(parts: Sequence[Part], parameters: Parameters) -> bool:
-    """Tell whether the hazards keep constant ratios: all parts are exponential, or Weibull with one shape."""
-    shapes = set()
-    for j, part in enumerate(parts):
-        i = parameters.find(j, next(iter(part.family.parameters)))
-        shape = np.exp(parameters.fixed[i]) if i in parameters.fixed else ("free", parameters.row_to_free[i])
-        shapes.add(shape_of(part.family, shape))
-    return len(parts) == 1 or (len(shapes) == 1 and None not in shapes)

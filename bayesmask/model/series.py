@@ -15,7 +15,7 @@ from bayesmask.model.nesting import nesting_warnings
 from bayesmask.model.problem import NO_CUMULATIVE_EXPOSURE, Problem, build_problem
 from bayesmask.model.pymc_models import export
 from bayesmask.model.specification import CovariateNames, Families, Priors, Shared, Specification, by_component
-from bayesmask.priors import Block, Pool
+from bayesmask.priors import Block, Earlier, Pool
 from bayesmask.reading.reader import DataSource, read_data, warn_of
 from bayesmask.text import Printable, Section, require_known
 
@@ -61,6 +61,9 @@ class SeriesModel(Printable):
         Columns that are recorded only of failures, such as an error code. Each cause has its own probabilities for
         their values, so they help to attribute the masked failures, and the masking may depend on them in any way.
         Blanks are allowed. Several columns are taken to be independent given the cause.
+    earlier
+        A `priors.Earlier`, or a list of them: other records that count at a weight, such as the last design's field
+        data or a bench test of some parts. Every kind of fit uses them, and marks the figures that rest on them.
 
     Attributes
     ----------
@@ -97,11 +100,11 @@ class SeriesModel(Printable):
         copies: Mapping[str, int] | None = None,
         groups: CovariateNames = (),
         symptoms: Sequence[str] = (),
+        earlier: Earlier | Sequence[Earlier] | None = (),
     ) -> None:
         data = data if isinstance(data, MaskedData) else read_data(data)
-        given = Specification.of(
-            data.components, family, priors, blocks, shared, covariates, effect, masking, copies, groups, symptoms
-        )
+        settings = family, priors, blocks, shared, covariates, effect, masking, copies, groups, symptoms, earlier
+        given = Specification.of(data.components, *settings)
         vars(self).update(data=data, problem=build_problem(data.records, given.snapshot()), _specification=given)
         warn_of(nesting_warnings(self.problem))
 
@@ -140,6 +143,7 @@ class SeriesModel(Printable):
         -------
         pymc.Model
             The priors as random variables, the parameters under their names, and the data as ``records``.
+            Any earlier records are potentials: ``earlier_1`` and so on.
 
         Examples
         --------
@@ -203,6 +207,10 @@ class SeriesModel(Printable):
     @property
     def symptoms(self) -> tuple[str, ...]:
         return self._specification.symptoms
+
+    @property
+    def earlier(self) -> tuple[Earlier, ...]:
+        return self._specification.earlier
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A SeriesModel is immutable. Use model.replace({name}=...).")

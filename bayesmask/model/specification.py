@@ -11,7 +11,7 @@ from bayesmask.families.family import check_copies
 from bayesmask.families.formulas import EFFECTS
 from bayesmask.families.snapshot import snapshot
 from bayesmask.masking import mechanism
-from bayesmask.priors import Block, Pool
+from bayesmask.priors import Block, Earlier, Pool
 from bayesmask.text import listing, require_known, unknown
 
 type Names = tuple[str, ...]
@@ -38,6 +38,7 @@ class Specification:
     copies: dict[str, int]
     groups: Names | dict[str, Names]
     symptoms: Names = ()
+    earlier: tuple[Earlier, ...] = ()
 
     @classmethod
     def of(
@@ -53,6 +54,7 @@ class Specification:
         copies: Mapping[str, int] | None = None,
         groups: CovariateNames = (),
         symptoms: Sequence[str] = (),
+        earlier: Earlier | Sequence[Earlier] | None = (),
     ) -> "Specification":
         """Check the arguments, and keep copies that the caller cannot change."""
         if not isinstance(copies, Mapping | None):
@@ -82,6 +84,7 @@ class Specification:
             {name: int(number) for name, number in (copies or {}).items()},
             _columns(groups, components),
             _names(symptoms),
+            _earlier(earlier),
         )
 
     def snapshot(self) -> "Specification":
@@ -99,6 +102,13 @@ def by_component[T](setting: T | dict[str, T], components: Names) -> dict[str, T
 
 def _columns(given: CovariateNames, components: Names) -> Names | dict[str, Names]:
     return {name: _names(given.get(name)) for name in components} if isinstance(given, Mapping) else _names(given)
+
+
+def _earlier(given: Earlier | Sequence[Earlier] | None) -> tuple[Earlier, ...]:
+    listed = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(one, Earlier) for one in listed):
+        raise TypeError("earlier takes bm.priors.Earlier(records, weight=...), or a list of those.")
+    return listed  # type: ignore[return-value]
 
 
 def _names(given: str | Sequence[str] | None) -> Names:

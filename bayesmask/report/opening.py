@@ -9,6 +9,7 @@ ALARMS = {
     Flag.PRIOR_CONFLICT: (
         "The data contradict the prior for {}. Figures that depend on it are a compromise, which neither supports."
     ),
+    Flag.EARLIER_CONFLICT: "Figures that depend on {} are a compromise between the two, which neither supports.",
     Flag.MOVED_BY_CONFLICT: "That conflict has moved the figures of {} too.",
     Flag.MISFIT: (
         "The failures of {} do not follow the distribution that was fitted. Figures that depend on it may be off by "

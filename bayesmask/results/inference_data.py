@@ -5,6 +5,8 @@ import xarray as xr
 
 from bayesmask import __version__
 from bayesmask.answers.questions import Covariates
+from bayesmask.compression.compressed import compress
+from bayesmask.likelihood.evaluation import extreme_draws
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.model.pymc_models.draws import ModelDraws
 from bayesmask.model.pymc_models.export import other_variables, priors_in_pymc, symptom_variables, variables
@@ -74,7 +76,7 @@ def log_likelihood(result: SampledResult) -> xr.Dataset:
 
 
 def log_prior(result: SampledResult) -> xr.Dataset:
-    """Build the ``log_prior`` group, with the density of each random variable of ``model.to_pymc()``."""
+    """Build the ``log_prior`` group, for the random variables and earlier records of ``model.to_pymc()``."""
     model, posterior = priors_in_pymc(result.problem)[0], draws_and_stats(result).children["posterior"].to_dataset()
     drawn, densities = ModelDraws.of(model, posterior), {}
     for rv in model.free_RVs:
@@ -82,6 +84,12 @@ def log_prior(result: SampledResult) -> xr.Dataset:
         if density.ndim <= rv.ndim:  # one density for a whole vector, such as a split
             like = like.isel({like.dims[-1]: 0}, drop=True)
         densities[rv.name] = like.copy(data=density.reshape(like.shape))
+    extremes = extreme_draws(result.values)
+    for i, term in enumerate(result.problem.earlier, 1):
+        loglik = compress(term.likelihood, result.info["compress"], extremes).tuned(extremes).total(result.values)
+        densities[f"earlier_{i}"] = xr.DataArray(
+            loglik.reshape(result.draws.free.shape[1:]), _coords(result), ["chain", "draw"]
+        )
     return xr.Dataset(densities)
 
 

@@ -94,6 +94,13 @@ KINDS = {name: lambda name=name: of_family(name) for name in LIVES} | {
     "a defective family": lambda: bm.SeriesModel(
         simulated({**TWO, "A": bm.Defective("weibull")(1.5, 0.3, 0.3)}), {"A": bm.Defective("weibull"), "B": "weibull"}
     ),
+    "earlier records": lambda: bm.SeriesModel(
+        simulated(),
+        earlier=[
+            bm.priors.Earlier(simulated(THREE, censoring=EVERY_ROW), 0.5),
+            bm.priors.Earlier(bm.simulate({"B": TWO["B"]}, 10, censoring=2.5, repair="candidates", random_seed=1)),
+        ],
+    ),
     "pooled masking": lambda: bm.SeriesModel(
         simulated(), masking=bm.masking.Bernoulli(between(0.1, 0.6), structure="pooled")
     ),
@@ -139,6 +146,8 @@ def test_its_density_and_gradient_are_those_of_the_sampled_model(kind):
         return graph(dict(zip(inputs, map(np.asarray, point), strict=True)))
 
     likelihood = by_row(problem.likelihood, len(problem.data), post.result.values) @ problem.data.rows.count
+    for term in problem.earlier:
+        likelihood += by_row(term.likelihood, len(term.data), post.result.values) @ term.data.rows.count
     ours = likelihood + natural_log_prior(problem.prior, post.result.draws.flat)
     difference = np.array([at(point)[0] for point in points]) - ours
     assert np.ptp(ours) > 0.01

@@ -1,7 +1,7 @@
 """The result of the identifiability analysis, and its findings in words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bayesmask.model.identifiability.covariate_findings import CovariateFinding, Pairs, is_decisive
@@ -13,7 +13,8 @@ type Groups = tuple[Names, ...]
 
 _REMEDIES = (
     "Merge them into one component (data.merge), tie their parameters (shared=), or say what you know of the split "
-    "(bm.priors.Block). Taking a few failed units apart would settle it."
+    "(bm.priors.Block). Taking a few failed units apart would settle it, as would a supplier's test of one of the "
+    "parts alone (bm.priors.Earlier)."
 )
 
 
@@ -30,6 +31,7 @@ class Details(NamedTuple):
     symptoms: tuple[SymptomFinding, ...] = ()
     unconfirmed: Names = ()  # under `masking.BySet`, the members of sets for which no cause was confirmed
     identified_if_ignorable: bool = False  # whether that is all that is amiss
+    separated_by_earlier: Groups = ()  # components that the new records alone could not tell apart, or hardly
 
     @property
     def undetermined(self) -> Pairs:
@@ -73,6 +75,12 @@ class Identifiability(Printable):
     unnamed: Names
     nearly_confounded: Groups
     details: Details
+
+    def beyond(self, alone: "Identifiability") -> "Identifiability":
+        """Add to a verdict that counts earlier records what it owes to them, given the verdict on the new ones."""
+        before, now = ((*one.blocks, *one.nearly_confounded, *one.sums) for one in (alone, self))
+        separated = tuple(group for group in dict.fromkeys(before) if group not in now)
+        return replace(self, details=self.details._replace(separated_by_earlier=separated))
 
     @property
     def findings(self) -> list[str]:
@@ -138,7 +146,7 @@ class Identifiability(Printable):
                 "nothing says which is which: the fit is as good with their roles swapped (mirrored modes). "
                 "Order them, as in "
                 f"bm.priors.Block({list(block)}, ordered=...) with a parameter such as 'shape', or merge them "
-                "(data.merge), or tie them (shared=)."
+                "(data.merge), or tie them (shared=), or bring in a supplier's test of one of them (bm.priors.Earlier)."
             )
         if set(block) & set(self.details.unresolved):
             return (
@@ -148,7 +156,12 @@ class Identifiability(Printable):
         return f"{opening}; their split follows from the parameters that you shared or fixed."
 
     def _sections(self) -> Sequence[Section]:
+        owed = [f"The earlier records tell {listing(group)} apart." for group in self.details.separated_by_earlier]
         if not (findings := self.findings):
-            return ["The candidate sets separate every component."]
+            return [
+                " ".join(["Every component is separated.", *owed])
+                if owed
+                else "The candidate sets separate every component."
+            ]
         verdict = "Every parameter is identified" if self.identified else "Not every parameter is identified"
-        return [f"{verdict}, that is, determined by the data alone.", findings]
+        return [f"{verdict}, that is, determined by the data alone.", findings + owed]

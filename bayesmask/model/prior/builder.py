@@ -305,4 +305,6 @@ class PriorBuilder:
         return float(centre), 2 * VAGUE_WIDTH if self._is_scale(i) else float(sd)
 
     def _normal(self, i: int) -> list[float]:
-        return self.defaults.setdefault(self._key("parameter", i), list(map(float, self._typical(i))))
+        if (key := self._key("parameter", i)) not in self.defaults:
+            self.defaults[key] = list(map(float, self._typical(i)))
+        return self.defaults[key]

@@ -14,7 +14,7 @@ from bayesmask.engine.maths import Tensor
 from bayesmask.families.formulas import SYMBOLIC_INVERSE_LINKS
 from bayesmask.likelihood.distribution import MaskedSeries, Prepared
 from bayesmask.likelihood.symptoms import Symptom
-from bayesmask.model.parameters import EFFECT, SYMPTOM, Parameters
+from bayesmask.model.parameters import EFFECT, NUISANCE, SYMPTOM, Parameters
 from bayesmask.model.prior.sampling import generate
 from bayesmask.model.problem import Problem
 from bayesmask.model.simulation.replication import AsWatched, stand_in_masking, symptom_scheme
@@ -38,7 +38,8 @@ def variables(parameters: Parameters, components: tuple[str, ...]) -> dict[str, 
     for i, parameter in enumerate(parameters.all):
         if parameter.role == SYMPTOM:  # `symptom_variables` has their probabilities
             continue
-        wanted = parameter.name if parameter.owner >= 0 else f"masking_{parameter.name.split('[')[0]}"
+        prefix = "former" if parameter.role == NUISANCE else "masking"
+        wanted = parameter.name if parameter.owner >= 0 else f"{prefix}_{parameter.name.split('[')[0]}"
         grouped.setdefault(
             f"{parameter.component}.effect({parameter.source})" if parameter.role == EFFECT else wanted, []
         ).append(i)
@@ -128,9 +129,13 @@ def to_pymc(problem: Problem) -> pm.Model:
     Predictive draws are watched and diagnosed as the data appear to have been.
     """
     built, table = priors_in_pymc(problem)
-    parts = Prepared(problem.formula, table, problem.columns, stand_in_masking(problem), symptom_scheme(problem))
+    n_nuisance = sum(parameter.role == NUISANCE for parameter in problem.parameters.all)
+    of_model = table[:-n_nuisance] if n_nuisance else table
+    parts = Prepared(problem.formula, of_model, problem.columns, stand_in_masking(problem), symptom_scheme(problem))
     with built:
         MaskedSeries("records", parts, observed=MaskedData(problem.data), censoring=AsWatched(problem.data.rows))
+        for i, term in enumerate(problem.earlier, 1):
+            pm.Potential(f"earlier_{i}", term.logp(table))
     return built
 
 

@@ -36,14 +36,23 @@ ONE_SIDED = 0.25  # the data set only one limit if they leave this share of the 
 STARTS, DRAWS, BISECTIONS = 2, 1000, 7
 STEP = 1e-4  # standard errors, for a derivative
 RANGE = np.array([0.025, 0.975])
+_CHECK_PRIOR = (
+    "Check the prior's unit and source, and whether it holds for these conditions. If it does, check the data and the "
+    "family. Otherwise widen the prior or leave it out."
+)
+_CHECK_EARLIER = (
+    "Check the earlier records' unit of time, and whether their parts and conditions were the same. If a part has "
+    "changed, give it another name in them (data.merge). Otherwise lower their weight or leave them out."
+)
 
 
 class Conflict(NamedTuple):
-    """A prior that the data contradict, or several that they contradict together."""
+    """A prior that the data contradict, several that they contradict together, or a set of earlier records."""
 
     statement: str  # of what the prior says, and what the data say
     components: Sequence[str]  # those that the prior is about
     moved: Sequence[str]  # the others whose figures it has moved
+    of_earlier: bool = False
 
 
 def find_conflicts(problem: Problem, compress: bool = True) -> tuple[Conflict, ...]:
@@ -73,16 +82,20 @@ def conflict_warnings(conflicts: Sequence[Conflict]) -> list[str]:
     return [
         f"{conflict.statement} The fit is a compromise that neither supports"
         + (f", and the figures of {listing(conflict.moved)} have moved with it. " if conflict.moved else ". ")
-        + "Check the prior's unit and source, and whether it holds for these conditions. If it does, check the data "
-        "and the family. Otherwise widen the prior or leave it out."
+        + (_CHECK_EARLIER if conflict.of_earlier else _CHECK_PRIOR)
         for conflict in conflicts
     ]
 
 
 def conflict_caveats(conflicts: Sequence[Conflict]) -> list[Caveat]:
     flags = {name: Flag.MOVED_BY_CONFLICT for conflict in conflicts for name in conflict.moved}
-    flags |= {name: Flag.PRIOR_CONFLICT for conflict in conflicts for name in conflict.components}
-    return [Caveat(name, Note.of(flag)) for name, flag in flags.items()]
+    subjects = dict.fromkeys(
+        (name, Flag.EARLIER_CONFLICT if conflict.of_earlier else Flag.PRIOR_CONFLICT)
+        for conflict in conflicts
+        for name in conflict.components
+    )
+    moved = {name: flag for name, flag in flags.items() if name not in dict(list(subjects))}
+    return [Caveat(name, Note.of(flag)) for name, flag in (*moved.items(), *subjects)]
 
 
 def _beliefs(problem: Problem, terms: Sequence[Term]) -> list[Belief]:
@@ -240,7 +253,7 @@ class _PriorRefits:
         natural, spread = INVERSE_LINKS[variable.link], values.std()
         data = _span(natural(values[0, 0] + spread * stats.norm.ppf(RANGE)))
         if spread > ONE_SIDED * belief.width and (limit := self._nearest_limit(belief)) is not None:
-            data = f"{'above' if limit > belief.centre else 'below'} {_figure(natural(limit))}"
+            data = f"{'above' if limit > belief.centre else 'below'} {rounded_figure(natural(limit))}"
         return f"{subject} at {_span(variable.dist.central)}", data
 
     def _at_zero_covariates(self, belief: Belief) -> bool:
@@ -261,11 +274,11 @@ class _PriorRefits:
 
 def _span(limits: np.ndarray) -> str:
     """Write a range to two digits, or to more if that is needed to tell its ends, or an end and 1, apart."""
-    digits = next((n for n in range(2, 8) if len({_figure(x, n) for x in (*limits, 1.0)}) == 3), 2)
-    return " to ".join(_figure(limit, digits) for limit in limits)
+    digits = next((n for n in range(2, 8) if len({rounded_figure(x, n) for x in (*limits, 1.0)}) == 3), 2)
+    return " to ".join(rounded_figure(limit, digits) for limit in limits)
 
 
-def _figure(value: float, digits: int = 2) -> str:
+def rounded_figure(value: float, digits: int = 2) -> str:
     rounded = float(f"{value:.{digits}g}")
     return (
         f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e9 else number(rounded) if digits < 5 else f"{rounded:.{digits}g}"

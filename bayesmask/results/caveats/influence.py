@@ -71,8 +71,8 @@ def stacked_factors(factors: list[np.ndarray]) -> np.ndarray:
     return np.where(np.isfinite(stacked).all(axis=1, keepdims=True), stacked, 0.0)
 
 
-def prior_notes(scores: np.ndarray, factors: np.ndarray, effective_draws: float) -> list[Note]:
-    """Flag each figure that rests on the prior, from its normal scores (figures x draws) and the `prior_factors`."""
+def pull_and_share(scores: np.ndarray, factors: np.ndarray, effective_draws: float) -> tuple[np.ndarray, np.ndarray]:
+    """Measure what each figure owes to some factors of the log density (x draws), from its normal scores."""
     centred = factors - factors.mean(axis=1, keepdims=True)
     error = centred.std(axis=1) / effective_draws**0.5
 
@@ -81,7 +81,12 @@ def prior_notes(scores: np.ndarray, factors: np.ndarray, effective_draws: float)
         each = values @ centred.T / values.shape[1]
         return (each * (abs(each) > 2.5 * sd * error)).sum(axis=1)
 
-    pull, share = covariance(scores, 1.0), -covariance(scores**2, 2**0.5)
+    return covariance(scores, 1.0), -covariance(scores**2, 2**0.5)
+
+
+def prior_notes(scores: np.ndarray, factors: np.ndarray, effective_draws: float) -> list[Note]:
+    """Flag each figure that rests on the prior, from its normal scores (figures x draws) and the `prior_factors`."""
+    pull, share = pull_and_share(scores, factors, effective_draws)
     move = abs(pull) + np.maximum(share, 0)
     driven = (share > DRIVEN_SHARE) | (move > DRIVEN_MOVE)
     return first_flag({Flag.PRIOR_DRIVEN: driven, Flag.PRIOR_SENSITIVE: move > SENSITIVE_MOVE})

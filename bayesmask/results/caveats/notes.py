@@ -22,6 +22,8 @@ class Flag(Enum):
     PRIOR_SENSITIVE = auto()
     PRIOR_CONFLICT = auto()
     MOVED_BY_CONFLICT = auto()
+    EARLIER = auto()  # the records of `priors.Earlier`
+    EARLIER_CONFLICT = auto()
     SPREAD = auto()  # of `masking.BySet`
     DATA_DRIVEN = auto()
     EXTRAPOLATED = auto()
@@ -79,6 +81,8 @@ WORDING = {
     Flag.PRIOR_CONFLICT: "in conflict with the prior",
     Flag.SPREAD: "rests on the masking's spread",
     Flag.MOVED_BY_CONFLICT: "moved by a prior in conflict",
+    Flag.EARLIER: "rests on earlier records",
+    Flag.EARLIER_CONFLICT: "in conflict with earlier records",
     Flag.DATA_DRIVEN: "informed by the data",
     Flag.EXTRAPOLATED: "extrapolated",
     Flag.TOO_SHORT: "the test was too short",
@@ -128,6 +132,7 @@ MIRRORS = (Flag.MIRRORED, Flag.MIRRORED_MLE)
 _SUPERSEDES = {Flag.PRIOR_DRIVEN: Flag.PRIOR_SENSITIVE, Flag.MISFIT: Flag.MISFIT_OF_OTHER}
 _SUPERSEDES |= dict.fromkeys([Flag.EXTRAPOLATED, Flag.TOO_SHORT], Flag.FAMILY_SENSITIVE)
 _SUPERSEDES |= dict.fromkeys(MIRRORS, Flag.MULTIMODAL) | {Flag.PRIOR_CONFLICT: Flag.MOVED_BY_CONFLICT}
+_SUPERSEDES |= {Flag.EARLIER_CONFLICT: Flag.EARLIER}
 
 
 @dataclass(frozen=True)

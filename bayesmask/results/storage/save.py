@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmask import __version__
+from bayesmask.data.records import Records
 from bayesmask.data.rows import Rows
 from bayesmask.files import replacing
 from bayesmask.results.storage import settings
@@ -29,28 +30,21 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
     """Write the result, beside the groups of ``tree`` that other programs can read."""
     subset = result.problem.subset
     problem = subset.whole if subset else result.problem
-    data, parameters = problem.data, problem.parameters
-    arrays = {f"rows_{f.name}": getattr(data.rows, f.name) for f in fields(Rows)}
-    arrays |= pack_columns(data.extra)
-    if data.lines is not None:
-        arrays["lines"] = np.asarray(data.lines)
-    if data.history:
-        arrays |= {"log_system": data.history.system, "log_replaced": data.history.replaced}
+    parameters = problem.parameters
+    arrays, record = _pack_records(problem.data)
+    given, record["earlier"] = dict(vars(problem.specification)), []
+    for i, earlier in enumerate(given.pop("earlier")):
+        of_earlier, described = _pack_records(earlier.data.records)
+        arrays |= {f"earlier_{i}_{name}": array for name, array in of_earlier.items()}
+        options = {name: value for name, value in vars(earlier).items() if name != "data"}
+        described["settings"] = {name: settings.encode(v, f"earlier[{i}].{name}") for name, v in options.items()}
+        record["earlier"].append(described)
     if subset:
         arrays["subset"] = subset.rows
     if isinstance(result, ImportedResult):
         arrays["prior_factors"] = result.factors
-    record: dict[str, Any] = {
-        "components": data.components,
-        "simulated": data.is_simulated,
-        "data_notes": data.notes,
-        "data_doubts": data.warnings,
-        "time_unit": data.unit,
-        "warranty": data.warranty,
-        "shipments": data.shipments,
-        "chart": data.is_chart,
-        "serial": data.history and data.history.column,
-        "settings": {name: settings.encode(value, name) for name, value in vars(problem.specification).items()},
+    record |= {
+        "settings": {name: settings.encode(value, name) for name, value in given.items()},
         "default_priors": problem.defaults,
         "columns": problem.columns,
         "free": [parameters.free_parameter(i)[:2] for i in range(len(parameters.free))],
@@ -77,6 +71,27 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
     content = tree.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def _pack_records(data: Records) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Write records as arrays, and as fields for JSON."""
+    arrays = {f"rows_{f.name}": getattr(data.rows, f.name) for f in fields(Rows)}
+    arrays |= pack_columns(data.extra)
+    if data.lines is not None:
+        arrays["lines"] = np.asarray(data.lines)
+    if data.history:
+        arrays |= {"log_system": data.history.system, "log_replaced": data.history.replaced}
+    return arrays, {
+        "components": data.components,
+        "simulated": data.is_simulated,
+        "data_notes": data.notes,
+        "data_doubts": data.warnings,
+        "time_unit": data.unit,
+        "warranty": data.warranty,
+        "shipments": data.shipments,
+        "chart": data.is_chart,
+        "serial": data.history and data.history.column,
+    }
 
 
 def checksum(arrays: Mapping[str, np.ndarray]) -> str:

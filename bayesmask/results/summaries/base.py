@@ -15,6 +15,8 @@ from bayesmask.model.defectives import too_short
 from bayesmask.model.parameters import spare_name
 from bayesmask.model.problem import Problem
 from bayesmask.results.caveats.conflict import Conflict, conflict_caveats, conflict_warnings, find_conflicts
+from bayesmask.results.caveats.earlier import separated_by_earlier
+from bayesmask.results.caveats.earlier_conflict import find_earlier_conflicts
 from bayesmask.results.caveats.misfit import misfit_caveats, misfit_warnings
 from bayesmask.results.caveats.notes import Caveat, Flag, Note, flag_where, has_flag, joined
 from bayesmask.results.caveats.part_check import PartCheck, check_each_part
@@ -61,7 +63,9 @@ class Result:
         if not self.converged:
             return self
         checks = check_each_part(self.problem, self.central_values)
-        conflicts = find_conflicts(self.problem, self.info.get("compress", True)) if self.uses_prior else ()
+        compress = self.info.get("compress", True)
+        conflicts = find_conflicts(self.problem, compress) if self.uses_prior else ()
+        conflicts += find_earlier_conflicts(self.problem, compress)
         # A conflict explains the misfit of the parts that it has moved, so another family would be the wrong advice.
         explained = {caveat.component for caveat in conflict_caveats(conflicts)}
         unexplained = [
@@ -187,6 +191,7 @@ class Result:
     def _notes_by_component(self, quantity: Quantity) -> list[Note]:
         """Give each row the note of the component that it is about."""
         notes, problem, subjects = self.component_notes(), self.problem, quantity.subjects
+        notes = separated_by_earlier(problem) | notes if self.converged else notes
         if notes and not quantity.about and {"component", "parameter"} <= set(quantity.index.names):
             # On a ridge it is the scales that the data cannot set. Shapes and coefficients are judged for themselves.
             exempt = {

@@ -13,6 +13,7 @@ from bayesmask.answers.quantity import Quantity
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS
 from bayesmask.inference.optimum import Optimum
 from bayesmask.model.parameters import EFFECT, SD
+from bayesmask.results.caveats.earlier import earlier_factors, earlier_notes
 from bayesmask.results.caveats.influence import prior_factors, prior_notes
 from bayesmask.results.caveats.notes import Flag, Note, first_flag, flag_where, joined
 from bayesmask.results.caveats.spread import departure_scores, spread_notes
@@ -127,13 +128,15 @@ class PointResult(Result):
         return frame
 
     def influences(self, evaluated: np.ndarray) -> list[Note]:
-        if self.method == "mle" or not self.converged:
+        if not (self.converged and (self.uses_prior or self.problem.earlier)):
             return [Note()] * len(evaluated)
         slopes = np.nan_to_num(self.slopes(evaluated)[0], posinf=0, neginf=0)
         lengths = np.hypot.reduce(slopes, axis=1, initial=0)[:, None]
-        normals, factors, departures = self._approximate_draws
+        normals, factors, departures, earlier = self._approximate_draws
         scores, independent = slopes / np.maximum(lengths, 1e-300) @ normals, normals.shape[1] / 2
-        return joined(prior_notes(scores, factors, independent), spread_notes(scores, departures, independent))
+        on_prior = joined(prior_notes(scores, factors, independent), spread_notes(scores, departures, independent))
+        on_earlier = earlier_notes(scores, earlier, independent)
+        return joined(on_prior, on_earlier) if self.uses_prior else on_earlier
 
     def plausible(self, evaluated: np.ndarray, link: str) -> np.ndarray:
         (value, _, lower, upper), *_ = self.describe(evaluated[None], [link], 0.5)[0]
@@ -154,6 +157,7 @@ class PointResult(Result):
         if not self.converged:
             return f"No {self.method.upper()} was found."
         scores = f"log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        scores += ", with the earlier records counted at their weights" if self.problem.earlier else ""
         if self.method == "mle":
             return f"Maximum-likelihood fit: converged, {scores}."
         return f"MAP fit, the mode of the posterior of the logarithms of the positive parameters: converged, {scores}."
@@ -202,9 +206,15 @@ class PointResult(Result):
         return np.minimum(1e-3, 1e-4 / abs(directions).max(axis=0, initial=1e-300))
 
     @cached_property
-    def _approximate_draws(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Standard normal values along the axes, and the `prior_factors` and `departure_scores` at those draws."""
+    def _approximate_draws(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Standard normal values along the axes, and there the `prior_factors`, departures and `earlier_factors`."""
         half = np.random.default_rng(0).standard_normal((self.optimum.axes.shape[1], 2000))
         normals = np.hstack([half, -half])
         free = self.optimum.centre[:, None] + self.optimum.axes @ normals
-        return normals, prior_factors(self.problem.prior, free), departure_scores(self.problem, free)
+        problem = self.problem
+        return (
+            normals,
+            prior_factors(problem.prior, free),
+            departure_scores(problem, free),
+            earlier_factors(problem, free),
+        )

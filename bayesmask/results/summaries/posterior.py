@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from bayesmask.inference.draws import Draws
 from bayesmask.model.parameters import EFFECT
 from bayesmask.model.prior.sampling import prior_draws
+from bayesmask.results.caveats.earlier import earlier_factors, earlier_notes
 from bayesmask.results.caveats.influence import mode_notes, normal_scores, prior_factors, prior_notes
 from bayesmask.results.caveats.notes import Flag, Note, flag_where, joined
 from bayesmask.results.caveats.spread import departure_scores, spread_notes
@@ -71,6 +72,7 @@ class SampledResult(Result):
         scores, modes = normal_scores(evaluated), self.draws.modes
         ess = float(np.fmin(np.median(self.draws.ess), len(modes)))
         on_prior = joined(prior_notes(scores, self.prior_factors, ess), spread_notes(scores, self._departures, ess))
+        on_prior = joined(on_prior, earlier_notes(scores, self._earlier_factors, ess))
         return joined(on_prior, mode_notes(scores, modes)) if modes.any() else on_prior
 
     def plausible(self, evaluated: np.ndarray, link: str) -> np.ndarray:
@@ -102,6 +104,10 @@ class SampledResult(Result):
     @cached_property
     def _departures(self) -> np.ndarray:
         return departure_scores(self.problem, self.draws.flat)
+
+    @cached_property
+    def _earlier_factors(self) -> np.ndarray:
+        return earlier_factors(self.problem, self.draws.flat)
 
     @cached_property
     def prior_factors(self) -> np.ndarray:

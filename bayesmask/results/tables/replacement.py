@@ -47,6 +47,7 @@ ADVICE = {
     Flag.MISFIT: "The part does not follow its family, so the answer may be far off. Fit the 'flexible' family.",
     Flag.PRIOR_DRIVEN: "The answer is driven by the prior, more than by the data.",
     Flag.PRIOR_SENSITIVE: "The answer is sensitive to the prior.",
+    Flag.EARLIER: "The answer rests on the earlier records.",
 }
 
 
