@@ -2,6 +2,7 @@
 
 import difflib
 import html
+import re
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -46,9 +47,39 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def grouped(value: float) -> str:
+    """Format as `number` does, but with thousands separators, for a reader who will not type the figure in."""
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e10 else number(value)
+
+
+def rounded(value: float) -> str:
+    """Format to three significant digits, with thousands separators."""
+    return grouped(float(f"{value:.3g}"))
+
+
+def duration(value: float, unit: str | None) -> str:
+    """Write an age or a period with its unit, if that is known: ``8,760 hours``, ``1 month``."""
+    return f"{grouped(value)} {unit.removesuffix('s') if value == 1 else unit}" if unit else grouped(value)
+
+
+def with_separators(label: str) -> str:
+    """Add thousands separators to a label that holds no names, such as ``1200 to 3500``."""
+    return re.sub(r"(?<![.\d])\d{4,}", lambda digits: f"{int(digits[0]):,}", label)
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    """Add the unit to the label of an axis or a column, if it is known: ``age (hours)``."""
+    return f"{label} ({unit})" if unit else label
+
+
+def per(unit: str | None) -> str:
+    """Name the unit of a rate: ``per hour``."""
+    return f"per {unit.removesuffix('s') if unit else 'unit of time'}"
+
+
 def rounded_range(low: float, high: float) -> str:
     """Format a prior's central 95% range, to three digits."""
-    return f"95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
+    return f"95% in {rounded(low)} to {rounded(high)}"
 
 
 type Section = str | list[str] | pd.DataFrame  # a paragraph, a bulleted list or a table

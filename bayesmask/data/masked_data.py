@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesmask.data.records import Records
-from bayesmask.text import Printable, Section, counted, listing, number
+from bayesmask.text import Printable, Section, counted, grouped, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +94,7 @@ class MaskedData(Printable):
         unit = f" {self.records.unit}" if self.records.unit else ""
         facts = [
             f"Components: {listing(self.components, most=50)}.",
-            f"Times run from {number(rows.time.min())} to {number(rows.last_seen.max())}{unit}.",
+            f"Times run from {grouped(rows.time.min())} to {grouped(rows.last_seen.max())}{unit}.",
         ]
         units = self.records.units
         entries = pd.Series(rows.entry).groupby(units.of_row).min() if self.records.history else rows.entry

@@ -111,7 +111,7 @@ def backtest(
         "prediction interval of a fit to what was known by then."
     )
     notes = [*_verdict(frame), *_method_notes(timeline, method), *notes]
-    return Table.of(frame, caption, notes, partial(_draw, paths, timeline.name, percent(prob)))
+    return Table.of(frame, caption, notes, partial(_draw, paths, timeline.name, percent(prob), problem.data.unit))
 
 
 def _forecast_from(
@@ -174,7 +174,7 @@ def _midpoint_notes(timeline: Timeline, cut: float, until: float) -> list[str]:
     ]
 
 
-def _draw(paths: Mapping[str, pd.DataFrame], clock: str, level: str) -> "Figure":
+def _draw(paths: Mapping[str, pd.DataFrame], clock: str, level: str, unit: str | None) -> "Figure":
     from bayesmask.plots import counts
 
-    return counts.backtest(paths, clock, level)
+    return counts.backtest(paths, clock, level, unit)

@@ -22,7 +22,7 @@ from bayesmask.results.sampling import posterior_of
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.posterior import SampledResult
 from bayesmask.results.tables.table import Table, percent
-from bayesmask.text import Printable, Section, counted, number, sections_of
+from bayesmask.text import Printable, Section, counted, duration, sections_of
 
 SURVIVES = 0.9  # the probability from which a part is called the weakest outright, as in a report
 # The refit is a short run, which gives a probability to within about 0.02. Its limits count the work and not seconds.
@@ -142,8 +142,8 @@ def masking_summary(fit: Fit, *, refit: bool = True, prob: float = 0.95, random_
         findings.append(" ".join([*_verdict(frame, weakest, _by_set(problem)), *notes]))
     caption = (
         f"Each part's share of {"new systems' first" if problem.data.history else 'the'} failures up to age "
-        f"{number(_last_age(problem))}: as fitted, and under BySet with its {percent(prob)} interval. Of the failures "
-        "seen, it caused from least to most, whatever the masking."
+        f"{duration(_last_age(problem), problem.data.unit)}: as fitted, and under BySet with its {percent(prob)} "
+        "interval. Of the failures seen, it caused from least to most, whatever the masking."
     )
     shares = Table.of(frame, caption, notes)
     return MaskingSummary(masked, trends, shares, weakest, survives, *_probabilities(result, prob), tuple(findings))

@@ -14,7 +14,7 @@ from bayesmask.likelihood.symptoms import OTHER, read_column
 from bayesmask.model.problem import Problem
 from bayesmask.reading.cells.dates import as_dates
 from bayesmask.results.tables.table import Table
-from bayesmask.text import listing, number
+from bayesmask.text import duration, listing
 
 MAX_BANDS = 4
 MIN_EXPECTED = 5  # masked failures in a band, and unmasked ones, for the chi-squared approximation to hold
@@ -72,7 +72,7 @@ def _variables(problem: Problem, failures: np.ndarray, fewest: float) -> Iterato
         ages = {"the time since the last replacement": data.clock[0].last_seen, "the system's age": ages["age"]}
     for name, values in ages.items():
         band, edges = _quantile_bands(values, failures, fewest)
-        yield name, (band, _labels([number(float(f"{edge:.3g}")) for edge in edges], "over"))
+        yield name, (band, _labels([duration(float(f"{edge:.3g}"), data.unit) for edge in edges], "over"))
     symptoms = [symptom.source for symptom in problem.formula.symptoms]
     for source in data.extra.columns.difference(symptoms, sort=False):
         if (seconds := _seconds(data, source)) is not None:

@@ -21,13 +21,14 @@ from bayesmask.parallel import Seed, Workers
 from bayesmask.results.before_data import draws_before_data
 from bayesmask.results.fit import SampledFit, is_posterior
 from bayesmask.results.tables.table import Table, percent, tails
-from bayesmask.text import listing, number
+from bayesmask.text import duration, listing, number, with_separators
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MOST_SETS = 8  # whose failures are counted; rarer sets have too few to test
+HALVES = ("early failures", "late failures")
 BANDS = 6  # of age, in which failures are counted
 STRICTNESS = 5  # a miss needs a p-value this many times below 1 - prob, because many figures are checked at once
 MARGIN, MOST_OUTSIDE = 0.05, 0.2  # the data conflict with the priors if this far outside their band at so many ages
@@ -88,7 +89,7 @@ def prior_predictive(
         notes.insert(
             0, "The data's reliability lies outside what the priors expect. Check the priors' units and source."
         )
-    draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{percent(prob)} of prior draws")
+    draw = partial(_draw_prior, t, band, seen, curves[:, :25], f"{percent(prob)} of prior draws", problem.data.unit)
     return Table.of(frame, f"What the priors say: median and {percent(prob)} interval.", notes, draw)
 
 
@@ -163,7 +164,10 @@ def posterior_predictive(
     figures = np.column_stack([observed, *np.quantile(replicated, tails(prob), axis=0), np.minimum(2 * tail, 1)])
     whole = pd.DataFrame(figures, measure.index(), ["observed", "lower", "upper", "p_value"])
     frame = whole[np.append(np.isin(t, ages), np.ones(len(whole) - len(t), bool))]
-    misses = [" ".join(key) for key in frame.index[frame["p_value"] < (1 - prob) / STRICTNESS]]
+    misses = [
+        f"{check} {_readable(check, of, data.unit)}"
+        for check, of in frame.index[frame["p_value"] < (1 - prob) / STRICTNESS]
+    ]
     notes = [
         f"The model does not reproduce: {listing(misses)}. Try another family, or another masking model."
         if misses
@@ -177,8 +181,8 @@ def posterior_predictive(
             "failures divide between early and late."
         )
     seen, label = None if data.history else nonparametric.reliability(rows), f"{percent(prob)} of replicates"
-    draw = partial(_draw_posterior, t, figures[: len(t), :3], seen, whole[len(t) :], label)
-    caption = f"Posterior predictive check, {draws} replicates; early is up to age {number(ages[2])}."
+    draw = partial(_draw_posterior, t, figures[: len(t), :3], seen, whole[len(t) :], label, data.unit)
+    caption = f"Posterior predictive check, {draws} replicates; early is up to age {duration(ages[2], data.unit)}."
     return Table.of(frame, caption, notes, draw)
 
 
@@ -206,9 +210,14 @@ class _Measure:
 
     def index(self) -> pd.MultiIndex:
         keys = [("failures per system" if self.repaired else "reliability", f"at {number(age)}") for age in self.ages]
-        keys += [(half, label) for half in ("early failures", "late failures") for label in self.sets]
+        keys += [(half, label) for half in HALVES for label in self.sets]
         keys += [("failures at age", band) for band in band_labels(self.edges)]
         return pd.MultiIndex.from_tuples(keys, names=["check", "of"])
+
+
+def _readable(check: str, of: str, unit: str | None) -> str:
+    """Give the ages in a row's label their separators and unit. A candidate set is left as it is."""
+    return of if check in HALVES or of == "any" else f"{with_separators(of)} {unit or ''}".rstrip()
 
 
 def _replicate(replicator: Replicator, measure: _Measure, item: tuple[np.ndarray, int]) -> np.ndarray:
@@ -216,15 +225,26 @@ def _replicate(replicator: Replicator, measure: _Measure, item: tuple[np.ndarray
 
 
 def _draw_prior(
-    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps, draws: np.ndarray, label: str, ax: "Axes | None" = None
+    t: np.ndarray,
+    band: np.ndarray,
+    seen: nonparametric.Steps,
+    draws: np.ndarray,
+    label: str,
+    unit: str | None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     from bayesmask.plots import against_age
 
-    return against_age.against_data(ax, t, band, *seen, label, "Prior predictive check", draws)
+    return against_age.against_data(ax, t, band, *seen, label, "Prior predictive check", unit, draws)
 
 
 def _draw_posterior(
-    t: np.ndarray, band: np.ndarray, seen: nonparametric.Steps | None, counts: pd.DataFrame, label: str
+    t: np.ndarray,
+    band: np.ndarray,
+    seen: nonparametric.Steps | None,
+    counts: pd.DataFrame,
+    label: str,
+    unit: str | None,
 ) -> "Figure":
     """Draw the check. ``band`` starts with the observed figure. A log has no ``seen`` reliability."""
     from bayesmask.plots import against_age, sets, style
@@ -232,9 +252,12 @@ def _draw_posterior(
 
     figure, (left, right) = style.panels(2, size=(4.6, max(3.6, 0.8 + 0.2 * len(counts))))
     if seen is None:
-        replicated(left, t, band, label, "Posterior predictive check")
+        replicated(left, t, band, label, "Posterior predictive check", unit)
     else:
-        against_age.against_data(left, t, band, *seen, label, "Posterior predictive check")
-    labels = [f"age {of}" if check == "failures at age" else f"{of}, {check.split()[0]}" for check, of in counts.index]
+        against_age.against_data(left, t, band, *seen, label, "Posterior predictive check", unit)
+    labels = [
+        f"age {_readable(check, of, unit)}" if check == "failures at age" else f"{of}, {check.split()[0]}"
+        for check, of in counts.index
+    ]
     sets.frequencies(right, labels, counts["observed"], counts["lower"], counts["upper"], label)
     return figure

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import binary_dilation
 
 from bayesmask.plots.style import DOTTED, GREY, INK, PALETTE, Colours, axes, finish, log_scale
+from bayesmask.text import with_unit
 
 MAX_NAMED = 5  # components that keep a colour and a name when there are more components than colours
 
@@ -19,6 +20,7 @@ def bands(
     curves: Mapping[str, np.ndarray],
     colours: Colours,
     title: str,
+    x: str,
     y: str,
     log: bool,
     notes: Mapping[str, Sequence[str]],
@@ -51,7 +53,19 @@ def bands(
             log_scale(ax, "y")
     else:
         ax.set_ylim(bottom=0)
-    return finish(ax, title, "age", y, {**legend, **(marks or {})})
+    return finish(ax, title, x, y, {**legend, **(marks or {})})
+
+
+def fit_reliability_axis(ax: Axes, curves: Mapping[str, np.ndarray]) -> None:
+    """Show the range that the curves take, with any that were drawn before, and as much of the bands as is near it."""
+    figures = np.vstack(list(curves.values()))
+    lines = np.concatenate([line.get_ydata() for line in ax.lines], dtype=float)
+    if not (lines < 1).any():
+        return
+    lowest = np.nanmin(lines)
+    bottom = max(np.nanmin(figures, initial=lowest), 1 - 2 * (1 - lowest))  # a vast band must not flatten the curves
+    margin = 0.03 * (1 - bottom)
+    ax.set_ylim(bottom - margin if bottom > 0.1 else 0, 1 + margin)
 
 
 def in_background(risks: Mapping[str, float]) -> list[str]:
@@ -82,6 +96,7 @@ def against_data(
     observed: np.ndarray,
     label: str,
     title: str,
+    unit: str | None,
     draws: np.ndarray | None = None,
 ) -> Axes:
     """Draw the data's step curve over a band (ages x median, lower, upper) and any single draws."""
@@ -90,5 +105,6 @@ def against_data(
     if draws is not None:
         legend["single draws"] = ax.plot(t, draws, color=GREY, linewidth=0.5, alpha=0.7)[0]
     (legend["data"],) = ax.step(np.append(0, ages), np.append(1, observed), where="post", color=INK, linewidth=1.6)
-    ax.set(xlim=(0, t.max()), ylim=(max(0, min(np.nanmin(band), observed.min()) - 0.02), 1.01))
-    return finish(ax, title, "age", "system reliability", legend)
+    margin = 0.02 * ((1 - (bottom := min(np.nanmin(band), observed.min()))) or 1)
+    ax.set(xlim=(0, t.max()), ylim=(max(0, bottom - margin), 1 + margin))
+    return finish(ax, title, with_unit("age", unit), "system reliability", legend)

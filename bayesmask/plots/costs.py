@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from bayesmask.plots.against_age import bands
 from bayesmask.plots.style import INK, Colours
-from bayesmask.text import number
+from bayesmask.text import duration, per, with_unit
 
 
 class Line(NamedTuple):
@@ -22,18 +22,33 @@ class Line(NamedTuple):
     rate: float  # at that age
 
 
-def cost_rates(ax: Axes | None, t: np.ndarray, lines: Sequence[Line], colours: Colours, title: str) -> Axes:
+def cost_rates(
+    ax: Axes | None, t: np.ndarray, lines: Sequence[Line], colours: Colours, title: str, unit: str | None
+) -> Axes:
     """Draw each cost rate with its band, its minimum, and the cost rate of running to failure."""
     curves = {line.name: line.rates[["estimate", "lower", "upper"]].to_numpy()[:-1] for line in lines}
     notes = {line.name: line.rates["note"].tolist()[:-1] for line in lines}
     marks = {
-        f"{line.name}: best at {number(line.age)}": Line2D([], [], ls="", marker="o", color=colours[line.name], mec=INK)
+        f"{line.name}: best at {duration(float(f'{line.age:.3g}'), unit)}": Line2D(
+            [], [], ls="", marker="o", color=colours[line.name], mec=INK
+        )
         for line in lines
         if np.isfinite(line.age)
     }
     if any(np.isfinite(line.rates["estimate"].iloc[-1]) for line in lines):
         marks["run to failure"] = Line2D([], [], color=INK, linestyle="--", linewidth=1)
-    ax = bands(ax, t, curves, colours, title, "cost per unit of time", False, notes, marks=marks)
+    ax = bands(
+        ax,
+        t,
+        curves,
+        colours,
+        title,
+        with_unit("age at replacement", unit),
+        f"cost {per(unit)}",
+        False,
+        notes,
+        marks=marks,
+    )
     for line in lines:
         if np.isfinite(run_to_failure := line.rates["estimate"].iloc[-1]):
             ax.axhline(run_to_failure, color=colours[line.name], linestyle="--", linewidth=1)
@@ -44,5 +59,4 @@ def cost_rates(ax: Axes | None, t: np.ndarray, lines: Sequence[Line], colours: C
     heights = heights[np.isfinite(heights)]
     if (heights > 0).any():
         ax.set_ylim(0, 2 * heights.max())
-    ax.set_xlabel("age at replacement")
     return ax

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from bayesmask.plots.style import DOTTED, GREY, INK, PALETTE, Colours, figure_legend, finish, heading, panels
+from bayesmask.text import grouped, with_unit
 
 KINDS = {  # each one's columns and marker
     "failures": (["estimate", "lower", "upper"], {"marker": "o"}),
@@ -24,7 +25,7 @@ def _grid(n: int) -> tuple[Figure, list[Axes]]:
     return panels(n, 3 if n < 10 else 5, (3.3, 2.6) if n > 1 else (6.4, 4.0))
 
 
-def forecast(table: pd.DataFrame, colours: Colours, title: str) -> Figure:
+def forecast(table: pd.DataFrame, colours: Colours, title: str, unit: str | None) -> Figure:
     """Draw a panel for each component, with its failures and any parts swapped against the length of the period."""
     groups = list(table.groupby("component", sort=False))
     shown = groups[1:] if len(groups) == 2 else groups  # the system is its only part
@@ -41,9 +42,9 @@ def forecast(table: pd.DataFrame, colours: Colours, title: str) -> Figure:
         ax.set_xlim(0, 1.15 * periods.max())
         ax.set_ylim(0, max(ax.get_ylim()[1], 1))
         if len(periods) <= 5:
-            ax.set_xticks(periods, [f"{period:g}" for period in periods])
+            ax.set_xticks(periods, list(map(grouped, periods)))
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        finish(ax, str(name), "time from now", "cumulative number")
+        finish(ax, str(name), with_unit("time from now", unit), "cumulative number")
     legend = {label: Line2D([], [], color=INK, linestyle="", **marker) for label, (_, marker) in kinds.items()}
     if (table["note"] != "").any():
         legend["has a note in the table"] = Line2D([], [], color=INK, linestyle=DOTTED)
@@ -58,35 +59,37 @@ class Recurrence(NamedTuple):
     fitted: np.ndarray  # ages x (centre, lower, upper)
 
 
-def mean_cumulative(ages: np.ndarray, curves: Mapping[str, Recurrence], colours: Colours, level: str) -> Figure:
+def mean_cumulative(
+    ages: np.ndarray, curves: Mapping[str, Recurrence], colours: Colours, level: str, unit: str | None
+) -> Figure:
     """Draw a panel for each mean cumulative function, observed and fitted."""
     figure, grid = _grid(len(curves))
     for ax, (name, curve) in zip(grid, curves.items(), strict=True):
         ax.fill_between(ages, curve.fitted[:, 1], curve.fitted[:, 2], color=colours[name], alpha=0.2, linewidth=0)
         ax.plot(ages, curve.fitted[:, 0], color=colours[name], linewidth=1.6)
         ax.plot(ages, curve.observed, markersize=3, **POINTS)
-        _by_age(ax, ages, name)
+        _by_age(ax, ages, name, unit)
     band = Patch(color=GREY, alpha=0.4)
     figure_legend(figure, {"observed": Line2D([], [], **POINTS), f"fitted, with its {level} band": band})
     return heading(figure, "Mean cumulative number of failures")
 
 
-def replicated(ax: Axes, ages: np.ndarray, band: np.ndarray, label: str, title: str) -> Axes:
+def replicated(ax: Axes, ages: np.ndarray, band: np.ndarray, label: str, title: str, unit: str | None) -> Axes:
     """Draw the observed mean cumulative function within its replicates' range: ages x (observed, lower, upper)."""
     legend = {
         label: ax.fill_between(ages, band[:, 1], band[:, 2], color=GREY, alpha=0.3, linewidth=0),
         "data": ax.plot(ages, band[:, 0], color=INK, linewidth=1.6)[0],
     }
-    return _by_age(ax, ages, title, legend)
+    return _by_age(ax, ages, title, unit, legend)
 
 
-def _by_age(ax: Axes, ages: np.ndarray, title: str, legend: Mapping[str, Any] | None = None) -> Axes:
+def _by_age(ax: Axes, ages: np.ndarray, title: str, unit: str | None, legend: Mapping[str, Any] | None = None) -> Axes:
     ax.set_xlim(ages[0], ages[-1] + 0.02 * np.ptp(ages))
     ax.set_ylim(bottom=0)
-    return finish(ax, title, "system's age", "failures per system", legend)
+    return finish(ax, title, with_unit("system's age", unit), "failures per system", legend)
 
 
-def backtest(paths: Mapping[str, pd.DataFrame], clock: str, level: str) -> Figure:
+def backtest(paths: Mapping[str, pd.DataFrame], clock: str, level: str, unit: str | None) -> Figure:
     """Draw a panel for each cut, with the failures since the cut against the band that was forecast for them."""
     figure, grid = _grid(len(paths))
     for ax, (title, path) in zip(grid, paths.items(), strict=True):
@@ -97,7 +100,7 @@ def backtest(paths: Mapping[str, pd.DataFrame], clock: str, level: str) -> Figur
         ax.set_ylim(0, max(min(ax.get_ylim()[1], 4 * path[["observed", "estimate"]].max(axis=None)), 1))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=clock == "period"))
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        finish(ax, title, clock, "failures since the cut")
+        finish(ax, title, clock if clock == "period" else with_unit(clock, unit), "failures since the cut")
     band = Patch(color=PALETTE[0], alpha=0.3)
     figure_legend(figure, {"observed": Line2D([], [], **POINTS), f"forecast, with its {level} interval": band})
     return heading(figure, "Backtest: forecasts from earlier records, and what followed")

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from bayesmask.plots.against_age import noted_line, reasons
 from bayesmask.plots.style import DOTTED, GREY, INK, Colours, axes, figure_legend, finish, heading, log_scale, panels
+from bayesmask.text import with_unit
 
 PAPERS = {"weibull": lambda p: np.log(-np.log1p(-p)), "lognormal": ndtri}
 _PERCENTS = np.array([10, 1, 0.1, 50, 90, 0.01, 1e-3, 1e-4, 99, 30, 5, 2, 70, 20, 0.5])  # the first have priority
@@ -59,7 +60,9 @@ def plotting_positions(
     return Points(ages[steps], failed[steps], weights[steps].clip(max=1))
 
 
-def of_system(ax: Axes | None, paper: str, points: Points, t: np.ndarray, fitted: np.ndarray, title: str) -> Axes:
+def of_system(
+    ax: Axes | None, paper: str, points: Points, t: np.ndarray, fitted: np.ndarray, title: str, unit: str | None
+) -> Axes:
     """Draw the fraction of systems failed: the data as points, and the fit (ages x 3) with its band."""
     ax = axes(ax)
     legend: dict[str, object] = {"fit": ax.plot(t, _height(paper, fitted[:, 0]), color=INK)[0]}
@@ -67,10 +70,10 @@ def of_system(ax: Axes | None, paper: str, points: Points, t: np.ndarray, fitted
         points.ages, _height(paper, points.failed), "o", markersize=3.5, color=GREY, mec=INK, mew=0.4
     )
     _rule(ax, paper, points, t, fitted, INK)
-    return finish(ax, title, "age", "systems failed (%)", legend)
+    return finish(ax, title, with_unit("age", unit), "systems failed (%)", legend)
 
 
-def of_parts(paper: str, sheets: Mapping[str, Sheet], colours: Colours, title: str) -> Figure:
+def of_parts(paper: str, sheets: Mapping[str, Sheet], colours: Colours, title: str, unit: str | None) -> Figure:
     """Draw a panel for each part. A point's area is the share of a failure that it stands for."""
     many = len(sheets) > 9
     size = (6.0, 4.2) if len(sheets) == 1 else (2.3, 2.1) if many else (3.1, 3.3)
@@ -89,7 +92,7 @@ def of_parts(paper: str, sheets: Mapping[str, Sheet], colours: Colours, title: s
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel("failed (%)")
     for ax in grid[-grid[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
-        ax.set_xlabel("age")
+        ax.set_xlabel(with_unit("age", unit))
     legend = {
         "known failure": Line2D([], [], linestyle="", marker="o", markersize=4.2, color=INK, alpha=0.6, mew=0),
         "share of a masked failure": Line2D(

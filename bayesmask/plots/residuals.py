@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from bayesmask.plots.style import GREY, INK, Colours, figure_legend, finish, heading, panels
-from bayesmask.text import number
+from bayesmask.text import rounded, with_unit
 
 NORMAL_95 = 1.96
 
@@ -21,10 +21,10 @@ def observed_and_expected(bands: pd.DataFrame, parts: pd.DataFrame, colours: Col
         ax.bar(middle, rows["observed"], 0.92, color=colours[str(name)], alpha=0.55)
         ax.vlines(middle, (rows["expected"] - reach).clip(lower=0), rows["expected"] + reach, color=INK, linewidth=1)
         ax.plot(middle, rows["expected"], "o", color=INK, markersize=3.5)
-        ax.set_xticks(range(len(rows)), [number(float(f"{age:.3g}")) for age in rows["start"]], rotation=60)
+        ax.set_xticks(range(len(rows)), [rounded(age) for age in rows["start"]], rotation=60)
         ax.set(xlim=(0, len(rows)), ylim=(0, None))
         p_value = "" if np.isnan(p := part["p_value"]) else " (p < 0.0001)" if p < 1e-4 else f" (p = {p:.2g})"
-        age = f"bands of age ({unit})" if unit else "bands of age"
+        age = with_unit("bands of age", unit)
         finish(ax, f"{name}: {part['verdict']}{p_value}", age, "failures", small=True)
     expected = Line2D([], [], color=INK, marker="o", markersize=3.5, linewidth=1)
     figure_legend(figure, {"observed": Patch(color=GREY, alpha=0.55), "expected, with its 95% range": expected})

@@ -7,8 +7,10 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from matplotlib.transforms import offset_copy
+
+from bayesmask.text import grouped
 
 # Okabe and Ito's colours and then Tol's, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288")
@@ -37,6 +39,24 @@ class Colours:
     def _cycle(self, name: str) -> int:
         """Count how often the palette was used up before this component."""
         return self._index.get(name, 0) // len(PALETTE)
+
+
+class _Thousands(ScalarFormatter):
+    """Writes ticks in full, with thousands separators, and never as differences from an offset."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False)
+        self._large = False
+
+    def set_locs(self, locs: Sequence[float]) -> None:
+        super().set_locs(locs)
+        self._large = 1000 <= np.abs(locs).max(initial=0) < 1e10 and not np.mod(locs, 1).any()
+
+    def get_offset(self) -> str:
+        return "" if self._large else super().get_offset()
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.fix_minus(f"{x:,.0f}") if self._large else super().__call__(x, pos)
 
 
 def plain(text: object) -> str:
@@ -73,6 +93,12 @@ def finish(
     ax.set_title(plain(title), loc="left", fontsize=9.5 if small else 11)
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_formatter()) is ScalarFormatter:
+            axis.set_major_formatter(_Thousands())
+    if type(ax.xaxis.get_major_locator()) is AutoLocator and max(np.abs(ax.get_xlim())) >= 10_000:
+        inches = ax.get_position().width * cast("Figure", ax.get_figure(root=True)).get_figwidth()
+        ax.locator_params(axis="x", nbins=max(3, int(inches / 0.75)))  # the default leaves no room for long numbers
     if small:
         ax.minorticks_off()
         ax.tick_params(labelsize=8)
@@ -134,5 +160,5 @@ def log_scale(ax: Axes, which: str = "x") -> None:
     steps = (1, 2, 5) if 3 * decades <= ticks else (1, 3) if 2 * decades <= ticks + 1 else (1,)
     locator = LogLocator(subs=steps, numticks=ticks + (1 if which == "x" and len(steps) == 1 else 2))
     axis.set_major_locator(MaxNLocator(min(ticks, 5)) if decades < 0.9 else locator)
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: grouped(value) if value >= 1000 else f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

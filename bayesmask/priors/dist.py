@@ -28,7 +28,7 @@ from bayesmask.engine.maths import Tensor
 from bayesmask.engine.recording import frozen, stabilized
 from bayesmask.families.formulas import INVERSE_LINKS, LINKS, SYMBOLIC_INVERSE_LINKS
 from bayesmask.priors.preliz_forms import FORMS
-from bayesmask.text import number
+from bayesmask.text import rounded_range
 
 # The distribution that is normal on each link's scale, and the values that the link allows.
 NORMAL_ON = {"log": "LogNormal", "identity": "Normal", "logit": "LogitNormal"}
@@ -207,7 +207,7 @@ class Dist:
         low, high = self.central
         if np.isnan(low):
             return f"{self}, flat over all values (improper)"
-        return f"{self}, 95% in {number(float(f'{low:.3g}'))} to {number(float(f'{high:.3g}'))}"
+        return f"{self}, {rounded_range(low, high)}"
 
 
 def as_pymc(prior: object) -> Tensor:

@@ -10,7 +10,7 @@ from bayesmask.data.rows import EXACT
 from bayesmask.model.problem import Problem
 from bayesmask.results.caveats.notes import Caveat, Flag, Note
 from bayesmask.results.caveats.part_check import PartCheck
-from bayesmask.text import listing, number
+from bayesmask.text import listing, rounded
 
 # The chance that a fit of the right families gets a warning, and that it gets any note. The parts share each.
 WARNING_LEVEL, NOTE_LEVEL = 0.015, 0.1
@@ -73,7 +73,7 @@ def departure(problem: Problem, j: int, check: PartCheck) -> str:
     observed, expected, sd = np.array([check.observed, check.expected, check.sd])
     runs = [list(run) for _, run in groupby(range(len(sd)), lambda band: observed[band] > expected[band])]
     run = max(runs, key=lambda run: abs((observed - expected)[run].sum()) / np.linalg.norm(sd[run]))
-    ages, unit = [number(float(f"{age:.3g}")) for age in check.edges], f" {problem.data.unit or ''}".rstrip()
+    ages, unit = list(map(rounded, check.edges)), f" {problem.data.unit or ''}".rstrip()
     if len(runs) == 1:
         which, where = "failures", "in all"
     elif run[0] == 0:

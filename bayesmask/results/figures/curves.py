@@ -17,7 +17,7 @@ from bayesmask.results.figures.probability_points import cause_shares, part_life
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.posterior import SampledResult
 from bayesmask.results.tables.table import percent
-from bayesmask.text import listing
+from bayesmask.text import listing, with_unit
 
 
 class FittedCurves:
@@ -41,7 +41,7 @@ class FittedCurves:
             name: counts.Recurrence(counted, thinned.describe(fitted, ["log"] * len(ages), prob)[0][:, [0, 2, 3]])
             for name, counted, fitted in list(pairs)[len(names) == 1 :]
         }
-        return counts.mean_cumulative(ages, curves, self._colours, percent(prob))
+        return counts.mean_cumulative(ages, curves, self._colours, percent(prob), problem.data.unit)
 
     def sheets(self, prob: float) -> dict[str, Sheet]:
         if not self._result.converged:
@@ -93,4 +93,8 @@ class FittedCurves:
         sign = -1 if answer == "reliability" else 1
         risks = {name: sign * np.nan_to_num(curves[name][:, 0]).mean() for name in self._problem.components}
         faint = against_age.in_background(risks)
-        return against_age.bands(ax, t, curves, self._colours, title, y, answer == "hazard", notes_by_name, faint)
+        x = with_unit("age", data.unit)
+        ax = against_age.bands(ax, t, curves, self._colours, title, x, y, answer == "hazard", notes_by_name, faint)
+        if answer == "reliability":
+            against_age.fit_reliability_axis(ax, curves)
+        return ax

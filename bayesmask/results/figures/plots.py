@@ -12,6 +12,7 @@ from bayesmask.answers.questions import Ages, Covariates
 from bayesmask.answers.requested import wanted_of
 from bayesmask.data import nonparametric
 from bayesmask.data.rows import LEFT
+from bayesmask.model.symbols import with_symbols
 from bayesmask.plots import estimates, sets
 from bayesmask.plots.paper import PAPERS, of_parts, of_system, plotting_positions
 from bayesmask.plots.style import Colours
@@ -21,7 +22,7 @@ from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.posterior import SampledResult
 from bayesmask.results.tables.attribution import attribution
 from bayesmask.results.tables.table import percent
-from bayesmask.text import require_known
+from bayesmask.text import per, require_known
 
 MAX_SETS = 20  # more rows are too crowded to read
 MAX_DRAWS = 1000  # enough for a band
@@ -37,7 +38,7 @@ class Plots:
     Examples
     --------
     >>> post.plot.reliability().get_xlabel()
-    'age'
+    'age (hours)'
     """
 
     def __init__(self, result: Result) -> None:
@@ -101,7 +102,8 @@ class Plots:
         >>> mle.plot.hazard(prob=0.9).get_title("left")
         'Hazard, with 90% bands'
         """
-        return self._curves.against_age("hazard", "Hazard", "failures per unit of time", t, covariates, prob, ax)
+        rate = f"failures {per(self._problem.data.unit)}"
+        return self._curves.against_age("hazard", "Hazard", rate, t, covariates, prob, ax)
 
     def cumulative_incidence(
         self, t: Ages | None = None, *, covariates: Covariates = None, prob: float = 0.95, ax: Axes | None = None
@@ -182,12 +184,12 @@ class Plots:
             where = " at the covariates' means" if self._problem.covariates else ""
             where += " in a typical group" if self._problem.groupings else ""
             title += f" of each part{where}, with {percent(prob)} bands"
-            return of_parts(paper, self._curves.sheets(prob), self._colours, title)
+            return of_parts(paper, self._curves.sheets(prob), self._colours, title, self._problem.data.unit)
         rows = new_systems(self._problem.data)
         points = plotting_positions(*nonparametric.reliability(rows), bool((rows.status >= LEFT).any()))
         t = points.span(rows.last_seen.max())
         fitted = 1 - self._curves.band(fleet_reliability(self._problem, t), prob)[0][:, [0, 2, 1]]
-        return of_system(ax, paper, points, t, fitted, f"{title}, with a {percent(prob)} band")
+        return of_system(ax, paper, points, t, fitted, f"{title}, with a {percent(prob)} band", self._problem.data.unit)
 
     def mean_cumulative(self, *, prob: float = 0.95) -> Figure:
         """Plot the mean cumulative function of a log of repairs, for the system and for each part.
@@ -277,7 +279,8 @@ class Plots:
         quantity = wanted_of(self._problem, totals=True)
         prior = quantity.function(self._problem.parameters.values(self._result.prior_free))
         posterior, logarithmic = quantity.function(self._result.values), [link == "log" for link in quantity.links]
-        return estimates.prior_and_posterior(quantity.index, prior, posterior, logarithmic, self._colours)
+        index = with_symbols(self._problem, quantity.index)
+        return estimates.prior_and_posterior(index, prior, posterior, logarithmic, self._colours)
 
     def ridge(self, components: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot the likelihood over the rates or scales of two components, with any posterior draws.

@@ -7,7 +7,7 @@ import numpy as np
 from bayesmask.families.flexible import departures
 from bayesmask.model.problem import Problem
 from bayesmask.results.tables.table import percent
-from bayesmask.text import number
+from bayesmask.text import grouped
 
 DRAWS = 1000  # enough for the ends of a 95% interval, to the precision of a sentence
 LARGE = 2.0  # a typical factor between two hazards, beyond which they cannot be called alike
@@ -30,7 +30,7 @@ def departure_sentences(problem: Problem, scenarios: Callable[[int], np.ndarray]
         lower, size, upper = np.exp(np.quantile(np.sqrt((u**2).mean(axis=0)), [(1 - prob) / 2, 0.5, (1 + prob) / 2]))
         distance = f"a typical factor of {size:.3g} ({percent(prob)} interval {lower:.3g} to {upper:.3g})"
         if abs(mean / sd)[clearest := abs(mean / sd).argmax()] > band or lower > LARGE:
-            age, side = number(float(f"{bends.knots[clearest]:.2g}")), "higher" if mean[clearest] > 0 else "lower"
+            age, side = grouped(float(f"{bends.knots[clearest]:.2g}")), "higher" if mean[clearest] > 0 else "lower"
             sentences.append(
                 f"{name} is not a Weibull: its hazard differs from the nearest one by {distance}, and is most clearly "
                 f"{side} around age {age}{unit}."

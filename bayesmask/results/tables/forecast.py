@@ -22,7 +22,7 @@ from bayesmask.results.caveats.notes import MEDIANS, Flag, Note
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.point import PointResult
 from bayesmask.results.tables.table import FIGURES, Table, percent, tails
-from bayesmask.text import counted, listing, number
+from bayesmask.text import counted, duration, listing, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,13 +69,15 @@ def coming_failures(
     else:
         frame, among, notes = _of_units(result, index, survivors, shipments, limit, prob)
     if np.isfinite(limit):
-        notes.append(f"Only failures up to age {number(limit)} are counted; until=float('inf') counts them all.")
+        notes.append(
+            f"Only failures up to age {duration(limit, data.unit)} are counted; until=float('inf') counts them all."
+        )
     if limit > (data.warranty or np.inf) and survivors is None:
         notes.append(f"A unit whose warranty has ended is taken to be of age {number(data.warranty or 0)} now.")
     when = f"in the next {listing(f'{length:g}' for length in periods)}"
     caption = f"Failures among {among} {when}: expected number and {percent(prob)} prediction interval."
     title = f"Forecast for {among}, with {percent(prob)} prediction intervals"
-    draw = partial(_draw, frame.astype({"note": str}), names, title)
+    draw = partial(_draw, frame.astype({"note": str}), names, title, data.unit)
     return Table.of(frame if lengths.ndim else frame.droplevel("period"), caption, notes, draw)
 
 
@@ -205,7 +207,7 @@ def _ages_reached(extrapolated: np.ndarray, oldest: np.ndarray) -> dict[str, Any
     }
 
 
-def _draw(frame: pd.DataFrame, components: Sequence[str], title: str) -> "Figure":
+def _draw(frame: pd.DataFrame, components: Sequence[str], title: str, unit: str | None) -> "Figure":
     from bayesmask.plots import counts, style
 
-    return counts.forecast(frame, style.Colours(components), title)
+    return counts.forecast(frame, style.Colours(components), title, unit)

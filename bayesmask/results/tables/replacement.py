@@ -20,7 +20,7 @@ from bayesmask.results.caveats.notes import Flag, Note
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.point import PointResult
 from bayesmask.results.tables.table import FIGURES, Table, percent, tails
-from bayesmask.text import listing, require_known
+from bayesmask.text import listing, per, require_known
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,9 @@ def replacement_age(
         if any(flag in decision.frame["note"].iloc[0] for decision in decisions)
     ]
     notes += _describe(policy, problem)
-    notes.append("Cost rates are per unit of time, and the saving is a fraction of that of running to failure.")
+    notes.append(
+        f"Cost rates are {per(problem.data.unit)}, and the saving is a fraction of that of running to failure."
+    )
     if isinstance(result, PointResult):
         notes.append("The probabilities come from a normal approximation around the estimates.")
     else:
@@ -254,4 +256,5 @@ def _draw(decisions: list[_Decision], names: list[str], ax: "Axes | None" = None
         for name, decision in zip(names, decisions, strict=True)
     ]
     colours = style.Colours(first.result.problem.components if names == [first.component] else names)
-    return costs.cost_rates(ax, t, lines, colours, f"Replacing {first.component}, with {percent(first.prob)} bands")
+    title = f"Replacing {first.component}, with {percent(first.prob)} bands"
+    return costs.cost_rates(ax, t, lines, colours, title, first.result.problem.data.unit)
