@@ -114,7 +114,7 @@ def test_awkward_names_survive_everywhere_and_stay_text(capsys, tmp_path):
     assert run(capsys, "fit", tmp_path / "<i>.csv", "--family", "exponential", "--seed", 1, "--out", tmp_path)[0] == 0
     page, post = (tmp_path / "report.html").read_text(), bm.load(tmp_path / "fit.nc")
     assert not re.search('<b>|<i>|<script|(src|href)="(?!data:)', page)
-    assert ("&lt;b&gt;" in page, page.count("<img")) == (True, 12)
+    assert ("&lt;b&gt;" in page, page.count("<img")) == (True, 13)
     assert set(pd.read_csv(tmp_path / "summary.csv")["component"]) == {"'=SUM(A1)", *NAMES[1:]}
     assert set(post.model.components) == set(NAMES)
     assert (

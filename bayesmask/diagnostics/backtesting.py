@@ -106,8 +106,9 @@ def backtest(
         ]
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("at").astype({"observed": int})
     frame["held"] = frame["observed"].between(frame["lower"], frame["upper"])
+    unit = f", in {problem.data.unit}" if problem.data.unit and timeline.starts is None else ""
     caption = (
-        f"Backtest: the failures after an earlier {timeline.name} (cut), beside the forecast and {percent(prob)} "
+        f"Backtest: the failures after an earlier {timeline.name} (cut{unit}), beside the forecast and {percent(prob)} "
         "prediction interval of a fit to what was known by then."
     )
     notes = [*_verdict(frame), *_method_notes(timeline, method), *notes]

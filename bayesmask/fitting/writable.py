@@ -1,9 +1,11 @@
 """What a user's posterior and point fit both offer: the table of groups, saving, and the report."""
 
 import os
+from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from bayesmask.answers.questions import Ages
 from bayesmask.results.fit import Fit
 from bayesmask.results.storage import save
 from bayesmask.results.summaries.base import Result
@@ -70,11 +72,20 @@ class WritableFit[R: Result](Fit[R]):
         """
         save.save(self.result, self._for_arviz(), path)
 
-    def report(self, path: str | os.PathLike[str], *, title: str = "Component lives", prob: float = 0.95) -> None:
-        """Write one HTML page that needs no other file: the findings in sentences, and then the evidence.
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str = "Component lives",
+        prob: float = 0.95,
+        forecast: Ages | None = None,
+        replace: Mapping[str, tuple[float, float]] | None = None,
+        require: str | Sequence[str] | None = None,
+    ) -> None:
+        """Write one HTML page that needs no other file: the answers, and then the method and the evidence.
 
-        No figure that is driven by the prior, not identified, extrapolated or mirrored is stated as a finding.
-        A file already there is replaced only once the new one is whole.
+        The answers are the weakest part, and whatever the last three arguments ask. Anything that undermines an answer
+        is said beside it. A file already there is replaced only once the new one is whole.
 
         Parameters
         ----------
@@ -83,7 +94,15 @@ class WritableFit[R: Result](Fit[R]):
         title
             The page's heading.
         prob
-            The level of the intervals.
+            The level of the intervals, and the probability at which a requirement counts as met.
+        forecast
+            A length of time from now, or several, for which to forecast the failures and the spares, as `forecast`
+            does. A log of repairs or a warranty chart is forecast even without it.
+        replace
+            For each part to find a replacement age for, the cost of a planned replacement and that of a failure:
+            ``{"seal": (1, 5)}``. See `replacement_age`.
+        require
+            Requirements to judge, such as ``["system.B10>5000", "seal.reliability(2000)>0.95"]``.
 
         Returns
         -------
@@ -92,14 +111,15 @@ class WritableFit[R: Result](Fit[R]):
 
         Examples
         --------
-        >>> mle.report("report.html", title="Simulated pumps")
+        >>> mle.report("report.html", title="Simulated pumps", require=["system.B10>150"])
         >>> from pathlib import Path
         >>> "The weakest part" in Path("report.html").read_text("utf-8")
         True
         """
-        from bayesmask.report import write_report  # here, so that a fit does not wait for matplotlib
+        from bayesmask.report import asked, context, page  # here, so that a fit does not wait for matplotlib
 
-        write_report(self, path, title, prob)
+        questions = asked.Asked.of(self.result.problem, forecast, replace, require)
+        page.write_page(context.ReportContext(self, prob, questions), path, title)
 
     def _for_arviz(self) -> xr.DataTree:
         """Give the groups of a saved file that other programs can read."""

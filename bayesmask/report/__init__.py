@@ -1,5 +1,1 @@
-"""A fit written out for someone who has not seen the code: the findings, and then the evidence."""
-
-from bayesmask.report.page import write_report
-
-__all__ = ["write_report"]
+"""A fit written out for someone who has not seen the code: the answers, and then the method and the evidence."""

@@ -4,10 +4,10 @@ from typing import Any
 
 from bayesmask import diagnostics
 from bayesmask.report.context import MAX_UNITS, REFUSALS, ReportContext, once
-from bayesmask.report.markup import Picture, picture
+from bayesmask.report.markup import Block, picture
 from bayesmask.results.fit import is_point_fit
 from bayesmask.results.tables.table import Table
-from bayesmask.text import Section, counted, sections_of
+from bayesmask.text import counted, sections_of
 
 FEWEST_FAILURES = 40  # with fewer, half of them give a forecast too wide to fail
 MOST_PARAMETERS, MOST_ROWS = 40, 10 * MAX_UNITS  # beyond either, the refits would slow the report
@@ -49,11 +49,23 @@ def backtest_finding(context: ReportContext) -> list[str]:
         return []
     return [
         f"In a backtest, {counted(missed, 'forecast')} from the earlier records missed the number of failures that "
-        "followed. Chance alone does that now and then, but see the backtest below before you rely on a forecast."
+        "followed. Chance alone does that now and then, but see the backtest below before you rely on the answers."
     ]
 
 
-def backtest_exhibit(context: ReportContext) -> list[Section | Picture]:
+def backtest_caution(context: ReportContext) -> list[str]:
+    """Say beside a forecast which way the model's earlier forecasts missed."""
+    if not missed_forecasts(context) or (table := quick_backtest(context)) is None:
+        return []
+    row = table[~table["held"] & table["estimate"].notna()].iloc[-1]
+    return [
+        f"The backtest missed. Fitted to the earlier records, the model forecast {row['lower']:,.0f} to "
+        f"{row['upper']:,.0f} failures, and {row['observed']:,.0f} followed. This forecast may be too "
+        f"{'low' if row['observed'] > row['upper'] else 'high'} as well."
+    ]
+
+
+def backtest_exhibit(context: ReportContext) -> list[Block]:
     if (table := quick_backtest(context)) is None:
         return []
     caption = "Had the model been fitted earlier, would its forecast have held? The points should stay in the band."

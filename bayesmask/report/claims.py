@@ -8,7 +8,7 @@ from bayesmask.report.context import REFUSALS, ReportContext, prior_judgement
 from bayesmask.results.caveats.notes import Flag, Note, joined
 from bayesmask.results.fit import is_posterior
 from bayesmask.results.tables.table import Table
-from bayesmask.text import number
+from bayesmask.text import rounded
 
 # Any other note keeps a figure out of the findings, so a new kind of note is safe until it is listed here.
 # A figure with one of the QUALIFIERS is stated together with it.
@@ -37,10 +37,6 @@ def objection(row: pd.Series) -> str:
     """Say why a row of a table may not be stated as a finding, or return nothing if it may."""
     notes = row["note"].without(*HARMLESS).phrases()
     return ", ".join(notes) or ("" if row["lower"] <= row["upper"] else "not determined")
-
-
-def rounded(value: float) -> str:
-    return number(float(f"{value:.3g}"))
 
 
 def chance(p: float) -> str:

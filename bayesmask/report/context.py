@@ -14,6 +14,7 @@ from bayesmask.data.records import Records
 from bayesmask.diagnostics.goodness import GoodnessOfFit
 from bayesmask.diagnostics.sensitivity import prior_verdicts
 from bayesmask.model.problem import Problem
+from bayesmask.report.asked import Asked
 from bayesmask.results.fit import Fit, OptimizedFit, SampledFit, is_point_fit
 from bayesmask.results.point_fit import optimize
 from bayesmask.results.summaries.base import Result
@@ -32,10 +33,11 @@ MAX_SETS = 1000  # the candidate sets to rank by what resolving them would gain
 
 @dataclass(frozen=True, eq=False)
 class ReportContext:
-    """A fit, the level of its intervals, and the diagnostics that have been computed for its report."""
+    """A fit, the level of its intervals, the questions put to its report, and what has been computed for that."""
 
     fit: Fit
     prob: float
+    asked: Asked = field(default_factory=Asked)
     known: dict[str, object] = field(default_factory=dict)  # the results of the functions marked `once`
 
     @property
@@ -81,15 +83,17 @@ def once[T](function: Callable[[ReportContext], T]) -> Callable[[ReportContext],
     return cached
 
 
+def share_label(context: ReportContext) -> str:
+    return "share of first failures" if context.problem.data.history else "share of failures"
+
+
 @once
 def lives(context: ReportContext) -> Table:
     """Tabulate B10, the median and the share of the failures, by (component, quantity)."""
     problem = context.problem
     answers = {"B10": lambda f: f.quantile(0.1), "median": lambda f: f.quantile(0.5)}
     if len(problem.components) > 1:
-        answers["share of first failures" if problem.data.history else "share of failures"] = lambda f: (
-            f.cause_probability()
-        )
+        answers[share_label(context)] = lambda f: f.cause_probability()
     caption = f"Lives, in {problem.data.unit or "the data's unit of time"}"
     table = context.result.table(wanted_of(problem, answers), context.prob, caption)
     return Table.of(table.flagged().iloc[len(wanted_of(problem).index) :], table.caption, table.notes)

@@ -10,8 +10,8 @@ from bayesmask.text import Section, sections_of
 MEANINGS = {
     "exponential": "A rate is failures per unit of time, the same at every age; the mean life is 1 / rate.",
     "weibull": (
-        "A Weibull shape below 1 means early failures, 1 a constant failure rate, and above 1 wear-out. The scale is "
-        "the age by which 63% of such parts would fail."
+        "A Weibull shape (beta) below 1 means early failures, 1 a constant failure rate, and above 1 wear-out. The "
+        "scale (eta) is the age by which 63% of such parts would fail."
     ),
     "flexible": (
         "A flexible part's failure rate follows the data. Its shape and scale are those of the nearest Weibull, and "
@@ -64,7 +64,9 @@ def life_table(context: ReportContext) -> list[Section]:
         return []
     table = lives(context)
     several = len(context.problem.components) > 1
-    shares = ["The shares are of all failures, if every unit ran until it failed."] if several else []
+    shares = (
+        ["The shares are over the whole life: of all failures, if every unit ran until it failed."] if several else []
+    )
     if several and context.problem.data.history:
         shares = ["The shares here are of new systems' first failures. In the fleet, the parts are of all ages."]
     return [

@@ -18,13 +18,10 @@ from bayesmask.report.context import (
     prior_effect,
     replicates,
 )
-from bayesmask.report.fleet import fleet_table
-from bayesmask.report.markup import Picture, picture
+from bayesmask.report.markup import Block, picture
 from bayesmask.report.masking import masking_tables
 from bayesmask.results.fit import is_point_fit, is_posterior
-from bayesmask.text import Section, sections_of
-
-type Block = Section | Picture
+from bayesmask.text import sections_of
 
 MAX_ATTRIBUTED_ROWS = 20_000  # with more, the figure of likely causes would slow the report
 SETS_SHOWN = 5
@@ -202,7 +199,6 @@ EVIDENCE = [
     Exhibit("Figures", incidence, "figure of the cumulative incidence"),
     Exhibit("Figures", likely_causes, "figure of the likely causes"),
     Exhibit("Estimates", estimate_tables.estimates, "table of the parameters", needs_estimate=False),
-    Exhibit("Lives", fleet_table, "table of the fleet's coming failures"),
     Exhibit("Lives", estimate_tables.life_table, "table of lives"),
     Exhibit("Lots and other groups", lot_figures, "figure of the groups"),
     Exhibit("Lots and other groups", estimate_tables.lot_tables, "table of the groups"),

@@ -10,20 +10,18 @@ from bayesmask.masking import BySet, Ignorable
 from bayesmask.report.backtest import backtest_finding, missed_forecasts
 from bayesmask.report.claims import judged, objection
 from bayesmask.report.context import REFUSALS, ReportContext, gains, goodness, replicates
-from bayesmask.report.fleet import fleet_shares
 from bayesmask.report.lives import each_life, withheld
 from bayesmask.report.lots import bad_lots
 from bayesmask.report.masking import masking_findings
 from bayesmask.report.opening import alarms
-from bayesmask.report.weakest import weakest_part
 from bayesmask.results.caveats.notes import Flag
 from bayesmask.results.fit import is_point_fit
-from bayesmask.results.tables.table import percent, tails
+from bayesmask.results.tables.table import tails
 from bayesmask.text import listing
 
 METHODS = {"mle": "by maximum likelihood", "map": "as the most probable values given the data and the priors (MAP)"}
 FAILED = "Failed checks"
-FITTED, WEAKEST, LIVES = "What was fitted", "The weakest part", "Lives and wear-out"
+FITTED, LIVES = "What was fitted", "Lives and wear-out"
 LOTS, UNKNOWN, NEXT = "Lots and other groups", "What the data cannot tell", "What would help most"
 
 
@@ -76,12 +74,7 @@ def what_was_fitted(context: ReportContext) -> list[str]:
         text += f" Life may depend on {sources}, and is given here {context.case}."
     if not context.result.converged:
         return [text, "The fit found no estimate, so nothing is stated of any life."]
-    return [f"{text} Ranges in brackets are {percent(context.prob)} intervals."]
-
-
-def warned(context: ReportContext) -> list[str]:
-    n = len(other_warnings(context))
-    return [f"Read the warning{'s' if n > 1 else ''} below before relying on anything here."] if n else []
+    return [text]
 
 
 def failed_simulation(context: ReportContext) -> list[str]:
@@ -196,12 +189,9 @@ def _either(candidates: str) -> str:
 FINDINGS = [
     Finding(FAILED, alarms, "The fit's own checks cannot be listed."),
     Finding(FAILED, failed_simulation, "The model was not checked against the data."),
+    Finding(FAILED, backtest_finding, "No forecast was tested."),
     Finding(FITTED, what_was_fitted, "The model cannot be described.", needs_estimate=False),
-    Finding(FITTED, warned, "The warnings cannot be counted.", needs_estimate=False),
     Finding(FITTED, model_check, "The model was not checked against the data."),
-    Finding(FITTED, backtest_finding, "No forecast was tested."),
-    Finding(WEAKEST, fleet_shares, "The fleet's coming failures were not forecast."),
-    Finding(WEAKEST, weakest_part, "The parts were not ranked."),
     Finding(LIVES, lives_and_wear, "No lives are given."),
     Finding(LOTS, bad_lots, "The groups were not compared."),
     Finding(UNKNOWN, not_identified, "Identifiability was not examined.", needs_estimate=False),

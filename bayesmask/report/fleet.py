@@ -5,33 +5,15 @@ The parts of a fleet are of all ages, so these shares can be far from those of n
 
 import numpy as np
 
-from bayesmask.answers.repairs import Fleet
-from bayesmask.data.units import DAY, SECONDS
 from bayesmask.model.parameters import spare_name
-from bayesmask.report.claims import chance, objection, rounded, stated
+from bayesmask.report.claims import chance, objection, stated
 from bayesmask.report.context import ReportContext, once
+from bayesmask.report.forecast import at_longest, forecast, in_the_next
 from bayesmask.results.tables.table import Table, percent
 from bayesmask.text import Section, listing, sections_of
 
 SHARE = "share of coming failures"
-HALVINGS = 3  # of the period; a forecast for under an eighth of it would be of little use
 MOST_NAMED = 4  # parts in the finding; the table has them all
-
-
-@once
-def horizon(context: ReportContext) -> float:
-    """Choose how far to look ahead: as long as a typical system was watched, and at most a year.
-
-    Futures in which a hazard runs away take minutes to simulate and swamp the mean, so the period stops short of them.
-    """
-    data, fleet = context.problem.data, Fleet.of(context.problem, None)
-    watched = np.median(np.bincount(data.units.of_row, data.rows.last_seen - data.rows.entry))
-    year = 365 * DAY / SECONDS[data.unit] if data.unit in SECONDS else np.inf
-    values = context.result.scenarios(fleet.draws)
-    for period in min(watched, year) / 2 ** np.arange(HALVINGS + 1):
-        if not fleet.runaways(values, np.array([period])).any():
-            return float(f"{period:.3g}")
-    raise ValueError("Beyond the ages watched, nothing bounds the hazard of some part that repairs do not renew.")
 
 
 def applies(context: ReportContext) -> bool:
@@ -42,16 +24,15 @@ def applies(context: ReportContext) -> bool:
 @once
 def coming_failures(context: ReportContext) -> Table:
     """Forecast the fleet's failures, and give each part's share of the expected number, the largest first."""
-    problem, forecast = context.problem, context.fit.forecast(horizon(context), prob=context.prob)
-    frame = forecast.flagged()[["estimate", "lower", "upper", "note"]]
+    problem, frame = context.problem, at_longest(context)[["estimate", "lower", "upper", "note"]]
     frame.insert(
         0, SHARE, frame["estimate"] / (frame["estimate"].loc[spare_name("system", problem.components)] or np.nan)
     )
     caption = (
-        f"The fleet's failures {_when(context)}: each part's share, and its expected number with a "
+        f"The fleet's failures {in_the_next(context)}: each part's share, and its expected number with a "
         f"{percent(context.prob)} prediction interval."
     )
-    return Table.of(frame.sort_values(SHARE, ascending=False, kind="stable"), caption, forecast.notes[1:])
+    return Table.of(frame.sort_values(SHARE, ascending=False, kind="stable"), caption, forecast(context).notes[1:])
 
 
 def fleet_table(context: ReportContext) -> list[Section]:
@@ -70,7 +51,7 @@ def fleet_shares(context: ReportContext) -> list[str]:
         return [f"No share of the fleet's coming failures is stated ({why})."]
     named = parts.drop(list(withheld)).iloc[:MOST_NAMED]
     shares = listing(f"{name} {chance(share)}" for name, share in named[SHARE].items())
-    text = f"The fleet should have {stated(whole, 'failures')} {_when(context)}. "
+    text = f"The fleet should have {stated(whole, 'failures')} {in_the_next(context)}. "
     text += f"The expected shares of these coming failures are: {shares}."
     if withheld:
         text += (
@@ -79,6 +60,8 @@ def fleet_shares(context: ReportContext) -> list[str]:
     return [text]
 
 
-def _when(context: ReportContext) -> str:
-    data = context.problem.data
-    return f"in the next {rounded(horizon(context))} {data.unit or 'units of time'}"
+def leader(context: ReportContext) -> str | None:
+    """Name the part with the most coming failures, unless that figure may not be stated."""
+    table = coming_failures(context).flagged()
+    parts = table.drop(spare_name("system", context.problem.components))
+    return None if parts[SHARE].isna().any() or objection(parts.iloc[0]) else str(parts.index[0])

@@ -9,11 +9,13 @@ from bayesmask.answers.quantity import Quantity
 from bayesmask.answers.questions import Questions
 from bayesmask.families.definition import FRACTION
 from bayesmask.model.parameters import spare_name
-from bayesmask.report.claims import judged, objection, rounded, stated
+from bayesmask.report.claims import judged, objection, stated
+from bayesmask.report.conclusion import Conclusion, cautions_of
 from bayesmask.report.context import ReportContext, lives, once
 from bayesmask.results.caveats.notes import Flag
-from bayesmask.text import listing
+from bayesmask.text import duration, listing, rounded
 
+LIFE = "The life"
 # Families that settle the matter whatever the data say, and those in which a shape above 1 means a rising hazard.
 ASSUMED = {"exponential": "to be constant", "gompertz": "to rise with age", "pareto": "to fall with age"}
 BY_SHAPE = ("weibull", "gamma")
@@ -39,6 +41,18 @@ def each_life(context: ReportContext) -> list[str]:
         if texts := [claim.text for claim in table[name] if claim.text]:
             sentences.append(f"{name}: {' '.join(texts)}")
     return sentences
+
+
+def life_conclusion(context: ReportContext) -> Conclusion:
+    """Give the system's B10, for a report that has no parts to rank."""
+    problem = context.problem
+    name = problem.components[0] if len(problem.components) == 1 else spare_name("system", problem.components)
+    if (b10 := _b10(context, name)).objection:
+        return Conclusion(LIFE, "The data do not determine it.", [f"No B10 is stated ({b10.objection})."])
+    wear = _claims(context)[name][1].text if name in problem.components else ""
+    note = judged(context, lives(context)).loc[(name, "B10"), "note"]
+    sentence = f"{b10.text} That is the age by which 10% fail. {wear}".rstrip()
+    return Conclusion(LIFE, b10.text, [sentence], cautions_of("The B10 of", {name: note}))
 
 
 def stated_b10s(context: ReportContext) -> list[str]:
@@ -76,7 +90,8 @@ def _b10(context: ReportContext, name: str) -> Claim:
     if why := objection(row):
         return Claim(objection=why)
     if row["lower"] == row["upper"]:
-        return Claim(f"B10 is {rounded(row['estimate'])} by assumption, since its parameters were fixed.")
+        age = duration(row["estimate"], context.problem.data.unit)
+        return Claim(f"B10 is {age} by assumption, since its parameters were fixed.")
     return Claim(f"B10 is {stated(row, context.problem.data.unit)}.")
 
 
@@ -95,7 +110,11 @@ def _wear(context: ReportContext, name: str, summary: pd.DataFrame) -> Claim:
         return Claim(objection=why)
     parameters = context.problem.parameters
     shared = len(parameters.free[parameters.row_to_free[parameters.index.get_loc((name, "shape"))]]) > 1
-    shape = f"its shape{', which it is assumed to share with other parts,' if shared else ''} is {stated(row)}"
+    shape = f"its shape{' (beta)' if family == 'weibull' else ''}"
+    shape += f"{', which it is assumed to share with other parts,' if shared else ''} is {stated(row)}"
+    # With covariates or groups, the scale is not that of the units whose B10 is stated.
+    if family == "weibull" and not context.case and not objection(scale := summary.loc[name, "scale"]):
+        shape += f", and its scale (eta) {stated(scale, context.problem.data.unit)}"
     if row["lower"] > 1:
         return Claim(f"It wears out: {shape}.")
     if row["upper"] < 1:
@@ -140,7 +159,8 @@ def _trend(context: ReportContext, name: str) -> Claim:
     row = context.result.frame(Quantity(pd.Index([name]), ratio, ["log"], "", [name], outside), context.prob).iloc[0]
     if why := objection(row):
         return Claim(objection=why)
-    change = f"from age {rounded(ages[0])} to {rounded(ages[1])} its failure rate changes by a factor of {stated(row)}"
+    span = f"from age {rounded(ages[0])} to {duration(float(f'{ages[1]:.3g}'), problem.data.unit)}"
+    change = f"{span} its failure rate changes by a factor of {stated(row)}"
     if row["lower"] > 1 or row["upper"] < 1:
         return Claim(f"It fails {'more' if row['lower'] > 1 else 'less'} often as it ages: {change}.")
     return Claim(f"The data do not settle whether it wears out: {change}.")

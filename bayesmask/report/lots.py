@@ -1,8 +1,8 @@
 """The findings on which lots are worse than typical, and in which part."""
 
-from bayesmask.report.claims import objection, rounded
+from bayesmask.report.claims import objection
 from bayesmask.report.context import ReportContext, lots
-from bayesmask.text import listing
+from bayesmask.text import listing, rounded
 
 MAX_NAMED = 5  # lots named in one sentence; the rest are only counted
 

@@ -4,11 +4,13 @@ import base64
 import io
 from collections.abc import Callable
 from html import escape
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from bayesmask.text import Section, number
+from bayesmask.text import Section, grouped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,9 +28,15 @@ table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabu
 th, td { padding: .15rem .55rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e4e4e4 }
 th { vertical-align: bottom; border-color: #888 } .number { text-align: right } td.number { white-space: nowrap }
 tr, .short { break-inside: avoid } footer { margin-top: 2rem }
-.warnings { background: #fff4e5; border-left: 4px solid #d55e00; padding: .1rem 1rem; margin-top: 1.5rem }
-.warnings h2 { border: 0; margin: .6rem 0 0; font-size: 1.05rem }
-@media screen and (max-width: 40rem) { table { font-size: .75rem } td { white-space: nowrap } }
+dl { display: grid; grid-template-columns: fit-content(40%) 1fr; gap: .45rem 1.2rem; margin: .8rem 0 0;
+  padding: .8rem 1rem; background: #eef4f9; border-left: 4px solid #0072b2; break-inside: avoid }
+dt { font-weight: 600 } dd { margin: 0 } .caution { color: #a34700 } .basis { font-size: .87rem; color: #555 }
+.warnings { background: #fff4e5; border-left: 4px solid #d55e00; padding: .4rem 1rem .1rem; margin: .8rem 0 }
+.warnings h3 { margin: 0 } .again { color: transparent }
+@media screen and (max-width: 40rem) {
+  body { margin-top: 1rem } dl { display: block } dd + dt { margin-top: .5rem }
+  table { font-size: .8rem } th, td { padding: .15rem .3rem }
+}
 @page { margin: 16mm }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } .wide { overflow: visible }
@@ -37,6 +45,21 @@ tr, .short { break-inside: avoid } footer { margin-top: 2rem }
   p:has(+ .wide), p:has(+ figure) { break-after: avoid }
 }
 """
+# A table that cannot fit becomes a list, in which each number stands under its heading.
+STACKED = """
+@media screen and (max-width: {0}rem) {{
+  .w{0} table, .w{0} tbody {{ display: block }} .w{0} thead, .w{0} td:empty {{ display: none }}
+  .w{0} tr {{ display: flow-root; border-bottom: 1px solid #bbb; padding: .3rem 0 }}
+  .w{0} td {{ display: inline-block; border: 0; text-align: left; padding: .1rem .9rem .1rem 0 }}
+  .w{0} td.key {{ font-weight: 600; padding-right: .5rem }} .w{0} .again {{ color: inherit }}
+  .w{0} td.key:has(+ td:not(.key)) {{ display: inline }}
+  .w{0} td.key:has(+ td:not(.key))::after {{ content: ""; display: block }}
+  .w{0} td[data-name]::before {{ content: attr(data-name); display: block; font-size: .7rem; color: #555 }}
+}}"""
+DPI = 130
+SCREENS = (22, 26, 32, 40, 50, 62, 999)  # widths in rem, below which a table may be stacked
+STYLE += "".join(STACKED.format(width) for width in SCREENS)
+CHARACTER, PADDING, MARGINS = 0.56, 1.1, 2  # in rem: a wide digit in a table, the space in a cell, and around the page
 
 
 class Picture(NamedTuple):
@@ -45,23 +68,29 @@ class Picture(NamedTuple):
     caption: str
 
 
+type Block = Section | Picture
+
+
 def picture(draw: Callable[[], "Axes | Figure"], caption: str) -> Picture:
     """Draw a figure, and leave none open, even if drawing fails."""
     from matplotlib import pyplot
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     before, buffer = set(pyplot.get_fignums()), io.BytesIO()
     try:
         with pyplot.ioff():
             figure = draw().get_figure(root=True)
             assert figure is not None
-            figure.savefig(buffer, format="png", dpi=130)
+            # Unlike savefig, this lays the figure out and draws it in one pass.
+            figure.set_dpi(DPI)
+            FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
         return Picture(buffer.getvalue(), figure.get_figwidth(), caption)
     finally:
         for opened in set(pyplot.get_fignums()) - before:
             pyplot.close(opened)
 
 
-def html_of(block: Section | Picture) -> str:
+def html_of(block: Block) -> str:
     if isinstance(block, Picture):
         source, caption = f"data:image/png;base64,{base64.b64encode(block.png).decode()}", escape(block.caption)
         image = f'<img alt="{caption}" width="{round(92 * block.inches)}" src="{source}">'
@@ -77,16 +106,33 @@ def html_of(block: Section | Picture) -> str:
 
 def _table(frame: pd.DataFrame) -> str:
     """Render a table with numbers to the right, a label only where it changes, and headings that may wrap."""
-    keys = frame.index.to_frame(index=False).astype(str)
-    columns = []
+    keys = frame.index.to_frame(index=False).map(lambda key: grouped(key) if isinstance(key, float) else str(key))
+    columns, width = [], float(MARGINS)
     for depth, name in enumerate(frame.index.names if any(frame.index.names) else ()):
         repeated = (keys == keys.shift()).iloc[:, : depth + 1].all(axis=1) & (depth + 1 < keys.shape[1])
-        columns.append((name or "", keys.iloc[:, depth].mask(repeated, "").tolist(), ""))
+        texts, kinds = keys.iloc[:, depth].tolist(), np.where(repeated, "key again", "key")
+        cells = [f'<td class="{kind}">{escape(text)}</td>' for kind, text in zip(kinds, texts, strict=True)]
+        columns.append((f"<th>{escape(name or '')}</th>", cells))
+        width += _narrowest([name or "", *texts])
     for name, values in frame.items():
-        if any(texts := [number(value) if isinstance(value, float) else str(value) for value in values]):
-            columns.append((name, texts, ' class="number"' if values.dtype.kind in "fiu" else ""))
-    head = "".join(f"<th{kind}>{escape(str(name)).replace('_', '_<wbr>')}</th>" for name, _, kind in columns)
-    cells = ([f"<td{kind}>{escape(text)}</td>" for text in texts] for _, texts, kind in columns)
-    body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*cells, strict=True))
-    kind = "wide short" if len(frame) <= 20 else "wide"  # a short table is printed on one page
+        if any(texts := list(map(_written, values))):
+            kind, heading = ' class="number"' if values.dtype.kind in "fiu" else "", escape(str(name))
+            cells = [f'<td{kind} data-name="{heading}">{escape(text)}</td>' for text in texts]
+            columns.append((f"<th{kind}>{heading.replace('_', '_<wbr>')}</th>", cells))
+            width += _narrowest([str(name).replace("_", "_ "), *texts])
+    head = "".join(heading for heading, _ in columns)
+    body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*(cells for _, cells in columns), strict=True))
+    kind = f"wide w{next((screen for screen in SCREENS if screen >= width), SCREENS[-1])}"
+    kind += " short" if len(frame) <= 20 else ""  # a short table is printed on one page
     return f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _written(value: object) -> str:
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
+        return str(value)
+    return f"{value:,}" if isinstance(value, Integral) else grouped(float(value))
+
+
+def _narrowest(texts: list[str]) -> float:
+    """Estimate the width in rem of a column whose cells wrap between words."""
+    return PADDING + CHARACTER * max((len(word) for text in texts for word in text.split()), default=0)

@@ -1,36 +1,63 @@
 """Which part causes the most failures, and how sure that is."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from bayesmask.answers.questions import Questions
 from bayesmask.model.problem import Problem
-from bayesmask.report.claims import chance, objection, rounded, stated
-from bayesmask.report.context import ReportContext
+from bayesmask.report.claims import chance, objection, stated
+from bayesmask.report.context import ReportContext, once
 from bayesmask.report.lives import stated_b10s
 from bayesmask.results.caveats.notes import Flag, Note, has_flag
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.point import PointResult
 from bayesmask.results.summaries.posterior import SampledResult
-from bayesmask.text import listing
+from bayesmask.text import duration, listing
 
 LIKELY = 0.9  # from this probability on, a part is called the weakest outright
 NEGLIGIBLE = 0.05  # a rival with less is passed over
 MAX_DRAWS = 2000  # enough to give a probability to about 0.01
 
 
-def weakest_part(context: ReportContext) -> list[str]:
-    """Name the part with the largest cumulative incidence over the ages observed.
+class Ranking(NamedTuple):
+    """The parts' shares of the failures up to the last age watched. Parts that are confounded form one group."""
 
-    Parts that the data do not tell apart compete as one, since only their total is a finding.
-    """
-    problem, result = context.problem, context.result
-    if len(problem.components) == 1 or not problem.data.n_failures:
+    groups: list[list[str]]
+    shares: pd.DataFrame  # by group
+    chances: np.ndarray | None  # of each group's having the largest share, if the fit can say
+    first: int
+    objection: str  # why no group may be named, if none may
+
+
+def weakest_part(context: ReportContext) -> list[str]:
+    """Name the part with the largest cumulative incidence over the ages observed."""
+    if len(context.problem.components) == 1 or not context.problem.data.n_failures:
         return []
+    ranks = ranking(context)
+    return [
+        f"The data do not show which part is weakest{ranks.objection}."
+        if ranks.objection
+        else _sentences(context, ranks)
+    ]
+
+
+def up_to_age(context: ReportContext) -> str:
+    return f"up to age {duration(_last_age(context.problem), context.problem.data.unit)}"
+
+
+def _last_age(problem: Problem) -> float:
+    return float(f"{np.exp(problem.watched.last):.3g}")
+
+
+@once
+def ranking(context: ReportContext) -> Ranking:
+    """Rank the parts. Those that the data do not tell apart compete as one, since only their total is a finding."""
+    problem = context.problem
     if len(groups := _distinguishable_groups(problem)) == 1:
-        return ["The data do not show which part is weakest, because they do not tell the parts apart."]
-    result = result.thinned(MAX_DRAWS)
-    age = float(f"{np.exp(problem.watched.last):.3g}")
+        return Ranking(groups, pd.DataFrame(), None, 0, ", because they do not tell the parts apart")
+    result, age = context.result.thinned(MAX_DRAWS), _last_age(problem)
     incidence = Questions(problem).cumulative_incidence(age)
     members = np.array([np.isin(problem.components, group) for group in groups], float)
 
@@ -71,21 +98,13 @@ def weakest_part(context: ReportContext) -> list[str]:
     if unreliable[first] or contested:
         which = listing((name for k in np.flatnonzero(unreliable) for name in groups[k]), most=6)
         why = listing(dict.fromkeys(filter(None, objections)), "or")
-        return [f"The data do not show which part is weakest: the share of the failures due to {which} is {why}."]
+        return Ranking(groups, table, chances, first, f": the share of the failures due to {which} is {why}")
+    return Ranking(groups, table, chances, first, "")
 
-    return [_sentences(context, groups, first, chances, table.iloc[first], age)]
 
-
-def _sentences(
-    context: ReportContext,
-    groups: list[list[str]],
-    first: int,
-    chances: np.ndarray | None,
-    share: pd.Series,
-    age: float,
-) -> str:
-    problem = context.problem
-    when = f"up to age {rounded(age)}{f' {problem.data.unit}' if problem.data.unit else ''}"
+def _sentences(context: ReportContext, ranks: Ranking) -> str:
+    problem, (groups, shares, chances, first, _) = context.problem, ranks
+    share, when = shares.iloc[first], f"{up_to_age(context)}, the oldest watched so far"
     which = "new systems' first failures" if problem.data.history else "the failures"
     size = f"{stated(share, share=True)} of {which} {when}{f', {context.case}' if context.case else ''}"
     if len(groups[first]) > 1:

@@ -21,6 +21,19 @@ def test_each_draws_on_the_axes_given(name, pumps_post, pumps_mle):
         assert all([ax.get_xlabel(), ax.get_ylabel()])
 
 
+def test_a_reliability_axis_fits_its_curves_and_ages_have_their_unit_and_separators():
+    frame = pd.DataFrame({"time": 20_000, "status": ["exact", "right"], "candidates": ["A", ""], "count": [20, 99_980]})
+    fit = bm.fit_mle(bm.SeriesModel(bm.read_data(frame, unit="hours"), "exponential"))
+    ax = fit.plot.reliability()
+    ax.figure.draw_without_rendering()
+    lowest = fit.reliability(21_000).loc["A", "lower"]
+    assert lowest - 0.1 * (1 - lowest) < ax.get_ylim()[0] < lowest and ax.get_ylim()[1] < 1.0001
+    assert "10,000" in [label.get_text() for label in ax.get_xticklabels()]
+    assert (ax.get_xlabel(), ax.yaxis.get_offset_text().get_text()) == ("age (hours)", "")
+    assert fit.plot.reliability([1, 100], ax=ax).get_ylim()[0] < fit.reliability(21_000).loc["A", "estimate"]
+    assert fit.plot.hazard().get_ylabel() == "failures per hour"
+
+
 def test_the_curves_are_the_fits_answers_in_each_components_colour(pumps_mle):
     t = [100, 500, 900]
     for name in ("reliability", "hazard", "cumulative_incidence"):

@@ -3,7 +3,7 @@
 import pytest
 
 import bayesmask as bm
-from bayesmask.report import estimate_tables, findings, fleet
+from bayesmask.report import estimate_tables, fleet, shares
 from bayesmask.report.context import ReportContext
 from bayesmask.text import as_text
 
@@ -18,9 +18,9 @@ def test_a_part_that_wears_out_late_has_its_share_of_the_fleets_failures():
     assert fit.cause_probability().loc["late", "estimate"] < share / 3
     assert "first failures" in fit.cause_probability().caption
 
-    first, second = (
-        finding.sentences(subject)[0] for finding in findings.FINDINGS if finding.heading == findings.WEAKEST
-    )
+    answer = shares.weakest_conclusion(subject)
+    first, second, *_ = answer.sentences
+    assert answer.brief.startswith(f"often, with an expected {1 - share:.0%} of the fleet's failures in the next")
     assert "coming failures" in first and f"late {share:.0%}" in first
     assert second.startswith("Among new systems") and "first failures" in second
     printed = as_text(estimate_tables.for_terminal(subject))

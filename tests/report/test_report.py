@@ -27,17 +27,19 @@ def percent_after(words, text):
     return int(re.search(rf"{words} (\d+)%", text)[1]) / 100
 
 
-def test_the_page_opens_with_findings_that_match_the_fit_and_then_gives_the_evidence(pumps_post, tmp_path):
+def test_the_page_opens_with_answers_and_findings_that_match_the_fit_and_then_gives_the_evidence(pumps_post, tmp_path):
     mine = pyplot.figure()
     pumps_post.report(tmp_path / "report.html", title="<i>Pumps", prob=0.9)
     page = (tmp_path / "report.html").read_text()
-    assert re.findall("<h2>(.*?)</h2>", page) == ["Findings", "Evidence"]
+    assert re.findall("<h2>(.*?)</h2>", page) == ["Answers", "Further findings", "Method and evidence"]
     headings = dict.fromkeys(e.heading for e in evidence.EVIDENCE if e.heading != findings.LOTS)
-    assert re.findall("<h3>(.*?)</h3>", page)[5:] == list(headings)
+    assert re.findall("<h3>(.*?)</h3>", page)[4:] == [findings.FITTED, *headings]
     assert not re.search('<i>|<script|(src|href)="(?!data:)|This report has no', page)
     b10 = pumps_post.quantile(0.1, prob=0.9).loc["pump"]
     assert "pump: B10 is {estimate:.0f} hours ({lower:.0f} to {upper:.0f}). It wears out".format(**b10) in page
     assert re.search("board: B10[^<]*do not settle whether it wears out", page)
+    assert all(words in page for words in ("its shape (beta) is", "scale (eta, hours)", "up to age 1,500 hours"))
+    assert not re.search(r'class="number"[^>]*>\d{4}', page)
     best = bm.diagnostics.gain_from_resolving(pumps_post).index[0][0]
     assert f"Take apart the failed units listed as {listing(best.split('|'), 'or')} first." in page
     assert ("The data are simulated" in page, pyplot.get_fignums()) == (True, [mine.number])

@@ -10,7 +10,8 @@ import pytest
 
 import bayesmask as bm
 from bayesmask.report.context import ReportContext
-from bayesmask.report.findings import lives_and_wear, weakest_part, what_was_fitted, withheld
+from bayesmask.report.findings import lives_and_wear, what_was_fitted, withheld
+from bayesmask.report.weakest import weakest_part
 from bayesmask.results.caveats.notes import WORDING, Caveat, Flag, Note
 from tests.support import counted, quiet
 

@@ -1,0 +1,150 @@
+"""The report's forecast: the failures or returns to expect, and the spares that would cover them."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayesmask.answers.repairs import Fleet
+from bayesmask.answers.survivors import at_risk
+from bayesmask.data.units import DAY, SECONDS
+from bayesmask.model.parameters import spare_name
+from bayesmask.plots.answers import by_part
+from bayesmask.plots.style import Colours
+from bayesmask.report.backtest import backtest_caution
+from bayesmask.report.conclusion import NO_CAUTION, Conclusion, cautions_of
+from bayesmask.report.context import ReportContext, once
+from bayesmask.report.markup import Block, picture
+from bayesmask.results.tables.forecast import SWAPPED
+from bayesmask.results.tables.table import Table, percent, tails
+from bayesmask.text import counted, duration, grouped, listing, rounded, sections_of, with_unit
+
+HALVINGS = 3  # of a fleet's period; a forecast for under an eighth of it would be of little use
+CHART_PERIODS = (1, 3, 6, 12)  # to forecast returns for, unless the warranty or the chart is shorter
+MOST_NAMED = 8  # parts in a sentence; the table has them all
+LIMITS = ["estimate", "lower", "upper"]
+
+
+def is_warranty(context: ReportContext) -> bool:
+    return context.problem.data.is_chart or context.problem.data.warranty is not None
+
+
+def has_forecast(context: ReportContext) -> bool:
+    """Tell whether the report forecasts: if it was asked to, and always for a log of repairs or a warranty chart."""
+    return bool(context.asked.periods) or context.problem.data.history is not None or is_warranty(context)
+
+
+@once
+def periods(context: ReportContext) -> list[float]:
+    """List the periods to forecast, from the shortest."""
+    data = context.problem.data
+    if context.asked.periods:
+        return list(context.asked.periods)
+    if data.history:
+        return [_horizon(context)]
+    longest = float(data.warranty or data.rows.last_seen.max())
+    return [float(period) for period in CHART_PERIODS if period < longest] + [longest]
+
+
+def _horizon(context: ReportContext) -> float:
+    """Choose how far to look ahead: as long as a typical system was watched, and at most a year.
+
+    Futures in which a hazard runs away take minutes to simulate and swamp the mean, so the period stops short of them.
+    """
+    data, fleet = context.problem.data, Fleet.of(context.problem, None)
+    watched = np.median(np.bincount(data.units.of_row, data.rows.last_seen - data.rows.entry))
+    year = 365 * DAY / SECONDS[data.unit] if data.unit in SECONDS else np.inf
+    values = context.result.scenarios(fleet.draws)
+    for period in min(watched, year) / 2 ** np.arange(HALVINGS + 1):
+        if not fleet.runaways(values, np.array([period])).any():
+            return float(period if period == year else f"{period:.3g}")
+    raise ValueError("Beyond the ages watched, nothing bounds the hazard of some part that repairs do not renew.")
+
+
+@once
+def forecast(context: ReportContext) -> Table:
+    """Forecast the failures, by component and period."""
+    return context.fit.forecast(periods(context), prob=context.prob)
+
+
+def at_longest(context: ReportContext) -> pd.DataFrame:
+    """Give the forecast for the longest period, by component, with its notes as flags."""
+    return forecast(context).flagged().xs(periods(context)[-1], level="period")
+
+
+def in_the_next(context: ReportContext, period: float | None = None) -> str:
+    """Name a period, by default the longest: ``in the next 8,760 hours``, ``in the next month``."""
+    unit = context.problem.data.unit or ("periods" if is_warranty(context) else "units of time")
+    return f"in the next {duration(period or periods(context)[-1], unit).removeprefix('1 ')}"
+
+
+def forecast_heading(context: ReportContext) -> str:
+    return "Returns to expect" if is_warranty(context) else "Spares"
+
+
+def forecast_conclusion(context: ReportContext) -> Conclusion:
+    """Say how many failures to expect, and how many of each part to stock."""
+    data, table, longest = context.problem.data, forecast(context), at_longest(context)
+    system, noun = spare_name("system", data.components), "returns" if is_warranty(context) else "failures"
+    whole = table.loc[system]
+    shown = {period: whole.loc[period] for period in (periods(context)[0], periods(context)[-1])}
+    overall = longest["note"].loc[system]
+    by_name = {name: note.without(*dict(overall.entries)) for name, note in longest["note"].items()}
+    cautions = cautions_of("The", {"forecast": overall}) + cautions_of("The forecast for", by_name)
+    cautions += backtest_caution(context)
+    if whole["estimate"].isna().any():
+        return Conclusion(forecast_heading(context), "No answer.", [f"The fit gives no number of {noun}."], cautions)
+    expected = listing(
+        f"{rounded(row['estimate'])} {noun} ({grouped(row['lower'])} to {grouped(row['upper'])}) "
+        + in_the_next(context, period)
+        for period, row in shown.items()
+    )
+    brief, sentences = f"Expect {expected}.", [f"Among the {_units_at_risk(context)}, expect {expected}."]
+    stock = longest["swapped_upper" if data.history else "upper"].drop(system).dropna().sort_values(ascending=False)
+    if len(stock):
+        named = listing((f"{count:,.0f} of {name}" for name, count in stock.items()), most=MOST_NAMED)
+        each, level = "Each number" if len(stock) > 1 else "That", percent(tails(context.prob)[1])
+        sentences.append(
+            f"To cover those {in_the_next(context)}, stock {named}. {each} is enough with a probability of at least "
+            f"{level}. {_what_is_counted(context)}"
+        )
+        brief += "" if is_warranty(context) else f" Stock {named}."
+    return Conclusion(forecast_heading(context), brief, sentences, cautions, partial(_exhibits, context, noun))
+
+
+def _units_at_risk(context: ReportContext) -> str:
+    if context.problem.data.history:
+        return f"{counted(len(Fleet.of(context.problem, None).age), 'system')} in service"
+    units = at_risk(context.problem, None)[0].units.sum()
+    return f"{counted(units, 'unit')} {'shipped and not returned' if is_warranty(context) else 'still working'}"
+
+
+def _what_is_counted(context: ReportContext) -> str:
+    if context.problem.data.history:
+        return "The stock allows for repeat failures, and for sound parts that repairs replace, as in the log."
+    sound = ", nor are sound parts that a repair replaces" if context.masked else ""
+    return f"A unit counts once, so failures of the replacements are not allowed for{sound}."
+
+
+def _exhibits(context: ReportContext, noun: str) -> list[Block]:
+    table, data, level = forecast(context), context.problem.data, percent(context.prob)
+    frame = table.flagged().drop(columns="sd").iloc[: len(periods(context)) if len(data.components) == 1 else None]
+    caption = f"The expected number of {noun}, with {level} prediction intervals."
+    if len(periods(context)) > 1:
+        figure = picture(table.plot, f"The {noun} add up from now.")
+        frame = frame.rename_axis(index={"period": with_unit("period", data.unit)})
+    else:
+        frame, parts = frame.droplevel("period"), at_longest(context).iloc[1:]
+        noted = np.array([bool(note.without(*NO_CAUTION)) for note in parts["note"]])
+        series = {noun: parts[LIMITS].assign(noted=noted)}
+        if data.history:
+            series["parts replaced"] = parts[SWAPPED].set_axis(LIMITS, axis=1).assign(noted=noted)
+        title, colours = f"{noun.capitalize()} {in_the_next(context)}", Colours(data.components)
+        draw = partial(by_part, series, colours, title, f"number, with its {level} interval", grouped)
+        figure = picture(
+            draw,
+            "The right-hand end of a line is the number to stock."
+            if not data.history
+            else "Stock to the right-hand end of the line for the parts replaced.",
+        )
+    return [figure, *sections_of(Table.of(frame, caption, table.notes))]
