@@ -7,10 +7,11 @@ distribution's parameters gives a log density of minus infinity. And ``switch(c,
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import reduce
-from threading import Lock
+from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
@@ -204,7 +205,7 @@ def _needed(steps: list[Step], outputs: list[int]) -> list[Step]:
 type Builder = Callable[[dict[str, Tensor]], Sequence[Tensor]]
 MAX_TRACED = 512  # graphs that are remembered, which bounds the memory of a long study
 _TRACED: dict[Hashable, Graph] = {}
-_LOCK = Lock()
+_LOCK = RLock()
 
 
 def trace(key: Hashable, build: Builder, arrays: Mapping[str, np.ndarray], flat: Sequence[str] = ()) -> Graph:
@@ -218,11 +219,11 @@ def trace(key: Hashable, build: Builder, arrays: Mapping[str, np.ndarray], flat:
         for name, array in arrays.items()
     )
     with _LOCK:
-        graph = _TRACED.pop((key, kinds), None)
-    if graph is None:
-        symbols = {name: pt.tensor(name, dtype=dtype, shape=shape) for name, dtype, shape in kinds}
-        graph = Graph(symbols, build(symbols))
-    with _LOCK:
+        if (graph := _TRACED.pop((key, kinds), None)) is None:
+            # Noting where each variable was made would take a quarter of the time.
+            with pytensor.config.change_flags(traceback__limit=0):
+                symbols = {name: pt.tensor(name, dtype=dtype, shape=shape) for name, dtype, shape in kinds}
+                graph = Graph(symbols, build(symbols))
         _TRACED[key, kinds] = graph
         if len(_TRACED) > MAX_TRACED:
             del _TRACED[next(iter(_TRACED))]
