@@ -105,5 +105,6 @@ def log_rate_from_sqrt(x: Tensor) -> tuple[Tensor, Tensor]:
     With few failures, the posterior of a log rate has a long tail on the left and a wall on the right, against
     which NUTS diverges. That of the square root has no wall.
     """
-    log_root = pt.log(pt.softplus(_SHARPNESS * x) / _SHARPNESS + TINY)
-    return 2 * log_root, _SHARPNESS - pt.softplus(-_SHARPNESS * x) - log_root
+    root = pt.softplus(scaled := _SHARPNESS * x)
+    log_root = pt.log(root + TINY) - math.log(_SHARPNESS)
+    return 2 * log_root, _SHARPNESS + (scaled - root) - log_root

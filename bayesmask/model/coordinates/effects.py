@@ -105,7 +105,7 @@ class Standardization:
 
 
 def _precision(block: Scores, values: Tensor) -> Tensor:
-    return block.precision[:, None] + pt.exp(-2 * values)[block.sd_row]
+    return block.precision[:, None] + pt.exp(-2 * values[block.sd_row])
 
 
 def _groups(position: Tensor, values: Tensor, block: Scores, centre: Tensor) -> tuple[Tensor, Tensor]:
