@@ -32,7 +32,7 @@ from pytensor.tensor.subtensor import (
 from bayesmask.engine import machine as vm
 from bayesmask.engine import special
 from bayesmask.engine.graph import Graph, Step
-from bayesmask.engine.views import Value, View, broadcast, check_broadcast, check_shape, common_shape, equals
+from bayesmask.engine.views import Value, View, broadcast, check_broadcast, check_shape, common_shape, equals, is_whole
 
 # fmt: off
 _OPCODES = {
@@ -46,6 +46,7 @@ _OPCODES = {
 }
 # fmt: on
 _NEUTRAL = {vm.ADD: 0.0, vm.MUL: 1.0, vm.MAX: -np.inf, vm.MIN: np.inf}
+_ACCUMULATING = {vm.ADD: vm.SUM, vm.MAX: vm.LARGEST}
 _INTEGER_ARITHMETIC = (ps.Add, ps.Sub, ps.Mul, ps.Neg, ps.Abs, ps.Sqr, ps.Cast)  # whose results may overflow
 _ZERO, _ONE, _MINUS_ONE = np.array(0.0), np.array(1.0), np.array(-1.0)
 
@@ -67,7 +68,7 @@ class Lowering:
         self.sizes: list[int] = []  # of each buffer
         self.instructions: list[Instruction] = []
         self._counting = np.arange(1024.0)
-        self._patches: dict[View, tuple[View, Value]] = {}  # of each array that is 0 but for one window
+        self._patches: dict[int, Instruction] = {}  # of each buffer that is 0 but for what one instruction added
         self._factors: dict[View, Sequence[Value]] = {}  # of each product, which can then be fused with a sum
         self._limits: dict[View, int] = {}  # of each array of integers that was clipped to lie from 0 to this
         for name, symbol in graph.symbols.items():
@@ -162,9 +163,6 @@ class Lowering:
             return self._apply(vm.MUL, x, x)
         if kind is ps.Pow and equals(y, 1):
             return x
-        if kind is ps.Softplus and x.shape[-1:] > (vm.SHORT,):  # by instructions that are vectorized
-            tail = self._apply(vm.EXP, self._apply(vm.MIN, x, self._apply(vm.MUL, x, _MINUS_ONE)))
-            return self._apply(vm.ADD, self._apply(vm.MAX, x, _ZERO), self._apply(vm.LOG1P, tail))
         if kind is ps.Reciprocal:
             return self._apply(vm.DIV, _ONE, x)
         if kind in (ps.GT, ps.GE):
@@ -184,8 +182,8 @@ class Lowering:
             if equals(other, _NEUTRAL[opcode]):
                 return broadcast(one, common_shape([x, y]))
         for one, other in ((x, y), (y, x)) if opcode == vm.ADD else ():
-            if isinstance(one, View) and one in self._patches and one.shape == other.shape:
-                return self._patched(other, *self._patches[one])
+            if self._is_whole(one) and one.buffer in self._patches and one.shape == other.shape:
+                return self._patched(other, self._patches[one.buffer])
             if isinstance(one, View) and one in self._factors and equals(self._factors[one][1], -1):
                 return self._apply(vm.SUB, other, self._factors[one][0])
             if isinstance(one, View) and one in self._factors and one.shape[-1:] > (vm.SHORT,):
@@ -215,7 +213,7 @@ class Lowering:
         if opcode == vm.ADD and x in self._factors:
             self._emit(vm.SUM_PRODUCT, x.shape, spread, *self._factors[x])
         else:
-            self._emit(vm.SUM if opcode == vm.ADD else opcode, x.shape, spread, x, spread)
+            self._emit(_ACCUMULATING.get(opcode, opcode), x.shape, spread, x, spread)
         return out
 
     def _matrix_product(self, x: Value, y: Value) -> View:
@@ -260,24 +258,31 @@ class Lowering:
             raise UnsupportedError(str(op))
         scatter = vm.SCATTER if op.set_instead_of_inc else vm.SCATTER_ADD
         if index and isinstance(index[0], View):
-            shape = index[0].shape
-            self._emit(scatter, shape, View(out.buffer, 0, (), ()), broadcast(change, shape), index[0])
-            return out
-        offsets = np.asarray(self._offsets(out)[tuple(unflatten_index_variables(index, op.idx_list))])
-        change = broadcast(change, offsets.shape)
-        if (window := self._window(out, offsets)) is not None:
-            self._emit(vm.COPY if op.set_instead_of_inc else vm.SUM, offsets.shape, window, change)
-            if equals(target, 0) and not op.set_instead_of_inc:
-                self._patches[out] = window, change
+            offsets, window = index[0], None
         else:
+            offsets = np.asarray(self._offsets(out)[tuple(unflatten_index_variables(index, op.idx_list))])
+            window = self._window(out, offsets)
+        change, adds_to_zeros = broadcast(change, offsets.shape), equals(target, 0) and not op.set_instead_of_inc
+        if 0 in offsets.shape:
+            return out
+        if adds_to_zeros and self._is_whole(window) and self._is_whole(change):
+            return out._replace(buffer=change.buffer)
+        if window is None:
             self._emit(scatter, offsets.shape, View(out.buffer, 0, (), ()), change, offsets)
+        else:
+            self._emit(vm.COPY if op.set_instead_of_inc else vm.SUM, offsets.shape, window, change)
+        if adds_to_zeros:
+            self._patches[out.buffer] = self.instructions[-1]
         return out
 
-    def _patched(self, x: Value, window: View, change: Value) -> View:
-        """Copy x and add a change in one window. That saves adding zeros, as the gradient of an index would."""
-        out = self._copy(x)
-        self._emit(vm.SUM, window.shape, window._replace(buffer=out.buffer), change)
+    def _patched(self, x: Value, patch: Instruction) -> View:
+        """Copy x and add a patch to it. That saves adding zeros, as the gradient of an index would."""
+        out, (place, *others) = self._copy(x), patch.operands
+        self._emit(patch.opcode, patch.shape, place._replace(buffer=out.buffer), *others)
         return out
+
+    def _is_whole(self, x: Value) -> bool:
+        return is_whole(x, self.sizes)
 
     def _offsets(self, x: View) -> np.ndarray:
         """Return each element's offset in its buffer. Indexing this with NumPy shows what an index selects."""

@@ -19,8 +19,8 @@ from numba.extending import intrinsic
 (COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
 (MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
 (SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, WRAP) = range(27, 38)
-ADD_PRODUCT, SUM_PRODUCT, RUNNING_SUM = range(38, 41)
-GAMMA_TAIL = 41  # the first of three opcodes, one for each part of `gamma_tail`
+ADD_PRODUCT, SUM_PRODUCT, RUNNING_SUM, LARGEST = range(38, 42)
+GAMMA_TAIL = 42  # the first of three opcodes, one for each part of `gamma_tail`
 SHORT = 16  # a power of 2: loops below this length gain nothing from vectors
 OPERAND = 5  # integers per operand
 WIDTH = 4 + 4 * OPERAND  # integers per instruction
@@ -115,7 +115,7 @@ def _log1p(x: float) -> float:
 
 @numba.njit(**_OPTIONS, fastmath={"contract"})
 def _exponential_line(op: int, n: int, o: Pointer, a: Pointer) -> None:
-    """Apply exp, log, expm1 or log1p to adjacent elements. Unlike `_line`, it may not reorder its arithmetic."""
+    """Apply exp, log or one of their kin to adjacent elements. Unlike `_line`, it may not reorder its arithmetic."""
     # fmt: off
     if op == EXP:
         for i in range(n): o[i] = _exp(a[i])
@@ -123,6 +123,11 @@ def _exponential_line(op: int, n: int, o: Pointer, a: Pointer) -> None:
         for i in range(n): o[i] = _log(a[i])
     elif op == EXPM1:
         for i in range(n): o[i] = _expm1(a[i])
+    elif op == SIGMOID:
+        for i in range(n): o[i] = 1 / (1 + _exp(-a[i]))
+    elif op == SOFTPLUS:  # in two loops, as one would run out of registers
+        for i in range(n): o[i] = _exp(-abs(a[i]))
+        for i in range(n): o[i] = (a[i] if a[i] > 0 else 0.0) + _log1p(o[i])
     else:
         for i in range(n): o[i] = _log1p(a[i])
     # fmt: on
@@ -216,7 +221,6 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
     # fmt: off
     if op == POW: return x**y
     if op == NEQ: return 1.0 if x != y else 0.0
-    if op == ABS: return abs(x)
     if op == SIGN: return np.sign(x)
     if op == ISNAN: return 1.0 if x != x else 0.0
     if op == ISINF: return 1.0 if abs(x) == np.inf else 0.0
@@ -313,11 +317,17 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
         for i in range(n):
             x, y = a[i * sa], b[i * sb]
             o[i * so] = x if (x > y) | (x != x) else y
+    elif op == LARGEST:
+        for i in range(n):
+            x, y = a[i * sa], o[i * so]
+            o[i * so] = x if (x > y) | (x != x) else y
+    elif op == ABS:
+        for i in range(n): o[i * so] = abs(a[i * sa])
     elif op == SWITCH:
         for i in range(n):
             x, y = b[i * sb], c[i * sc]
             o[i * so] = x if a[i * sa] != 0 else y
-    elif in_step and n >= 4 and op in (EXP, LOG, EXPM1, LOG1P):
+    elif in_step and n >= 4 and op in (EXP, LOG, EXPM1, LOG1P, SIGMOID, SOFTPLUS):
         _exponential_line(op, n, o, a)
     elif op == SQRT:
         for i in range(n): o[i * so] = math.sqrt(a[i * sa])
@@ -348,10 +358,10 @@ def _line(op: int, n: int, o: Pointer, so: int, a: Pointer, sa: int, b: Pointer,
 
 @numba.njit(**_OPTIONS, fastmath=False, inline="always")
 def _short_line(r: Pointer, o: Pointer, a: Pointer, b: Pointer) -> bool:
-    """Run a common instruction that has one short loop, without the cost of a call. False if it is not one."""
+    """Run the innermost loop of a common instruction, without the cost of a call. False if it is long, or not one."""
     op, n, so, sa, sb = r[0], r[3] & (SHORT - 1), r[8], r[13], r[18]
     # fmt: off
-    if r[1] * r[2] > 1 or r[3] >= SHORT: return False
+    if r[3] >= SHORT: return False
     if op == MUL:
         for i in range(n): o[i * so] = a[i * sa] * b[i * sb]
     elif op == COPY:
@@ -364,6 +374,8 @@ def _short_line(r: Pointer, o: Pointer, a: Pointer, b: Pointer) -> bool:
         for i in range(n): o[i * so] = a[i * sa] - b[i * sb]
     elif op == DIV:
         for i in range(n): o[i * so] = a[i * sa] / b[i * sb]
+    elif op == SUM_PRODUCT:
+        for i in range(n): o[i * so] += a[i * sa] * b[i * sb]
     else:
         return False
     # fmt: on
@@ -381,17 +393,14 @@ def evaluate(header_address: int, point: np.ndarray, gradient: np.ndarray) -> fl
     for step in range(header[LENGTH]):
         r = _integers(header[CODE] + 8 * WIDTH * step)
         o, a, b, c = r[4] + r[5] * base, r[9] + r[10] * base, r[14] + r[15] * base, r[19] + r[20] * base
-        if _short_line(r, _floats(o), _floats(a), _floats(b)):
+        if r[1] * r[2] == 1 and _short_line(r, _floats(o), _floats(a), _floats(b)):
             continue
         for i in range(r[1]):
             for j in range(r[2]):
-                # fmt: off
-                _line(r[0], r[3],
-                      _floats(o + 8 * (i * r[6] + j * r[7])), r[8],
-                      _floats(a + 8 * (i * r[11] + j * r[12])), r[13],
-                      _floats(b + 8 * (i * r[16] + j * r[17])), r[18],
-                      _floats(c + 8 * (i * r[21] + j * r[22])), r[23])
-                # fmt: on
+                out, first = _floats(o + 8 * (i * r[6] + j * r[7])), _floats(a + 8 * (i * r[11] + j * r[12]))
+                second, third = _floats(b + 8 * (i * r[16] + j * r[17])), _floats(c + 8 * (i * r[21] + j * r[22]))
+                if not _short_line(r, out, first, second):
+                    _line(r[0], r[3], out, r[8], first, r[13], second, r[18], third, r[23])
     for i in range(header[SIZE]):
         gradient[i] = scratch[header[GRADIENT] + i]
     return scratch[header[VALUE]]

@@ -1,9 +1,7 @@
 """A log density with its gradient, bound to its data and ready to call."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache
-from itertools import product
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -14,6 +12,7 @@ from bayesmask.engine import machine as vm
 from bayesmask.engine.graph import Graph
 from bayesmask.engine.lowering import Instruction, Lowering, UnsupportedError
 from bayesmask.engine.operations import COMPILED_LOCK, parameter_check_rewrite
+from bayesmask.engine.scheduling import loops, schedule
 from bayesmask.engine.views import View
 
 # The rough cost of an operation on one element, in multiplications.
@@ -22,7 +21,10 @@ _WORK = {
     vm.LOG: 4,
     vm.EXPM1: 4,
     vm.LOG1P: 5,
+    vm.SIGMOID: 5,
+    vm.SOFTPLUS: 9,
     vm.SQRT: 3,
+    vm.LARGEST: 1,
     vm.ADD_PRODUCT: 1,
     vm.SUM_PRODUCT: 1,
     vm.RUNNING_SUM: 3,
@@ -69,7 +71,7 @@ class Program:
         """Allocate and encode the instructions, and return the header that describes them to the machine."""
         if [view.shape for view in lowered.outputs] != [(), lowered.point.shape] or len(lowered.point.shape) != 1:
             raise ValueError("A program's outputs must be one number and its gradient in a vector.")
-        instructions, starts, size = _allocate(lowered)
+        instructions, starts, size = schedule(lowered)
         rows = [row for instruction in instructions for row in self._encode(instruction, starts)]
         self._code = np.array(rows, np.int64)
         self.work = sum(prod(i.shape) * _WORK.get(i.opcode, 1 if i.opcode < vm.SQRT else 15) + 10 for i in instructions)
@@ -89,7 +91,7 @@ class Program:
                 layouts.append((x.shape, tuple(s // 8 for s in x.strides)))
         unused = 4 - len(addresses)
         addresses, layouts = addresses + addresses[-1:] * unused, layouts + layouts[-1:] * unused
-        lengths, strides, offsets = _loops(instruction.shape, tuple(layouts))
+        lengths, strides, offsets = loops(instruction.shape, tuple(layouts), instruction.opcode != vm.SCATTER)
         rows = []
         for of_pass in offsets:
             row = [instruction.opcode, *lengths]
@@ -97,61 +99,6 @@ class Program:
                 row += (address + 8 * offset, relative, *steps)
             rows.append(row)
         return rows
-
-
-type Sizes = tuple[int, ...]
-
-
-@lru_cache(maxsize=4096)  # a graph has few layouts, and meets each very often
-def _loops(shape: Sizes, layouts: tuple[tuple[Sizes, Sizes], ...]) -> tuple[Sizes, list[Sizes], list[list[int]]]:
-    """Return the three inner loops' lengths, each operand's strides in them, and its offset in each outer pass."""
-    steps = [[s if n > 1 else 0 for n, s in zip(*layout, strict=True)] or [0] * len(shape) for layout in layouts]
-    loops: list[tuple[int, Sizes]] = [(1, (0, 0, 0, 0))] * 3
-    for n, strides in zip(shape, zip(*steps, strict=True), strict=True):
-        if n > 1 and loops[-1][1] == tuple(n * s for s in strides):  # continues the loop before it
-            loops[-1] = (loops[-1][0] * n, strides)
-        elif n > 1:
-            loops.append((n, strides))
-    outer, (lengths, inner) = loops[:-3], zip(*loops[-3:], strict=True)
-    offsets = [
-        [sum(i * strides[k] for i, (_, strides) in zip(index, outer, strict=True)) for k in range(4)]
-        for index in product(*(range(n) for n, _ in outer))
-    ]
-    return lengths, list(zip(*inner, strict=True)), offsets
-
-
-def _allocate(lowered: Lowering) -> tuple[list[Instruction], dict[int, int], int]:
-    """Drop unused instructions and place the buffers, each reusing the space of a finished one.
-
-    Going backwards, a buffer is needed from its last use up to the first instruction that writes it.
-    """
-    first_write: dict[int, int] = {}
-    for i, instruction in enumerate(lowered.instructions):
-        first_write.setdefault(instruction.operands[0].buffer, i)
-    starts: dict[int, int] = {}
-    free: dict[int, list[int]] = defaultdict(list)
-    size = 0
-
-    def allocate(buffer: int) -> None:
-        nonlocal size
-        if buffer not in starts:
-            if not (spare := free[lowered.sizes[buffer]]):
-                spare.append(size)
-                size += lowered.sizes[buffer]
-            starts[buffer] = spare.pop()
-
-    for view in (lowered.point, *lowered.outputs):
-        allocate(view.buffer)
-    kept = []
-    for i, instruction in reversed(list(enumerate(lowered.instructions))):
-        if (written := instruction.operands[0].buffer) in starts:
-            kept.append(instruction)
-            for x in instruction.operands[1:]:
-                if isinstance(x, View):
-                    allocate(x.buffer)
-            if first_write[written] == i:
-                free[lowered.sizes[written]].append(starts[written])
-    return kept[::-1], starts, size
 
 
 @cache

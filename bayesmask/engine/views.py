@@ -51,6 +51,18 @@ def broadcast(x: Value, shape: tuple[int, ...]) -> Value:
     return x._replace(shape=shape, strides=(0,) * (len(shape) - len(strides)) + tuple(strides))
 
 
+def is_whole(x: Value, sizes: Sequence[int]) -> bool:
+    """Tell whether x is all of its buffer, in order. ``sizes`` are those of the buffers."""
+    if not isinstance(x, View) or x.offset:
+        return False
+    size = 1
+    for n, stride in zip(x.shape[::-1], x.strides[::-1], strict=True):
+        if n > 1 and stride != size:
+            return False
+        size *= n
+    return size == sizes[x.buffer]
+
+
 def equals(x: Value, number: float) -> bool:
     """Tell whether x is one constant, however broadcast. Data that happen to equal it do not count."""
     return not isinstance(x, View) and x.size > 0 and (x.size == 1 or not any(x.strides)) and x.flat[0] == number
