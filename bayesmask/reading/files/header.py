@@ -11,6 +11,7 @@ from bayesmask.reading.grid import Grid, RawColumn, as_text, fold, is_empty, quo
 
 _ALSO_VALUES = frozenset({"left", "right", "failed", "failure", "fail", "censored", "suspended", "t", "s", "x"})
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+_DATE = re.compile(r"\d+\W+\w+\W+\d\d|[a-z]{3} \d\d?,? \d{4}")
 _TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
 Score = tuple[bool, int, int]
@@ -69,8 +70,8 @@ def _is_units(grid: Grid) -> bool:
     """Tell whether the first row holds units, and nothing that could be a record."""
     cells = [(key(column.name), cell) for column in grid.columns if (cell := fold(column.cell(0)))]
     cells = [(name, cell) for name, cell in cells if cell != "-"]
-    if any(_NUMBER.fullmatch(cell) for _, cell in cells):
+    if any(_NUMBER.fullmatch(cell) or _DATE.search(cell) for _, cell in cells):
         return False
     units = [name for name, cell in cells if cell in UNIT_WORDS or re.fullmatch(r"[(\[]\D+[)\]]", cell)]
     in_roles = ALL_NAMES.intersection(name for name, _ in cells)
-    return bool(TIME_NAMES.intersection(units)) or in_roles.issubset(units)
+    return bool(TIME_NAMES.intersection(units)) or bool(units and in_roles.issubset(units))
