@@ -47,12 +47,17 @@ class Fleet:
 
     @classmethod
     def of(cls, problem: Problem, serials: object) -> "Fleet":
-        """Take the systems with these serials, or all of them."""
+        """Take the systems with these serials, or all that were not retired."""
         data = problem.data
         assert data.history is not None
         last, births = last_rows(data.history.system, data.rows), data.history.births_after(data.rows)
         names = data.extra[data.history.column].iloc[last]
-        chosen = np.arange(len(last)) if serials is None else _indices(names, serials)
+        chosen = np.flatnonzero(data.history.in_service) if serials is None else _indices(names, serials)
+        if not len(chosen):
+            raise ValueError(
+                "Every system was retired, so none has a future. To forecast as if some had stayed in service, list "
+                "their serials in survivors=."
+            )
         age, x = data.rows.last_seen[last[chosen]], problem.x[:, last[chosen]]
         return cls(problem, Maintenance.of(data), chosen, age, births[chosen], x)
 

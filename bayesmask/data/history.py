@@ -4,6 +4,7 @@ Times are the system's age, and a row's ``entry`` is the start of the period tha
 row's times from the system's latest renewal instead. Each part then has a *head start*: its age at that renewal.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,9 +20,12 @@ class History:
     system: np.ndarray  # a number for each serial, from 0
     replaced: np.ndarray  # bool, rows x components: renewed once the row is over
     births: np.ndarray  # rows x components: the system's age when each part was last renewed before the row
+    retired: tuple[int, ...] = ()  # the numbers of the systems that left service as their rows end
 
     @classmethod
-    def of(cls, column: str, system: np.ndarray, rows: Rows, replaced: np.ndarray) -> "History":
+    def of(
+        cls, column: str, system: np.ndarray, rows: Rows, replaced: np.ndarray, retired: Iterable[int] = ()
+    ) -> "History":
         """Work out each part's births. Events at one age have no order, so a part is new only after them all."""
         order = in_order(system, rows)
         serial, ends, index = system[order], rows.last_seen[order], np.arange(len(order))
@@ -31,15 +35,20 @@ class History:
         latest = np.maximum.accumulate(np.where(replaced[order], index[:, None], -1), axis=0)[before]
         births = np.empty(replaced.shape)
         births[order] = np.where((latest >= first[:, None]) & (before >= first)[:, None], ends[latest], 0.0)
-        return cls(column, system, replaced, births)
+        return cls(column, system, replaced, births, tuple(map(int, retired)))
 
     def take(self, index: np.ndarray) -> "History":
-        return History(self.column, self.system[index], self.replaced[index], self.births[index])
+        return replace(self, system=self.system[index], replaced=self.replaced[index], births=self.births[index])
 
     def of_components(self, indices: np.ndarray) -> "History":
         """Keep these components, by their old indices. The index -1 adds one that is never renewed."""
         replaced, births = (np.pad(matrix, ((0, 0), (0, 1)))[:, indices] for matrix in (self.replaced, self.births))
         return replace(self, replaced=replaced, births=births)
+
+    @property
+    def in_service(self) -> np.ndarray:
+        """Whether each system, in the order of their numbers, is still in service as the log ends."""
+        return ~np.isin(np.unique(self.system), self.retired)
 
     def births_after(self, rows: Rows) -> np.ndarray:
         """Return the system's age at each part's latest renewal as the log ends, as systems x components."""

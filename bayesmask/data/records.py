@@ -23,6 +23,10 @@ def spare_column(name: str, taken: Container[str]) -> str:
     return spare_column(f"{name}_", taken) if name in COLUMNS or name in taken else name
 
 
+def _numbered(noun: str, numbers: np.ndarray) -> str:
+    return f"{noun}{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
+
+
 class UnitIndex(NamedTuple):
     """The independent units: rows, or in a log systems."""
 
@@ -60,6 +64,9 @@ class Records:
     history: History | None = None  # where the rows are the events of repaired systems
     shipments: tuple[Shipment, ...] = ()
     is_simulated: bool = False
+    # What `lines` count, in the table and in the roster of an export of work orders. A closing row that the export
+    # only implies has the number -1 - n, where n is its system's line in the roster.
+    line_nouns: tuple[str, str] = ("line", "")
     is_chart: bool = False  # whether the ages count the periods of a warranty chart, with its cohorts in order
 
     def __len__(self) -> int:
@@ -172,8 +179,16 @@ class Records:
     def where(self, which: np.ndarray) -> str:
         """Name the rows of a boolean mask as their owner knows them: by file line, or by row from 0."""
         indices = np.flatnonzero(which)
-        noun, numbers = ("row", indices) if self.lines is None else ("line", self.lines[indices])
-        return f"{noun}{'s' if len(indices) > 1 else ''} {listing(numbers)}"
+        if self.lines is None:
+            return _numbered("row", indices)
+        (noun, roster_noun), lines = self.line_nouns, self.lines[indices]
+        if self.history is None or not (implied := lines < 0).any():
+            return _numbered(noun, lines)
+        serials = self.extra[self.history.column].iloc[indices[implied]]
+        closing = f"the end of the watch of {listing(map(repr, serials), most=5)}"
+        if roster_noun:
+            closing += f" ({_numbered(roster_noun, -1 - lines[implied])} of the roster)"
+        return closing if implied.all() else f"{_numbered(noun, lines[~implied])}, and {closing}"
 
     def headline(self) -> str:
         rows = self.rows

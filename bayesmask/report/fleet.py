@@ -18,7 +18,8 @@ MOST_NAMED = 4  # parts in the finding; the table has them all
 
 def applies(context: ReportContext) -> bool:
     problem = context.problem
-    return problem.data.history is not None and len(problem.components) > 1 and context.result.converged
+    history = problem.data.history
+    return bool(history and history.in_service.any()) and len(problem.components) > 1 and context.result.converged
 
 
 @once
