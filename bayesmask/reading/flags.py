@@ -13,12 +13,14 @@ _COLUMNS = {
     "count": "the number of identical units",
     "cause": "the cause confirmed afterwards",
     "start": "the date of entering service",
-    "end": "the date of failure, or the last date seen working",
+    "end": "the date of failure, or the last date seen working; for work orders, the date of retirement",
     "serial": "in a log of repaired systems, which system each row is about",
     "replaced": "in such a log, the parts renewed; by default the candidates",
+    "date": "in an export of work orders, the date of each",
 }
 _OTHERS = ("components", "status_codes", "unit", "dayfirst", "decimal", "separator", "set_separator")
-_ARGUMENTS = (*_COLUMNS, *_OTHERS, "encoding", "sheet")
+_ARGUMENTS = (*_COLUMNS, *_OTHERS, "encoding", "sheet", "repair", "gaps", "window", "systems")
+REPAIRS = ("candidates", "minimal", "all")
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +33,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--status-codes",
         metavar="CODES",
-        help="as in 1=exact,0=right; or lifelines, r, surpyval, brms, reliability or smrd",
+        help="as in 1=exact,0=right, or for a log CM=exact,PM=planned,INSP=other; "
+        "or lifelines, r, surpyval, brms, reliability or smrd",
     )
     add("--unit", help="the unit of time, needed for dates: seconds, minutes, hours, days, weeks, months, years")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
@@ -40,6 +43,15 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--set-separator", metavar="TEXT", help="the text between the names in a candidate set")
     add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1251")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add = parser.add_argument_group("logs of repairs", "These need --serial, and the last two --date.").add_argument
+    add("--repair", choices=REPAIRS, help="what a repair renews: the candidates (the default), nothing, or all parts")
+    add(
+        "--gaps",
+        action=argparse.BooleanOptionalAction,
+        help="whether each time runs from the system's previous row, and is not its age",
+    )
+    add("--window", metavar="FIRST,LAST", help="the first and last days that the export covers; one may be left empty")
+    add("--systems", metavar="FILE", help="a roster of all systems, with their start, retirement and covariates")
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -52,7 +64,7 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in text.split("|" if "|" in text else ",") if name.strip()]
 
 
-def remedy(argument: str, value: str | bool | list[str] | dict | None = None) -> str:
+def remedy(argument: str, value: str | bool | list[str] | tuple[str | None, ...] | dict | None = None) -> str:
     """Write an argument beside its flag, for messages: ``decimal=',' (--decimal ,)``."""
     flag = argument.replace("_", "-")
     if value is None:
@@ -62,6 +74,6 @@ def remedy(argument: str, value: str | bool | list[str] | dict | None = None) ->
     if isinstance(value, dict):
         typed = ",".join(f"{code}={word}" for code, word in value.items())
     else:
-        typed = ",".join(value) if isinstance(value, list) else value
+        typed = value if isinstance(value, str) else ",".join(item or "" for item in value)
     gap = "=" if typed.startswith("-") else " "  # or it would be taken for another flag
     return f"{argument}={value!r} (--{flag}{gap}{shlex.quote(typed)})"

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmask.data import MaskedData
-from bayesmask.data.history import History
-from bayesmask.data.records import COLUMNS, NONE_LISTED, Records, spare_column
+from bayesmask.data.records import COLUMNS, NONE_LISTED, Records
 from bayesmask.data.rows import RIGHT, Rows
 from bayesmask.errors import DataError, DataWarning
-from bayesmask.reading.cells.dates import in_day_order, unit_in_name, without_serials
+from bayesmask.reading.cells.dates import unit_in_name
 from bayesmask.reading.cells.durations import holds_durations
-from bayesmask.reading.cells.numbers import Numbers, decimal_mark, other_column
-from bayesmask.reading.columns import logs, times, unused
+from bayesmask.reading.columns import times, unused
 from bayesmask.reading.columns.candidates import (
     Cells,
     candidate_sets,
@@ -26,13 +25,18 @@ from bayesmask.reading.columns.candidates import (
     find_components,
     read_cells,
 )
+from bayesmask.reading.columns.numeric import read_numbers
 from bayesmask.reading.columns.roles import MARKED, Layout, find_layout
 from bayesmask.reading.columns.stacking import restack
-from bayesmask.reading.columns.status import FAILED, UNREAD, StatusCodes, read_cause_codes, read_status
+from bayesmask.reading.columns.status import FAILED, NOT_FAILED, UNREAD, StatusCodes, read_cause_codes, read_status
 from bayesmask.reading.columns.status_checks import check_components
 from bayesmask.reading.files.sources import open_source
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import Grid, as_text, numpy_backed, quoted
+from bayesmask.reading.grid import Grid, as_text, quoted
+from bayesmask.reading.logs.orders import OrderReader, roles_of_orders
+from bayesmask.reading.logs.reader import LogReader, refuse_log_statuses
+from bayesmask.reading.logs.recognition import with_log_columns
+from bayesmask.reading.logs.settings import Given, LogSettings
 from bayesmask.text import listing
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep  # a warning points at the first line outside it
@@ -56,6 +60,11 @@ def read_data(
     end: str | None = None,
     serial: str | None = None,
     replaced: str | None = None,
+    repair: str | None = None,
+    gaps: bool | None = None,
+    date: str | None = None,
+    window: Sequence[object] | str | None = None,
+    systems: str | os.PathLike[str] | pd.DataFrame | object | None = None,
     unit: str | None = None,
     dayfirst: bool | None = None,
     status_codes: Mapping[Any, str] | str | None = None,
@@ -78,13 +87,29 @@ def read_data(
         The column for each role, where its name is not recognised; ``""`` says that there is none.
         ``candidates`` may be a list of indicator columns, one for each component.
     start, end
-        Columns of dates, in place of ``time``: entering service, and failing or last seen working.
+        Columns of dates, in place of ``time``: entering service, and failing or last seen working. For work
+        orders, the columns of ``systems`` that say when each entered service and when it was retired.
     serial
         For a log of systems that are repaired and returned: the column that says which system a row is about. Each
         row is then an event, in any order, and times are the system's age.
     replaced
-        In such a log, the column of parts renewed after each event. A blank means the candidates, and ``(none)`` a
-        minimal repair.
+        In such a log, the column of parts renewed after each event. ``(none)`` is a minimal repair, and a blank
+        leaves it to ``repair``.
+    repair
+        What the repair of a failure renews: its ``"candidates"``, which is the default; nothing, if it is
+        ``"minimal"``; or ``"all"`` parts.
+    gaps
+        True if each time in a log runs from the system's previous row in the table. False says that the times are
+        ages, even if they look like such gaps.
+    date
+        For an export of work orders, in place of ``time``: the column with the date of each. It needs ``serial`` and
+        ``unit``. The rows that close each system's watch are then implied.
+    window
+        The first and last days that the export covers, such as ``("2023-01-01", "2024-12-31")``. The first may be
+        None, if it goes back to each system's start.
+    systems
+        The export's roster, as a path or a frame, with a row for each system: its serial, the dates on which it
+        entered service and was retired, and any covariates or groups. A system with no order is a survivor.
     unit
         The unit of time, from ``"seconds"`` to ``"years"``. Dates and durations are converted to it, and plain
         numbers are taken to be in it. A fit whose unit is known accepts a timedelta as an age.
@@ -93,7 +118,9 @@ def read_data(
     status_codes
         A mapping such as ``{1: "exact", 0: "right"}``, or a convention: ``"lifelines"``, ``"r"``,
         ``"surpyval"``, ``"brms"``, ``"reliability"`` or ``"smrd"``. Where one column is both ``status`` and
-        ``candidates``, give only the survivors' code, ``{0: "right"}``: every other value names the cause.
+        ``candidates``, give only the survivors' code, ``{0: "right"}``: every other value names the cause. A log
+        also has ``"planned"``, for a replacement of the parts that the row names; ``"start"``, where a watch begins;
+        and ``"other"``, for work that is neither a failure nor a renewal.
     decimal
         The decimal mark, ``"."`` or ``","``. The other one then separates thousands.
     separator, encoding
@@ -127,18 +154,27 @@ def read_data(
     >>> data = bm.read_data(table)
     >>> data.components, data.n_failures
     (('pump', 'valve'), 2)
+
+    Work orders, with a roster that also has a pump that needed no work:
+
+    >>> orders = pd.DataFrame({"pump": "P1", "done": ["2024-02-01", "2024-06-01"], "job": ["CM", "PM"], "part": "seal"})
+    >>> roster = pd.DataFrame({"pump": ["P1", "P2"], "installed": "2024-01-01"})
+    >>> log = bm.read_data(orders, serial="pump", date="done", systems=roster, window=("2024-01-01", "2024-12-31"),
+    ...                    unit="days", status_codes={"CM": "exact", "PM": "planned"})
+    >>> log.to_frame()["time"].tolist()
+    [31.0, 152.0, 365.0, 365.0]
     """
     known = given_components(components)
     columns = dict(zip(COLUMNS, (time, upper, status, candidates, entry, count, cause), strict=True))
-    columns |= {"start": start, "end": end, "serial": serial, "replaced": replaced}
-    given = {role: name for role, name in columns.items() if name is not None}
+    columns |= {"start": start, "end": end, "serial": serial, "replaced": replaced, "date": date}
+    given: Given = {role: name for role, name in columns.items() if name is not None}
     if isinstance(source, MaskedData):
         options = (unit, dayfirst, status_codes, decimal, separator, set_separator, encoding, sheet)
-        if given or any(option is not None for option in options):
+        if given or any(option is not None for option in (*options, repair, gaps, window, systems)):
             raise DataError("This data is already read, so components= is the only argument that applies to it.")
         return _reordered(source, known) if known else source
-    if replaced and not serial:
-        raise DataError(f"{remedy('replaced')} belongs to a log of repaired systems, which needs {remedy('serial')}.")
+    settings = LogSettings(repair, gaps, window, systems, unit, dayfirst, status_codes, set_separator, encoding)
+    settings.check(given)
     if decimal not in (None, ".", ","):
         raise DataError(f"{remedy('decimal')} must be '.' or ',', not {decimal!r}.")
 
@@ -149,21 +185,25 @@ def read_data(
     if not len(grid):
         grid.raise_problems()
         raise DataError("The table has no rows of data.")
-    layout = find_layout(grid, given, known, has_unit=unit is not None)
+    given = with_log_columns(grid, given, settings)
+    layout = find_layout(grid, roles_of_orders(given) if date else given, known, has_unit=unit is not None)
     roles = layout.roles
     if status_codes is not None and "status" not in roles:
         raise DataError(f"{remedy('status_codes')} needs a status column. Name it with {remedy('status')}.")
 
-    serials = logs.Serials.of(grid, roles["serial"]) if serial else None
+    log = OrderReader(grid, layout, settings, given) if date else LogReader(grid, layout, settings) if serial else None
+    given = roles_of_orders(given) if date else given
     if unit is None and "time" in roles and holds_durations(roles["time"]):
         unit = unit_in_name(roles["time"].name)
-    values = times.read_calendar(grid, roles, unit, dayfirst, serials.earliest if serials else None)
+    values = log.calendar(unit) if log else times.read_calendar(grid, roles, unit, dayfirst)
     unit = times.unit_of(grid, roles, unit, converted="time" in values)
-    extra = _read_numbers(grid, layout, decimal, values)
-    if dayfirst is not None:
-        extra = extra.assign(**{name: in_day_order(column, dayfirst) for name, column in extra.items()})
+    extra = read_numbers(grid, layout, decimal, values, dayfirst)
     sets, causes = (read_cells(grid, layout, role, set_separator, known) for role in ("candidates", "cause"))
     kinds = _read_kinds(grid, layout, status_codes, values, sets, causes, known)
+    if log:
+        kinds = log.sort_events(kinds, values, sets, causes)
+    else:
+        refuse_log_statuses(grid, layout, kinds)
     if "upper" in roles and "status" in roles and "time" in roles and "upper" not in given:
         times.refuse_start_stop(roles, values["time"], values["upper"], kinds)
     _check_agreement(grid, layout, kinds, sets, causes, trusted=status_codes is not None)
@@ -177,7 +217,12 @@ def read_data(
         entries = times.checked_entries(grid, roles.get("entry") or roles["start"], values["entry"], ages, kinds)
     if "count" in roles:
         counts = times.checked_counts(grid, roles["count"], values["count"])
-    names, indices = find_components(grid, layout, [sets, causes], failed, known)
+    if log and not known:  # a part that was only ever replaced as planned is a component too
+        names, indices = find_components(
+            grid, layout, [sets, causes, log.planned], failed | log.planned.rows("named"), ()
+        )
+    else:
+        names, indices = find_components(grid, layout, [sets, causes], failed, known)
     confirmed = confirmed_causes(grid, causes, failed, indices)
     grid.raise_problems()
 
@@ -186,16 +231,11 @@ def read_data(
     unused.check_spare_columns(grid, layout, rows, given)
     if not known and "status" not in roles and "status" not in given:
         check_components(grid, layout, names)
-    history = None
-    if serials:
-        rows, renewed = logs.read_log(grid, layout, serials, rows, names, set_separator)
-        name = spare_column(serials.column.name, extra)
-        extra = extra.assign(**{name: pd.array(serials.names[serials.system], "str")})
-        history = History.of(name, serials.system, rows, renewed)
+    records = Records(names, rows, extra, lines=grid.row_numbers if grid.in_file else None, unit=unit)
+    if log:
+        records = log.records(records)
     warn_of(grid.warnings)
-    lines = grid.row_numbers if grid.in_file else None
-    notes = (*grid.warnings, *grid.notes)
-    return MaskedData(Records(names, rows, extra, notes, lines, tuple(grid.warnings), unit, history=history))
+    return MaskedData(replace(records, notes=(*grid.warnings, *grid.notes), warnings=tuple(grid.warnings)))
 
 
 def warn_of(messages: Iterable[str]) -> None:
@@ -232,26 +272,6 @@ def _reordered(data: MaskedData, components: tuple[str, ...]) -> MaskedData:
     return MaskedData(data.records.relabelled(components, new_index))
 
 
-def _read_numbers(grid: Grid, layout: Layout, decimal: str | None, values: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Add the numeric roles to ``values``, and return the columns that have no role."""
-    wanted = [role for role in ("time", "upper", "entry", "count") if role in layout.roles and role not in values]
-    needed = [Numbers(layout.roles[role]) for role in wanted]
-    # A frame's other columns already have the types that its owner chose.
-    others = [Numbers(without_serials(column, grid.epoch)) for column in layout.others] if grid.in_file else []
-    mark = decimal or decimal_mark(grid, needed, [numbers for numbers in others if numbers.looks_numeric()])
-    for role, numbers in zip(wanted, needed, strict=True):
-        values[role], bad = numbers.read(mark or ".")
-        hint = " with a decimal comma" if mark == "," else ""
-        grid.reject(bad, numbers.column, f"{{}} is not a number{hint}")
-
-    extra: dict[str, pd.Series] = {}
-    for index, column in enumerate(layout.others):
-        if (name := spare_column(column.name, extra)) != column.name:
-            grid.notes.append(f"The extra column {quoted(column.name)} is kept as {quoted(name)}.")
-        extra[name] = other_column(others[index], mark, grid.notes) if others else numpy_backed(column.values)
-    return pd.DataFrame(extra or None, index=pd.RangeIndex(len(grid)), copy=True)
-
-
 def _read_kinds(
     grid: Grid,
     layout: Layout,
@@ -268,10 +288,10 @@ def _read_kinds(
     if sharing := [cells for cells in (sets, causes) if status is not None and cells.column is status]:
         kinds = read_cause_codes(grid, layout.roles["status"], codes)
         for cells in sharing:
-            cells.clear(kinds == RIGHT)
+            cells.clear(np.isin(kinds, NOT_FAILED))
     elif status is not None:
         evidence = (sets.rows("named") | causes.rows("named")) & ~zeros & ~causes.zeros()
-        kinds = read_status(grid, status, codes, evidence, "upper" in values)
+        kinds = read_status(grid, status, codes, evidence, "upper" in values, in_log="serial" in layout.roles)
     elif "upper" in values and not (np.isnan(values["upper"]).all() and named.any()):
         kinds = times.status_from_ends(values["upper"])
         grid.notes.append(
@@ -296,7 +316,12 @@ def _read_kinds(
             f"If that is wrong, name the status column with {remedy('status')}."
         )
     for cells in (sets, causes):
-        if cells.column and "0" not in known and (zeros := cells.zeros()).any() and (kinds[zeros] == RIGHT).all():
+        if (
+            cells.column
+            and "0" not in known
+            and (zeros := cells.zeros()).any()
+            and np.isin(kinds[zeros], NOT_FAILED).all()
+        ):
             cells.clear(zeros)
             grid.notes.append(f"In column {quoted(cells.column.name)}, 0 means no failure.")
     return kinds

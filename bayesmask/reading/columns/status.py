@@ -9,7 +9,7 @@ import numpy as np
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, STATUSES
 from bayesmask.errors import DataError
 from bayesmask.reading.columns import hints
-from bayesmask.reading.columns.vocabulary import TRUE_IS_CENSORED, TRUE_IS_FAILED, key
+from bayesmask.reading.columns.vocabulary import MOST_WORK_TYPES, TRUE_IS_CENSORED, TRUE_IS_FAILED, key, work_type
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, MISSING, TRUE, Grid, RawColumn, as_text, fold, quoted
 from bayesmask.text import listing
@@ -17,13 +17,20 @@ from bayesmask.text import listing
 type StatusCodes = Mapping[Any, str] | str  # the keys are cells of any type
 FAILED = 4  # exact, unless the time columns give an interval
 UNREAD = 5  # the cell could not be read, and its row is reported in an error
-_MEANINGS = (*STATUSES, "failed")
+# Only a log has these. Each becomes a right-censored row, once it has done what it says.
+PLANNED, START, OTHER = LOG_STATUSES = 6, 7, 8
+NOT_FAILED = (RIGHT, *LOG_STATUSES)
+_MEANINGS = (*STATUSES, "failed", "unread", "planned", "start", "other")
 _IN_WORDS = (  # each of those, for a note
     "a failure at that time",
     "a survivor (right-censored)",
     "a failure before that time (left-censored)",
     "a failure within an interval",
     "a failure",
+    "unreadable",
+    "a planned replacement",
+    "the start of a watch",
+    "other work",
 )
 
 WORDS = {
@@ -40,6 +47,7 @@ WORDS = {
     for word in words.split()
     for gap in ("_", "-", " ", "")
 }
+_LOG_WORDS = WORDS | {"planned": PLANNED, "start": START, "end": RIGHT}
 CODES = frozenset([*WORDS, *TRUE, *FALSE, "-1", "2", "3", "4"])
 
 _SURPYVAL = {"0": FAILED, "1": RIGHT, "-1": LEFT, "2": INTERVAL}
@@ -55,7 +63,7 @@ CONVENTIONS = {
 
 
 def read_status(
-    grid: Grid, column: RawColumn, given: StatusCodes | None, named: np.ndarray, has_upper: bool
+    grid: Grid, column: RawColumn, given: StatusCodes | None, named: np.ndarray, has_upper: bool, in_log: bool = False
 ) -> np.ndarray:
     """Read each row's status, which may be FAILED or UNREAD. ``named`` marks the rows that have candidates."""
     codes, cells = column.distinct
@@ -63,7 +71,8 @@ def read_status(
     present = set(tokens) - MISSING
     # Beside T, or alone under a name such as "failed", F means false.
     boolean = "t" in present or (present == {"f"} and _polarity(column) is not None)
-    meanings = {token: WORDS[token] for token in present if token in WORDS and not (boolean and token == "f")}
+    words = _LOG_WORDS if in_log else WORDS
+    meanings = {token: words[token] for token in present if token in words and not (boolean and token == "f")}
     if "none" in tokens and key(column.name) in ("censored", "censoring", "cens"):  # brms: not censored
         meanings["none"] = EXACT
     if given is not None:
@@ -85,7 +94,13 @@ def read_status(
     status = np.array([meanings.get(token, UNREAD) for token in tokens], dtype=np.int8)[codes]
     why = f"{{}} is not a status; write {listing(STATUSES, 'or')}, or explain it with {remedy('status_codes')}"
     unread = present - set(meanings)
-    if unread and set(meanings.values()) == {RIGHT}:
+    if unread and in_log:
+        _refuse_work_types(grid, column, unread, given, may_be_causes=set(meanings.values()) == {RIGHT})
+    if any(map(work_type, unread)):
+        why += (
+            f"; if the rows are events of systems that were repaired, first name their column with {remedy('serial')}"
+        )
+    elif unread and set(meanings.values()) == {RIGHT}:
         survivors = {cells[tokens.index(token)]: "right" for token in sorted(present & set(meanings))}
         causes = [remedy("status", column.name), remedy("candidates", column.name), remedy("status_codes", survivors)]
         why += f"; if it is a cause, say {listing(causes)}"
@@ -93,6 +108,34 @@ def read_status(
         why += "; if it counts the failures in a batch, call the columns 'number inspected' and 'number failed'"
     grid.reject(status == UNREAD, column, why)
     return status
+
+
+def _refuse_work_types(
+    grid: Grid, column: RawColumn, unread: set[str], given: StatusCodes | None, may_be_causes: bool
+) -> None:
+    """Ask what a log's own words mean, with a likely mapping. Words that may name causes are left to the caller."""
+    cells = list({fold(cell): cell for cell in reversed(column.distinct[1]) if fold(cell) in unread}.values())[::-1]
+    guesses = {cell: work_type(cell) or "?" for cell in cells[:MOST_WORK_TYPES]}
+    if may_be_causes and set(guesses.values()) == {"?"}:
+        return
+    examples = (f"{quoted(cell)} ({grid.where(column.among({fold(cell)}))})" for cell in guesses)
+    raise DataError(
+        f"In column {quoted(column.name)}, {listing(examples, most=MOST_WORK_TYPES)} "
+        f"{'is not a status' if len(cells) == 1 else 'are not statuses'}. Say what each means, as in "
+        f"{codes_with(column, given, guesses)}{', filling in each question mark' * ('?' in guesses.values())}. A "
+        "failure is 'exact', and a replacement of parts that had not failed is 'planned'. A watch runs from 'start' to "
+        "'right'. Work that is none of these, such as lubrication, is 'other'."
+    )
+
+
+def codes_with(column: RawColumn, given: StatusCodes | None, changes: Mapping[str, str]) -> str:
+    """Write the argument that keeps the caller's codes, but for these changes."""
+    spelling = {fold(cell): cell for cell in column.distinct[1]}
+    table = {} if given is None else _table(given, set(spelling) - MISSING)
+    kept = {
+        spelling[code]: _MEANINGS[kind].replace("failed", "exact") for code, kind in table.items() if code in spelling
+    }
+    return remedy("status_codes", kept | {spelling[fold(cell)]: word for cell, word in changes.items()})
 
 
 def read_cause_codes(grid: Grid, column: RawColumn, given: StatusCodes | None) -> np.ndarray:
@@ -163,11 +206,11 @@ def _table(given: StatusCodes, present: set[str]) -> dict[str, int]:
         given = {code: word for code, _, word in (pair.rpartition("=") for pair in given.split(","))}
     table = {}
     for code, word in given.items():
-        if (status := WORDS.get(fold(as_text(word)))) is None:
+        if (status := (_LOG_WORDS | {"other": OTHER}).get(fold(as_text(word)))) is None:
             raise DataError(
-                f"In {remedy('status_codes')}, {word!r} is not {listing(STATUSES, 'or')}. Where the codes name causes, "
-                f"list only the survivors' code, and give the column as both {remedy('status')} and "
-                f"{remedy('candidates')}."
+                f"In {remedy('status_codes')}, {word!r} is not {listing(STATUSES, 'or')}, nor a log's planned, start "
+                "or other. Where the codes name causes, list only the survivors' code, and give the column as both "
+                f"{remedy('status')} and {remedy('candidates')}."
             )
         table[fold(as_text(code))] = FAILED if status == EXACT else status
     return {_digit(code): table[code] for code in ("true", "false") if code in table} | table

@@ -57,7 +57,8 @@ def read_calendar(
     elif "time" not in ages and holds_dates(roles["time"]):
         raise DataError(
             f"Column {quoted(roles['time'].name)} holds dates, not ages. Name two columns of dates with "
-            f"{remedy('start')} and {remedy('end')}, and give {remedy('unit')}."
+            f"{remedy('start')} and {remedy('end')}, and give {remedy('unit')}. If the rows are work orders, name the "
+            f"column with {remedy('date')} instead, and that of the systems with {remedy('serial')}."
         )
     return ages
 

@@ -13,12 +13,12 @@ from bayesmask.data.rows import Rows
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.numbers import holds_numbers, numbers_in
 from bayesmask.reading.columns import hints
-from bayesmask.reading.columns.logs import warning_if_serial
 from bayesmask.reading.columns.roles import Layout
 from bayesmask.reading.columns.status_checks import holds_codes, warning_if_contradicts_status, warning_if_status
 from bayesmask.reading.columns.vocabulary import NAMES, key
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, TRUE, Grid, RawColumn, quoted
+from bayesmask.reading.logs.serials import warning_if_serial
 
 _MOST_GROUPED_ROWS = 1000  # a longer table is unlikely to be a tally of identical units
 _TALLIES = (

@@ -31,7 +31,8 @@ NAMES: dict[str, tuple[list[str], list[str]]] = {
         ),
         "candidates": (
             "candidates candidate candidateset candidatesets candidatecauses candidatecomponents suspects "
-            "suspect suspected suspectedcomponents suspectedcauses possiblecauses maskingset maskedset mrs",
+            "suspect suspected suspectedcomponents suspectedcause suspectedcauses possiblecauses maskingset "
+            "maskedset mrs",
             f"{_CAUSES} causes mode modes component components c set mask",
         ),
         "entry": (
@@ -82,6 +83,16 @@ TIME_NAMES = frozenset(
 ALL_NAMES = TIME_NAMES.union(*(names for tiers in NAMES.values() for names in tiers), *PAIRS)
 UNIT_WORDS = frozenset(f"{_SPANS} h hr d s sec min mi yr".split())
 
+# What the words of maintenance systems usually mean. They differ between plants, so these are only ever suggested.
+_WORK_TYPES = {
+    "exact": r"cm|em|bd|repair|fault|fail(ed|ure)?|(corrective|breakdown|emergency|reactive|unplanned|unscheduled)\w*",
+    "planned": r"p?pm|overhaul|renewal|(prevent(at)?ive|planned|scheduled)\w*",
+    "start": r"(start|begin)\w*",
+    "right": r"end|stop|retired|endof\w+",
+    "other": r"(insp|lub|clean|calib|cancel)\w*",
+}
+MOST_WORK_TYPES = 30  # a column with more values holds something else
+
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
@@ -102,3 +113,8 @@ def key(name: str) -> str:
         if stem in ALL_NAMES and stem not in NAMES["count"][1]:
             return stem
     return "".join(parts)
+
+
+def work_type(cell: str) -> str | None:
+    """Guess the status that a log's word stands for: ``planned`` for ``PM``."""
+    return next((status for status, pattern in _WORK_TYPES.items() if re.fullmatch(pattern, key(cell))), None)

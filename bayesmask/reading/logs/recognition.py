@@ -1,0 +1,135 @@
+"""Recognise a log that was given as a plain table, and the columns that only logs have."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesmask.errors import DataError
+from bayesmask.reading.cells.dates import holds_dates
+from bayesmask.reading.columns.status import CODES
+from bayesmask.reading.columns.vocabulary import (
+    CAUSE_NAMES,
+    MOST_WORK_TYPES,
+    NAMES,
+    REPLACED,
+    TIME_NAMES,
+    key,
+    words,
+    work_type,
+)
+from bayesmask.reading.flags import remedy
+from bayesmask.reading.grid import Grid, RawColumn, as_text, fold, quoted
+from bayesmask.reading.logs.gaps import named_as_gap
+from bayesmask.reading.logs.serials import may_be_serial
+from bayesmask.reading.logs.settings import Given, LogSettings
+from bayesmask.text import listing
+
+_ORDER = re.compile(r"((work|maintenance|service|repair)?order|wo|job|ticket|notification)(id|no|nr|num|number)?")
+_WORK_TYPE = re.compile(r"(work|workorder|wo|order|job|maintenance|maint|activity)(type|class|category)")
+_PARTS = re.compile(r"(failed|suspect|suspected)?parts?(name|used)?")
+_ASSET = re.compile(r"tag(id|no|number)?|functionallocation|(asset|equipment)(code|name)")
+IN_SERVICE = re.compile(r"(date)?(inservice|install(ed|ation)?|commission(ed|ing)?)(date|on|since)?")
+RETIRED = re.compile(r"(date)?(retired|retirement|decommission(ed|ing)?|scrapped|disposed|disposal)(date|on)?")
+_GLANCE = 500  # rows that are enough to pass over most columns, so that large tables cost little
+WINDOW_ADVICE = f"the first and last days that the export covers as {remedy('window')}"
+ROSTER_ADVICE = f"a table of all systems, with the dates on which they entered service, as {remedy('systems')}"
+
+
+def order_numbers(columns: list[RawColumn]) -> RawColumn | None:
+    """Find the column that numbers the work orders."""
+    return next((column for column in columns if _ORDER.fullmatch(key(column.name))), None)
+
+
+def with_log_columns(grid: Grid, given: Given, settings: LogSettings) -> Given:
+    """Add to the caller's columns those that are recognised only in a log. Refuse a log that is not read as one."""
+    names = {fold(as_text(name)) for name in given.values()}
+    spare = [column for column in grid.columns if fold(column.name) not in names]
+    if given.get("serial") != "" and not given.keys() & {"time", "start", "end", "date"}:
+        _refuse_export(grid, given, settings)
+    if not given.get("serial"):
+        return given
+
+    def called(test: Callable[[str], object]) -> list[RawColumn]:
+        return [column for column in spare if test(key(column.name))]
+
+    inferred: dict[str, list[RawColumn]] = {}
+    if "status" not in given and not _has_status(spare):
+        inferred["status"] = _work_types(spare) or (called(_WORK_TYPE.fullmatch) if given.get("date") else [])
+    if not given.keys() & {"time", "start", "end", "date"} and (settings.gaps or not called(TIME_NAMES.__contains__)):
+        inferred["time"] = [column for column in spare if named_as_gap(column.name)]
+    if given.get("date") and not given.keys() & {"candidates", "cause"} and not called(CAUSE_NAMES.__contains__):
+        inferred["candidates"] = called(_PARTS.fullmatch) or called(REPLACED.fullmatch)
+    for role, columns in inferred.items():
+        if len(columns) > 1:
+            choices = listing((remedy(role, column.name) for column in columns), "or")
+            raise DataError(f"Several columns may be the {role}. Say {choices}.")
+        grid.notes += [f"Read column {quoted(column.name)} as {role}." for column in columns]
+    return {**given, **{role: columns[0].name for role, columns in inferred.items() if columns}}
+
+
+def _has_status(columns: list[RawColumn]) -> bool:
+    """Tell whether a column has both the name and the values of a status. An order's own, such as CLOSED, has not."""
+    codes = CODES | {"planned", "start", "end"}
+    named = [column for column in columns if key(column.name) in NAMES["status"][0]]
+    return any(column.among(codes).mean() > 0.5 for column in named)
+
+
+def _work_types(columns: list[RawColumn]) -> list[RawColumn]:
+    """Find the columns whose words tell failures from planned work, or from the start of a watch."""
+
+    def qualifies(column: RawColumn) -> bool:
+        if column.values.dtype.kind in "fiumMb":
+            return False
+        glance = set(map(as_text, column.values.iloc[:_GLANCE]))
+        if len(glance) > MOST_WORK_TYPES or not any(map(work_type, glance)):
+            return False
+        guesses = {work_type(cell) for cell in column.distinct[1][: 2 * MOST_WORK_TYPES]}
+        return "exact" in guesses and bool(guesses & {"planned", "start"})
+
+    return [column for column in columns if qualifies(column)]
+
+
+def event_dates(columns: list[RawColumn]) -> list[RawColumn]:
+    """Find the columns that may date the events of a log."""
+    return [
+        column
+        for column in columns
+        if not (IN_SERVICE.fullmatch(key(column.name)) or RETIRED.fullmatch(key(column.name))) and holds_dates(column)
+    ]
+
+
+def _refuse_export(grid: Grid, given: Given, settings: LogSettings) -> None:
+    """Refuse a table that is plainly a log, or an export of work orders, and say which arguments read it."""
+    serials = [c for c in grid.columns if may_be_serial(c.name) or _ASSET.fullmatch(key(c.name))]
+    if not (serials or given.get("serial")):
+        return
+    dates, types = event_dates(grid.columns), _work_types(grid.columns)
+    keys = {key(column.name) for column in grid.columns if not holds_dates(column)}
+    has_ages = bool(keys & TIME_NAMES) or any(named_as_gap(column.name) for column in grid.columns)
+    ends = [column for column in dates if key(column.name) in NAMES["end"][0] + NAMES["end"][1]]
+    has_two_dates = bool(ends) and any(key(c.name) in TIME_NAMES and holds_dates(c) for c in grid.columns)
+    unexplained = not given.keys() & {"status", "serial"} and settings.status_codes is None
+    is_log = bool(types) and unexplained and not _has_status([c for c in grid.columns if c not in types])
+    if not (is_log or (dates and not has_ages and not has_two_dates)):
+        return
+    repeating = [column for column in serials if np.bincount(column.distinct[0]).max() > 1]
+    if not (repeating or given.get("serial") or (dates and not has_ages and (types or order_numbers(grid.columns)))):
+        return
+    # "Asset tag" says more than "item" or "unit", which in an export may be a part or a unit of measure.
+    best = max(repeating or serials, key=lambda column: len(words(column.name)), default=None)
+    serial = remedy("serial", str(given.get("serial") or (best.name if best else "")))
+    plain = f"If each row is a separate unit, say {remedy('serial', '')}."
+    if not dates:
+        raise DataError(
+            f"Column {quoted(types[0].name)} holds the kinds of event in a log of repaired systems. To read the table "
+            f"as such a log, say {serial}. {plain}"
+        )
+    others = listing((remedy("date", column.name) for column in dates[1:]), "or")
+    raise DataError(
+        f"The table looks like an export of work orders. To read it so, say {serial}, "
+        f"{remedy('date', dates[0].name)} and {remedy('unit', settings.unit or 'days')}. "
+        + (f"If another column is nearer to the day of the failure, say {others} instead. " if others else "")
+        + f"Give also {WINDOW_ADVICE}, and {ROSTER_ADVICE}. If a column holds each system's age, name it with "
+        f"{remedy('time')} in place of the date. {plain}"
+    )
