@@ -74,4 +74,4 @@ def _is_units(grid: Grid) -> bool:
         return False
     units = [name for name, cell in cells if cell in UNIT_WORDS or re.fullmatch(r"[(\[]\D+[)\]]", cell)]
     in_roles = ALL_NAMES.intersection(name for name, _ in cells)
-    return bool(TIME_NAMES.intersection(units)) or bool(units and in_roles.issubset(units))
+    return bool(TIME_NAMES.intersection(units)) or (in_roles.issubset(units) and bool(units or not cells))
