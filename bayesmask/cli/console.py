@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from bayesmask.progress import say
 from bayesmask.text import Section, as_text
 
 if TYPE_CHECKING:
@@ -18,6 +19,16 @@ def exit_code(fit: object) -> int:
     if not getattr(fit, "complete", True):
         return INTERRUPTED
     return 0 if getattr(fit, "converged", True) else NO_RESULT
+
+
+def require_level(prob: float) -> None:
+    if not 0 < prob < 1:
+        raise ValueError("--prob must lie between 0 and 1, such as 0.95.")
+
+
+def say_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(as_text([f"Warning: {warning}"]))
 
 
 def print_sections(sections: Iterable[Section]) -> None:

@@ -47,6 +47,21 @@ def groups(text: str) -> list[str] | dict[str, list[str]]:
         return _pairs(items(text), _columns, "NAME=COLUMNS, as in pump=lot+site") if "=" in text else items(text)
 
 
+def periods(texts: Sequence[str]) -> list[float]:
+    """Parse the lengths of time to forecast for."""
+    with _reading("--forecast"):
+        lengths = [number(item) for text in texts for item in text.split(",")]
+        if not all(length > 0 for length in lengths):
+            raise ValueError("A period must be positive, and have no thousands separator, as in 8760.")
+        return lengths
+
+
+def costs(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Parse each part's cost of a planned replacement and of a failure."""
+    with _reading("--replace"):
+        return _pairs(texts, _two_costs, "PART=PLANNED:FAILURE, as in seal=1:5. A log's column goes under --replaced")
+
+
 def warranty(texts: Sequence[str]) -> dict[str, Any]:
     """Parse the arguments for `read_warranty`. Each flag gives the convention for ages, some settings, or both."""
     words = ("columns", "blanks", "before", "cohort", "shipped", "period", "returns")
@@ -83,6 +98,15 @@ def pool(text: str) -> "bm.priors.Pool":
 def _probabilities(text: str) -> object:
     """Parse one probability for all components, or one for each by name."""
     return _pairs(items(text), number, "NAME=P, as in pump=0.1,valve=0.3") if "=" in text else value(text)
+
+
+def _two_costs(text: str) -> tuple[float, float]:
+    if len(both := text.split(":")) != 2:
+        raise ValueError(f"{text!r} is not two costs. Write PLANNED:FAILURE, as in seal=1:5.")
+    planned, failure = map(number, both)
+    if not min(planned, failure) > 0:
+        raise ValueError("Both costs must be positive.")
+    return planned, failure
 
 
 def _columns(text: str) -> list[str]:

@@ -6,14 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import bayesmask as bm
 from bayesmask.cli import notation
-from bayesmask.cli.console import exit_code, print_json, print_sections, rows_of
-from bayesmask.cli.fit_command import fitted, model_to_fit, say_warnings
+from bayesmask.cli.console import exit_code, print_json, print_sections, rows_of, say_warnings
+from bayesmask.cli.fit_command import fitted, model_to_fit
+from bayesmask.cli.folder import prepare_folder, say_written, write_tables
 from bayesmask.text import sections_of
 
 if TYPE_CHECKING:
     from bayesmask.results.tables.table import Table
 
 CONDITIONS = ("C1", "C2", "C3")
+CAPTIONS = "sensitivity.txt"
+# Every table that a run can give. Which of them it does is known only after the fit.
+TABLE_FILES = (
+    *(f"{name}.csv" for name in ("prior_sensitivity", "priors", "masking", "masking_tipping")),
+    *(f"{condition}_{name}.csv" for condition in CONDITIONS for name in ("steps", "tipping")),
+    *(f"masked_{name}.csv" for name in ("shares", "trends", "probabilities")),
+)
 
 
 def add_sensitivity_flags(command: argparse.ArgumentParser) -> None:
@@ -59,9 +67,11 @@ def run_sensitivity(args: argparse.Namespace) -> int:
         conditions = ["C2"]
     if not (priors or mechanisms or conditions or args.method == "nuts"):
         raise ValueError("There is nothing to try: no cause is masked. Give --try-prior, or use --method nuts.")
+    if args.out:
+        prepare_folder(args, [*TABLE_FILES, CAPTIONS])
 
     fit = fitted(model, args)
-    say_warnings(fit)
+    say_warnings(fit.warnings)
     tables: dict[str, Table] = {}
     findings: list[str] = []
     if not exit_code(fit):
@@ -72,15 +82,18 @@ def run_sensitivity(args: argparse.Namespace) -> int:
             summary = bm.diagnostics.masking_summary(fit, prob=args.prob)
             tables |= {f"masked_{name}": table for name, table in summary.tables().items()}
             findings = list(summary.findings)
+    warnings = [*model.data.records.warnings, *fit.warnings]
     if args.json:
         settings = {"method": args.method, "prob": args.prob, "seed": fit.info.get("random_seed")}
         notes = {name: [table.caption, *table.notes] for name, table in tables.items()}
         rows = {name: rows_of(table) for name, table in tables.items()}
-        warnings = [*model.data.records.warnings, *fit.warnings]
         print_json({**settings, **rows, "findings": findings, "notes": notes, "warnings": warnings})
     else:  # the steps along the paths are too many to read
         shown = [table for name, table in tables.items() if not name.endswith("_steps")]
         print_sections([*(section for table in shown for section in sections_of(table)), findings])
+    if args.out:
+        closing = [*findings, *(f"Warning: {warning}" for warning in warnings)]
+        say_written(args.out, write_tables(args.out, tables, CAPTIONS, closing), TABLE_FILES)
     return exit_code(fit)
 
 
