@@ -11,6 +11,7 @@ import pytest
 
 import bayesmask as bm
 from tests.reading.advice import complaint, follow, summary
+from tests.support import PUBLISHED, needs_published
 
 LOGS = Path(__file__).parent / "files" / "logs"
 CODES = {"CM": "exact", "PM": "planned"}
@@ -204,8 +205,18 @@ def test_simulated_ages_are_not_taken_for_gaps_but_their_gaps_are(seed):
     np.testing.assert_allclose(again.to_frame()["time"], log["time"])
 
 
-OLD_ADVICE = [
-    # The table, the arguments, the sentence to follow, and the records and renewals that result.
+@needs_published
+@pytest.mark.parametrize("name", ["valve_seats", "grampus", "gpu_servers", "lhd_machines"])
+def test_published_logs_are_not_taken_for_gaps_but_their_gaps_are(name):
+    log = pd.read_csv(PUBLISHED / f"{name}.csv").rename(columns={"engine": "serial"})
+    assert not any(map(is_taken_for_gaps, orderings(log, "serial", 0)))
+    log = log.sort_values(["serial", "time"], kind="stable")
+    assert is_taken_for_gaps(log.assign(time=log["time"] - log.groupby("serial")["time"].shift(fill_value=0)))
+
+
+ADVICE = [
+    # The table, the sentence to follow, and the records that result.
+    ("id,time,status;1,2,F;1,0,F;1,7,S", "if each time runs", "2 exact, 2..2 exact, 2..9 right"),
     ("id,time,status,replaced;1,2,F,A;1,5,F,B;1,9,S,", "If the parts replaced", "2 exact A, 2..5 exact B, 5..9 right"),
     ("id,time,status,cause,replaced;1,2,F,A,B;1,9,S,,", "If it is a part", "2 exact A, 2..9 right"),
     ("id,time,status,qty;1,2,F,4;1,9,S,", "If the column counts", "2 exact, 2..9 right"),
@@ -218,7 +229,7 @@ OLD_ADVICE = [
 ]
 
 
-@pytest.mark.parametrize(("text", "sentence", "expected"), OLD_ADVICE, ids=[case[1] for case in OLD_ADVICE])
+@pytest.mark.parametrize(("text", "sentence", "expected"), ADVICE, ids=[case[1] for case in ADVICE])
 def test_advice_on_a_logs_columns_leads_to_the_right_records(write, text, sentence, expected):
     outcome, message = complaint(path := write(text), serial="id")
     assert outcome != "silent"

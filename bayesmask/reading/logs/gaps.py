@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.rows import Rows
+from bayesmask.data.rows import EXACT, Rows
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.dates import read_dates
 from bayesmask.reading.columns.roles import Layout
+from bayesmask.reading.columns.status import FAILED
 from bayesmask.reading.columns.times import is_open
 from bayesmask.reading.columns.vocabulary import words
 from bayesmask.reading.flags import remedy
@@ -42,6 +43,16 @@ def add_up(grid: Grid, layout: Layout, system: np.ndarray, values: dict[str, np.
     if "entry" in values:
         values["entry"] = values["entry"] + before * (values["entry"] > 0)
     grid.notes.append("Each time runs from the system's previous row, and they are added up in the table's order.")
+
+
+def reject_ties(
+    grid: Grid, layout: Layout, system: np.ndarray, values: dict[str, np.ndarray], kinds: np.ndarray
+) -> None:
+    """Reject a failure at time 0 that follows another row of its system, as a tie does where the times are gaps."""
+    if "time" in layout.roles and "upper" not in values and (zero := values["time"] == 0).any():
+        why = f"{{}} puts a failure at age 0; if each time runs from the previous row, say {remedy('gaps', True)}"
+        tied = zero & np.isin(kinds, (EXACT, FAILED)) & pd.Series(system).duplicated().to_numpy()
+        grid.reject(tied, layout.roles["time"], why)
 
 
 def warning_if_newest_first(grid: Grid, system: np.ndarray, closing: np.ndarray) -> str | None:

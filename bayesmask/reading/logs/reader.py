@@ -52,6 +52,8 @@ class LogReader:
             causes.clear(idle)
         if self.settings.gaps:
             gaps.add_up(grid, self.layout, self.serials.system, values)
+        elif self.settings.gaps is None and "date" not in self.layout.roles:
+            gaps.reject_ties(grid, self.layout, self.serials.system, values, kinds)
         if "entry" in values:
             renews = idle | ((kinds == RIGHT) & (~replaced.among(MISSING) if replaced else False))
             values["entry"] = periods.before_entry(self.serials.system, values["time"], values["entry"], renews)
