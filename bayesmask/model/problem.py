@@ -9,35 +9,34 @@ import numpy as np
 
 from bayesmask.data.records import Records
 from bayesmask.families import Family, Weibull
-from bayesmask.likelihood.covariates import Column, columns_of, design, group_column, nested_groupings
+from bayesmask.likelihood.covariates import Column, design
 from bayesmask.likelihood.curves import Curves
 from bayesmask.likelihood.exposure import structure_for, typical_spells, with_past_exposure
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
-from bayesmask.likelihood.system import Grouping, Part, Structure
+from bayesmask.likelihood.system import Part, Structure
 from bayesmask.masking import BySet, Ignorable
 from bayesmask.model.by_set import along_ridge, with_sets, with_unconfirmed
 from bayesmask.model.coordinates.centring import Centring
 from bayesmask.model.coordinates.reparameterization import Coordinates
+from bayesmask.model.design import checked_columns, moments_of, parts_of
 from bayesmask.model.earlier.pooling import evidence, pooled
-from bayesmask.model.earlier.sources import Source, all_columns, sources_of
+from bayesmask.model.earlier.sources import sources_of
 from bayesmask.model.earlier.terms import EarlierTerm, design_of, earlier_term, former_parameters
 from bayesmask.model.extrapolation import Watched
 from bayesmask.model.identifiability.candidate_sets import examine
 from bayesmask.model.identifiability.findings import Identifiability
 from bayesmask.model.identifiability.undiagnosed import symptom_findings
 from bayesmask.model.knots import with_knots
-from bayesmask.model.limits import check_size
 from bayesmask.model.log_summaries import by_typical_age, covariate_weights
-from bayesmask.model.parameters import Parameters, grouping_indices, list_parameters, proportional, shared_rows
+from bayesmask.model.parameters import Parameters, list_parameters, proportional, shared_rows
 from bayesmask.model.prior.assignment import assign, lay_out
 from bayesmask.model.prior.builder import Defaults, PriorBuilder, confounded_blocks
 from bayesmask.model.prior.joint import Prior
 from bayesmask.model.prior.sampling import prior_draws
-from bayesmask.model.specification import Specification, by_component
+from bayesmask.model.specification import Specification
 from bayesmask.model.symptom_levels import symptoms_of
 from bayesmask.priors.defaults import RoughFit, spread_of
-from bayesmask.text import listing
 
 # A key of the defaults. It marks a fit of formats 1 to 3 that can open only with the likelihood that it was made with.
 NO_CUMULATIVE_EXPOSURE = "no cumulative exposure"
@@ -201,9 +200,8 @@ def build_problem(
     names, masking, matched = data.components, specification.masking, sources_of(data, specification)
     sources = [source for source in matched if source.given.weight]
     if not (columns := tuple(columns)):  # a saved fit opens whatever its size
-        columns = _columns(data, specification, matched)
-        check_size(len(data), columns, _parts(specification, names, columns))
-    x, parts = design(data.extra, columns, data.where), _parts(specification, names, columns)
+        columns = checked_columns(data, specification, matched)
+    x, parts = design(data.extra, columns, data.where), parts_of(specification, names, columns)
 
     fresh, defaults = defaults is None, dict(defaults or {})
     designs = [
@@ -211,7 +209,7 @@ def build_problem(
     ]
     for i, column in enumerate(columns):
         if not column.grouped:
-            moments = _moments(x[i], covariate_weights(data), [design[i] for design in designs])
+            moments = moments_of(x[i], covariate_weights(data), [design[i] for design in designs])
             defaults.setdefault(f"covariate|{column.label}", moments)
     by_column = [[len(c.levels) - 1.0, 1.0] if c.grouped else defaults[f"covariate|{c.label}"] for c in columns]
     means, steps = np.reshape(by_column, (-1, 2)).T.copy()
@@ -254,51 +252,6 @@ def build_problem(
     )
 
 
-def _columns(data: Records, specification: Specification, sources: Sequence[Source]) -> tuple[Column, ...]:
-    covariates, groups = (
-        dict.fromkeys(source for names in by_component(setting, data.components).values() for source in names)
-        for setting in (specification.covariates, specification.groups)
-    )
-    if both := covariates.keys() & groups.keys():
-        raise ValueError(f"{listing(sorted(both))} cannot be under both covariates= and groups=. Choose one.")
-    if both := (covariates.keys() | groups.keys()) & set(specification.symptoms):
-        raise ValueError(
-            f"{listing(sorted(both))} cannot be a symptom and also a covariate or a grouping. A symptom is recorded "
-            "only of failures, and the others are known of every unit beforehand."
-        )
-    nested = {source: nested_groupings(data.extra, source) for source in groups}
-    for name, groupings in by_component(specification.groups, data.components).items():
-        for source in groupings:
-            used = by_component(specification.covariates, data.components)[name]
-            if partly := [outer for outer in nested[source] if outer in covariates and outer not in used]:
-                raise ValueError(
-                    f"{partly[0]} is a covariate of some components, so {source!r} gives it no group effects. "
-                    f"Make it a covariate of {name} too, or of none."
-                )
-    # An outer column that is a covariate has coefficients in place of group effects.
-    groups = dict.fromkeys(name for source in groups for name in nested[source] if name not in covariates)
-    extra, where = all_columns(data, sources)
-    return (
-        *(column for source in covariates for column in columns_of(extra, source, where)),
-        *(group_column(extra, source, where) for source in groups),
-    )
-
-
-def _parts(specification: Specification, names: tuple[str, ...], columns: Sequence[Column]) -> tuple[Part, ...]:
-    families, effects = by_component(specification.family, names), by_component(specification.effect, names)
-    covariates, groups = by_component(specification.covariates, names), by_component(specification.groups, names)
-    return tuple(
-        Part(
-            families[name],
-            effects[name],
-            tuple(i for i, c in enumerate(columns) if c.source in covariates[name]),
-            specification.copies.get(name, 1),
-            tuple(Grouping(i, len(columns[i].levels)) for i in grouping_indices(columns, groups[name])),
-        )
-        for name in names
-    )
-
-
 def _identifiability(
     likelihood: Likelihood,
     data: Records,
@@ -338,16 +291,3 @@ def _check_thresholds(structure: Structure, parameters: Parameters) -> None:
         if name and (row := start + list(part.family.parameters).index(name)) not in parameters.fixed:
             label = parameters.all[row].label
             raise ValueError(f"{label} cannot be estimated where parts differ in age. Fix it under priors=.")
-
-
-def _moments(x: np.ndarray, weight: np.ndarray, earlier: Sequence[np.ndarray]) -> list[float]:
-    """Compute a design column's mean and standard deviation, or for a two-valued one the step between them.
-
-    A column that varies only with the help of the ``earlier`` records takes its whole range for the step.
-    """
-    mean = np.average(x, weights=weight)
-    if not np.ptp(x):
-        return [float(mean), float(np.ptp(np.concatenate([x, *earlier]))) or 1.0]
-    two_valued = ((x == x.min()) | (x == x.max())).all()
-    scale = np.ptp(x) if two_valued else np.average((x - mean) ** 2, weights=weight) ** 0.5
-    return [float(mean), float(scale) or 1.0]
