@@ -1,6 +1,7 @@
 """Maximum likelihood and maximum a posteriori."""
 
 import warnings
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -8,6 +9,8 @@ import xarray as xr
 from bayesmask.errors import FitWarning
 from bayesmask.fitting.writable import WritableFit
 from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.model.updating.problem import updated
+from bayesmask.reading.reader import DataSource
 from bayesmask.results.point_fit import optimize
 from bayesmask.results.summaries.point import PointResult
 
@@ -55,6 +58,31 @@ class PointFit(WritableFit[PointResult]):
         True
         """
         return self.result.covariance()
+
+    def update(self, new_data: DataSource, *, serial: str | None = None, **settings: Any) -> "PointFit":  # noqa: ANN401
+        """Fit this fit's records and some new ones together, by the same method and under the same priors.
+
+        Parameters
+        ----------
+        new_data, serial
+            As in `Posterior.update`, which says how the records are joined.
+        **settings
+            Any arguments of `fit_mle`. By default ``starts`` and ``compress`` are this fit's.
+
+        Returns
+        -------
+        PointFit
+            A new fit, whose ``model.data`` holds all the records. This one is unchanged.
+
+        Examples
+        --------
+        >>> new = pd.DataFrame({"time": [400, 900], "status": ["exact", "right"], "candidates": ["pump", ""]})
+        >>> mle.update(new).model.data.n_failures - mle.model.data.n_failures
+        1
+        """
+        model = SeriesModel.around(updated(as_fitted(self.model).problem, new_data, serial))
+        same = {name: self.info[name] for name in ("starts", "compress")}
+        return (fit_mle if self.method == "mle" else fit_map)(model, **same | settings)
 
     def _for_arviz(self) -> xr.DataTree:
         frame = self.summary().reset_index().rename_axis("row").astype({"component": object, "parameter": object})

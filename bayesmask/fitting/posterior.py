@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cached_property
+from typing import Any
 
 import xarray as xr
 
@@ -9,7 +10,9 @@ from bayesmask.answers.questions import Covariates
 from bayesmask.errors import FitWarning
 from bayesmask.fitting.writable import WritableFit
 from bayesmask.model.series import SeriesModel, as_fitted
+from bayesmask.model.updating.problem import updated
 from bayesmask.parallel import Seed
+from bayesmask.reading.reader import DataSource
 from bayesmask.results import inference_data
 from bayesmask.results.pymc_arguments import refuse_pymc_arguments
 from bayesmask.results.sampling import posterior_of
@@ -72,6 +75,41 @@ class Posterior(WritableFit[SampledResult]):
         True
         """
         return inference_data.quantity_draws(self.result, quantity, covariates)
+
+    def update(self, new_data: DataSource, *, serial: str | None = None, **settings: Any) -> "Posterior":  # noqa: ANN401
+        """Sample the posterior of this fit's records and some new ones together, under this fit's priors.
+
+        The default priors keep their numbers, and the new ages are converted to the fit's unit. New rows of a log
+        continue its systems, and a later warranty chart replaces the cohorts that it has. Otherwise a survivor that is
+        reported again counts once if it has the same serial, or an ``entry`` at the age at which it was last seen.
+        Where neither says so and yet it seems to have happened, a `DataWarning` is raised.
+
+        Parameters
+        ----------
+        new_data
+            A `MaskedData`, or a file or frame, which is read as the fit's records were. Ages count from new.
+        serial
+            The column that identifies a unit in both sets of records. By default it is any that is named like a serial
+            and does not repeat within either. ``""`` says that all the new units are different ones.
+        **settings
+            Any arguments of `sample`. By default the draws, tuning, chains, compression and seed are this fit's.
+
+        Returns
+        -------
+        Posterior
+            A new fit, whose ``model.data`` holds all the records. This one is unchanged.
+
+        Examples
+        --------
+        >>> new = pd.DataFrame({"time": [400, 900], "status": ["exact", "right"], "candidates": ["pump", ""]})
+        >>> post.update(new).model.data.n_units - post.model.data.n_units
+        2
+        """
+        self.result.require_model_prior("Updating")
+        model = SeriesModel.around(updated(as_fitted(self.model).problem, new_data, serial))
+        chains, draws = self.result.draws.free.shape[1:]
+        same = {name: self.info[name] for name in ("tune", "compress", "random_seed")}
+        return sample(model, **same | ({"draws": draws, "chains": chains} if self.complete else {}) | settings)
 
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add a ``log_likelihood`` group to `idata`, with a term for every unit, and return `idata`.
