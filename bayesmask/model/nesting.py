@@ -27,6 +27,8 @@ def nesting_warnings(problem: Problem) -> list[str]:
     for i, inner in reversed(groupings.items()):  # users tend to list the outer column first
         if inner.source in (*named_outer, *outermost, *seen) or (counters := _counters(inner)) is None:
             continue
+        if problem.data.is_chart and inner.source == "cohort":  # a period, which is the same one at every plant
+            continue
         users = [{group.column for group in part.groups} for part in problem.structure.parts]
         # To group a component by lot and not by site, where site is a grouping, says that lots stand by themselves.
         beside = {other.source: all(k in used for used in users if i in used) for k, other in groupings.items()}
