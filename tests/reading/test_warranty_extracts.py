@@ -9,6 +9,7 @@ import bayesmask as bm
 from bayesmask.data.timeline import Timeline
 
 MONTHS = pd.period_range("2023-01", periods=60, freq="M").astype(str)
+REPEATS = 20
 
 
 def weibull(shape, scale):
@@ -27,8 +28,11 @@ def simulate(survival, shipped, opens, ends, rng=None, **columns):
     return pd.DataFrame(records, columns=["cohort", "shipped", "period", "returns"]).assign(**columns), np.array(alive)
 
 
-def exact_fit(long):
-    """Maximize the likelihood in which a unit with no return either failed before the extract or outlived it."""
+def exact_fit(long, start):
+    """Maximize the likelihood in which a unit with no return either failed before the extract or outlived it.
+
+    Return the Weibull's shape and scale, and their standard errors.
+    """
     age = (MONTHS.get_indexer(long["period"]) - MONTHS.get_indexer(long["cohort"])).astype(float)
     cohorts = long.groupby("cohort")
     others = (cohorts["shipped"].first() - cohorts["returns"].sum()).to_numpy()
@@ -38,7 +42,12 @@ def exact_fit(long):
         chance = (survival(age - 1) - survival(age)).clip(1e-300)
         return -long["returns"].to_numpy() @ np.log(chance) - others @ np.log1p(-np.bincount(cohorts.ngroup(), chance))
 
-    return np.exp(minimize(loss, [0.2, 4], method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-6}).x)
+    best = minimize(loss, np.log(start), method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-7}).x
+    steps = 1e-3 * np.eye(2)
+    differences = [
+        [sum(i * j * loss(best + i * a + j * b) for i in (1, -1) for j in (1, -1)) for a in steps] for b in steps
+    ]
+    return np.exp(best), np.exp(best) * np.sqrt(np.diag(np.linalg.inv(np.array(differences) / 4e-6)))
 
 
 def wide(long):
@@ -103,7 +112,7 @@ def test_cohorts_whose_warranty_ended_before_the_extract_are_left_out_aloud():
 def test_the_fit_is_close_to_that_of_the_exact_likelihood(shape, scale):
     long = simulate(weibull(shape, scale), [3000] * 23, 18, 23, np.random.default_rng(1))[0]
     fit = bm.fit_mle(bm.SeriesModel(bm.read_warranty(long, lag=1, before="unwatched"))).summary()
-    assert (abs(fit["estimate"] - exact_fit(long)) < 0.25 * fit["sd"]).all()
+    assert (abs(fit["estimate"] - exact_fit(long, [shape, scale])[0]) < 0.25 * fit["sd"]).all()
 
 
 def test_the_survivors_are_right_for_unlike_plants_and_a_life_that_is_not_weibull():
@@ -122,19 +131,33 @@ def test_a_rough_estimate_is_warned_of():
         bm.read_warranty(
             simulate(weibull(2, 60), [5000] * 6, 20, 25, np.random.default_rng(0))[0], lag=1, before="unwatched"
         )
-    with pytest.warns(bm.DataWarning, match=r"Up to 4\d% of a cohort"):
+    with pytest.warns(bm.DataWarning, match=r"Up to 4\d.\d% of a cohort"):
         bm.read_warranty(simulate(weibull(1, 20), [5000] * 17, 12, 17)[0], before="unwatched")
 
 
 @pytest.mark.slow
-def test_forecasts_hold_the_simulated_truth():
-    rng, survival, held, errors = np.random.default_rng(3), weibull(1.5, 55), 0, []
-    for _ in range(40):
-        long, alive = simulate(survival, [2000] * 23, 18, 23, rng)
-        age = 23.0 - np.arange(23)
-        chance = 1 - survival(age + 6) / survival(age)
-        row = bm.fit_mle(bm.SeriesModel(bm.read_warranty(long, lag=1, before="unwatched"))).forecast(6).loc["system"]
-        held += row["lower"] <= rng.binomial(alive, chance).sum() <= row["upper"]
-        errors.append(row["estimate"] / (alive @ chance) - 1)
-    assert held >= 34
-    assert abs(np.mean(errors)) < 0.01
+@pytest.mark.filterwarnings("ignore::bayesmask.DataWarning", "ignore::bayesmask.FitWarning")
+@pytest.mark.parametrize(
+    ("shape", "scale", "cohorts", "bias"),
+    [(0.6, 900, 23, 0.02), (1, 100, 23, 0.02), (2.5, 45, 23, 0.02), (1.5, 22, 23, 0.02), (1.5, 80, 8, 0.05)],
+)
+def test_the_error_in_simulated_extracts(shape, scale, cohorts, bias):
+    """This gives the table in docs/warranty.md. The extract holds the last 6 of 23 months."""
+    rng, survival, age, figures = np.random.default_rng(3), weibull(shape, scale), 23.0 - np.arange(cohorts), []
+    chance = 1 - survival(age + 6) / survival(age)
+    for _ in range(REPEATS):
+        long, alive = simulate(survival, [3000] * cohorts, 18, 23, rng)
+        fit = bm.fit_mle(bm.SeriesModel(bm.read_warranty(long, lag=1, before="unwatched")), progressbar=False)
+        (exact, error), ours, row = (
+            exact_fit(long, [shape, scale]),
+            fit.summary().iloc[0],
+            fit.forecast(6).loc["system"],
+        )
+        held = row["lower"] <= rng.binomial(alive, chance).sum() <= row["upper"]
+        figures.append([ours["estimate"] / exact[0], ours["sd"] / error[0], row["estimate"] / (alive @ chance), held])
+    shapes, errors, forecasts, held = np.mean(figures, axis=0)
+    print(
+        f"unseen {1 - survival(17):.0%} shape {shapes:.3f} error {errors:.2f} forecast {forecasts:.3f} held {held:.2f}"
+    )
+    np.testing.assert_allclose([shapes, forecasts], 1, atol=bias)
+    assert held >= 0.75

@@ -119,7 +119,10 @@ def test_a_footer_of_shipments_does_not_make_a_chart_transposed(chart, text):
         (LAYOUTS[1].replace("Shipped 2024", "Shipped 2025"), "line 1, column 'Shipped 2025': there is a gap in the co"),
         (LABELLED.replace("7400", "50"), "line 5, column '2023': '71' brings the cohort's returns to 110"),
         (LABELLED.replace("47,39", ",39"), "line 4, column '2022': a blank leaves a gap"),
-        (LABELLED.replace("2025,", "2026,"), "before row '2026' (line 5). If none were returned then, add a row of"),
+        (
+            LABELLED.replace("2025,", "2026,"),
+            "before row '2026' (line 5). If none were returned then, add a row with 0",
+        ),
         ("Shipped,50,70\nMonth 1,3,\nMonth 2,4,x\n", "line 3, column 3: 'x' is not"),
         ("Sold,Mode,1,2\n50,A,3,4\n50,B,,1\n", "line 3, column 'Sold': '50' may begin a cohort"),
         (NO_COHORTS.format(1, 2, 3) + "20700,31,86,181\n", "line 5, column '1': '31' units came back before"),

@@ -131,7 +131,10 @@ def _lag(chart: Chart, offset: np.ndarray, by_age: bool, sparse: bool) -> int:
     else:
         lag = int(offset[chart.filled & (offset >= 0)].min(initial=2))
     if lag > 1:
-        raise DataError(f"There is a gap: no cohort has a number for its period of shipping or the next. {choice}")
+        raise DataError(
+            f"There is a gap: no cohort has a number for its period of shipping or the next. {choice} If units wait "
+            "longer in stock, give that number of periods as the lag."
+        )
     if not by_age:
         start = "the one after its shipment" if lag else "that of its shipment"
         # If the next period has hardly any returns, the period of shipping may have had none by chance.
@@ -223,10 +226,10 @@ def _check_running_totals(chart: Chart, age: np.ndarray, headings: str) -> None:
     if re.search(r"(?i)cumul|\bcum\b|running.total", headings):
         raise DataError(
             "The chart seems to hold cumulative returns. Give the number returned in each period, not the running "
-            "total."
+            "total, and take the words for it out of the title and the headings."
         )
     if len(steps) >= _MANY_STEPS:
         chart.grid.warnings.append(
             "No cohort's returns ever fall from one period to the next. They are read as the number returned in each "
-            "period: check that they are not running totals."
+            "period. If they are running totals, subtract from each the one before it."
         )

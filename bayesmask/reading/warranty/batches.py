@@ -62,8 +62,8 @@ def find_batches(grid: Grid, roles: Roles, cohort: np.ndarray, shipped: np.ndarr
             grid.warnings.append(
                 f"The {grid.ROW}s of a cohort mostly repeat one number shipped. It is read as the number for each "
                 f"value of {titles(grid, by)}, and so counts several times. If that is right, say "
-                f"{setting('by', [column.name for column in by])}. If it is the whole cohort's, add those "
-                f"{grid.ROW}s together."
+                f"{setting('by', [column.name for column in by])}. If it is the whole cohort's, merge those "
+                f"{grid.ROW}s and add up their returns."
             )
     if by:
         grid.notes.append(f"Within a cohort, each value of {titles(grid, by)} has its own number shipped.")

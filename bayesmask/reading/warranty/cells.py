@@ -163,7 +163,7 @@ def _check_gaps(grid: Grid, roles: Roles, cohorts: Periods, periods: Periods) ->
     elif gaps := list(compress(roles.returns, after_gaps(periods.index))):
         raise DataError(
             f"There is a gap in the periods before {titles(grid, gaps)}. If none were returned then, add a "
-            f"{grid.COLUMN} of zeros."
+            f"{grid.COLUMN} with 0 for each cohort that was in service."
         )
     elif repeats := list(compress(roles.returns, ~_first_of_each(periods.index))):
         raise DataError(f"The {titles(grid, repeats)} repeats a period. Correct its heading.")
@@ -176,13 +176,11 @@ def _shipped_by_batch(grid: Grid, roles: Roles, batches: Batches, shipped: np.nd
     each = pd.Series(shipped).groupby(batch).first().to_numpy()
     why = "{} does not give the number shipped"
     if batches.by:
-        why += (
-            f", which each value of {titles(grid, batches.by)} needs. Give it, or add the cohort's {grid.ROW}s together"
-        )
+        why += f", which each value of {titles(grid, batches.by)} needs. Give it, or merge the cohort's {grid.ROW}s"
     grid.reject(np.isnan(each)[batch] & first, roles.shipped, why)
     same = listing(["cohort", *(column.name for column in batches.by)])
     why = f"{{}} differs from the number shipped on an earlier {grid.ROW} of this {same}. Give their total in each"
-    if len(roles.others) > len(batches.by):
+    if roles.candidates or len(roles.others) > len(batches.by):
         why += f", or name the {grid.COLUMN}s that divide a cohort with {setting('by')}"
     grid.reject(~np.isnan(shipped) & (shipped != each[batch]), roles.shipped, why)
     grid.raise_problems()

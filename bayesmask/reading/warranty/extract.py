@@ -23,7 +23,7 @@ class Unseen(NamedTuple):
     """The failures of each batch before it was watched."""
 
     expected: np.ndarray
-    extrapolated: np.ndarray  # the part of them at ages where no batch was watched
+    extrapolated: np.ndarray  # the part at ages where no batch was watched, at no less than the first rate seen
 
 
 class Window(NamedTuple):
@@ -116,7 +116,8 @@ def estimate_unseen(chart: Chart, age: np.ndarray, entry: np.ndarray, watched: n
     size = chart.shipped * (1 + variance * returns) / (1 + variance * usual)
     earlier = _within(np.zeros(len(entry)), entry, len(shares))
     expected = np.minimum(size * (earlier @ shares), chart.shipped - returns).clip(0)
-    return Unseen(expected, np.minimum(size * (earlier @ (shares * ~covered)), expected))
+    guessed = np.maximum(shares, shares[covered.argmax()]) * ~covered
+    return Unseen(expected, size * (earlier @ guessed))
 
 
 def _within(start: np.ndarray, end: np.ndarray, n: int) -> np.ndarray:
@@ -167,7 +168,7 @@ def _check_estimate(chart: Chart, unseen: Unseen, counts: np.ndarray) -> None:
     if share > ROUGH_UNSEEN or extrapolated > ROUGH_EXTRAPOLATED:
         why = ", partly at ages that no cohort shows" if extrapolated > ROUGH_EXTRAPOLATED else ""
         chart.grid.warnings.append(
-            f"Up to {share:.0%} of a cohort is estimated to have failed before the extract begins{why}. The fit takes "
+            f"Up to {share:.1%} of a cohort is estimated to have failed before the extract begins{why}. The fit takes "
             "that estimate as known, so it may be biased and its intervals too narrow. Add the earlier claims if you "
             "can get them."
         )

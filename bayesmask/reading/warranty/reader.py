@@ -218,7 +218,7 @@ def _check_repeats(chart: Chart, cells: Cells, failed: np.ndarray) -> None:
     twice = keys[rows].duplicated().reindex(keys.index, fill_value=False).to_numpy()
     same = ["cohort", *(column.name for column in chart.batches.by), *(["period"] if roles.period else [])]
     why = f"an earlier {grid.ROW} has the same {listing([*same, 'candidate set'] if cells.column else same)}. "
-    why += "Add their returns together"
+    why += "Merge them and add up their returns, and also their numbers shipped if they are separate shipments"
     if len(roles.others) > len(chart.batches.by):
         why += (
             f". If each has its own number shipped, name the {grid.COLUMN}s that tell them apart with {setting('by')}"

@@ -76,10 +76,10 @@ def find_roles(grid: Grid, given: Mapping[str, str | None], by: Sequence[str] | 
     candidates = take("candidates", lambda c: key(c.name) in CAUSE_NAMES | _PARTS)
     wide = [] if given["period"] or given["returns"] else _columns_of_periods(grid, left)
     leading = left[: left.index(wide[0])] if wide else []
-    tests = [dated(COHORTS - {"lot", "batch"}), dated(SHIPPING, TIMES), dated(SHIPPING)]
-    if wide:
-        tests += [dated(TIMES), dated(COHORTS), lambda c: c in leading and _mostly(c, label_of)]
-    cohort = take("cohort", *tests, dated(COHORTS))
+    tests = [dated(COHORTS - {"lot", "batch"}), dated(SHIPPING, TIMES)]
+    tests += [lambda c: dated(SHIPPING)(c) and not _mostly(c, _is_count), *([dated(TIMES)] if wide else [])]
+    tests += [dated(SHIPPING), dated(COHORTS), lambda c: c in leading and _mostly(c, label_of)]
+    cohort = take("cohort", *tests)
     period = None
     if not wide:
         ages = lambda c: AGE_WORDS.search(c.name)  # noqa: E731
@@ -100,16 +100,22 @@ def find_roles(grid: Grid, given: Mapping[str, str | None], by: Sequence[str] | 
                 "is neither a period nor a total. Correct the heading, or move it before the periods to keep it as "
                 "a covariate."
             )
-    if summaries := list(filter(_is_summary, spare)):
+    if summaries := [column for column in spare if _is_summary(column) or _numbers_rows(column)]:
         grid.notes.append(f"Left out {titles(grid, summaries)}.")
     totals = [c for c in spare if says(c, TOTALS) and set(words(c.name)) <= TOTALS | RETURNING | {"grand"}]
     total = totals[0] if len(totals) == 1 and period is None and "%" not in totals[0].name else None
     others = [column for column in grid.columns if column in dividing + spare and column not in summaries]
 
-    skipped = _not_records(cohort, period, leading, candidates, [shipped, *wide])
-    for column in others:
-        if cohort and (column in leading + dividing or ORIGINS.intersection(words(column.name))):
-            skipped |= _subtotals(cohort, column)
+    of_sets = candidates.passes(_sums_sets) if candidates else np.zeros(len(grid), bool)
+    skipped = of_sets | _not_records(cohort, period, leading, [shipped, *wide])
+    labels = [c for c in others if c in leading + dividing or ORIGINS.intersection(words(c.name))]
+    for column in labels:
+        skipped |= _subtotals(cohort, column) if cohort else False
+    # A subtotal may stand above its rows, and be the only one to name their cohort and their number shipped.
+    for column in (shipped, *labels):
+        _hand_down(column, of_sets)
+    if cohort:
+        _hand_down(cohort, skipped & cohort.passes(label_of))
     if skipped.any():
         grid.notes.append(f"Skipped the totals or remarks on {grid.where(skipped)}.")
     if skipped.all():
@@ -179,6 +185,27 @@ def _mostly(column: RawColumn, test: Callable[[str], object]) -> bool:
     return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
 
+def _is_count(cell: str) -> bool:
+    label = label_of(cell)
+    return cell.isdecimal() and label is not None and label.kind == "number"
+
+
+def _numbers_rows(column: RawColumn) -> bool:
+    """Tell whether a column is the row index that pandas and R write."""
+    return column.name in ("index", "column 1") and all(cell.isdecimal() for cell in column.distinct[1][:-1])
+
+
+def _sums_sets(cell: str) -> bool:
+    parts = set(words(cell))
+    return bool(parts & TOTALS) and parts <= SUMMARIES | RETURNING
+
+
+def _hand_down(column: RawColumn, rows: np.ndarray) -> None:
+    """Copy the cells of these rows to the rows below, where those are blank. `Grid.keep` must follow."""
+    if (below := np.append(False, rows[:-1]) & column.among(MISSING)).any():
+        column.values = column.values.mask(below, column.values.shift())
+
+
 def _is_summary(column: RawColumn) -> bool:
     return "%" in column.name or bool(SUMMARIES.intersection(words(column.name)))
 
@@ -187,7 +214,6 @@ def _not_records(
     cohort: RawColumn | None,
     period: RawColumn | None,
     leading: list[RawColumn],
-    candidates: RawColumn | None,
     numbers: list[RawColumn],
 ) -> np.ndarray:
     """Mark the rows of totals, and those that have neither a period nor a number."""
@@ -195,10 +221,6 @@ def _not_records(
     dated = first.passes(label_of) & (cohort is not None)
     labels = [column for column in (first, period, *leading) if column]
     totals = np.any([column.passes(is_total) & (~dated | (column is period)) for column in labels], axis=0)
-    if candidates:
-        totals |= candidates.passes(
-            lambda cell: TOTALS & (parts := set(words(cell))) and parts <= SUMMARIES | RETURNING
-        )
     return totals | (~dated & ~np.any([column.passes(NUMBER.fullmatch) for column in numbers], axis=0))
 
 
