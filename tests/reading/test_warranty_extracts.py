@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 import bayesmask as bm
 from bayesmask.data.timeline import Timeline
+from bayesmask.model.updating.charts import with_chart
 
 MONTHS = pd.period_range("2023-01", periods=60, freq="M").astype(str)
 REPEATS = 20
@@ -161,3 +162,12 @@ def test_the_error_in_simulated_extracts(shape, scale, cohorts, bias):
     )
     np.testing.assert_allclose([shapes, forecasts], 1, atol=bias)
     assert held >= 0.75
+
+
+def test_an_extract_is_brought_up_to_date_by_a_longer_one():
+    long = simulate(weibull(1, 100), [10_000] * 17, 12, 17, np.random.default_rng(4))[0]
+    old, new = (
+        bm.read_warranty(part, before="unwatched").records for part in (long[long["period"] < MONTHS[15]], long)
+    )
+    joined = with_chart(old, new)
+    assert (joined.warnings, joined.n_units) == ((), new.n_units)

@@ -37,9 +37,9 @@ def with_chart(old: Records, new: Records) -> Records:
         )
     known = new.rows.failed & (new.rows.last_seen <= new.extra["cohort"].map(then["watched"]).to_numpy(float))
     returns = pd.Series(new.rows.count * known).groupby(new.extra["cohort"].to_numpy()).sum()
-    if len(
-        unlike := common[(now["units"][common] != then["units"][common]) | (returns[common] < then["returns"][common])]
-    ):
+    # In an extract, a cohort's units are those shipped less an estimate of its unseen failures, which may change.
+    recounted = (now["units"][common] != then["units"][common]) & (then["entry"][common] == 0)
+    if len(unlike := common[recounted | (returns[common] < then["returns"][common])]):
         warnings.append(
             f"For cohort {listing(unlike, most=5)}, the new chart has another number shipped than the fit's, or fewer "
             "returns in the same periods. The new figures replace the old. If the charts are of different units, put "
