@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmask.cli.console import NO_RESULT, exit_code, print_json, print_sections, rows_of, say_warnings
 from bayesmask.cli.folder import say_written, write_tables
+from bayesmask.model.column_uses import data_warnings
 from bayesmask.model.problem import Problem
 from bayesmask.report import estimate_tables, fleet, forecast, page
 from bayesmask.report.asked import Asked
@@ -74,7 +75,7 @@ def give_answers(fit: "bm.Posterior | bm.PointFit", asked: Asked, args: argparse
             tables[name] = TABLES[name](context)
         except REFUSALS as reason:
             refusals.append(f"There is no table of {name.replace('_', ' ')}. {reason}")
-    warnings = [*context.problem.data.warnings, *fit.warnings, *refusals]
+    warnings = [*data_warnings(context.problem), *fit.warnings, *refusals]
     if args.json:
         print_json(_record(context, tables, warnings))
     else:

@@ -14,6 +14,7 @@ DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".
 
 def run_ask(args: argparse.Namespace) -> int:
     from bayesmask.cli.answers import files_for, give_answers  # not at the top, where it would make --help wait
+    from bayesmask.model.column_uses import data_warnings
 
     require_level(args.prob)
     path = Path(args.file) / "fit.nc" if Path(args.file).is_dir() else Path(args.file)
@@ -27,6 +28,6 @@ def run_ask(args: argparse.Namespace) -> int:
     asked = questions_of(problem, args)
     if args.out:
         prepare_folder(args, files_for(problem, asked))
-    for warning in problem.data.warnings:
+    for warning in data_warnings(problem):
         say(f"Warning: {warning}")
     return give_answers(fit, asked, args, fresh=False)

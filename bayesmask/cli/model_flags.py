@@ -2,13 +2,10 @@
 
 import argparse
 import inspect
-import warnings
 
 import bayesmask as bm
 from bayesmask.cli import notation
 from bayesmask.cli.notation import items
-from bayesmask.errors import DataWarning
-from bayesmask.progress import say
 from bayesmask.reading.flags import reading_options
 
 
@@ -73,10 +70,7 @@ def add_model_flags(command: argparse.ArgumentParser) -> None:
 
 
 def model_of(args: argparse.Namespace) -> "bm.SeriesModel":
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        data = _data_of(args)
-    for warning in data.records.warnings:
-        say(f"Warning: {warning}")  # on one line, so that a flag can be copied whole
+    data = _data_of(args)
     return bm.SeriesModel(
         data,
         notation.families(args.family),

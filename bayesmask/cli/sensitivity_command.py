@@ -55,6 +55,7 @@ def add_sensitivity_flags(command: argparse.ArgumentParser) -> None:
 
 def run_sensitivity(args: argparse.Namespace) -> int:
     from bayesmask.answers.requested import wanted_of  # not at the top, where it would make --help wait
+    from bayesmask.model.column_uses import data_warnings
 
     # Every flag is read before the first fit, so that a mistake costs no wait.
     if not args.tolerance > 0:
@@ -82,7 +83,7 @@ def run_sensitivity(args: argparse.Namespace) -> int:
             summary = bm.diagnostics.masking_summary(fit, prob=args.prob)
             tables |= {f"masked_{name}": table for name, table in summary.tables().items()}
             findings = list(summary.findings)
-    warnings = [*model.data.records.warnings, *fit.warnings]
+    warnings = [*data_warnings(model.problem), *fit.warnings]
     if args.json:
         settings = {"method": args.method, "prob": args.prob, "seed": fit.info.get("random_seed")}
         notes = {name: [table.caption, *table.notes] for name, table in tables.items()}

@@ -107,4 +107,8 @@ class MaskedData(Printable):
         if len(counts) > 15:
             facts.append(f"The table shows the commonest 15 of {len(counts):,} candidate sets.")
         table = counts.head(15).to_frame("failures")
-        return [f"MaskedData: {self.records.headline()}", facts + list(self.notes), table]
+        return [
+            f"MaskedData: {self.records.headline()}",
+            [*facts, *self.records.unused_warnings(()), *self.notes],
+            table,
+        ]

@@ -49,6 +49,15 @@ class Shipment(NamedTuple):
     columns: dict[str, object] | None = None  # its values in the chart's other columns, as numbers or text
 
 
+class Heading(NamedTuple):
+    """A column of the table that was read, and what became of it."""
+
+    name: str
+    role: str  # such as "time"; blank for a column that is only kept
+    kept_as: str = ""  # its name among the other columns
+    warning: str = ""  # what it earns if a model leaves it unused
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """The record behind a `MaskedData`."""
@@ -68,6 +77,7 @@ class Records:
     # only implies has the number -1 - n, where n is its system's line in the roster.
     line_nouns: tuple[str, str] = ("line", "")
     is_chart: bool = False  # whether the ages count the periods of a warranty chart, with its cohorts in order
+    headings: tuple[Heading, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -109,6 +119,10 @@ class Records:
     def n_failures(self) -> int:
         """The number of units that failed."""
         return round(self.rows.set_counts().sum())
+
+    def unused_warnings(self, used: Container[str]) -> tuple[str, ...]:
+        """Warn of the other columns that would fit a role, apart from those that a model uses."""
+        return tuple(heading.warning for heading in self.headings if heading.warning and heading.kept_as not in used)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the standard columns and then all others, in the input's row order."""
@@ -170,7 +184,7 @@ class Records:
 
     def simulated(self, rows: Rows) -> "Records":
         """Replace the rows by simulated ones for the same units."""
-        return replace(self, rows=rows, notes=("Simulated data.",), lines=None, is_simulated=True)
+        return replace(self, rows=rows, notes=("Simulated data.",), lines=None, is_simulated=True, headings=())
 
     def set_labels(self, sets: np.ndarray | None = None) -> list[str]:
         names = np.array(self.components, dtype=object)

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesmask import __version__
 from bayesmask.data import MaskedData
 from bayesmask.data.history import History
-from bayesmask.data.records import Records, Shipment
+from bayesmask.data.records import Heading, Records, Shipment
 from bayesmask.data.rows import Rows
 from bayesmask.errors import FitWarning
 from bayesmask.families import Family
@@ -176,6 +176,7 @@ def _unpack_records(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Re
         history,
         shipments,
         is_simulated=simulated,
+        headings=tuple(Heading(*heading) for heading in record.get("headings", ())),
         is_chart=record.get("chart", any(". With ages=" in note for note in notes)),
     )
 

@@ -31,6 +31,7 @@ from bayesmask.likelihood.quadrature import PANELS
 from bayesmask.likelihood.random_variable import MaskedSeriesRV, SeriesSettings
 from bayesmask.likelihood.simulate_symptoms import SymptomScheme
 from bayesmask.likelihood.symptoms import Symptom, symptom_codes, with_symptoms
+from bayesmask.reading.reader import warn_of
 
 
 class Prepared(NamedTuple):
@@ -65,6 +66,7 @@ def _prepare(
     if rows.records is not None:
         records, lives = aligned(rows.records, parts)
         rows = rows._replace(records=records)
+        warn_of(records.unused_warnings({name for column in lives.columns for name in column.inputs}))
     structure = lives.live_structure()
     if rows.fixed is not None and rows.repaired:
         structure = structure_for(structure, rows.fixed, rows.inputs(lives.columns)[0].T)

@@ -20,7 +20,7 @@ from bayesmask.likelihood.exposure import structure_for, with_past_exposure
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.likelihood.parts import Parts, known
-from bayesmask.reading.reader import read_data
+from bayesmask.reading.reader import read_data, warn_of
 
 
 def log_likelihood(
@@ -54,6 +54,7 @@ def log_likelihood(
     if not isinstance(data, MaskedData):
         data = read_data(data, components=[str(name) for name in parts])
     records, lives = aligned(data.records, parts)
+    warn_of(records.unused_warnings({name for column in lives.columns for name in column.inputs}))
     values, x = lives.values(), design(records.extra, lives.columns, records.where)
     structure = structure_for(lives.structure, records, x)
     formula = Formula(structure, known(mechanisms.resolve(masking), lives.names), lives.names)

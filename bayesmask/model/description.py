@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesmask.likelihood.covariates import NO_TIME, spellings
 from bayesmask.masking import Ignorable
+from bayesmask.model.column_uses import data_warnings
 from bayesmask.model.earlier.description import earlier_remarks
 from bayesmask.model.nesting import nesting_warnings
 from bayesmask.model.prior.builder import confounded_blocks
@@ -23,7 +24,7 @@ def headline(problem: Problem) -> str:
 
 def remarks(problem: Problem) -> list[str]:
     """Explain what a reader needs to know to read the parameters."""
-    sentences = [*problem.data.warnings, *earlier_remarks(problem)]
+    sentences = [*data_warnings(problem), *earlier_remarks(problem)]
     if flexible := problem.flexible:
         sentences.append(
             f"For {listing(flexible)}, shape and scale are those of the nearest Weibull over the ages watched, and "

@@ -10,6 +10,7 @@ from bayesmask.data import MaskedData
 from bayesmask.families import Family
 from bayesmask.masking import Mechanism
 from bayesmask.model import description
+from bayesmask.model.column_uses import unused_warnings
 from bayesmask.model.identifiability.findings import Identifiability
 from bayesmask.model.nesting import nesting_warnings
 from bayesmask.model.problem import NO_CUMULATIVE_EXPOSURE, Problem, build_problem
@@ -106,7 +107,7 @@ class SeriesModel(Printable):
         settings = family, priors, blocks, shared, covariates, effect, masking, copies, groups, symptoms, earlier
         given = Specification.of(data.components, *settings)
         vars(self).update(data=data, problem=build_problem(data.records, given.snapshot()), _specification=given)
-        warn_of(nesting_warnings(self.problem))
+        warn_of([*unused_warnings(self.problem), *nesting_warnings(self.problem)])
 
     @classmethod
     def around(cls, problem: Problem) -> "SeriesModel":

@@ -128,6 +128,8 @@ class Grid:
     epoch: dt.date = EPOCH_1900
     merged_down: dict[str, list[int]] = field(default_factory=dict)  # by column, the lines filled from the cell above
     merged_across: dict[str, list[int]] = field(default_factory=dict)  # likewise, those covered from the left
+    consumed: dict[str, str] = field(default_factory=dict)  # the source's columns that are gone, and what each was
+    n_derived: int = 0  # the first columns, which were made from those
     _problems: list[tuple[np.ndarray, RawColumn, str]] = field(default_factory=list)
 
     def __len__(self) -> int:

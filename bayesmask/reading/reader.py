@@ -146,7 +146,8 @@ def read_data(
     Warns
     -----
     DataWarning
-        If a column that was given no role looks as if it had one. Giving that role's argument silences it.
+        If a column that was given no role looks as if it had one. Giving that role's argument silences it. For a
+        count, an entry age or an end of an interval, the warning comes from a `SeriesModel` that leaves it unused.
 
     Examples
     --------
@@ -228,10 +229,13 @@ def read_data(
 
     listed, distinct = candidate_sets(grid, sets, failed, indices, len(names))
     rows = Rows(ages, uppers, kinds, entries, counts, confirmed, listed, distinct)
-    unused.check_spare_columns(grid, layout, rows, given)
+    settled = {*given, *(("time", "upper", "entry") if gaps else ())}  # gaps are no ages to compare a column with
+    headings = unused.check_spare_columns(grid, layout, rows, settled, extra)
     if not known and "status" not in roles and "status" not in given:
         check_components(grid, layout, names)
-    records = Records(names, rows, extra, lines=grid.row_numbers if grid.in_file else None, unit=unit)
+    records = Records(
+        names, rows, extra, lines=grid.row_numbers if grid.in_file else None, unit=unit, headings=headings
+    )
     if log:
         records = log.records(records)
     warn_of(grid.warnings)

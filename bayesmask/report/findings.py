@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmask.masking import BySet, Ignorable
+from bayesmask.model.column_uses import data_warnings
 from bayesmask.report.backtest import backtest_finding, missed_forecasts
 from bayesmask.report.claims import judged, objection
 from bayesmask.report.context import REFUSALS, ReportContext, gains, goodness, replicates
@@ -48,7 +49,7 @@ def findings(context: ReportContext) -> dict[str, list[str]]:
 def other_warnings(context: ReportContext) -> list[str]:
     """List the warnings about the data and the fit, except those on identifiability, which are findings."""
     stated = context.problem.identifiability.findings
-    return [note for note in (*context.problem.data.warnings, *context.fit.warnings) if note not in stated]
+    return [note for note in (*data_warnings(context.problem), *context.fit.warnings) if note not in stated]
 
 
 def what_was_fitted(context: ReportContext) -> list[str]:

@@ -20,6 +20,7 @@ from bayesmask import DataError, DataWarning, read_data
 from bayesmask.cli.arguments import parser
 from bayesmask.cli.model_flags import _data_of
 from bayesmask.reading.flags import remedy
+from bayesmask.reading.reader import warn_of
 
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = rf"""{_TEXT}|[\[({{](?:{_TEXT}|[^'"\])}}])*[\])}}]|[\w.+-]*"""
@@ -62,6 +63,13 @@ def complaint(source, reader=read_data, **options):
     return ("warned" if messages else "silent"), " ".join(messages)
 
 
+def without_covariates(source, **options):
+    """Read a table, and raise the warnings that a model would if it used no other column."""
+    data = read_data(source, **options)
+    warn_of(data.records.unused_warnings(()))
+    return data
+
+
 def follow(path, message, *chosen, fill=None, given=None, reader=read_data, flags=None):
     """Read a file as a message advises, and return the data. A warning that remains is an error, as in any test.
 
@@ -90,11 +98,12 @@ def _flag_of(name, value):
 
 
 def summary(data):
-    """Each record in a few words: ``5 exact``, ``2..9 right x3``, ``5 exact seal``."""
+    """Each record in a few words: ``5 exact``, ``2..9 right x3``, ``5 exact seal``, ``5 exact A|B =A``."""
     records = []
     for row in data.to_frame().iloc[:, :7].to_dict("records"):
         words = [f"{row['entry']:g}..{row['time']:g}" if row["entry"] else f"{row['time']:g}", row["status"]]
         words += [row["candidates"]] if row["candidates"] not in ("", "unit") else []
         words += [f"x{row['count']}"] if row["count"] != 1 else []
+        words += [f"={row['cause']}"] if row["cause"] else []
         records.append(" ".join(words))
     return ", ".join(records)

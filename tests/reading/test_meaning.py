@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bayesmask import DataWarning, read_data
-from tests.reading.advice import complaint, follow, summary
+from tests.reading.advice import complaint, follow, summary, without_covariates
 
 FIELD = Path(__file__).parent / "files" / "field"
 CLEAR = ["follow_up", "censor_code", "censor_as_level", "late_entry", "last_inspected", "two_lists", "inspected_failed"]
@@ -112,12 +112,16 @@ DOUBTFUL = [
     ("time,event;1,0;2,7;3,12", "refused", {}),
     ("time,mode;1,seal;2,OK", "warned", {(0, 1, 2): "1 exact seal, 2 right", (3,): "1 exact seal, 2 exact OK"}),
     ("time,mode;1,seal;2,suspension;3,", "warned", {(1,): "1 exact seal, 2 right, 3 right"}),
-    ("time,event,weight;5,1,3;9,0,2", "warned", {(0,): "5 exact x3, 9 right x2", (1,): "5 exact, 9 right"}),
+    ("time,event,weight;5,1,3;9,0,2", "warned", {(0,): "5 exact x3, 9 right x2", ("Otherwise",): "5 exact, 9 right"}),
     ("time,failures;5,3;9,2", "warned", {(0,): "5 exact x3, 9 exact x2"}),
     ("time,status,candidates,n;5,exact,A,3", "warned", {(0,): "5 exact A x3", (1,): "5 exact A"}),
     ("time,event,age_at_enrolment;5,1,3;9,0,0", "warned", {(0,): "3..5 exact, 9 right", (1,): "5 exact, 9 right"}),
-    ("time,event,found by;5,1,8;9,0,", "warned", {(0,): "5 interval, 9 right", (1,): "5 exact, 9 right"}),
-    ("time,event,run time 2;5,1,3;9,0,4", "warned", {(0,): "3 exact, 4 right", (1,): "5 exact, 9 right"}),
+    ("time,event,found by;5,1,8;9,0,", "warned", {(0, 1): "5 interval, 9 right", (2,): "5 exact, 9 right"}),
+    (
+        "time,event,run time 2;5,1,3;9,0,4",
+        "warned",
+        {("If it is the time",): "3 exact, 4 right", ("Otherwise",): "5 exact, 9 right"},
+    ),
     ("time,event,kpl;5,1,2;9,0,70", "warned", {(0,): "5 exact x2, 9 right x70"}),
     ("time,event,group size;5,1,6;9,0,7", "warned", {(0,): "5 exact x6, 9 right x7"}),
     ("ageentry,age,death;1,5,1;2,9,0", "warned", {(0,): "1..5 exact, 2..9 right"}),
@@ -133,7 +137,7 @@ DOUBTFUL = [
     ("time,failures,survivors;5,3,20;15,2,18", "refused", {}),
     ("failure time,suspension time;5,30;15,20", "refused", {}),
     ("hours,inspected,failed;1,30,2;2,28,3;3,25,1", "refused", {}),
-    ("hours,inspected,failed;1,30,0;2,20,1", "warned", {(1,): "1 right, 2 exact"}),
+    ("hours,inspected,failed;1,30,0;2,20,1", "warned", {("Otherwise",): "1 right, 2 exact"}),
     ("start,stop,event;0,5,1;2,7,0", "refused", {(0, 1): "5 exact, 2..7 right"}),
     ("start,stop,event;1,5,1;2,7,1", "refused", {(0, 1): "1..5 exact, 2..7 exact", (2, 3): "1 interval, 2 interval"}),
 ]
@@ -142,7 +146,7 @@ DOUBTFUL = [
 @pytest.mark.parametrize(("text", "outcome", "ways"), DOUBTFUL, ids=[case[0] for case in DOUBTFUL])
 def test_what_is_in_doubt_is_said_and_the_advice_works(tmp_path, text, outcome, ways):
     path = table(tmp_path, text)
-    found, message = complaint(path)
+    found, message = complaint(path, without_covariates)
     assert found == outcome
     for chosen, expected in ways.items():
         assert summary(follow(path, message, *chosen)) == expected
@@ -168,7 +172,7 @@ def test_two_times_are_settled_one_step_at_a_time():
 )
 def test_advice_to_rename_columns_works(tmp_path, text, names, expected):
     path = table(tmp_path, text)
-    assert f"{names[0]!r} and {names[1]!r}" in complaint(path)[1]
+    assert f"{names[0]!r} and {names[1]!r}" in complaint(path, without_covariates)[1]
     frame = pd.read_csv(path)
     assert summary(read_data(frame.set_axis([*frame.columns[:-2], *names], axis=1))) == expected
 

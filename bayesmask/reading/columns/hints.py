@@ -6,7 +6,9 @@ give a column a role by itself: its cells must fit too.
 
 import re
 
-from bayesmask.reading.columns.vocabulary import key, words
+import numpy as np
+
+from bayesmask.reading.columns.vocabulary import NAMES, key, words
 
 _FAILURE = r"fail(s|ed|ures?)?|deaths?|dead|died|events?|broke|broken|cracked|defectives?"
 _SURVIVAL = r"cens|censor\w*|rightcensored|susp|suspend\w*|suspensions?|surviv(ed|ing|ors?)|unfailed|alive"
@@ -81,7 +83,9 @@ def of_batch(name: str) -> bool:
 
 def of_count(name: str) -> bool:
     """Match ``units``, ``n_obs`` or ``number failed``, but not ``serial number`` or ``number of starts``."""
-    if re.fullmatch(_COUNT_ALONE, key(name)) or _has(name, r"qty|quantity|freq|frequency|anzahl|stück|nb|cantidad"):
+    if key(name) in NAMES["count"][0] or re.fullmatch(_COUNT_ALONE, key(name)):
+        return True
+    if _has(name, r"qty|quantity|freq|frequency|anzahl|stück|nb|cantidad"):
         return True
     if of_label(name) and not _has(name, "counts?|of"):
         return False
@@ -96,6 +100,12 @@ def of_time(name: str) -> bool:
     return _has(name, _TIME) and not _has(name, "per")
 
 
+def of_second_time(name: str, values: np.ndarray) -> bool:
+    """Match the name of a time, unless the column is an age or a calendar year, the commonest covariates of all."""
+    is_year = "year" in key(name) and np.nanmin(values) >= 1900 and np.nanmax(values) <= 2200
+    return of_time(name) and not is_year and key(name) != "age"
+
+
 def is_time_unit(name: str) -> bool:
     """Tell whether the whole name is a unit of time."""
     return bool(re.fullmatch(_CALENDAR, key(name)))
@@ -108,7 +118,7 @@ def _of_age(name: str, pattern: str) -> bool:
 
 def of_entry(name: str) -> bool:
     """Match names such as ``age at enrolment`` or ``trunc``."""
-    return _has(name, _ENTRY) or _of_age(name, _BEGINNING)
+    return key(name) in NAMES["entry"][0] or _has(name, _ENTRY) or _of_age(name, _BEGINNING)
 
 
 def of_truncation(name: str) -> bool:
@@ -123,4 +133,4 @@ def of_right_truncation(name: str) -> bool:
 
 def of_upper(name: str) -> bool:
     """Match names such as ``end age``."""
-    return _has(name, _UPPER) or _of_age(name, _ENDING) or key(name) == "to"
+    return key(name) in (*NAMES["upper"][0], "to") or _has(name, _UPPER) or _of_age(name, _ENDING)

@@ -93,6 +93,9 @@ def _two_lists(grid: Grid, decimal: str | None) -> Grid | None:
         f"Read column {quoted(failures.name)} as a list of failure times, and {quoted(survivors.name)} as a list of "
         "the ages of survivors."
     )
+    meanings = ("times of failures", "counts of failures", "times of survivors", "counts of survivors")
+    columns = (failures, n_failures, survivors, n_survivors)
+    grid.consumed |= {column.name: meaning for column, meaning in zip(columns, meanings, strict=True) if column}
     return _stack(grid, parts, [], np.arange(2 * len(grid)), "time", timed)
 
 
@@ -141,6 +144,8 @@ def _tallies(grid: Grid, decimal: str | None, time_name: object) -> Grid | None:
     for part in parts:
         _check_ages(grid, ages, part)
     grid.notes.append(f"Each row is read as {meaning}. If not, name the status column with {remedy('status')}.")
+    counted = "units inspected" if inspected else "survivors"
+    grid.consumed |= {ages.name: "time", failed.name: "counts of failures", other.name: f"counts of {counted}"}
     spare = [column for column in grid.columns if column not in (ages, failed, other)]
     return _stack(grid, parts, spare, np.arange(2 * len(grid)).reshape(2, -1).T.ravel(), ages.name, timed)
 
@@ -197,4 +202,4 @@ def _stack(
         if key(column.name) in CAUSE_NAMES:  # a row's cause is that of its failures
             values = values.astype(object).where(status != "right", None)
         columns.append(RawColumn(column.name, values))
-    return replace(grid, columns=columns, row_numbers=grid.row_numbers[source])
+    return replace(grid, columns=columns, row_numbers=grid.row_numbers[source], n_derived=len(columns) - len(spare))

@@ -8,11 +8,14 @@ Giving the role's argument, even as ``""``, silences the warning.
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
+from bayesmask.data.records import Heading
 from bayesmask.data.rows import Rows
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.numbers import holds_numbers, numbers_in
 from bayesmask.reading.columns import hints
+from bayesmask.reading.columns.by_values import SpareValues, warning_of
 from bayesmask.reading.columns.roles import Layout
 from bayesmask.reading.columns.status_checks import holds_codes, warning_if_contradicts_status, warning_if_status
 from bayesmask.reading.columns.vocabulary import NAMES, key
@@ -20,35 +23,93 @@ from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import FALSE, TRUE, Grid, RawColumn, quoted
 from bayesmask.reading.logs.serials import warning_if_serial
 
-_MOST_GROUPED_ROWS = 1000  # a longer table is unlikely to be a tally of identical units
 _TALLIES = (
     "For batches that were each inspected once, call the columns 'number inspected' and 'number failed'. For the "
     "failures and withdrawals at each age, call them 'number failed' and 'number suspended'."
 )
 
 
-def check_spare_columns(grid: Grid, layout: Layout, rows: Rows, given: Collection[str]) -> None:
-    """Refuse or warn of each spare column that looks as if it had a role. ``given`` are the caller's arguments."""
+def check_spare_columns(
+    grid: Grid, layout: Layout, rows: Rows, given: Collection[str], extra: pd.DataFrame
+) -> tuple[Heading, ...]:
+    """Refuse or warn of each spare column that looks as if it had a role, and say what became of every column.
+
+    ``given`` are the caller's arguments, and ``extra`` opens with the spare columns as they are kept. A warning about
+    a column's numbers goes with its heading, because only a model can tell whether the column is used.
+    """
+    open_roles = _open_roles(grid, layout, given)
+    if "entry" not in given:
+        _refuse_right_truncation(layout)
+    spare = SpareValues(layout, rows, extra, open_roles) if layout.others else None
+    kept = {}
+    for j, column in enumerate(layout.others):
+        assert spare is not None
+        guesses, values = spare.guesses(j), spare.values[j]
+        roles = {guess.role for guess in guesses}
+        warning = warning_of(column.name, guesses, layout) if guesses else ""
+        is_count = "count" in roles and hints.of_count(column.name)
+        if values is not None and "status" in open_roles:
+            _refuse_tallies(column, values, layout, rows)
+        if "time" in roles:
+            _refuse_second_time(column, layout, "status" in open_roles and bool(rows.failed.all()))
+        if "count" in roles and _may_count_some_units(column, layout, spare):
+            warning += f" If another column counts other units of the same row, rename the two. {_TALLIES}"
+
+        as_status = None
+        if "status" in open_roles and not (is_count and _is_tally(column, layout)):
+            as_status = warning_if_status(column, layout, rows, may_refuse=not is_count)
+        if as_status:
+            grid.warnings.append(as_status)
+            warning = ""
+        elif layout.standard and any(key(column.name) in NAMES[role][0] for role in roles):
+            grid.warnings.append(warning)  # in any other layout, this name would have had the role
+            warning = ""
+        elif "status" not in given and not is_count and (other := warning_if_contradicts_status(column, layout, rows)):
+            grid.warnings.append(other)
+        if other := _by_name(column, layout, rows, given, open_roles):
+            grid.warnings.append(other)
+        kept[column] = Heading(column.name, "", str(extra.columns[j]), warning)
+    return headings_of(grid, layout, kept)
+
+
+def headings_of(grid: Grid, layout: Layout, kept: dict[RawColumn, Heading]) -> tuple[Heading, ...]:
+    """List every column of the source with its role. ``kept`` are the headings of those that have none."""
+    headings = [Heading(name, role) for name, role in grid.consumed.items()]
+    for column in grid.columns[grid.n_derived :]:
+        roles = [role for role, other in layout.roles.items() if other is column]
+        roles += [f"candidate {name}" for name, other in layout.indicators.items() if other is column]
+        headings.append(kept.get(column) or Heading(column.name, " and ".join(roles)))
+    return tuple(headings)
+
+
+def _open_roles(grid: Grid, layout: Layout, given: Collection[str]) -> set[str]:
+    """List the roles that an argument could still give to a spare column."""
     open_roles = {role for role in NAMES if role not in given and role not in layout.roles}
     if "time" not in given and "time" in layout.roles and not layout.standard:
         open_roles.add("time")
-    if "entry" not in given:
-        _refuse_right_truncation(layout)
-    for column in layout.others:
-        warning = _as_number(column, layout, rows, open_roles)
-        could_be_status = "status" in open_roles and (warning is None or not _is_tally(column, layout))
-        if could_be_status and (as_status := warning_if_status(column, layout, rows, may_refuse=warning is None)):
-            grid.warnings.append(as_status)
-        elif "status" not in given:
-            warning = warning or warning_if_contradicts_status(column, layout, rows)
-        if "cause" in open_roles and layout.standard and key(column.name) in NAMES["cause"][0]:
-            warning = warning or _may_be(column, "cause", "the cause confirmed afterwards")
-        if "serial" not in given:
-            warning = warning or warning_if_serial(column, rows)
-        elif "serial" in layout.roles and not {"replaced"} & {*given, *layout.roles} and hints.of_renewal(column.name):
-            warning = warning or _may_be(column, "replaced", "the parts that were renewed")
-        if warning:
-            grid.warnings.append(warning)
+    if "serial" in layout.roles:
+        open_roles.discard("count")
+    return open_roles - {"upper"} if grid.n_derived else open_roles
+
+
+def _by_name(
+    column: RawColumn, layout: Layout, rows: Rows, given: Collection[str], open_roles: Collection[str]
+) -> str | None:
+    """Return a warning if a column's name suggests a role that holds no numbers."""
+    name = column.name
+    is_flag = hints.of_truncation(name) and column.holds_only(TRUE | FALSE)
+    if "entry" in open_roles and is_flag and column.among(TRUE).any():
+        return (
+            f"Column {quoted(name)} seems to mark truncated rows, but no column gives the ages at which "
+            f"observation began. Name that column with {remedy('entry')}, or say {remedy('entry', '')}."
+        )
+    if "cause" in open_roles and layout.standard and key(name) in NAMES["cause"][0]:
+        return _may_be(column, "cause", "the cause confirmed afterwards")
+    if "serial" not in given:
+        return warning_if_serial(column, rows)
+    if "serial" in layout.roles and not {"replaced"} & {*given, *layout.roles} and hints.of_renewal(name):
+        return _may_be(column, "replaced", "the parts that were renewed")
+    return None
 
 
 def _may_be(column: RawColumn, role: str, meaning: str) -> str:
@@ -71,52 +132,10 @@ def _refuse_right_truncation(layout: Layout) -> None:
             )
 
 
-def _as_number(column: RawColumn, layout: Layout, rows: Rows, open_roles: Collection[str]) -> str | None:
-    """Word a warning if a column's name and numbers both fit an entry age, an upper end, a count or a time."""
-    name = column.name
-    tests = (hints.of_entry, hints.of_upper, hints.of_count, hints.of_time)
-    known = {role for role in ("entry", "upper", "count") if key(name) in NAMES[role][0]}
-    if "count" in open_roles and _is_shaped_like_counts(column, rows):
-        known.add("count")
-    if not (known or any(test(name) for test in tests)) or (values := numbers_in(column)) is None:
-        return None
-    present = np.isfinite(values)
-    values, time = values[present], rows.time[present]
-    if not len(values) or values.min() < 0:
-        return None
-
-    if "entry" in known or hints.of_truncation(name):
-        is_entry = bool(values.any())
-    else:
-        is_entry = hints.of_entry(name) and bool((values <= time).all() and ((values > 0) & (values < time)).any())
-    if is_entry and column.holds_only(TRUE | FALSE) and hints.of_truncation(name) and "entry" in open_roles:
-        return (
-            f"Column {quoted(name)} seems to mark truncated rows, but no column gives the ages at which observation "
-            f"began. Name that column with {remedy('entry')}, or say {remedy('entry', '')}."
-        )
-    if is_entry and not column.holds_only(TRUE | FALSE):
-        return _may_be(column, "entry", "the age at which observation began") if "entry" in open_roles else None
-    if ("upper" in known or hints.of_upper(name)) and (values >= time).all() and (values > time).any():
-        return _may_be(column, "upper", "the upper end of an interval") if "upper" in open_roles else None
-    if ("count" in known or hints.of_count(name)) and (values == np.floor(values)).all() and values.max() > 1:
-        if "status" in open_roles and hints.of_status(name) and _is_tally(column, layout):
-            _refuse_tallies(column, layout, rows)
-        status = layout.roles.get("status")
-        if "count" in open_roles and status and hints.of_failure(status.name) and hints.of_batch(name):
-            return f"{_may_be(column, 'count', 'the number of identical units in each row')} {_TALLIES}"
-        return _may_be(column, "count", "the number of units in each row") if "count" in open_roles else None
-    if "time" in open_roles and hints.of_time(name) and not column.holds_only(TRUE | FALSE):
-        return _second_time(column, layout.roles["time"], values, rows, "status" in open_roles)
-    return None
-
-
-def _is_shaped_like_counts(column: RawColumn, rows: Rows) -> bool:
-    """Tell whether failures have small numbers and survivors a far larger one, as the counts of grouped data do."""
-    if len(rows) > _MOST_GROUPED_ROWS or rows.failed.all() or not rows.failed.any() or hints.of_label(column.name):
-        return False
-    if (values := numbers_in(column)) is None or not (values >= 1).all():
-        return False
-    return bool(values[rows.failed].min() <= 3 and values[~rows.failed].max() >= 5 * values[rows.failed].max() + 5)
+def _are_whole(values: np.ndarray | None) -> bool:
+    """Tell whether these are whole numbers, 0 or more, and not only flags."""
+    present = np.zeros(0) if values is None else values[np.isfinite(values)]
+    return bool((present >= 0).all() and (present % 1 == 0).all() and (present > 1).any())
 
 
 def _is_tally(column: RawColumn, layout: Layout) -> bool:
@@ -125,28 +144,38 @@ def _is_tally(column: RawColumn, layout: Layout) -> bool:
     return plural or hints.of_number(column.name) or not holds_codes(column, layout)
 
 
-def _refuse_tallies(column: RawColumn, layout: Layout, rows: Rows) -> None:
+def _may_count_some_units(column: RawColumn, layout: Layout, spare: SpareValues) -> bool:
+    """Tell whether each row may hold both failures and survivors, so that one count would give them one status."""
+    if status := layout.roles.get("status"):
+        return hints.of_failure(status.name) and hints.of_batch(column.name)
+    return bool(spare.rows.failed.all()) and sum(map(_are_whole, spare.values)) > 1
+
+
+def _refuse_tallies(column: RawColumn, values: np.ndarray, layout: Layout, rows: Rows) -> None:
     """Refuse a count of survivors, or of failures out of a total, since each row has only one status."""
+    name = column.name
+    if not (hints.of_status(name) and hints.of_count(name) and _are_whole(values) and _is_tally(column, layout)):
+        return
     totals = [other for other in layout.others if other is not column and hints.of_count(other.name)]
     has_total = "count" in layout.roles or any(holds_numbers(other) for other in totals)
-    if hints.of_survival(column.name) or (has_total and rows.failed.all()):
+    if hints.of_survival(name) or (has_total and rows.failed.all()):
         raise DataError(
-            f"Column {quoted(column.name)} seems to count some of the units in each row. {_TALLIES} "
+            f"Column {quoted(name)} seems to count some of the units in each row. {_TALLIES} "
             f"If the column is a covariate, say {remedy('status', '')}."
         )
 
 
-def _second_time(column: RawColumn, time: RawColumn, values: np.ndarray, rows: Rows, no_status: bool) -> str | None:
-    is_year = "year" in key(column.name) and values.min() >= 1900 and values.max() <= 2200
-    if is_year or key(column.name) == "age":  # the commonest covariates of all
-        return None
-    choice = f"Choose with {remedy('time', column.name)} or {remedy('time', time.name)}."
-    if key(time.name) == "age" and hints.is_time_unit(column.name):
-        raise DataError(f"The time column may be {quoted(column.name)} or {quoted(time.name)}. {choice}")
-    if no_status and rows.failed.all() and hints.of_survival(column.name):
+def _refuse_second_time(column: RawColumn, layout: Layout, taken_as_failed: bool) -> None:
+    time = layout.roles["time"].name
+    if key(time) == "age" and hints.is_time_unit(column.name):
+        raise DataError(
+            f"The time column may be {quoted(column.name)} or {quoted(time)}. Choose with "
+            f"{remedy('time', column.name)} or {remedy('time', time)}."
+        )
+    if taken_as_failed and hints.of_survival(column.name):
+        alone = ", and remove the other columns" if len(layout.others) + len(layout.roles) > 2 else ""
         raise DataError(
             f"Column {quoted(column.name)} seems to hold the ages of survivors, which would be left out. If the two "
-            "columns are separate lists, call them 'failures' and 'suspensions'. If every unit failed, say "
+            f"columns are separate lists, call them 'failures' and 'suspensions'{alone}. If every unit failed, say "
             f"{remedy('status', '')}."
         )
-    return f"Column {quoted(time.name)} is read as the time, but {quoted(column.name)} may be a time too. {choice}"

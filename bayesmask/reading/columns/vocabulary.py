@@ -39,7 +39,10 @@ NAMES: dict[str, tuple[list[str], list[str]]] = {
             "entry entrytime entryage ageatentry lefttruncation truncation truncationtime truntime trunctime tl",
             "",
         ),
-        "count": ("count counts qty quantity freq frequency numberofunits nunits numberinstate numberofevents", "n"),
+        "count": (
+            "count counts qty quantity freq frequency frequencies numberofunits nunits numberinstate numberofevents",
+            "n",
+        ),
         "cause": ("cause confirmedcause confirmed rootcause verifiedcause", _CAUSES),
         "start": (
             "installed installdate installationdate dateinstalled inservice inservicedate dateinservice "

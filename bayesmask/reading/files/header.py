@@ -49,7 +49,7 @@ def make_grid(header: Sequence[object], columns: Sequence[pd.Series], lines: np.
             grid.columns.append(RawColumn(f"column {index + 1}", values))
     grid.drop_empty_rows()
     if grid.columns and grid.columns[0].name == "column 1" and _numbers_rows(grid.columns[0]):
-        del grid.columns[0]
+        grid.consumed[grid.columns.pop(0).name] = "row numbers, skipped"
     if len(grid) > 1 and _is_units(grid):
         notes.append(f"Skipped line {grid.row_numbers[0]}, which gives units.")
         grid.keep(np.arange(len(grid)) > 0)

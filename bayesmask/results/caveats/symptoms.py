@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesmask.data.records import Records
 from bayesmask.likelihood.symptoms import BLANK, as_label, read_column, symptom_codes
+from bayesmask.model.column_uses import column_uses
 from bayesmask.model.identifiability.undiagnosed import possible_causes
 from bayesmask.model.masking_association import masking_association
 from bayesmask.model.problem import Problem
@@ -21,7 +22,7 @@ HIDDEN_ERRORS = 0.7  # standard errors of a part's failures; so much more would 
 def symptom_like_columns(problem: Problem) -> list[str]:
     """List the unused columns that hold a few distinct values, and are filled in only for failures."""
     data = problem.data
-    used = {"true_cause", *problem.specification.symptoms, *(name for c in problem.columns for name in c.inputs)}
+    used = {"true_cause", *column_uses(problem)}
     used |= {data.history.column} if data.history else set()
     survivors, failures = np.flatnonzero(~data.rows.failed), np.flatnonzero(data.rows.failed)
     columns = []

@@ -86,6 +86,7 @@ def _pack_records(data: Records) -> tuple[dict[str, np.ndarray], dict[str, Any]]
         "simulated": data.is_simulated,
         "data_notes": data.notes,
         "data_doubts": data.warnings,
+        "headings": data.headings,
         "time_unit": data.unit,
         "warranty": data.warranty,
         "shipments": data.shipments,
