@@ -5,7 +5,8 @@ from functools import partial
 
 from bayesmask import __version__
 from bayesmask.cli.ask_command import run_ask
-from bayesmask.cli.fit_command import run_check, run_fit
+from bayesmask.cli.check_command import run_check
+from bayesmask.cli.fit_command import run_fit
 from bayesmask.cli.folder import add_folder_flags
 from bayesmask.cli.model_flags import add_model_flags
 from bayesmask.cli.question_flags import add_question_flags
@@ -25,7 +26,12 @@ def parser() -> argparse.ArgumentParser:
     sensitivity_files = partial(add_folder_flags, contents="the tables as CSV files")
     for name, run, extra_flags, purpose in (
         ("fit", run_fit, [add_question_flags, _add_fitting_flags, fit_files], "fit a model to a file of records"),
-        ("check", run_check, [], "show how a file is read, which parts its data can tell apart, and any priors given"),
+        (
+            "check",
+            run_check,
+            [_add_check_flags],
+            "show how a file is read, which parts its data can tell apart, and any priors given",
+        ),
         (
             "sensitivity",
             run_sensitivity,
@@ -46,6 +52,10 @@ def parser() -> argparse.ArgumentParser:
     _add_printing_flags(command)
     add_folder_flags(command, "the tables as CSV files, and report.html")
     return top
+
+
+def _add_check_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print one JSON object instead of tables")
 
 
 def _add_fitting_flags(command: argparse.ArgumentParser) -> None:

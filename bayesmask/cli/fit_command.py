@@ -1,23 +1,13 @@
-"""``bayesmask fit`` and ``bayesmask check``."""
+"""``bayesmask fit``."""
 
 import argparse
 
 import bayesmask as bm
-from bayesmask.cli.console import print_sections, require_level
+from bayesmask.cli.console import require_level
 from bayesmask.cli.folder import prepare_folder
 from bayesmask.cli.model_flags import model_of
 from bayesmask.cli.question_flags import questions_of
 from bayesmask.progress import say
-from bayesmask.text import sections_of
-
-
-def run_check(args: argparse.Namespace) -> int:
-    model = model_of(args)
-    if model.priors or model.blocks:  # the whole model, to show how they were understood
-        print_sections([*sections_of(model.data), *sections_of(model)])
-    else:
-        print_sections([*sections_of(model.data), f"With {_headline(model)}:", *sections_of(model.identifiability)])
-    return 0
 
 
 def run_fit(args: argparse.Namespace) -> int:
