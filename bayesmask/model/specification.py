@@ -12,6 +12,7 @@ from bayesmask.families.formulas import EFFECTS
 from bayesmask.families.snapshot import snapshot
 from bayesmask.masking import mechanism
 from bayesmask.priors import Block, Earlier, Pool
+from bayesmask.reading.flags import remedy
 from bayesmask.text import listing, require_known, unknown
 
 type Names = tuple[str, ...]
@@ -66,6 +67,8 @@ class Specification:
         for setting in (family, covariates, effect, copies, groups):
             if isinstance(setting, Mapping) and (unrecognized := [name for name in setting if name not in components]):
                 advice = "To add one that no set names, use read_data(components=...)."
+                if components == ("unit",):  # a list of components would only mask every failure
+                    advice = f"The data name no part. Read them with the column of causes in {remedy('candidates')}."
                 raise ValueError(f"{unknown('component', unrecognized[0], components)} {advice}")
         if isinstance(family, Mapping) and (missing := [name for name in components if name not in family]):
             raise ValueError(f"family gives no family for {listing(missing)}.")

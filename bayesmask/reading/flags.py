@@ -75,5 +75,7 @@ def remedy(argument: str, value: str | bool | list[str] | tuple[str | None, ...]
         typed = ",".join(f"{code}={word}" for code, word in value.items())
     else:
         typed = value if isinstance(value, str) else ",".join(item or "" for item in value)
+        if isinstance(value, list) and any("," in name for name in value):
+            typed = "|".join([*value, ""])
     gap = "=" if typed.startswith("-") else " "  # or it would be taken for another flag
     return f"{argument}={value!r} (--{flag}{gap}{shlex.quote(typed)})"

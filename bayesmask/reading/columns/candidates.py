@@ -15,10 +15,12 @@ from bayesmask.reading.cells.labels import identity, nearly_equal
 from bayesmask.reading.cells.sets import SetParser
 from bayesmask.reading.columns.label_checks import label_warnings
 from bayesmask.reading.columns.roles import MARKED, Layout
+from bayesmask.reading.columns.vocabulary import NAMES, key
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import FALSE, MISSING, Grid, RawColumn, quoted
+from bayesmask.reading.grid import FALSE, MISSING, Grid, RawColumn, as_text, quoted
 from bayesmask.text import listing
 
+_SAMPLE = 200  # failures that are looked at to tell whether a column names their causes
 _SPREADSHEET_ARTIFACT = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)|\d{4}-\d\d-\d\d 00:00:00")
 
 
@@ -80,7 +82,8 @@ def read_cells(grid: Grid, layout: Layout, role: str, separator: str | None, kno
     if (column := layout.roles.get(role)) is None:
         return Cells(None, np.zeros(len(grid), dtype=np.intp), [[]], ["blank"])
     codes, texts = column.distinct
-    advice = f" If it does not hold components, name the column that does with {remedy(role)}."
+    argument = "cause" if key(column.name) in NAMES["cause"][0] else role  # or it would only change its role
+    advice = f" If it does not hold components, name the column that does with {remedy(argument)}."
     parser = SetParser(texts, separator, known, layout.verbatim)
     cells = Cells(column, codes, [], [], separator)
     seen: set[str] = set()
@@ -153,6 +156,9 @@ def find_components(
             f"No component is named, so the whole system is treated as one component, called 'unit'.{advice}"
         )
 
+    if len(given) > 1 and not spellings and failed.any() and "candidates" not in layout.denied:
+        _warn_of_unread_causes(grid, layout, given, failed)
+
     exact = {name: index for index, name in enumerate(components)}
     by_identity = {identity(name): index for name, index in reversed(exact.items())}
     indices = {name: exact.get(name, by_identity.get(identity(name), -1)) for name in uses}
@@ -173,6 +179,28 @@ def find_components(
         texts = [text for cells in columns for text in cells.named_texts()]
         grid.warnings += label_warnings(dict(zip(components, totals.tolist(), strict=True)), texts, may_be_sets)
     return components, indices
+
+
+def _warn_of_unread_causes(grid: Grid, layout: Layout, components: Sequence[str], failed: np.ndarray) -> None:
+    """Warn that a list of components masks every failure, if a column with no role may hold the causes."""
+    if "candidates" in layout.roles or layout.indicators:
+        return
+    listed, likely, possible = set(map(identity, components)), [], []
+    for column in layout.others:
+        cells = list({as_text(cell) for cell in column.values.iloc[np.flatnonzero(failed)[:_SAMPLE]]})
+        parser = SetParser(cells, known=components)
+        if any(identity(name) in listed for cell in cells for name in parser.names(cell)):
+            likely.append(column)
+        elif any(cell[:1].isalpha() for cell in cells):
+            possible.append(column)
+    if columns := likely or possible:
+        which = listing((quoted(column.name) for column in columns), "or")
+        grid.warnings.append(
+            f"No column of causes was recognised, so every failure is read as masked: it may be due to any of "
+            f"{listing(components)}. If column {which} holds the causes, say "
+            f"{listing((remedy('candidates', column.name) for column in columns), 'or')}. If no cause is known, say "
+            f"{remedy('candidates', '')}."
+        )
 
 
 def candidate_sets(

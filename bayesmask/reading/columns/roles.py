@@ -28,6 +28,7 @@ class Layout:
     roles: dict[str, RawColumn] = field(default_factory=dict)
     indicators: dict[str, RawColumn] = field(default_factory=dict)
     others: list[RawColumn] = field(default_factory=list)
+    denied: set[str] = field(default_factory=set)  # the roles for which the caller said that there is no column
     standard: bool = False  # has time, status and candidates under those names, so no other name gets a role
     verbatim: bool = False  # exactly what `to_frame` writes, so names need no interpreting
 
@@ -112,6 +113,7 @@ class _Search:
                     return self.take_indicators(columns, inferred=False)
                 name = columns[0].name
         if name == "":
+            self.layout.denied.add(role)
             return self.assigned.add(role)
         return self.take(role, self.existing(role, name), inferred=False)
 

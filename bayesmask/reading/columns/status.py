@@ -48,6 +48,7 @@ WORDS = {
     for gap in ("_", "-", " ", "")
 }
 _LOG_WORDS = WORDS | {"planned": PLANNED, "start": START, "end": RIGHT}
+_CODE_AND_WORD = re.compile(r"(.*?)=([^=,]*)(?:,|$)")  # a code may hold commas and equals signs
 CODES = frozenset([*WORDS, *TRUE, *FALSE, "-1", "2", "3", "4"])
 
 _SURPYVAL = {"0": FAILED, "1": RIGHT, "-1": LEFT, "2": INTERVAL}
@@ -198,12 +199,13 @@ def _table(given: StatusCodes, present: set[str]) -> dict[str, int]:
             return _R_ONE_TWO
         if fold(given) in CONVENTIONS:
             return CONVENTIONS[fold(given)]
-        if not all("=" in pair for pair in given.split(",")):
+        pairs = _CODE_AND_WORD.findall(given)
+        if ",".join(map("=".join, pairs)) != given:
             raise DataError(
                 f"Unknown status codes {given!r}. Name {listing(CONVENTIONS, 'or')}, or spell them out: "
                 f"{remedy('status_codes', {1: 'exact', 0: 'right'})}."
             )
-        given = {code: word for code, _, word in (pair.rpartition("=") for pair in given.split(","))}
+        given = dict(pairs)
     table = {}
     for code, word in given.items():
         if (status := (_LOG_WORDS | {"other": OTHER}).get(fold(as_text(word)))) is None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.errors import DataError
+from bayesmask.reading.cells.sets import SURVIVED
 from bayesmask.reading.columns import hints
 from bayesmask.reading.columns.roles import Layout
 from bayesmask.reading.columns.status import CODES, CONVENTIONS, WORDS, code_advice
@@ -148,7 +149,10 @@ def check_components(grid: Grid, layout: Layout, components: Sequence[str]) -> N
         odd = [name for name in components if fold(name) != "f"]
     if odd:
         advice = [remedy("status", column.name), remedy("candidates", column.name)]
-        advice.append(remedy("status_codes", dict.fromkeys(odd, "right")))
+        # As a status, the column must also explain the blanks and words that mark survivors now.
+        codes, cells = column.distinct
+        survivors = [cells[i] for i in np.unique(codes) if fold(cells[i]) in MISSING | SURVIVED]
+        advice.append(remedy("status_codes", dict.fromkeys([*odd, *survivors], "right")))
         grid.warnings.append(
             f"Rows with {listing(map(quoted, odd), 'or')} in column {quoted(column.name)} are read as failures of a "
             f"component of that name. If those units are still working, say {listing(advice)}. If they failed, say "

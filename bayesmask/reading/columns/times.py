@@ -49,6 +49,8 @@ def read_calendar(
         ages["time"] = ages.pop("end")
         grid.reject(np.isnan(start), roles["start"], "the date is missing")
         why = "the date is missing; for a unit still in service, write the last date it was seen working"
+        if not roles.keys() & {"status", "candidates"}:  # the blank is then all that marks a survivor
+            why += ", and add a column 'status' with right for such units and exact for the failures"
         grid.reject(np.isnan(dates[0]), roles["end"], why)
         grid.reject(ages["time"] < 0, roles["end"], "{} is before the start")
         ages["time"][np.isnan(start)] = 1.0  # reported above, and not again under the end date
@@ -151,7 +153,13 @@ def _two_ends(
         interval = status == INTERVAL
         grid.reject(interval & (upper < time), column, "{} is below the lower end")
         why = "{} differs from the time, but the row is not an interval"
-        grid.reject(apart & ~left & ~interval & (status != UNREAD), column, why)
+        grid.reject(
+            apart & (status == RIGHT),
+            column,
+            f"{why}; for a survivor, leave this cell blank and give its last age as the time",
+        )
+        advice = "if the unit failed between the two, write interval as its status"
+        grid.reject(apart & ~left & ~interval & (status != UNREAD), column, f"{why}; {advice}")
     return time, np.where(status == INTERVAL, upper, np.nan), status
 
 
