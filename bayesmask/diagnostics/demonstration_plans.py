@@ -19,7 +19,7 @@ from bayesmask.diagnostics.classical_plans import CLASSICAL, ClassicalPlan, clas
 from bayesmask.diagnostics.refit import result_of
 from bayesmask.model.parameters import spare_name
 from bayesmask.model.prior.assignment import Answer
-from bayesmask.results.caveats.notes import Flag, Note
+from bayesmask.results.caveats.notes import Flag
 from bayesmask.results.fit import SampledFit
 from bayesmask.results.summaries.named import NamedSummary, summarize
 from bayesmask.results.summaries.posterior import SampledResult
@@ -297,13 +297,14 @@ class _Planner:
         return bool(np.corrcoef(ranks)[0, 1] * (-1 if self.requirement.threshold.above else 1) > SAME_ORDER)
 
     def _cautions(self) -> Iterator[str]:
-        """Pass on the notes of the two figures that the plan rests on."""
+        """Pass on the notes of the requirement's quantity, and of the test's reliability if a test is needed."""
         component, name, _ = self.requirement
-        figures = {name: self._required, f"the reliability at {self._age(self.duration)}": self._tested}
-        for label, summary in list(figures.items())[: 1 if self.plan and not self.plan.units else 2]:
-            note: Note = summary.frame["note"].loc[component].without(Flag.FIXED)
-            if note:
-                yield f"This rests on {label}, which has the note: {note}."
+        note = self._required.frame["note"].loc[component].without(Flag.FIXED)
+        if note:
+            yield f"The note on {name} holds for this answer too: {note}."
+        further = self._tested.frame["note"].loc[component].without(*(flag for flag, _ in note.entries))
+        if further and not (self.plan and not self.plan.units):
+            yield f"The reliability at {self._age(self.duration)}, on which passing depends, has the note: {further}."
 
     def _same_group(self) -> Iterator[str]:
         if groupings := self.result.problem.groupings:
