@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -128,6 +129,17 @@ def test_the_warning_stays_with_the_fit(table, tmp_path):
 def test_a_likelihood_outside_a_model_warns_too(table):
     with pytest.warns(bm.DataWarning, match="'qzx' is not used"):
         bm.log_likelihood(table(COUNTS.format("qzx")), {"unit": bm.Exponential(0.1)})
+    with pm.Model(), pytest.warns(bm.DataWarning, match="'qzx' is not used"):
+        bm.MaskedSeries("y", {"unit": bm.Exponential(0.1)}, observed=bm.read_data(table(COUNTS.format("qzx"))))
+
+
+def test_new_and_earlier_records_are_judged_too(table):
+    old, new = bm.read_data(table(COUNTS.format("count"))), bm.read_data(table("hours,event,q;5,1,2;9,0,70"))
+    with pytest.warns(bm.DataWarning, match="earlier records. The column 'q' is not used"):
+        bm.SeriesModel(old, "exponential", earlier=bm.priors.Earlier(new, weight=0.5))
+    fit = bm.fit_mle(bm.SeriesModel(old, "exponential"), progressbar=False)
+    with pytest.warns(bm.DataWarning, match="'q' is not used"):
+        fit.update(new, progressbar=False)
 
 
 def test_a_lone_count_in_a_long_table():
@@ -193,6 +205,11 @@ def test_check_lists_every_column(table, capsys):
         ("age,tested,failed,rig;5,30,2,a", [], ["time", "counts of failures", "counts of units inspected", "not used"]),
         ("failures,suspensions;5,9", [], ["times of failures", "times of survivors"]),
         ("pump,time,status;P1,5,F;P1,9,S", ["--serial", "pump"], ["serial", "time", "status"]),
+        (
+            "month,shipped,plant,2024-01,2024-02;2024-01,100,A,1,2;2024-02,100,B,,1",
+            ["--warranty", "interval", "--groups", "cohort"],
+            ["cohort and group", "shipped", "not used", "returns", "returns"],
+        ),
     ],
 )
 def test_check_lists_the_columns_of_other_layouts(table, capsys, text, flags, roles):

@@ -14,6 +14,7 @@ from bayesmask.errors import DataError
 from bayesmask.likelihood.covariates import Column, design, design_like, group_labels
 from bayesmask.masking import BySet
 from bayesmask.model.by_set import with_sets
+from bayesmask.model.column_uses import column_uses
 from bayesmask.model.design import checked_columns
 from bayesmask.model.earlier.sources import in_spelling, sources_of
 from bayesmask.model.prior.builder import Defaults
@@ -54,7 +55,7 @@ def updated(problem: Problem, source: DataSource, serial: str | None) -> Problem
         joined = with_events(old, new)
     else:
         joined = with_units(old, new, serial, list(dict.fromkeys(n for c in problem.columns for n in c.inputs)))
-    warn_of(warnings := (*warnings, *joined.warnings))
+    warn_of(warnings := (*warnings, *joined.warnings, *new.unused_warnings(column_uses(problem))))
     note = " ".join([f"Updated with new records: {headline}", *notes, *joined.notes])
     joined = replace(
         joined,

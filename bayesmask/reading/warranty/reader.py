@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmask.data import MaskedData
-from bayesmask.data.records import Records, Shipment
+from bayesmask.data.records import Heading, Records, Shipment
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows, index_sets
 from bayesmask.data.units import SECONDS
 from bayesmask.errors import DataError
@@ -163,6 +163,7 @@ def read_warranty(
         None if limit is None else end,
         shipments=shipments,
         is_chart=True,
+        headings=_headings(chart, of_rows),
     )
     return MaskedData(records)
 
@@ -281,6 +282,18 @@ def _extra(chart: Chart, table: pd.DataFrame, of_rows: pd.DataFrame, of_batches:
         extra[name] = extra[name].mask(table["set"] < 0)
     extra.insert(0, "cohort", [chart.labels[i] for i in table["batch"]])
     return extra
+
+
+def _headings(chart: Chart, of_rows: pd.DataFrame) -> tuple[Heading, ...]:
+    """Say what became of each column of the chart."""
+    roles = chart.roles
+    named = {getattr(roles, role): role for role in ("cohort", "shipped", "candidates", "period", "total")}
+    named |= dict.fromkeys(roles.returns, "returns")
+    kept = dict(zip([roles.cohort, *roles.others], ["cohort", *of_rows.columns], strict=True))
+    return tuple(
+        Heading(column.name, named.get(column, "" if column in kept else "skipped"), kept.get(column, ""))
+        for column in chart.grid.columns
+    )
 
 
 def _lines(chart: Chart, table: pd.DataFrame) -> np.ndarray | None:
