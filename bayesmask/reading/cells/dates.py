@@ -4,15 +4,17 @@ import datetime as dt
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayesmask.data.units import DAY, SECONDS
 from bayesmask.errors import DataError
 from bayesmask.reading.columns.vocabulary import TIME_NAMES, words
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import MISSING, Grid, RawColumn, as_text, fold, quoted
+from bayesmask.reading.grid import MISSING, Grid, RawColumn, as_text, fold, is_empty, is_text, quoted
 from bayesmask.text import listing
 
 _SHORT = {"s": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "hrs": "hours", "d": "days"}
@@ -60,6 +62,7 @@ def holds_dates(column: RawColumn) -> bool:
 
 def read_dates(grid: Grid, columns: Sequence[RawColumn], dayfirst: bool | None) -> list[np.ndarray]:
     """Read each column as microseconds since 1970, NaN where blank or rejected. One day order holds for all."""
+    columns = list(map(_typed_if_iso, columns))
     if dayfirst is None:
         dayfirst = _day_order(grid, [column for column in columns if column.values.dtype.kind != "M"])
     return [_read(grid, column, dayfirst) for column in columns]
@@ -113,6 +116,15 @@ def without_serials(column: RawColumn, epoch: dt.date) -> RawColumn:
         for cell in column.values
     ]
     return RawColumn(column.name, pd.Series(cells, dtype=object))
+
+
+def _typed_if_iso(column: RawColumn) -> RawColumn:
+    """Convert a column of text at once, if all of it is ISO 8601 with no zone. That is far faster than cell by cell."""
+    if is_text(column.values) and not isinstance(column.values.dtype, pd.CategoricalDtype):
+        with suppress(pa.ArrowInvalid):
+            text = pa.array(column.values.mask(is_empty(column.values)))
+            return RawColumn(column.name, text.cast(pa.timestamp("us")).to_pandas())
+    return column
 
 
 def _day_order(grid: Grid, columns: Sequence[RawColumn]) -> bool:
