@@ -202,6 +202,17 @@ def test_several_failures_on_one_day(read, said):
     assert records(read(ORDERS + second.format(7001, "bearing")))[0][1:6] == [286, 214, "exact", *["bearing|seal"] * 2]
 
 
+def test_orders_and_systems_whose_state_contradicts_them_are_warned_of(read, said):
+    done = ORDERS.replace("\n", ",CLOSED\n").replace("Cause,CLOSED", "Cause,Status")
+    outcome, message = said(done + "1,P-04,2024-01-01,CM,seal,Cancelled\n2,P-04,2024-02-01,PM,seal,OPEN\n")
+    assert outcome == "warned" and "column 'Status'" in message and "(lines 10 and 11)" in message
+    assert "delete those lines" in message and records(read(done)) == WANTED
+    roster = ROSTER.replace("Retired", "State").replace("2024-09-30", "Scrapped")
+    outcome, message = said(roster=roster)
+    assert outcome == "warned" and "(line 4)" in message and "Write the dates in a column 'retired'" in message
+    assert records(read(roster=ROSTER.replace("Retired", "retired"))) == WANTED
+
+
 def test_times_of_day_on_the_first_and_last_days(read):
     more = "1,P-04,2024-12-31 18:00,CM,seal\n2,P-03,2024-09-30 06:00,CM,seal\n3,P-02,2023-01-15,CM,seal\n"
     ages = read(ORDERS + more).to_frame().groupby("Asset Tag")["time"].agg(sorted)
@@ -241,6 +252,7 @@ def test_advice_on_the_day_order_and_on_a_missing_type_of_work(export):
     outcome, message = complaint(path, **options)
     assert outcome == "warned" and follow(path, message, "If all are", given=options).n_failures == 8
     options |= {"status_codes": {"Z1": "exact", "Z2": "planned"}}
+    assert records(bm.read_data(path, **options)) == WANTED
     assert records(follow(path, message, "If a column", given=options, fill={"status": "Kind"})) == WANTED
 
 
@@ -297,7 +309,7 @@ def test_parts_of_unknown_age_are_warned_of_and_both_remedies_recover_their_shap
             return bm.fit_mle(bm.SeriesModel(data)).summary().loc[("seal", "shape"), "estimate"]
 
     earlier, recent = orders[orders["done"] < window[0]], orders[orders["done"] >= window[0]]
-    with pytest.warns(bm.DataWarning, match="unlikely for .*seal"):
+    with pytest.warns(bm.DataWarning, match="doubtful for .*seal"):
         assert shape(bm.read_data(recent, window=window, **options)) < 1.6
     assert shape(bm.read_data(orders, window=(None, window[1]), **options)) == pytest.approx(2.5, rel=0.1)
     latest = earlier.drop_duplicates(["serial", "part"], keep="last").assign(type="PM")

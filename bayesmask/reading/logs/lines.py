@@ -1,20 +1,26 @@
-"""Join the lines of a work order that lists one part on each into a single event."""
+"""Turn the lines of an export into events. A work order may list one part on each line."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
 from bayesmask.data.rows import Rows
 from bayesmask.reading.columns.candidates import Cells
-from bayesmask.reading.columns.status import NOT_FAILED
+from bayesmask.reading.columns.status import NOT_FAILED, OTHER, PLANNED
+from bayesmask.reading.columns.vocabulary import key
 from bayesmask.reading.grid import MISSING, Grid, RawColumn, quoted
+
+_CANCELLED = re.compile(r"can|(cancel|void|reject|duplicat|delet)\w*")
+_OPEN = re.compile(r"open|new|pending|planned|scheduled|deferred|skipped|onhold|inprogress|w?appr(oved)?|wsch|wmatl")
 
 
 def events(
     grid: Grid, numbers: RawColumn | None, date: RawColumn, system: np.ndarray, dates: np.ndarray, kinds: np.ndarray
 ) -> np.ndarray:
     """Number the events. Lines are one event if they agree in system, date, type of work and any order number."""
-    failed, numbered = ~np.isin(kinds, NOT_FAILED), ~numbers.among(MISSING) if numbers else np.zeros(len(grid), bool)
-    order = np.where(numbered, numbers.distinct[0], -1) if numbers else -1
+    order = _order_codes(numbers) if numbers else np.full(len(grid), -1)
+    failed, numbered = ~np.isin(kinds, NOT_FAILED), order >= 0
     keys = pd.DataFrame({"system": system, "order": order, "kind": kinds, "date": dates})
     event = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     joined = failed & (np.bincount(event)[event] > 1)
@@ -41,6 +47,14 @@ def events(
     return event
 
 
+def _order_codes(numbers: RawColumn) -> np.ndarray:
+    """Give each line a code for its order number, or -1 if it has none. Only the numbers that recur are tidied."""
+    codes, cells = pd.factorize(numbers.values)
+    recurring = np.flatnonzero(np.bincount(codes + 1)[1:] > 1)
+    blank = recurring[RawColumn("", pd.Series(cells[recurring])).among(MISSING)]
+    return np.where(np.isin(codes, blank), -1, codes)
+
+
 def join_cells(cells: Cells, event: np.ndarray) -> None:
     """Give each line of an event the names in all of them. A blank line, such as one for labour, adds nothing."""
     pairs = np.unique(event * len(cells.names) + cells.codes)
@@ -65,13 +79,24 @@ def join_rows(marks: np.ndarray, event: np.ndarray) -> np.ndarray:
     return np.column_stack([np.bincount(event, column)[event] > 0 for column in marks.T])
 
 
+def check_states(grid: Grid, columns: list[RawColumn], kinds: np.ndarray) -> None:
+    """Warn of orders that are counted although their own state says that the work was not done."""
+    for column in (column for column in columns if key(column.name).endswith(("status", "state"))):
+        undone = (kinds != OTHER) & column.passes(lambda cell: _CANCELLED.fullmatch(key(cell)))
+        undone |= (kinds == PLANNED) & column.passes(lambda cell: _OPEN.fullmatch(key(cell)))
+        if undone.any():
+            grid.warnings.append(
+                f"Some orders are read as done, although column {quoted(column.name)} says otherwise, as with "
+                f"{quoted(column.cell(int(undone.argmax())))} ({grid.where(undone)}). If nothing failed and nothing "
+                "was replaced, delete those lines."
+            )
+
+
 def check_same_moment(grid: Grid, date: RawColumn, system: np.ndarray, rows: Rows) -> None:
     """Point out separate orders for failures of one system on one date, and warn if they may be duplicates."""
-    keys = pd.DataFrame({"system": system, "time": rows.time, "set": rows.listed})
-    together, twice = (
-        rows.failed & keys[rows.failed].duplicated(names, keep=False).reindex(keys.index, fill_value=False).to_numpy()
-        for names in (["system", "time"], None)
-    )
+    keys = pd.DataFrame({"system": system, "time": rows.time, "failed": rows.failed, "set": rows.listed})
+    twice = rows.failed & keys.duplicated(keep=False).to_numpy()
+    together = rows.failed & keys.drop(columns="set").duplicated(keep=False).to_numpy()
     what = "Different orders for one system with the same date in column"
     if twice.any():
         grid.warnings.append(

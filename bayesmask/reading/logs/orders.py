@@ -23,6 +23,9 @@ from bayesmask.reading.logs.window import ONE_DAY, Window, day_of, is_after
 from bayesmask.text import counted, listing
 
 FEWEST_RENEWALS = 10  # of a part in the window, before their rate says anything of the time before it
+# The share of a part's watched time that may be at a wrong age before the reader warns. In a simulated fleet, a shape
+# of 2.5 was fitted as 2.45 at this share, and as 2.15 at 5%.
+MOST_MISAGED = 0.02
 
 
 def roles_of_orders(given: Given) -> Given:
@@ -85,6 +88,7 @@ class OrderReader(LogReader):
                 "of half a day."
             )
         values["time"] = elapsed / self.unit_length
+        lines.check_states(grid, self.layout.others, kinds)
         numbers = order_numbers(self.layout.others)
         self.event = lines.events(grid, numbers, self.column, system, self.dates, kinds)
         for cells in (sets, causes):
@@ -227,18 +231,17 @@ class OrderReader(LogReader):
         return pd.concat([pd.DataFrame(columns, index=by_system.index), by_system], axis=1)
 
     def _explain_unknown_ages(self, records: Records, entry: np.ndarray) -> None:
-        """Say what is assumed of the parts in older systems, and warn if most were probably renewed unseen."""
+        """Say what is assumed of the parts in older systems, and warn if many were probably renewed unseen."""
         history, rows = records.history, records.rows
         assert history is not None
         if not (older := self._watched & (entry > 0)).any():
             return
-        unseen = rows.time < entry[history.system]
-        known = np.zeros((len(entry), len(records.components)), bool)
-        np.logical_or.at(known, history.system[unseen], history.replaced[unseen])
-        renewals = history.replaced[~unseen].sum(axis=0)
-        # At the rate seen in the window, the renewals that each older system would have had before it.
-        missed = renewals * (entry[older] @ ~known[older]) / older.sum()
-        doubtful = (renewals >= FEWEST_RENEWALS) & (missed >= (rows.time - rows.entry).sum())
+        before, watched = entry[history.system], rows.time - rows.entry
+        renewals = history.replaced[rows.time >= before].sum(axis=0)
+        # The chance that a part which is taken for the original was renewed unseen, at the rate seen in the window.
+        chance = -np.expm1(-np.outer(before, renewals / (watched.sum() or np.inf))) * (history.births == 0)
+        doubtful = (renewals >= FEWEST_RENEWALS) & (watched @ chance > MOST_MISAGED * watched.sum())
+
         text = (
             f"The export does not show what was replaced before {day_of(self.window.first)} in "
             f"{counted(older.sum(), 'older system')}, so their parts are taken to be the originals, unless an earlier "
@@ -248,7 +251,7 @@ class OrderReader(LogReader):
             self.grid.notes.append(text)
             return
         self.grid.warnings.append(
-            f"{text} That is unlikely for {listing(np.array(records.components)[doubtful].tolist())}, going by the "
+            f"{text} That is doubtful for {listing(np.array(records.components)[doubtful].tolist())}, going by the "
             "renewals since. Parts that are taken to be too old hide wear-out, and make lives look too long. Export "
             "the orders back to each system's start, or add each part's last earlier renewal as a planned order. An "
             "exponential part is not affected."

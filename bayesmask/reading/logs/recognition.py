@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.dates import holds_dates
-from bayesmask.reading.columns.status import CODES
+from bayesmask.reading.columns.status import CODES, WORDS, StatusCodes
 from bayesmask.reading.columns.vocabulary import (
     CAUSE_NAMES,
     MOST_WORK_TYPES,
@@ -54,8 +54,9 @@ def with_log_columns(grid: Grid, given: Given, settings: LogSettings) -> Given:
         return [column for column in spare if test(key(column.name))]
 
     inferred: dict[str, list[RawColumn]] = {}
-    if "status" not in given and not _has_status(spare):
-        inferred["status"] = _work_types(spare) or (called(_WORK_TYPE.fullmatch) if given.get("date") else [])
+    if "status" not in given and not _has_status(called("status".__eq__) if given.get("date") else spare):
+        by_name = called(_WORK_TYPE.fullmatch) if given.get("date") else []
+        inferred["status"] = _with_codes(spare, settings.status_codes) or _work_types(spare) or by_name
     if not given.keys() & {"time", "start", "end", "date"} and (settings.gaps or not called(TIME_NAMES.__contains__)):
         inferred["time"] = [column for column in spare if named_as_gap(column.name)]
     if given.get("date") and not given.keys() & {"candidates", "cause"} and not called(CAUSE_NAMES.__contains__):
@@ -69,10 +70,17 @@ def with_log_columns(grid: Grid, given: Given, settings: LogSettings) -> Given:
 
 
 def _has_status(columns: list[RawColumn]) -> bool:
-    """Tell whether a column has both the name and the values of a status. An order's own, such as CLOSED, has not."""
-    codes = CODES | {"planned", "start", "end"}
-    named = [column for column in columns if key(column.name) in NAMES["status"][0]]
-    return any(column.among(codes).mean() > 0.5 for column in named)
+    """Tell whether a column would be read as the status in any table. An order's state, such as CLOSED, would not."""
+    codes, names = CODES | {"planned", "start", "end"}, NAMES["status"][0] + NAMES["status"][1]
+    return any(c.among(codes).mean() > 0.5 if key(c.name) in names else c.holds_only(WORDS) for c in columns)
+
+
+def _with_codes(columns: list[RawColumn], codes: StatusCodes | None) -> list[RawColumn]:
+    """Find the only column that mostly holds the caller's words for the statuses. Numbers could be in any."""
+    cells = [pair.partition("=")[0] for pair in codes.split(",")] if isinstance(codes, str) else codes or ()
+    wanted = {fold(as_text(cell)) for cell in cells} - CODES
+    matches = [c for c in columns if wanted and RawColumn("", c.values.iloc[:_GLANCE]).among(wanted).mean() > 0.5]
+    return matches if len(matches) == 1 else []
 
 
 def _work_types(columns: list[RawColumn]) -> list[RawColumn]:

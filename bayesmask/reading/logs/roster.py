@@ -68,6 +68,7 @@ class Roster:
                 cells = np.array(other.distinct[1], object)[other.distinct[0]]
                 _reject_conflicts(grid, serials, other, cells != cells[first][serials.system])
             grid.raise_problems()
+        _check_retirements(grid, layout.others, np.isinf(end)[serials.system])
         if (again := first[serials.system] != np.arange(len(grid))).any():
             grid.notes.append(f"Skipped {grid.where(again)}, where {serials.shown(again)} is listed again.")
         orders.notes += [f"In the roster: {note}" for note in grid.notes]
@@ -195,6 +196,16 @@ def _service_dates(
     first = np.unique(serials.system, return_index=True)[1]
     end = dates["end"][first] if "end" in dates else np.full(len(first), np.nan)
     return dates["start"][first] if "start" in dates else None, np.where(np.isnan(end), np.inf, end)
+
+
+def _check_retirements(grid: Grid, columns: list[RawColumn], in_service: np.ndarray) -> None:
+    """Warn of systems that the roster calls retired, but gives no date for."""
+    for column in (column for column in columns if key(column.name).endswith(("status", "state"))):
+        if (undated := in_service & column.passes(lambda cell: RETIRED.fullmatch(key(cell)))).any():
+            grid.warnings.append(
+                f"Column {quoted(column.name)} calls some systems retired ({grid.where(undated)}), but with no date "
+                "they are taken to have run to the end of the window. Write the dates in a column 'retired'."
+            )
 
 
 def _has_dates(column: RawColumn) -> bool:
