@@ -192,7 +192,7 @@ def read_data(
     if status_codes is not None and "status" not in roles:
         raise DataError(f"{remedy('status_codes')} needs a status column. Name it with {remedy('status')}.")
 
-    log = OrderReader(grid, layout, settings, given) if date else LogReader(grid, layout, settings) if serial else None
+    log = (OrderReader if date else LogReader)(grid, layout, settings, given) if serial else None
     given = roles_of_orders(given) if date else given
     if unit is None and "time" in roles and holds_durations(roles["time"]):
         unit = unit_in_name(roles["time"].name)

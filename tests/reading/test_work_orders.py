@@ -91,6 +91,28 @@ def test_hours_of_labour_and_an_orders_own_status_do_not_mislead(export):
     assert outcome == "warned" and records(follow(path, message, "If they are something else", given=given)) == WANTED
 
 
+def test_the_days_on_which_a_job_began_and_ended_are_not_taken_for_a_watch(export):
+    table = pd.read_csv(LOGS / "work_orders.csv", parse_dates=["Completed"]).rename(columns={"Completed": "Start Date"})
+    path, options = export(table.assign(**{"End Date": table["Start Date"] + pd.Timedelta(days=2)}).to_csv(index=False))
+    assert "date='Start Date'" in complaint(path)[1]
+    outcome, message = complaint(path, **(given := {"serial": "Asset Tag", "unit": "days", "status_codes": CODES}))
+    given |= {name: options[name] for name in ("window", "systems")}
+    assert outcome == "refused" and records(follow(path, message, "To read the table", given=given)) == WANTED
+
+
+def test_an_export_whose_serials_are_not_recognised_is_asked_for_them(export):
+    path, options = export(ORDERS.replace("Asset Tag", "Pump"))
+    given = {name: options[name] for name in ("window", "systems", "status_codes")}
+    data = follow(path, complaint(path)[1], "To read it so", given=given, fill={"serial": "Pump"})
+    assert records(data, "Pump") == WANTED
+
+
+def test_a_window_with_no_order_has_only_survivors(read):
+    with pytest.warns(bm.DataWarning, match="after the window"):
+        data = read(window=("2022-01-01", "2022-12-31"))
+    assert (data.n_failures, data.to_frame()["time"].tolist()) == (0, [213, 456, 305])
+
+
 def test_frames_workbooks_and_any_order_of_rows(tmp_path):
     orders = pd.read_csv(LOGS / "work_orders.csv", parse_dates=["Completed"])[::-1]
     roster = pd.read_csv(LOGS / "work_orders.systems.csv", parse_dates=["In Service", "Retired"])[::-1]
@@ -275,7 +297,7 @@ def test_a_fleet_that_is_all_retired_has_a_report_but_no_forecast(read, tmp_path
     assert "1 repaired system" in fit.forecast(100, survivors=["P-01"]).caption
 
 
-@pytest.mark.parametrize("command", ["check", "fit", "sensitivity"])
+@pytest.mark.parametrize("command", ["check", "fit", pytest.param("sensitivity", marks=pytest.mark.slow)])
 def test_the_command_line_reads_an_export(export, capsys, command):
     path, options = export()
     flags = ["--serial", "Asset Tag", "--date", "Completed", "--unit", "days", "--status-codes", "CM=exact,PM=planned"]

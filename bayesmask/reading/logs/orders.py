@@ -45,8 +45,8 @@ class OrderReader(LogReader):
     retired: np.ndarray
 
     def __init__(self, grid: Grid, layout: Layout, settings: LogSettings, given: Given) -> None:
-        super().__init__(grid, layout, settings)
-        self.given, self.column = given, layout.roles["date"]
+        super().__init__(grid, layout, settings, given)
+        self.column = layout.roles["date"]
         self.unit_length = seconds_in(settings.unit) * 1e6
         if settings.systems is None:
             self.roster = Roster.of_orders(grid, layout, self.serials, given, settings)
@@ -189,21 +189,22 @@ class OrderReader(LogReader):
             grid.notes.append(f"Systems that were not in service during the window are left out: {names}.")
         kept = ~(np.isnan(dates) | late | retired | unborn) & watched[system] & (matters | ~early)
 
-        def say(which: np.ndarray, what: str, advice: str) -> None:
-            """Warn if a failure goes uncounted."""
-            if which.any():
-                text = what.format(f"in column {name} ({grid.where(which)})")
-                grid.warnings.append(f"{text} {advice}") if (which & failed).any() else grid.notes.append(text)
+        def say(which: np.ndarray, when: str, outcome: str) -> None:
+            """Note orders outside the window, and warn if a failure goes uncounted."""
+            text = f"Orders dated {when} the window in column {name} ({grid.where(which)}) {outcome}."
+            if (which & failed).any():
+                grid.warnings.append(f"{text} If the export is complete for those dates too, widen {remedy('window')}.")
+            elif which.any():
+                grid.notes.append(text)
 
         if (undated := np.isnan(dates) & matters).any():
             grid.warnings.append(
                 f"Orders with no date in column {name} ({grid.where(undated)}) are left out. If the failure has "
                 "occurred or the work was done, write its date."
             )
-        widen = f"If the export is complete for those dates too, widen {remedy('window')}."
-        say(late & matters, "Orders dated after the window {} are left out.", widen)
-        say(early & matters & ~kept, "Orders dated before the window {} are left out.", widen)
-        say(early & kept, "Orders dated before the window {} only set the ages of the parts that they renewed.", widen)
+        say(late & matters, "after", "are left out")
+        say(early & matters & ~kept, "before", "are left out")
+        say(early & kept, "before", "only set the ages of the parts that they renewed")
         if not matters.all():
             grid.notes.append(f"Other work ({grid.where(~matters)}) counts as neither a failure nor a renewal.")
         return kept
@@ -240,18 +241,17 @@ class OrderReader(LogReader):
         renewals = history.replaced[rows.time >= before].sum(axis=0)
         # The chance that a part which is taken for the original was renewed unseen, at the rate seen in the window.
         chance = -np.expm1(-np.outer(before, renewals / (watched.sum() or np.inf))) * (history.births == 0)
-        doubtful = (renewals >= FEWEST_RENEWALS) & (watched @ chance > MOST_MISAGED * watched.sum())
-
+        misaged = (renewals >= FEWEST_RENEWALS) & (watched @ chance > MOST_MISAGED * watched.sum())
         text = (
             f"The export does not show what was replaced before {day_of(self.window.first)} in "
             f"{counted(older.sum(), 'older system')}, so their parts are taken to be the originals, unless an earlier "
             "order renews them."
         )
-        if not doubtful.any():
+        if not misaged.any():
             self.grid.notes.append(text)
             return
         self.grid.warnings.append(
-            f"{text} That is doubtful for {listing(np.array(records.components)[doubtful].tolist())}, going by the "
+            f"{text} That is doubtful for {listing(np.array(records.components)[misaged].tolist())}, going by the "
             "renewals since. Parts that are taken to be too old hide wear-out, and make lives look too long. Export "
             "the orders back to each system's start, or add each part's last earlier renewal as a planned order. An "
             "exponential part is not affected."

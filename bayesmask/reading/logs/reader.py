@@ -18,9 +18,9 @@ from bayesmask.reading.columns.vocabulary import work_type
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import MISSING, Grid, fold, quoted
 from bayesmask.reading.logs import gaps, periods, renewals
-from bayesmask.reading.logs.recognition import event_dates
+from bayesmask.reading.logs.recognition import event_dates, refuse_spans_of_work
 from bayesmask.reading.logs.serials import Serials
-from bayesmask.reading.logs.settings import LogSettings
+from bayesmask.reading.logs.settings import Given, LogSettings
 from bayesmask.text import counted, listing
 
 
@@ -30,14 +30,18 @@ class LogReader:
     kinds: np.ndarray  # each row's status, with the log's own statuses kept apart
     planned: Cells  # the parts that the planned rows name
 
-    def __init__(self, grid: Grid, layout: Layout, settings: LogSettings) -> None:
-        self.grid, self.layout, self.settings = grid, layout, settings
+    def __init__(self, grid: Grid, layout: Layout, settings: LogSettings, given: Given) -> None:
+        self.grid, self.layout, self.settings, self.given = grid, layout, settings, given
         self.serials = Serials.of(grid, layout.roles["serial"])
         self.event = np.arange(len(grid))  # the same for all lines of one event
 
     def calendar(self, unit: str | None) -> dict[str, np.ndarray]:
         """Read the ages that are written as dates or durations, by role."""
-        return times.read_calendar(self.grid, self.layout.roles, unit, self.settings.dayfirst, self.serials.earliest)
+        roles = self.layout.roles
+        ages = times.read_calendar(self.grid, roles, unit, self.settings.dayfirst, self.serials.earliest)
+        if "start" in roles and "start" not in self.given and "entry" in ages and "entry" not in roles:
+            refuse_spans_of_work(roles["start"], roles["end"], self.serials.system, ages["entry"], ages["time"])
+        return ages
 
     def sort_events(self, kinds: np.ndarray, values: dict[str, np.ndarray], sets: Cells, causes: Cells) -> np.ndarray:
         """Set aside what only a log has, so that the rows can be checked like any others. Return their statuses."""

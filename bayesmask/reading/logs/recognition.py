@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.dates import holds_dates
@@ -32,6 +33,7 @@ _ASSET = re.compile(r"tag(id|no|number)?|functionallocation|(asset|equipment)(co
 IN_SERVICE = re.compile(r"(date)?(inservice|install(ed|ation)?|commission(ed|ing)?)(date|on|since)?")
 RETIRED = re.compile(r"(date)?(retired|retirement|decommission(ed|ing)?|scrapped|disposed|disposal)(date|on)?")
 _GLANCE = 500  # rows that are enough to pass over most columns, so that large tables cost little
+LEAST_UPTIME = 0.2  # periods in service cover most of a system's life, and its repairs only a little
 WINDOW_ADVICE = f"the first and last days that the export covers as {remedy('window')}"
 ROSTER_ADVICE = f"a table of all systems, with the dates on which they entered service, as {remedy('systems')}"
 
@@ -110,23 +112,24 @@ def event_dates(columns: list[RawColumn]) -> list[RawColumn]:
 def _refuse_export(grid: Grid, given: Given, settings: LogSettings) -> None:
     """Refuse a table that is plainly a log, or an export of work orders, and say which arguments read it."""
     serials = [c for c in grid.columns if may_be_serial(c.name) or _ASSET.fullmatch(key(c.name))]
-    if not (serials or given.get("serial")):
+    has_ages = any((key(c.name) in TIME_NAMES or named_as_gap(c.name)) and not holds_dates(c) for c in grid.columns)
+    if has_ages and not serials:
         return
     dates, types = event_dates(grid.columns), _work_types(grid.columns)
-    keys = {key(column.name) for column in grid.columns if not holds_dates(column)}
-    has_ages = bool(keys & TIME_NAMES) or any(named_as_gap(column.name) for column in grid.columns)
-    ends = [column for column in dates if key(column.name) in NAMES["end"][0] + NAMES["end"][1]]
-    has_two_dates = bool(ends) and any(key(c.name) in TIME_NAMES and holds_dates(c) for c in grid.columns)
+    has_ends = any(key(column.name) in NAMES["end"][0] + NAMES["end"][1] for column in dates)
+    has_starts = any(key(column.name) in TIME_NAMES and holds_dates(column) for column in grid.columns)
+    has_one_date = bool(dates) and not has_ages and not (has_starts and has_ends)
     unexplained = not given.keys() & {"status", "serial"} and settings.status_codes is None
-    is_log = bool(types) and unexplained and not _has_status([c for c in grid.columns if c not in types])
-    if not (is_log or (dates and not has_ages and not has_two_dates)):
+    has_types = bool(types) and unexplained and not _has_status([c for c in grid.columns if c not in types])
+    if not (has_one_date or has_types):
         return
     repeating = [column for column in serials if np.bincount(column.distinct[0]).max() > 1]
-    if not (repeating or given.get("serial") or (dates and not has_ages and (types or order_numbers(grid.columns)))):
+    if not (repeating or given.get("serial") or (has_one_date and (types or order_numbers(grid.columns)))):
         return
     # "Asset tag" says more than "item" or "unit", which in an export may be a part or a unit of measure.
     best = max(repeating or serials, key=lambda column: len(words(column.name)), default=None)
-    serial = remedy("serial", str(given.get("serial") or (best.name if best else "")))
+    name = given.get("serial") or (best and best.name)
+    serial = remedy("serial", str(name)) if name else f"{remedy('serial')} with the column that names the systems"
     plain = f"If each row is a separate unit, say {remedy('serial', '')}."
     if not dates:
         raise DataError(
@@ -141,3 +144,15 @@ def _refuse_export(grid: Grid, given: Given, settings: LogSettings) -> None:
         + f"Give also {WINDOW_ADVICE}, and {ROSTER_ADVICE}. If a column holds each system's age, name it with "
         f"{remedy('time')} in place of the date. {plain}"
     )
+
+
+def refuse_spans_of_work(
+    start: RawColumn, end: RawColumn, system: np.ndarray, entry: np.ndarray, time: np.ndarray
+) -> None:
+    """Refuse two columns of dates that cover so little of the systems' lives that they must be those of the repairs."""
+    if np.nansum(time - entry) < LEAST_UPTIME * pd.Series(time).groupby(system).max().sum():
+        raise DataError(
+            f"Columns {quoted(start.name)} and {quoted(end.name)} seem to say when each job began and ended. To read "
+            f"the table as work orders, say {remedy('date', start.name)}. If they are the periods in which the "
+            f"systems were watched, say {remedy('start', start.name)} and {remedy('end', end.name)}."
+        )
