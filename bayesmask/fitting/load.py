@@ -160,7 +160,8 @@ def _unpack_records(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Re
     extra = unpack_columns(arrays, len(rows))
     notes, data_warnings = tuple(record["data_notes"]), tuple(record.get("data_doubts", ()))
     serial, unit, warranty = (record.get(name) for name in ("serial", "time_unit", "warranty"))
-    history = History.of(serial, arrays["log_system"], rows, arrays["log_replaced"]) if serial else None
+    retired = record.get("retired", ())
+    history = History.of(serial, arrays["log_system"], rows, arrays["log_replaced"], retired) if serial else None
     shipments = tuple(Shipment(*shipment) for shipment in record.get("shipments", ()))
     # Formats 1 to 3 have no such field. Their wording can no longer change.
     simulated = record.get("simulated", any(note.startswith("Simulated") for note in notes))
@@ -176,6 +177,7 @@ def _unpack_records(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Re
         history,
         shipments,
         is_simulated=simulated,
+        line_nouns=tuple(record.get("line_nouns", ("line", ""))),
         headings=tuple(Heading(*heading) for heading in record.get("headings", ())),
         is_chart=record.get("chart", any(". With ages=" in note for note in notes)),
     )

@@ -1,6 +1,8 @@
 """Exports of dated work orders, with a roster of the systems. All are made up."""
 
 import datetime as dt
+import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 
 import bayesmask as bm
 from bayesmask.cli import main
+from bayesmask.reading.flags import remedy
 from tests.reading.advice import arguments_in, complaint, follow
 from tests.support import quiet
 
@@ -289,7 +292,19 @@ def test_a_later_error_names_the_users_lines(read):
         bm.SeriesModel(data, covariates=["load"])
 
 
-def test_a_fleet_that_is_all_retired_has_a_report_but_no_forecast(read, tmp_path):
+def test_a_retired_system_has_no_future_even_in_a_saved_fit(read, tmp_path):
+    with quiet():
+        fit = bm.fit_mle(bm.SeriesModel(read(), "exponential", priors={"rate": 0.01, "seal.rate": 0.02}))
+    fit.save(tmp_path / "fit.nc")
+    for each in (fit, bm.load(tmp_path / "fit.nc")):
+        forecast = each.forecast(100)
+        assert "3 repaired systems" in forecast.caption
+        assert forecast.loc["system", "estimate"] == pytest.approx(3 * 100 * 0.03, rel=0.03)
+        assert each.model.data.records.where(np.arange(12) == 11).endswith("'P-04' (line 5 of the roster)")
+    assert "4 repaired systems" in fit.forecast(100, survivors=["P-01", "P-02", "P-03", "P-04"]).caption
+
+
+def test_a_fleet_that_is_all_retired_has_no_forecast(read):
     with quiet():
         fit = bm.fit_mle(bm.SeriesModel(read(roster=ROSTER.replace(",,", ",2024-12-31,")), "exponential"))
     with pytest.raises(ValueError, match="Every system was retired"):
@@ -308,6 +323,27 @@ def test_the_command_line_reads_an_export(export, capsys, command):
     )
     assert main([command, str(path), *flags]) == 0
     assert "4 repaired systems, with 6 failures" in "".join(capsys.readouterr())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("retired", ["", "2024-12-31"])
+def test_a_report_is_written_with_groups_from_the_roster(read, tmp_path, retired):
+    data = read(ORDERS + "6000,P-04,2022-12-01,PM,seal", ROSTER.replace(",,", f",{retired},"))
+    with quiet():
+        post = bm.sample(bm.SeriesModel(data, "exponential", groups=["Site"]), draws=200, random_seed=1)
+        post.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "4 repaired systems" in page and "north" in page
+    assert ("The fleet should have" in page) == (not retired)
+
+
+def test_the_check_command_lists_the_columns_of_both_tables(export, capsys):
+    path, options = export(ORDERS.replace("Order,", "Site,"))
+    flags = [word for name, value in options.items() for word in shlex.split(arguments_in(remedy(name, value))[0].flag)]
+    assert main(["check", str(path), *flags, "--covariates", "Site", "--json"]) == 0
+    columns = [(column["name"], column["role"]) for column in json.loads(capsys.readouterr().out)["columns"]]
+    assert columns[:3] == [("Site", "not used"), ("Asset Tag", "serial"), ("Completed", "date")]
+    assert columns[-1] == ("Site", "covariate")
 
 
 def simulated_export(n, seed, first="2020-01-01"):

@@ -155,9 +155,13 @@ class _Search:
             names = [column.name for column in self.grid.columns]
             has_lists = any(map(hints.of_failure, names)) and any(map(hints.of_survival, names))
             lists = " Two lists of times, for failures and for survivors, are read only with no other columns."
+            orders = (
+                f" For work orders, name their date with {remedy('date')}, and their system with {remedy('serial')}."
+            )
             raise DataError(
                 f"No time column was recognised. Name it with {remedy('time')}, or name two columns of dates "
                 f"with {remedy('start')} and {remedy('end')}. {self.inventory()}{lists if has_lists else ''}"
+                f"{orders if sum(map(holds_dates, self.grid.columns)) == 1 else ''}"
             )
         self.take("upper", self.called(NAMES["upper"][0]))
 

@@ -117,9 +117,8 @@ class OrderReader(LogReader):
         system = np.append(serials.system, watched).astype(np.int32)
         replaced = np.pad(replaced, ((0, len(watched)), (0, 0)))
         records = replace(
-            records,
+            self._with_other_columns(records, chosen, watched),
             rows=rows,
-            extra=self._other_columns(records.extra, chosen, system),
             lines=np.append(grid.row_numbers, -1 - self.roster.lines[watched]),
             line_nouns=("line" if grid.in_file else "row", self.roster.noun),
         )
@@ -209,27 +208,30 @@ class OrderReader(LogReader):
             grid.notes.append(f"Other work ({grid.where(~matters)}) counts as neither a failure nor a renewal.")
         return kept
 
-    def _other_columns(self, extra: pd.DataFrame, chosen: np.ndarray, system: np.ndarray) -> pd.DataFrame:
-        """Join the orders' other columns and the roster's. A closing row repeats what describes its whole system."""
-        covariates, of_line = self.roster.covariates, self.serials.system
+    def _with_other_columns(self, records: Records, chosen: np.ndarray, watched: np.ndarray) -> Records:
+        """Join the orders' other columns and the roster's, for these lines and then these systems' closing rows."""
+        extra, covariates, system = records.extra, self.roster.covariates, self.serials.system
         if len(extra.columns) and (np.bincount(self.event) > 1).any():
             extra = extra.groupby(self.event).transform("first")
-        first_line = np.full(len(covariates), -1)
-        first_line[of_line[::-1]] = np.arange(len(of_line))[::-1]
-        repeats, columns = len(of_line) > (first_line >= 0).sum(), {}
+        line_of = np.full(len(covariates), -1)  # one for each system that has any
+        line_of[system] = np.arange(len(system))
+        repeats, columns, names = len(system) > (line_of >= 0).sum(), {}, {}
         for name, values in extra.items():
-            constant = (
-                repeats
-                and values.notna().all()
-                and values.equals(values.iloc[first_line[of_line]].reset_index(drop=True))
-            )
-            closing = first_line[system[chosen.sum() :]] if constant else np.full(len(system) - chosen.sum(), -1)
-            kept_as = spare_column(str(name), [*covariates, *columns])
+            # A closing row repeats only what describes its whole system.
+            of_system = values.iloc[line_of[system]].reset_index(drop=True)
+            constant = repeats and values.notna().all() and values.equals(of_system)
+            closing = line_of[watched] if constant else np.full(len(watched), -1)
+            names[str(name)] = kept_as = spare_column(str(name), [*covariates, *columns])
             if kept_as != name:
                 self.grid.notes.append(f"The orders' column {quoted(str(name))} is kept as {quoted(kept_as)}.")
             columns[kept_as] = values.reindex(np.append(np.flatnonzero(chosen), closing)).reset_index(drop=True)
-        by_system = covariates.iloc[system].reset_index(drop=True)
-        return pd.concat([pd.DataFrame(columns, index=by_system.index), by_system], axis=1)
+        by_system = covariates.iloc[np.append(system[chosen], watched)].reset_index(drop=True)
+        headings = [
+            h._replace(role="date" if h.name == self.column.name else h.role, kept_as=names.get(h.kept_as, h.kept_as))
+            for h in records.headings
+        ]
+        extra = pd.concat([pd.DataFrame(columns, index=by_system.index), by_system], axis=1)
+        return replace(records, extra=extra, headings=tuple(headings))
 
     def _explain_unknown_ages(self, records: Records, entry: np.ndarray) -> None:
         """Say what is assumed of the parts in older systems, and warn if many were probably renewed unseen."""

@@ -92,6 +92,8 @@ def _pack_records(data: Records) -> tuple[dict[str, np.ndarray], dict[str, Any]]
         "shipments": data.shipments,
         "chart": data.is_chart,
         "serial": data.history and data.history.column,
+        "retired": data.history.retired if data.history else (),
+        "line_nouns": data.line_nouns,
     }
 
 
