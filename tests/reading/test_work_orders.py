@@ -294,12 +294,12 @@ def test_a_later_error_names_the_users_lines(read):
 
 def test_a_retired_system_has_no_future_even_in_a_saved_fit(read, tmp_path):
     with quiet():
-        fit = bm.fit_mle(bm.SeriesModel(read(), "exponential", priors={"rate": 0.01, "seal.rate": 0.02}))
+        fit = bm.fit_mle(bm.SeriesModel(read(), "exponential", priors={"seal.rate": 0.03}))
     fit.save(tmp_path / "fit.nc")
     for each in (fit, bm.load(tmp_path / "fit.nc")):
         forecast = each.forecast(100)
         assert "3 repaired systems" in forecast.caption
-        assert forecast.loc["system", "estimate"] == pytest.approx(3 * 100 * 0.03, rel=0.03)
+        assert forecast.loc["seal", "estimate"] == pytest.approx(3 * 100 * 0.03, rel=0.03)
         assert each.model.data.records.where(np.arange(12) == 11).endswith("'P-04' (line 5 of the roster)")
     assert "4 repaired systems" in fit.forecast(100, survivors=["P-01", "P-02", "P-03", "P-04"]).caption
 

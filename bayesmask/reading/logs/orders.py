@@ -241,9 +241,11 @@ class OrderReader(LogReader):
             return
         before, watched = entry[history.system], rows.time - rows.entry
         renewals = history.replaced[rows.time >= before].sum(axis=0)
-        # The chance that a part which is taken for the original was renewed unseen, at the rate seen in the window.
-        chance = -np.expm1(-np.outer(before, renewals / (watched.sum() or np.inf))) * (history.births == 0)
-        misaged = (renewals >= FEWEST_RENEWALS) & (watched @ chance > MOST_MISAGED * watched.sum())
+        # Each system's chance of having had a part renewed before the window, at the rate seen in the window.
+        chance = -np.expm1(-np.outer(entry * older, renewals / (watched.sum() or np.inf)))
+        at_wrong_age = watched @ (chance[history.system] * (history.births == 0))
+        is_listed = 2 * history.replaced[rows.time < before].sum(axis=0) >= chance.sum(axis=0)
+        misaged = (renewals >= FEWEST_RENEWALS) & (at_wrong_age > MOST_MISAGED * watched.sum()) & ~is_listed
         text = (
             f"The export does not show what was replaced before {day_of(self.window.first)} in "
             f"{counted(older.sum(), 'older system')}, so their parts are taken to be the originals, unless an earlier "
