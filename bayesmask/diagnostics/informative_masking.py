@@ -14,10 +14,12 @@ from scipy.special import expit, logit
 from bayesmask.answers.requested import Quantities, wanted_of
 from bayesmask.diagnostics.interval_comparison import forest
 from bayesmask.diagnostics.refit import refit_variants, result_of
+from bayesmask.diagnostics.reweighting import Reweighter
 from bayesmask.masking import Bernoulli, HazardWeighted, Mechanism
 from bayesmask.model.problem import Problem
 from bayesmask.parallel import Workers
 from bayesmask.results.fit import Fit
+from bayesmask.results.summaries.posterior import SampledResult
 from bayesmask.results.tables.table import Table, percent
 from bayesmask.text import Printable, Section, require_known, sections_of, unknown
 
@@ -101,7 +103,8 @@ def masking_sensitivity(
     Parameters
     ----------
     fit
-        Any fit. The refits use its method and settings.
+        Any fit. The refits use its method and settings. A posterior's draws are reweighted instead, wherever checks
+        show that to be reliable.
     masking
         Named mechanisms, or a condition to break by growing steps:
 
@@ -140,7 +143,11 @@ def masking_sensitivity(
     )
     if unrecognized := set(watch or ()) - set(index):
         raise unknown("row to watch", str(next(iter(unrecognized))), map(str, index))
-    refit = partial(refit_variants, result, quantities=quantities, prob=prob, workers=workers, show=progressbar)
+    refit: Callable[..., Any] = partial(
+        refit_variants, result, quantities=quantities, prob=prob, workers=workers, show=progressbar
+    )
+    if isinstance(result, SampledResult):
+        refit = Reweighter(result, quantities, prob, workers, progressbar)
     baseline = problem.formula.masking if isinstance(masking, Mapping) else None
     refits = _Refits(refit, index, list(watch or index), tolerance, baseline)
     findings: dict[str, list[float]]
@@ -155,7 +162,11 @@ def masking_sensitivity(
         steps = sorted({default_steps[0], *(default_steps if departures is None else departures)})
         if steps[0] < default_steps[0]:
             raise ValueError(f"Departures from {masking} start at {default_steps[0]}.")
-        fitted = refits.fit({(name, step): path.mechanism(step) for name, path in paths.items() for step in steps[1:]})
+        # A posterior's largest departures come first, so that the others lie between posteriors that can be reweighted.
+        batches = [[step] for step in steps[:0:-1]] if isinstance(refit, Reweighter) else [steps[1:]]
+        fitted = {}
+        for batch in batches:
+            fitted |= refits.fit({(name, step): path.mechanism(step) for name, path in paths.items() for step in batch})
         along = {name: {step: fitted.get((name, step), refits.base) for step in steps} for name in paths}
         findings = {
             name: [refits.smallest(along[name], path, criterion) for criterion in CRITERIA]
@@ -201,7 +212,7 @@ class _Refits:
     ) -> None:
         self._refit, self._index, self._watched, self._tolerance = refit, index, watched, tolerance
         self.notes: list[str] = []
-        self.base: Any = None
+        self._first: pd.DataFrame | None = None
         self.base = self.fit({"baseline": baseline})["baseline"]
 
     def fit(self, mechanisms: Mapping[Any, Mechanism | None]) -> dict[Any, pd.DataFrame]:
@@ -211,8 +222,12 @@ class _Refits:
         ).items():
             self.notes += [f"{key}: {note}" for note in refitted.attrs.pop("warnings")]
             weakest, table = refitted.attrs.pop("weakest") or "", refitted.reindex(self._index)
-            before = table if self.base is None else self.base
-            tables[key] = table.assign(weakest=weakest, change=table["estimate"] / before["estimate"] - 1)
+            self._first = first = table if self._first is None else self._first
+            before = first["estimate"]
+            if "median" in table and "median" in first:  # a posterior's median is compared only with a median
+                before = before.mask(table["is_median"].eq(True), first["median"])
+            table = table.drop(columns=["median", "is_median"], errors="ignore")
+            tables[key] = table.assign(weakest=weakest, change=table["estimate"] / before - 1)
         return tables
 
     def tips(self, table: pd.DataFrame, criterion: str) -> bool:

@@ -10,6 +10,7 @@ from bayesmask import parallel
 from bayesmask.answers.questions import Questions
 from bayesmask.answers.requested import Quantities, wanted_of
 from bayesmask.errors import DataError, SamplingError
+from bayesmask.model.problem import Problem
 from bayesmask.results.caveats.notes import Flag, Note
 from bayesmask.results.fit import Fit
 from bayesmask.results.point_fit import optimize
@@ -53,19 +54,35 @@ def _refit(result: Result, changes: Mapping[str, object]) -> Result:
     return posterior_of(problem, draws, info["tune"], chains, info["random_seed"], compress=info["compress"])
 
 
-def _variant(result: Result, quantities: Quantities, prob: float, changes: Mapping[str, object]) -> pd.DataFrame:
+def try_refit(result: Result, changes: Mapping[str, object]) -> Result | Exception:
+    """Refit with these changes to the model, or give the reason why it cannot be fitted."""
     try:
-        refitted = _refit(result, changes)
+        return _refit(result, changes)
     except (DataError, SamplingError) as error:
-        index = wanted_of(result.problem, quantities, totals=True).index
-        table = pd.DataFrame(np.nan, index, FIGURES).assign(note=str(Note.of(Flag.NO_FIT)))
-        table.attrs = {"weakest": None, "warnings": [str(error)]}
-        return table
-    table = pd.DataFrame(refitted.table(wanted_of(refitted.problem, quantities, totals=True), prob))
+        return error
+
+
+def _variant(result: Result, quantities: Quantities, prob: float, changes: Mapping[str, object]) -> pd.DataFrame:
+    if isinstance(refitted := try_refit(result, changes), Exception):
+        return no_estimates(result.problem, quantities, refitted)
+    table = refitted.table(wanted_of(refitted.problem, quantities, totals=True), prob)
     shares = refitted.table(Questions(refitted.problem).cause_probability(), prob)["estimate"]
-    weakest, already_reported = (
-        shares.idxmax() if shares.notna().all() else None,
-        refitted.problem.identifiability.findings,
-    )
-    table.attrs = {"weakest": weakest, "warnings": [note for note in refitted.warnings if note not in already_reported]}
+    return estimates_of(refitted, table, shares)
+
+
+def estimates_of(refitted: Result, table: pd.DataFrame, shares: pd.Series) -> pd.DataFrame:
+    """Attach to a variant's table its warnings, and the component with the largest of these shares."""
+    frame, already_reported = pd.DataFrame(table), refitted.problem.identifiability.findings
+    frame.attrs = {
+        "weakest": shares.idxmax() if shares.notna().all() else None,
+        "warnings": [note for note in refitted.warnings if note not in already_reported],
+    }
+    return frame
+
+
+def no_estimates(problem: Problem, quantities: Quantities, reason: object) -> pd.DataFrame:
+    """Make the table of a variant that could not be fitted."""
+    index = wanted_of(problem, quantities, totals=True).index
+    table = pd.DataFrame(np.nan, index, FIGURES).assign(note=str(Note.of(Flag.NO_FIT)))
+    table.attrs = {"weakest": None, "warnings": [str(reason)]}
     return table

@@ -7,6 +7,8 @@ import xarray as xr
 import bayesmask as bm
 from bayesmask import diagnostics as D
 from bayesmask import masking as M
+from bayesmask.diagnostics import refit
+from bayesmask.diagnostics.reweighting import Reweighter
 from bayesmask.priors import Block, between
 from tests.support import counted, quiet
 
@@ -116,6 +118,34 @@ def test_named_mechanisms_are_refitted_as_the_fit_was(close_call):
     assert found.tipping["weakest_changes"].to_dict() == {"even": False, "blames B": True, "never masks": False}
     assert found.table.loc["never masks", "estimate"].isna().all()
     assert "Impossible under" in repr(found)
+
+
+def test_a_posterior_is_reweighted_where_that_gives_the_exact_answer_and_refitted_elsewhere(monkeypatch):
+    post = posterior({"A": 12, "B": 9, "A|B": 20}, 50, priors={"rate": bm.priors.experience(1, 1)})
+    refitted, sample = [], refit.posterior_of
+    monkeypatch.setattr(refit, "posterior_of", lambda *a, **k: refitted.append(a[0].formula.masking) or sample(*a, **k))
+    listed = {"near": (0.4, 0.55), "far": (0.01, 0.9), "by far": (0.012, 0.9)}
+    mechanisms = {name: M.Bernoulli(list(p)) for name, p in listed.items()}
+    reweighter = Reweighter(post.result, None, 0.95, 1, False)
+    share = np.linspace(0, 1, 2001)  # A's, which is independent of the total rate, a Gamma(43, 51)
+    for name, (a, b) in listed.items():
+        (table,) = reweighter({name: {"masking": mechanisms[name]}}).values()
+        density = share**12 * (1 - share) ** 9 * (b * share + a * (1 - share)) ** 20
+        row = table.loc["A", "rate"]
+        assert abs(row["estimate"] - 43 / 51 * np.average(share, weights=density)) < 4 * row["sd"] / 400**0.5
+        assert row["sd"] ** 2 + row["estimate"] ** 2 == pytest.approx(
+            43 * 44 / 51**2 * np.average(share**2, weights=density), rel=0.06
+        )
+    assert refitted == [mechanisms["far"]]
+
+
+def test_a_long_tailed_figure_does_not_tip_by_turning_from_a_median_into_a_mean(pumps_post):
+    def tilted(p):
+        return M.Bernoulli({"board": p, "pump": 0.4, "valve": 0.4})
+
+    result = D.masking_sensitivity(pumps_post, {p: tilted(p) for p in (0.38, 0.42, 0.45, 0.5)}, workers=1)
+    scale = result.table.xs(("board", "scale"), level=["component", "parameter"])
+    assert scale["note"].str.contains("median").all() and not result.tipping["tolerance_passed"].any()
 
 
 def test_arviz_gives_the_same_sensitivity_on_the_log_scale_and_another_on_the_natural_scale():
