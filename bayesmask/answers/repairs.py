@@ -1,21 +1,23 @@
 """Forecast the failures of repaired systems, and the parts that they will take, by Monte Carlo simulation.
 
 Each system goes on from its last row, with its parts at their present ages. Its future is simulated once for each draw
-of the parameters, and it is inspected, diagnosed and repaired as the log shows.
+of the parameters, and it is inspected, diagnosed and repaired as the log shows. Where no part is ever renewed, the
+counts are Poisson, and no event has to be drawn.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import poisson
 
 from bayesmask.data.history import in_order, last_rows
 from bayesmask.families.ages import log_time
 from bayesmask.likelihood.curves import over_draws
 from bayesmask.likelihood.simulate_logs import MOST_FAILURES, Events, Segments, draw_events, log_acceleration
-from bayesmask.likelihood.system import Structure
 from bayesmask.model.problem import Problem
+from bayesmask.model.simulation.effects import with_one_effect_each
 from bayesmask.model.simulation.inspections import ROUNDING
 from bayesmask.model.simulation.maintenance import Maintenance
 from bayesmask.model.simulation.replication import diagnosis_of, stand_in_masking
@@ -70,6 +72,12 @@ class Fleet:
         rows = self.problem.data.rows
         return float((rows.last_seen - rows.entry).sum() / max(rows.failed.sum(), 1))
 
+    @property
+    def inspection_step(self) -> float:
+        """The shortest time between inspections, or 0 if any failures are seen at once."""
+        schedules = self.maintenance.schedules
+        return float(schedules.steps[np.isin(schedules.knots.real, self.maintenance.schedule)].min())
+
     def origins(self, values: np.ndarray) -> np.ndarray:
         """Return the parts' origins (see `draw_events`), as draws x systems x components."""
         data, structure = self.problem.data, self.problem.structure
@@ -108,11 +116,9 @@ class Fleet:
         """A few of the systems, evenly spread."""
         return slice(None, None, -(-len(self.age) // SAMPLED_SYSTEMS))
 
-    def runaways(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Say, as components x draws, where a part that repairs never renew would fail too often to follow."""
-        with np.errstate(all="ignore"):
-            growth = self.hazard_growth(values, times[None], self.sampled)[:, 0].mean(axis=-1)
-        return ~self.maintenance.repairs.renews[:, None] & (growth >= MOST_FAILURES)
+    def ageing(self, replacement_ages: np.ndarray) -> np.ndarray:
+        """Say which parts are never renewed. The failures of such a part are a Poisson process with its hazard."""
+        return ~self.maintenance.repairs.renews & np.isinf(replacement_ages)
 
     def first_failure_risks(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return each part's mean chance of failing in each period, as (components x periods) x draws.
@@ -143,7 +149,15 @@ class Futures(NamedTuple):
     repaired: np.ndarray  # the parts that repairs take
     planned: np.ndarray  # the parts that planned replacements take
     extrapolated: np.ndarray  # components x periods: whether the part mostly ends far older than any that was watched
-    abandoned: bool  # whether some system reached MOST_FAILURES
+    abandoned: np.ndarray  # components x periods: whether the part takes some system to MOST_FAILURES
+
+
+class _Outlook(NamedTuple):
+    """What the hazards of the parts that are never renewed show of the futures, before any event is drawn."""
+
+    means: np.ndarray  # components x periods x draws: the expected failures, up to MOST_FAILURES in each system
+    runaways: np.ndarray  # likewise, the number of systems that are expected to pass that limit
+    followed: np.ndarray  # draws x systems: the longest period before a future runs away; infinite if it does not
 
 
 def simulate_futures(
@@ -156,11 +170,20 @@ def simulate_futures(
     """
     problem, (n, m), draws = fleet.problem, fleet.births.shape, values.shape[1]
     times = np.clip(until - fleet.age, 0, periods)
-    _check_size(fleet, values, times.max(axis=0), replacement_ages)
-    _check_runaways(fleet, values, times.max(axis=0), replacement_ages)
+    ageing = fleet.ageing(replacement_ages)
+    is_poisson = ageing.all() and not fleet.maintenance.schedules.steps.any()
+    _check_size(fleet, values, times.max(axis=0), replacement_ages, np.inf if is_poisson else MOST_EVENTS)
+    outlook = _outlook(fleet, values, times, ageing & (not fleet.inspection_step))
+    _refuse_runaways(fleet, outlook, times.max())
+    if is_poisson:
+        return _poisson_futures(fleet, outlook, times)
     limits = np.where(times > 0, (fleet.age + times) * (1 + ROUNDING), -np.inf)
-    counts, beyond, abandoned = np.zeros((3, len(limits), draws, m)), np.zeros((len(limits), m)), False
-    for future, events in _events(fleet, values, times.max(), until, replacement_ages):
+    counts, beyond, abandoned = (
+        np.zeros((3, len(limits), draws, m)),
+        np.zeros((len(limits), m)),
+        outlook.runaways.any(axis=2),
+    )
+    for future, events in _events(fleet, values, times.max(), until, replacement_ages, outlook.followed):
         (draw, system), rows = np.divmod(future, n), events.rows
         kinds = [
             (events.cause[:, None] == np.arange(m), events.failed_at),
@@ -175,32 +198,59 @@ def simulate_futures(
             spanning = (rows.entry < limit) & (limit <= rows.last_seen)
             ages = log_time(limit[spanning, None] - events.births[spanning])
             beyond[k] += [problem.watched.of_part(j).misses_age(ages[:, j]).sum() for j in range(m)]
-        abandoned |= bool((events.abandoned & (events.failed_at <= limits.max(axis=0)[system])).any())
+        for row in np.flatnonzero(events.abandoned):
+            abandoned[events.cause[row]] |= events.failed_at[row] <= limits[:, system[row]]
     failures, repaired, planned = counts.transpose(0, 3, 1, 2)
     copies = np.array([part.copies for part in problem.structure.parts])[:, None, None]
+    failures = failures + MOST_FAILURES * outlook.runaways
     return Futures(failures, repaired * copies, planned * copies, n * draws / 2 < beyond.T, abandoned)
 
 
+def _outlook(fleet: Fleet, values: np.ndarray, times: np.ndarray, parts: np.ndarray) -> _Outlook:
+    """Integrate the hazards of these parts, to find the futures that run away and would take long to simulate."""
+    (n, m), draws = fleet.births.shape, values.shape[1]
+    means, runaways = np.zeros((2, m, len(times), draws))
+    followed, size = np.full((draws, n), np.inf), max(1, BATCH // (n * m * len(times)))
+    for batch in (slice(first, first + size) for first in range(0, draws if parts.any() else 0, size)):
+        with np.errstate(all="ignore"):
+            growth = np.fmin(fleet.hazard_growth(values[:, batch], times), MOST_FAILURES) * parts[:, None, None, None]
+        means[..., batch], runaways[..., batch] = growth.sum(axis=-1), (growth == MOST_FAILURES).sum(axis=-1)
+        if not (bounded := (growth < MOST_FAILURES).all(axis=0)).all():
+            followed[batch] = np.where(bounded.all(axis=0), np.inf, (times[:, None] * bounded).max(axis=0))
+    return _Outlook(means, runaways, followed)
+
+
+def _poisson_futures(fleet: Fleet, outlook: _Outlook, times: np.ndarray) -> Futures:
+    """Draw the counts by inversion, with the same random numbers for every period."""
+    (m, _, draws), watched = outlook.means.shape, fleet.problem.watched
+    strata = np.tile((np.arange(draws) + 0.5) / draws, (m, 1))
+    failures = poisson.ppf(np.random.default_rng(0).permuted(strata, axis=1)[:, None], outlook.means)
+    ends = log_time(fleet.age + times - fleet.births.T[:, None])
+    beyond = np.array([(watched.of_part(j).misses_age(ends[j]) & (times > 0)).mean(axis=-1) for j in range(m)])
+    return Futures(failures, 0 * failures, 0 * failures, beyond > 0.5, outlook.runaways.any(axis=2))
+
+
 def _events(
-    fleet: Fleet, values: np.ndarray, horizon: float, until: float, replacement_ages: np.ndarray
+    fleet: Fleet, values: np.ndarray, horizon: float, until: float, replacement_ages: np.ndarray, followed: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Events]]:
     """Yield the events of all futures, each with the number of its future, which is draw * systems + system.
 
     The ``horizon`` decides only when to stop. The random numbers up to any time are the same whatever it is, so the
-    forecast for a period is the same alone and among others.
+    forecast for a period is the same alone and among others, unless a future runs away and is ``followed`` no further.
     """
     problem, (n, m), draws = fleet.problem, fleet.births.shape, values.shape[1]
     shortest = min(fleet.time_between_failures, fleet.age.mean() / 2, replacement_ages.min()) / 4 or horizon or 1.0
     steps = np.ceil(np.log(max(horizon * (1 + 1e-6) / shortest, 1)) / np.log(CHECKPOINT_RATIO))
     checkpoints = shortest * CHECKPOINT_RATIO ** np.arange(steps + 1)
     end = np.clip(until, fleet.age, fleet.age + max(NEVER * shortest, horizon))
-    structure, parameter, x = _with_one_effect_each(problem.structure, fleet.x)
+    structure, parameter, x = with_one_effect_each(problem.structure, fleet.x)
     masking, size = stand_in_masking(problem), max(1, BATCH // (n * len(parameter)))
     with Progress("Forecasting") as progress:
         for first in range(0, draws, size):
             batch, rng = values[:, first : first + size], np.random.default_rng(first)
             draw, system = np.divmod(np.arange(batch.shape[1] * n), n)
-            segments = Segments.one_each(fleet.age[system], end[system], x[:, system], m)
+            ends = np.minimum(end, fleet.age + followed[first : first + size]).ravel()
+            segments = Segments.one_each(fleet.age[system], ends, x[:, system], m)
             diagnose = diagnosis_of(problem, masking, batch, rng, draw)
             policy = fleet.maintenance.policy(fleet.systems[system], diagnose, replacement_ages, rng)
             parts = fleet.births[system], fleet.origins(batch).reshape(-1, m)
@@ -210,38 +260,22 @@ def _events(
             progress.update(first + size, draws)
 
 
-def _with_one_effect_each(structure: Structure, x: np.ndarray) -> tuple[Structure, np.ndarray, np.ndarray]:
-    """Keep only each system's own group effects, so that a future does not carry those of all the others.
-
-    Return the smaller structure, the index of each of its parameters for each system, and the design matrix for it.
-    """
-    index: list[np.ndarray] = []
-    parts, reduced = [], x.copy()
-    for part, start in zip(structure.parts, structure.starts, strict=False):
-        index += [np.full(x.shape[1], start + i) for i in range(replace(part, groups=()).size)]
-        for group, offset in zip(part.groups, part.sd_offsets, strict=True):
-            index += [np.full(x.shape[1], start + offset), start + offset + 1 + x[group.column].astype(int)]
-            reduced[group.column] = 0
-        parts.append(replace(part, groups=tuple(group._replace(levels=1) for group in part.groups)))
-    return replace(structure, parts=tuple(parts)), np.array(index), reduced
-
-
-def _check_size(fleet: Fleet, values: np.ndarray, times: np.ndarray, replacement_ages: np.ndarray) -> None:
+def _check_size(
+    fleet: Fleet, values: np.ndarray, times: np.ndarray, replacement_ages: np.ndarray, most_events: float
+) -> None:
     """Refuse at once a forecast that would have to simulate too many events.
 
     Parts that are renewed are taken to fail as often as in the log, and the others to follow their hazard.
     """
-    rows, maintenance = fleet.problem.data.rows, fleet.maintenance
-    ageing = ~maintenance.repairs.renews & np.isinf(replacement_ages)
+    rows, ageing = fleet.problem.data.rows, fleet.ageing(replacement_ages)
     with np.errstate(all="ignore"):
         growth = fleet.hazard_growth(np.median(values, axis=1, keepdims=True), times[None])[ageing]
     failures = np.nan_to_num(growth, nan=np.inf).sum(axis=(0, 1, 2))
     failures += times / fleet.time_between_failures * (rows.failed.any() and not ageing.all())
-    steps = maintenance.schedules.steps[np.isin(maintenance.schedules.knots.real, maintenance.schedule)]
-    if steps.all():  # an inspection finds at most one failure
-        failures = np.minimum(failures, times / steps.min())
+    if fleet.inspection_step:  # an inspection finds at most one failure
+        failures = np.minimum(failures, times / fleet.inspection_step)
     events = float(np.mean(failures + times * (1 / replacement_ages).sum()))
-    most = min(MOST_FAILURES, MOST_EVENTS / (len(times) * values.shape[1]))
+    most = min(MOST_FAILURES, most_events / (len(times) * values.shape[1]))
     if events > most:
         raise ValueError(
             f"In the next {number(times.max())}, each system would have about {events:.3g} failures and planned "
@@ -251,17 +285,15 @@ def _check_size(fleet: Fleet, values: np.ndarray, times: np.ndarray, replacement
         )
 
 
-def _check_runaways(fleet: Fleet, values: np.ndarray, times: np.ndarray, replacement_ages: np.ndarray) -> None:
-    """Refuse at once a forecast in which a flexible part that is never renewed often fails without limit."""
+def _refuse_runaways(fleet: Fleet, outlook: _Outlook, period: float) -> None:
+    """Refuse a forecast in which a flexible part runs away so often that the interval would have no upper limit."""
     problem = fleet.problem
-    if not (watched := np.isinf(replacement_ages) & np.isin(problem.components, problem.flexible)).any():
-        return
-    runaway = watched[:, None] & fleet.runaways(values[:, :FEWEST_DRAWS], times)
-    if runaway.any(axis=0).mean() > RUNAWAYS:
+    runaway = outlook.runaways.any(axis=1) & np.isin(problem.components, problem.flexible)[:, None]
+    if (share := runaway.any(axis=0).mean()) > RUNAWAYS:
         names = listing(np.array(problem.components)[runaway.any(axis=1)].tolist())
         raise ValueError(
             f"The flexible hazard of {names} bends so sharply that nothing bounds it beyond the ages watched: in "
-            f"{runaway.any(axis=0).mean():.0%} of the futures a system would fail over {MOST_FAILURES:,} times in the "
-            f"next {number(times.max())}. Failures that come in bursts do this. Ask for a shorter period, or fit with "
-            "a tighter prior on bend_sd or with another family."
+            f"{share:.0%} of the futures a system would fail over {MOST_FAILURES:,} times in the next "
+            f"{number(period)}. Failures that come in bursts do this. Ask for a shorter period, or fit with a tighter "
+            "prior on bend_sd or with another family."
         )

@@ -15,14 +15,16 @@ from bayesmask.data.history import History
 from bayesmask.data.records import Records
 from bayesmask.data.rows import EXACT, INTERVAL, LEFT, RIGHT, Rows
 from bayesmask.families.formulas import INVERSE_LINKS
-from bayesmask.likelihood.simulate_logs import draw_log
+from bayesmask.likelihood.simulate_logs import Segments, draw_log
 from bayesmask.likelihood.simulate_symptoms import SymptomDiagnosis, SymptomScheme
 from bayesmask.likelihood.simulate_units import Diagnosis, draw_units
 from bayesmask.likelihood.symptoms import BLANK, symptom_codes, with_symptoms
+from bayesmask.likelihood.system import Structure
 from bayesmask.masking import FixedSize, Ignorable, Mechanism, Table
 from bayesmask.masking.mechanism import Failures
 from bayesmask.model.masking_association import masking_association
 from bayesmask.model.problem import Problem
+from bayesmask.model.simulation.effects import with_one_effect_each
 from bayesmask.model.simulation.maintenance import Maintenance
 from bayesmask.model.simulation.simulate import fleet_quantile
 
@@ -30,7 +32,7 @@ MAX_UNITS = 5_000_000  # in one replicate, of which a check draws hundreds
 MAX_REPETITIONS = 1_000_000  # of a check, whose Monte Carlo error is by then a thousandth of its spread
 # Replicates of a log are simulated together until there are this many systems, by when a step's overhead is small;
 # or this many parameter values; or this many replicates, which leaves batches for several workers.
-BATCH_SYSTEMS, BATCH_VALUES, MOST_IN_BATCH = 2000, 2_000_000, 100
+BATCH_SYSTEMS, BATCH_VALUES, MOST_IN_BATCH = 20_000, 4_000_000, 100
 MASKING_STEP = 0.05  # on the link scale. Draws that are rounded to it share a mechanism, and move by 0.006 at most.
 
 
@@ -60,6 +62,7 @@ class Replicator:
             self._maintenance = Maintenance.of(data)
             self._segments, ends = self._maintenance.segments(data, problem.x)
             self._units = data.take(ends)
+            self._structure, self._parameters, self._segments = _by_system(problem, self._segments)
         else:
             unit = np.repeat(np.arange(len(rows)), np.where(rows.last_seen > rows.entry, rows.count, 0).astype(int))
             self._units, self._x = data.take(unit), problem.x[:, unit]
@@ -81,7 +84,7 @@ class Replicator:
         """How many data sets `several` should be given. A log takes a step for each event, however few its systems."""
         if not self._units.history or self.problem.formula.symptoms:
             return 1
-        systems, parameters = len(self._maintenance.replacement_ages), len(self.problem.parameters.all)
+        systems, parameters = len(self._maintenance.replacement_ages), len(self._parameters)
         return max(1, min(BATCH_SYSTEMS // systems, BATCH_VALUES // (systems * parameters), MOST_IN_BATCH))
 
     def several(self, values: np.ndarray, rng: np.random.Generator) -> list[Records]:
@@ -110,14 +113,29 @@ class Replicator:
         assert logged is not None
         system = np.tile(np.arange(len(ages)), draws)
         policy = self._maintenance.policy(system, diagnose, ages[system], rng)
-        by_system = values if draws == 1 else values[:, None, :, 0].repeat(len(ages), axis=-1)
-        log = draw_log(self.problem.structure, by_system, self._segments.repeated(draws), policy, rng)
+        by_system = values[self._parameters, :, 0].transpose(0, 2, 1).reshape(len(self._parameters), 1, -1)
+        if draws > 1 and self._parameters.shape[1] == 1:
+            by_system = by_system.repeat(len(ages), axis=-1)
+        log = draw_log(self._structure, by_system, self._segments.repeated(draws), policy, rng)
         (draw, segment), replaced, logs = np.divmod(log.segment, len(self._units)), log.replaced, []
         for mine in (np.flatnonzero(draw == k) for k in range(draws)):
             rows = log.rows.take(mine)
             history = History.of(logged.column, logged.system[segment[mine]], rows, replaced[mine])
             logs.append((replace(self._units.take(segment[mine]), rows=rows, history=history), log.cause[mine]))
         return logs
+
+
+def _by_system(problem: Problem, segments: Segments) -> tuple[Structure, np.ndarray, Segments]:
+    """Give the structure to simulate, the indices of its parameters (x 1 or systems), and the segments for it.
+
+    Each system keeps only its groups' effects, unless one moves between groups.
+    """
+    grouped = [column.grouped for column in problem.columns]
+    first = np.flatnonzero(np.diff(segments.system, prepend=-1))
+    if not any(grouped) or (segments.x[grouped] != segments.x[grouped][:, first[segments.system]]).any():
+        return problem.structure, np.arange(len(problem.parameters.all))[:, None], segments
+    structure, parameters, x = with_one_effect_each(problem.structure, segments.x)
+    return structure, parameters[:, first], segments._replace(x=x)
 
 
 def stand_in_masking(problem: Problem) -> Mechanism | None:

@@ -28,6 +28,7 @@ class Flag(Enum):
     DATA_DRIVEN = auto()
     EXTRAPOLATED = auto()
     TOO_SHORT = auto()
+    RUNAWAY = auto()  # of a hazard, in a fleet's forecast
     MULTIMODAL = auto()
     MIRRORED = auto()
     MIRRORED_MLE = auto()
@@ -86,6 +87,7 @@ WORDING = {
     Flag.DATA_DRIVEN: "informed by the data",
     Flag.EXTRAPOLATED: "extrapolated",
     Flag.TOO_SHORT: "the test was too short",
+    Flag.RUNAWAY: "runs away in some futures",
     Flag.MULTIMODAL: "differs between modes",
     Flag.MIRRORED: "mirrored: may be {}'s",
     Flag.MIRRORED_MLE: "not identified (mirrored: may be {}'s)",

@@ -18,7 +18,7 @@ from bayesmask.families.ages import log_time
 from bayesmask.likelihood.simulate_logs import MOST_FAILURES
 from bayesmask.model.parameters import spare_name
 from bayesmask.model.simulation.maintenance import replacement_ages_of
-from bayesmask.results.caveats.notes import MEDIANS, Flag, Note
+from bayesmask.results.caveats.notes import MEDIANS, Flag, Note, flag_where, joined
 from bayesmask.results.summaries.base import Result
 from bayesmask.results.summaries.point import PointResult
 from bayesmask.results.tables.table import FIGURES, Table, percent, tails
@@ -155,7 +155,8 @@ def _of_fleet(
     by_cause = np.where(proxy["estimate"].notna(), [failures.mean(axis=1), failures.std(axis=1), *limits[0]], np.nan)
     figures = [*by_cause, swapped.mean(axis=1), *limits[1], with_system(futures.planned).mean(axis=1)]
     frame = pd.DataFrame(dict(zip(columns, figures, strict=False)), index)
-    frame["note"] = [note.without(*MEDIANS) for note in proxy["note"]]
+    runaways = flag_where(with_system(futures.abandoned)[:, 0], Flag.RUNAWAY)
+    frame["note"] = joined((note.without(*MEDIANS) for note in proxy["note"]), runaways)
     notes = [
         "The estimate counts failures by their true cause, repeats included. The swapped columns count the parts that "
         "will be replaced, sound ones too, so stock to those.",
@@ -167,7 +168,7 @@ def _of_fleet(
             "Inspections keep to the log's schedule. A failure and its repair count in the period in which it occurs, "
             "and the system then stands still until an inspection finds it."
         )
-    if futures.abandoned:
+    if futures.abandoned.any():
         notes.append(
             f"In some futures a system failed {MOST_FAILURES:,} times and was followed no further, so the expected "
             "numbers are too low. Shorten the period, or give priors that you believe."
