@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 from matplotlib.transforms import offset_copy
 
 from bayesmask.text import grouped
@@ -90,7 +90,7 @@ def finish(
     ax: Axes, title: str = "", x: str = "", y: str = "", legend: Mapping[str, Any] | None = None, small: bool = False
 ) -> Axes:
     """Label the axes. A legend goes under them, where it can cover no data. ``small`` is for one of many panels."""
-    ax.set_title(plain(title), loc="left", fontsize=9.5 if small else 11)
+    ax.set_title(plain(title), loc="left", y=1, fontsize=9.5 if small else 11)  # a given y saves measuring
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
     for axis in (ax.xaxis, ax.yaxis):
@@ -161,4 +161,4 @@ def log_scale(ax: Axes, which: str = "x") -> None:
     locator = LogLocator(subs=steps, numticks=ticks + (1 if which == "x" and len(steps) == 1 else 2))
     axis.set_major_locator(MaxNLocator(min(ticks, 5)) if decades < 0.9 else locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: grouped(value) if value >= 1000 else f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())  # each tick is slow to make

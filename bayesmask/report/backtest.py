@@ -1,9 +1,7 @@
 """The report's backtest, which is a quick form of `diagnostics.backtest`."""
 
-from typing import Any
-
 from bayesmask import diagnostics
-from bayesmask.report.context import MAX_UNITS, REFUSALS, ReportContext, once
+from bayesmask.report.context import MAX_UNITS, REFUSALS, ReportContext, count_effects, once, too_large
 from bayesmask.report.markup import Block, picture
 from bayesmask.results.fit import is_point_fit
 from bayesmask.results.tables.table import Table
@@ -11,28 +9,22 @@ from bayesmask.text import counted, sections_of
 
 FEWEST_FAILURES = 40  # with fewer, half of them give a forecast too wide to fail
 MOST_PARAMETERS, MOST_ROWS = 40, 10 * MAX_UNITS  # beyond either, the refits would slow the report
-SHORT_RUN = 150  # draws, and tuning steps, for a model with groups or bends
+MOST_EFFECTS = 500  # of groups and bends, which a point fit integrates out
 
 
 @once
 def quick_backtest(context: ReportContext) -> Table | None:
-    """Backtest by point fits, or at one cut by a short chain. Give None if the failures are too few."""
+    """Backtest by point fits, at only one cut if they have effects. Give None if the failures are too few."""
     problem, fit = context.problem, context.fit
     if problem.data.n_failures < FEWEST_FAILURES:
         return None
-    sampled = bool(problem.parameters.effect_blocks)
-    if len(problem.parameters.free) > MOST_PARAMETERS or len(problem.data) > (MAX_UNITS if sampled else MOST_ROWS):
-        raise ValueError("It would be slow for a fit of this size. To get it, run bm.diagnostics.backtest.")
-    if not sampled:
-        method = fit.result.method if is_point_fit(fit) else "map"
-        return diagnostics.backtest(fit, prob=context.prob, method=method, starts=2)
-    run: dict[str, Any] = {"draws": SHORT_RUN, "tune": SHORT_RUN, "chains": 1, "target_accept": 0.9, "random_seed": 0}
-    table = diagnostics.backtest(fit, 0.75, prob=context.prob, **run)
-    table.notes = [
-        f"To be quick, the refit has only {SHORT_RUN} draws. bm.diagnostics.backtest has more.",
-        *table.notes,
-    ]
-    return table
+    effects = count_effects(problem)
+    too_many = len(problem.parameters.free) - effects > MOST_PARAMETERS or effects > MOST_EFFECTS
+    if too_many or len(problem.data) > (MAX_UNITS if effects else MOST_ROWS):
+        raise ValueError(too_large("backtest"))
+    method = fit.result.method if is_point_fit(fit) else "map"
+    cuts, starts = ([0.75], 1) if effects else ([0.5, 0.75], 2)
+    return diagnostics.backtest(fit, cuts, prob=context.prob, method=method, starts=starts)
 
 
 def missed_forecasts(context: ReportContext) -> int:
@@ -58,10 +50,11 @@ def backtest_caution(context: ReportContext) -> list[str]:
     if not missed_forecasts(context) or (table := quick_backtest(context)) is None:
         return []
     row = table[~table["held"] & table["estimate"].notna()].iloc[-1]
+    too_low = row["observed"] > row["upper"]
+    limit = f"at most {row['upper']:,.0f}" if too_low else f"at least {row['lower']:,.0f}"
     return [
-        f"The backtest missed. Fitted to the earlier records, the model forecast {row['lower']:,.0f} to "
-        f"{row['upper']:,.0f} failures, and {row['observed']:,.0f} followed. This forecast may be too "
-        f"{'low' if row['observed'] > row['upper'] else 'high'} as well."
+        f"The backtest missed. Fitted to the earlier records, the model forecast {limit} failures, and "
+        f"{row['observed']:,.0f} followed. This forecast may be too {'low' if too_low else 'high'} as well."
     ]
 
 

@@ -21,6 +21,7 @@ QUALIFIERS = (
     Flag.SPREAD,
     Flag.EARLIER,
 )
+SEVERAL = {Flag.MISFIT: "{} parts fit poorly", Flag.POSSIBLE_MISFIT: "{} parts may fit poorly"}
 HARMLESS = (Flag.LONG_TAIL, Flag.DATA_DRIVEN, *QUALIFIERS)
 
 
@@ -39,6 +40,17 @@ def objection(row: pd.Series) -> str:
     return ", ".join(notes) or ("" if row["lower"] <= row["upper"] else "not determined")
 
 
+def phrases(note: Note) -> dict[Flag, str]:
+    """Put each flag into words once, however many parts it names."""
+    worded: dict[Flag, list[str]] = {}
+    for (flag, _), phrase in zip(note.entries, note.phrases(), strict=True):
+        worded.setdefault(flag, []).append(phrase)
+    return {
+        flag: SEVERAL[flag].format(len(each)) if len(each) > 1 and flag in SEVERAL else "; ".join(each)
+        for flag, each in worded.items()
+    }
+
+
 def chance(p: float) -> str:
     """Format a probability, never rounding it to certainty."""
     return "over 99%" if p > 0.99 else "under 1%" if p < 0.01 else f"{p:.0%}"
@@ -47,5 +59,5 @@ def chance(p: float) -> str:
 def stated(row: pd.Series, unit: str | None = None, share: bool = False) -> str:
     """Format an estimate with its interval, as in ``512 hours (420 to 610)``."""
     estimate, lower, upper = map(chance if share else rounded, row[["estimate", "lower", "upper"]])
-    caveat = "".join(f"; {phrase}" for phrase in row["note"].only(*QUALIFIERS).phrases())
+    caveat = "".join(f"; {phrase}" for phrase in phrases(row["note"].only(*QUALIFIERS)).values())
     return f"{estimate}{f' {unit}' if unit else ''} ({lower} to {upper}{caveat})"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from bayesmask.report.claims import phrases
 from bayesmask.report.markup import Block
 from bayesmask.results.caveats.notes import MEDIANS, Flag, Note
 from bayesmask.text import listing
@@ -26,8 +27,10 @@ MEANINGS = {
     Flag.PRIOR_DRIVEN: "It comes more from what was assumed than from the data.",
     Flag.PRIOR_SENSITIVE: "Other reasonable assumptions would move it.",
     Flag.MISFIT: "It may be off by more than its interval says.",
+    Flag.MISFIT_OF_OTHER: "It shares masked failures with a part whose distribution does not fit.",
     Flag.TOO_SHORT: "The data do not show how many parts can fail in this way.",
     Flag.FAMILY_SENSITIVE: "Another distribution that fits the data as well would give another figure.",
+    Flag.RUNAWAY: "The data set no bound on a failure rate that far ahead, so the expected number means little.",
     Flag.FIXED: "It was assumed, and not estimated.",
     Flag.FEW_DRAWS: "Sample again with more draws.",
 }
@@ -47,8 +50,7 @@ def cautions_of(what: str, notes: Mapping[str, Note]) -> list[str]:
     """Put the notes on an answer's figures into sentences. ``what`` ends where the figures' names follow."""
     named: dict[tuple[Flag, str], list[str]] = {}
     for name, note in notes.items():
-        note = note.without(*NO_CAUTION)
-        for (flag, _), phrase in zip(note.entries, note.phrases(), strict=True):
+        for flag, phrase in phrases(note.without(*NO_CAUTION)).items():
             named.setdefault((flag, phrase), []).append(name)
     return [
         f"{what} {listing(names, most=6)} has the note “{phrase}”. {MEANINGS.get(flag, '')}".rstrip()

@@ -109,8 +109,8 @@ def lots(context: ReportContext) -> dict[str, Table]:
 
 @once
 def beside_likelihood(context: ReportContext) -> Table:
-    if _has_many_effects(context.problem):
-        raise ValueError(_too_large("compare_intervals"))
+    if count_effects(context.problem) > MAX_EFFECTS:
+        raise ValueError(too_large("compare_intervals"))
     table = diagnostics.compare_intervals(cast("SampledFit", context.fit), prob=context.prob)
     table.notes = [note for note in table.notes if note not in context.fit.warnings]
     return table
@@ -135,7 +135,7 @@ def replicates(context: ReportContext) -> Table:
         count = np.random.default_rng(0).binomial(units.counts.astype(np.int64), MAX_UNITS / _size(data))[units.of_row]
         data = replace(data, rows=replace(data.rows, count=count.astype(float))).take(np.flatnonzero(count))
         if data.n_failures < 20:
-            raise ValueError(_too_large("posterior_predictive"))
+            raise ValueError(too_large("posterior_predictive"))
         post = Fit(replace(post.result, problem=context.problem.with_data(data)))
     quick = _size(data) * len(data.components) < 3000 and not data.history and not context.problem.groupings
     table = diagnostics.posterior_predictive(
@@ -150,7 +150,7 @@ def replicates(context: ReportContext) -> Table:
 def goodness(context: ReportContext) -> GoodnessOfFit:
     """Run a point fit's goodness-of-fit test."""
     if len(context.problem.parameters.free) > MAX_REFITTED or _size(context.problem.data) > MAX_UNITS:
-        raise ValueError(_too_large("goodness_of_fit"))
+        raise ValueError(too_large("goodness_of_fit"))
     fit = cast("OptimizedFit", context.fit)
     check = partial(diagnostics.goodness_of_fit, fit, random_seed=0, workers=1, progressbar=False)
     # Once 3 resamples fit worse than the data, no run of 59 can reach p = 0.05, and most runs get there in 19.
@@ -161,13 +161,17 @@ def goodness(context: ReportContext) -> GoodnessOfFit:
 def gains(context: ReportContext) -> Table:
     problem, fit = context.problem, context.fit
     work = problem.data.rows.failed.sum() * len(problem.components) * len(problem.parameters.free) ** 2
-    if np.count_nonzero(problem.data.rows.set_counts()) > MAX_SETS or work > 1e9 or _has_many_effects(problem):
-        raise ValueError(_too_large("gain_from_resolving"))
+    if (
+        np.count_nonzero(problem.data.rows.set_counts()) > MAX_SETS
+        or work > 1e9
+        or count_effects(problem) > MAX_EFFECTS
+    ):
+        raise ValueError(too_large("gain_from_resolving"))
     return diagnostics.gain_from_resolving(fit if is_point_fit(fit) else Fit(optimize(problem, "map", 2)))
 
 
-def _has_many_effects(problem: Problem) -> bool:
-    return sum(len(block.indices) for block in problem.parameters.effect_blocks) > MAX_EFFECTS
+def count_effects(problem: Problem) -> int:
+    return sum(len(block.indices) for block in problem.parameters.effect_blocks)
 
 
 def _size(data: Records) -> int:
@@ -175,5 +179,5 @@ def _size(data: Records) -> int:
     return round(data.rows.count.sum())
 
 
-def _too_large(diagnostic: str) -> str:
+def too_large(diagnostic: str) -> str:
     return f"It would be slow for a fit of this size. To get it, run bm.diagnostics.{diagnostic}."

@@ -1,5 +1,6 @@
 """The report's forecast: the failures or returns to expect, and the spares that would cover them."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,6 @@ import pandas as pd
 
 from bayesmask.answers.repairs import Fleet
 from bayesmask.answers.survivors import at_risk
-from bayesmask.data.units import DAY, SECONDS
 from bayesmask.model.parameters import spare_name
 from bayesmask.plots.answers import by_part
 from bayesmask.plots.style import Colours
@@ -15,11 +15,13 @@ from bayesmask.report.backtest import backtest_caution
 from bayesmask.report.conclusion import NO_CAUTION, Conclusion, cautions_of
 from bayesmask.report.context import ReportContext, once
 from bayesmask.report.markup import Block, picture
+from bayesmask.results.caveats.notes import Flag, has_flag
 from bayesmask.results.tables.forecast import SWAPPED
 from bayesmask.results.tables.table import Table, percent, tails
 from bayesmask.text import counted, duration, grouped, listing, rounded, sections_of, with_unit
 
 HALVINGS = 3  # of a fleet's period; a forecast for under an eighth of it would be of little use
+YEAR = {"minutes": 525_600, "hours": 8760, "days": 365, "weeks": 52, "months": 12, "quarters": 4, "years": 1}
 CHART_PERIODS = (1, 3, 6, 12)  # to forecast returns for, unless the warranty or the chart is shorter
 MOST_NAMED = 8  # parts in a sentence; the table has them all
 LIMITS = ["estimate", "lower", "upper"]
@@ -35,36 +37,34 @@ def has_forecast(context: ReportContext) -> bool:
 
 
 @once
-def periods(context: ReportContext) -> list[float]:
-    """List the periods to forecast, from the shortest."""
-    data = context.problem.data
-    if context.asked.periods:
-        return list(context.asked.periods)
-    if data.history:
-        return [_horizon(context)]
-    longest = float(data.warranty or data.rows.last_seen.max())
-    return [float(period) for period in CHART_PERIODS if period < longest] + [longest]
-
-
-def _horizon(context: ReportContext) -> float:
-    """Choose how far to look ahead: as long as a typical system was watched, and at most a year.
-
-    Futures in which a hazard runs away take minutes to simulate and swamp the mean, so the period stops short of them.
-    """
-    data, fleet = context.problem.data, Fleet.of(context.problem, None)
-    watched = np.median(np.bincount(data.units.of_row, data.rows.last_seen - data.rows.entry))
-    year = 365 * DAY / SECONDS[data.unit] if data.unit in SECONDS else np.inf
-    values = context.result.scenarios(fleet.draws)
-    for period in min(watched, year) / 2 ** np.arange(HALVINGS + 1):
-        if not fleet.runaways(values, np.array([period])).any():
-            return float(period if period == year else f"{period:.3g}")
-    raise ValueError("Beyond the ages watched, nothing bounds the hazard of some part that repairs do not renew.")
-
-
-@once
 def forecast(context: ReportContext) -> Table:
     """Forecast the failures, by component and period."""
-    return context.fit.forecast(periods(context), prob=context.prob)
+    data = context.problem.data
+    if context.asked.periods:
+        return context.fit.forecast(list(context.asked.periods), prob=context.prob)
+    if data.history:
+        return _of_fleet(context)
+    longest = float(data.warranty or data.rows.last_seen.max())
+    return context.fit.forecast([*(n for n in CHART_PERIODS if n < longest), longest], prob=context.prob)
+
+
+def _of_fleet(context: ReportContext) -> Table:
+    """Look ahead as long as a typical system was watched, at most a year, and less if the forecast has no bound."""
+    data = context.problem.data
+    watched = np.median(np.bincount(data.units.of_row, data.rows.last_seen - data.rows.entry))
+    period = min(float(f"{watched:.3g}"), YEAR.get(data.unit or "", np.inf))
+    for _ in range(HALVINGS):
+        with suppress(ValueError):  # the last attempt gives the reason
+            table = context.fit.forecast([period], prob=context.prob)
+            if not has_flag(table.flagged()["note"], Flag.RUNAWAY).any():
+                return table
+        period = float(f"{period / 2:.3g}")
+    return context.fit.forecast([period], prob=context.prob)
+
+
+def periods(context: ReportContext) -> list[float]:
+    """List the periods of the forecast, from the shortest."""
+    return forecast(context).index.unique("period").tolist()
 
 
 def at_longest(context: ReportContext) -> pd.DataFrame:
@@ -100,8 +100,8 @@ def forecast_conclusion(context: ReportContext) -> Conclusion:
         for period, row in shown.items()
     )
     brief, sentences = f"Expect {expected}.", [f"Among the {_units_at_risk(context)}, expect {expected}."]
-    stock = longest["swapped_upper" if data.history else "upper"].drop(system).dropna().sort_values(ascending=False)
-    if len(stock):
+    stock = longest["swapped_upper" if _counts_swaps(context) else "upper"].drop(system)
+    if len(stock := stock[stock > 0].sort_values(ascending=False)):
         named = listing((f"{count:,.0f} of {name}" for name, count in stock.items()), most=MOST_NAMED)
         each, level = "Each number" if len(stock) > 1 else "That", percent(tails(context.prob)[1])
         sentences.append(
@@ -112,6 +112,11 @@ def forecast_conclusion(context: ReportContext) -> Conclusion:
     return Conclusion(forecast_heading(context), brief, sentences, cautions, partial(_exhibits, context, noun))
 
 
+def _counts_swaps(context: ReportContext) -> bool:
+    """Tell whether the forecast counts the parts that repairs take: it is of a log that shows some to take any."""
+    return "swapped" in (table := forecast(context)) and bool(table["swapped"].any())
+
+
 def _units_at_risk(context: ReportContext) -> str:
     if context.problem.data.history:
         return f"{counted(len(Fleet.of(context.problem, None).age), 'system')} in service"
@@ -120,8 +125,10 @@ def _units_at_risk(context: ReportContext) -> str:
 
 
 def _what_is_counted(context: ReportContext) -> str:
-    if context.problem.data.history:
+    if _counts_swaps(context):
         return "The stock allows for repeat failures, and for sound parts that repairs replace, as in the log."
+    if context.problem.data.history:
+        return "The log's repairs renew no part, so these numbers suppose that each failure takes one spare."
     sound = ", nor are sound parts that a repair replaces" if context.masked else ""
     return f"A unit counts once, so failures of the replacements are not allowed for{sound}."
 
@@ -129,6 +136,9 @@ def _what_is_counted(context: ReportContext) -> str:
 def _exhibits(context: ReportContext, noun: str) -> list[Block]:
     table, data, level = forecast(context), context.problem.data, percent(context.prob)
     frame = table.flagged().drop(columns="sd").iloc[: len(periods(context)) if len(data.components) == 1 else None]
+    notes = table.notes
+    if data.history and not _counts_swaps(context):
+        frame, notes = frame.drop(columns=SWAPPED), notes[1:]  # the first note explains those columns
     caption = f"The expected number of {noun}, with {level} prediction intervals."
     if len(periods(context)) > 1:
         figure = picture(table.plot, f"The {noun} add up from now.")
@@ -137,14 +147,14 @@ def _exhibits(context: ReportContext, noun: str) -> list[Block]:
         frame, parts = frame.droplevel("period"), at_longest(context).iloc[1:]
         noted = np.array([bool(note.without(*NO_CAUTION)) for note in parts["note"]])
         series = {noun: parts[LIMITS].assign(noted=noted)}
-        if data.history:
+        if _counts_swaps(context):
             series["parts replaced"] = parts[SWAPPED].set_axis(LIMITS, axis=1).assign(noted=noted)
         title, colours = f"{noun.capitalize()} {in_the_next(context)}", Colours(data.components)
         draw = partial(by_part, series, colours, title, f"number, with its {level} interval", grouped)
         figure = picture(
             draw,
             "The right-hand end of a line is the number to stock."
-            if not data.history
+            if not _counts_swaps(context)
             else "Stock to the right-hand end of the line for the parts replaced.",
         )
-    return [figure, *sections_of(Table.of(frame, caption, table.notes))]
+    return [figure, *sections_of(Table.of(frame, caption, notes))]

@@ -23,8 +23,8 @@ MOST_DRAWN = 12  # parts, with the largest shares
 
 def weakest_conclusion(context: ReportContext) -> Conclusion:
     """Name the part that causes the most failures, and say of which failures."""
-    ranks, (coming, fleet_brief) = ranking(context), _coming(context)
-    sentences, cautions = [*coming, *weakest_part(context)], []
+    ranks, (coming, coming_leader) = ranking(context), _coming(context)
+    sentences, cautions, notes = [*coming, *weakest_part(context)], [], {}
     if ranks.objection:
         brief = "The data do not show which it is."
     else:
@@ -37,33 +37,22 @@ def weakest_conclusion(context: ReportContext) -> Conclusion:
         if len(leaders) == 1:
             sentences += _over_the_whole_life(context, leaders[0])
             cautions = masking_caution(context, leaders[0]) if settled else []
-        cautions += cautions_of("The share of", {listing(leaders): share["note"]})
-    return Conclusion(
-        WEAKEST,
-        fleet_brief or brief,
-        sentences,
-        cautions + _fleet_cautions(context, fleet_brief),
-        partial(_exhibits, context),
-    )
+        notes = {listing(leaders): share["note"]}
+    if coming_leader is not None:
+        row = fleet.coming_failures(context).flagged().loc[coming_leader]
+        brief = f"{coming_leader}, with an expected {chance(row[fleet.SHARE])} of the fleet's failures"
+        brief, notes = f"{brief} {in_the_next(context)}.", {coming_leader: row["note"]}
+    cautions += cautions_of("The share of", notes)
+    return Conclusion(WEAKEST, brief, sentences, cautions, partial(_exhibits, context))
 
 
-def _coming(context: ReportContext) -> tuple[list[str], str]:
-    """Give a fleet's sentences on its coming failures, and in brief the part with most of them, if one is named."""
+def _coming(context: ReportContext) -> tuple[list[str], str | None]:
+    """Give a fleet's sentences on its coming failures, and the part with most of them, if one may be named."""
     try:
         sentences = fleet.fleet_shares(context)
-        leader = fleet.leader(context) if sentences else None
+        return sentences, fleet.leader(context) if sentences else None
     except REFUSALS:  # the answer on the spares gives the reason
-        return [], ""
-    if leader is None:
-        return sentences, ""
-    share = fleet.coming_failures(context).loc[leader, fleet.SHARE]
-    return sentences, f"{leader}, with an expected {chance(share)} of the fleet's failures {in_the_next(context)}."
-
-
-def _fleet_cautions(context: ReportContext, brief: str) -> list[str]:
-    if not brief or (leader := fleet.leader(context)) is None:
-        return []
-    return cautions_of("The coming share of", {leader: fleet.coming_failures(context).flagged().loc[leader, "note"]})
+        return [], None
 
 
 def _whole_life(context: ReportContext) -> pd.DataFrame:

@@ -71,6 +71,11 @@ def test_a_warranty_report_forecasts_returns_unasked():
     assert "369 units" in answer.sentences[0] and "extrapolated" in answer.cautions[0]
 
 
+def test_a_log_whose_repairs_renew_nothing_is_not_told_to_stock_nothing():
+    fit = mle(bm.simulate({"A": bm.Exponential(0.01)}, 10, censoring=300, repair="minimal", random_seed=1))
+    assert f"Stock {fit.forecast(300).loc['A', 'upper']:.0f} of A" in answers(fit)["Spares"].brief
+
+
 def test_a_question_that_the_fit_cannot_answer_gets_the_reason():
     given = answers(mle(counted({"A|B": 30}, 100)), 10, {"A": (1, 5)}, "A.B10>1")
     weakest, *others = given.values()
