@@ -238,6 +238,15 @@ def test_orders_and_systems_whose_state_contradicts_them_are_warned_of(read, sai
     assert records(read(roster=ROSTER.replace("Retired", "retired"))) == WANTED
 
 
+def test_an_order_may_start_a_watch_but_only_the_roster_ends_one(read, said):
+    data = read(ORDERS + "1,P-04,2024-01-01,start,\n2,P-04,2024-02-01,CM,seal\n")
+    assert [row[1:3] for row in records(data)[-3:]] == [[671, 671], [702, 671], [1036, 702]]
+    orders = ORDERS + "1,P-03,2024-09-30,End,\n"
+    outcome, message = said(orders, ROSTER.replace("2024-09-30", ""))
+    assert outcome == "warned" and "'End' in column 'Work Type' (line 10)" in message and "'retired'" in message
+    assert read(orders).to_frame().groupby("Asset Tag")["time"].max()["P-03"] == 1095
+
+
 def test_times_of_day_on_the_first_and_last_days(read):
     more = "1,P-04,2024-12-31 18:00,CM,seal\n2,P-03,2024-09-30 06:00,CM,seal\n3,P-02,2023-01-15,CM,seal\n"
     ages = read(ORDERS + more).to_frame().groupby("Asset Tag")["time"].agg(sorted)

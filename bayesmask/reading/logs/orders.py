@@ -12,6 +12,7 @@ from bayesmask.reading.cells.dates import read_dates, seconds_in
 from bayesmask.reading.columns.candidates import Cells
 from bayesmask.reading.columns.roles import Layout
 from bayesmask.reading.columns.status import FAILED, NOT_FAILED, OTHER, START
+from bayesmask.reading.columns.vocabulary import work_type
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import Grid, quoted
 from bayesmask.reading.logs import lines, periods
@@ -89,6 +90,7 @@ class OrderReader(LogReader):
             )
         values["time"] = elapsed / self.unit_length
         lines.check_states(grid, self.layout.others, kinds)
+        self._check_endings(kinds)
         numbers = order_numbers(self.layout.others)
         self.event = lines.events(grid, numbers, self.column, system, self.dates, kinds)
         for cells in (sets, causes):
@@ -104,11 +106,11 @@ class OrderReader(LogReader):
         rows, kinds, replaced = records.rows.take(chosen), self.kinds[chosen], replaced[chosen]
         entry, end = (self.watch - self.start) / self.unit_length
         rows = _as_suspensions(rows, self.dates[chosen] < self.window.first)
-        rows = replace(rows, entry=np.minimum(entry[serials.system], rows.time))
         lines.check_same_moment(grid, self.column, serials.system, rows)
         periods.refuse_found_together(grid, serials, rows)
         rows = periods.with_watches(grid, serials, rows, kinds == START, kinds == RIGHT)
         rows = periods.with_periods(grid, serials, rows, quoted(self.column.name))
+        rows = replace(rows, entry=np.clip(entry[serials.system], rows.entry, rows.time))
 
         last = entry.copy()
         np.maximum.at(last, serials.system, rows.time)
@@ -170,15 +172,12 @@ class OrderReader(LogReader):
         """Mark the lines that are kept, and account for all others."""
         grid, dates, system, window = self.grid, self.dates, self.serials.system, self.window
         name, matters, failed = quoted(self.column.name), kinds != OTHER, ~np.isin(kinds, NOT_FAILED)
-        late, early, retired = (
-            is_after(dates, window.last),
-            dates < window.first,
-            is_after(dates, self.roster.end[system]),
-        )
-        unborn = dates < self.start[system] - self.start[system] % ONE_DAY
+        late, early = is_after(dates, window.last), dates < window.first
+        retired = is_after(dates, self.roster.end[system])
+        before_start = dates < self.start[system] - self.start[system] % ONE_DAY
         if self.roster.start is not None:
             why = "{} is before the system entered service; correct one of the dates, or delete the line"
-            grid.reject(unborn & matters, self.column, why)
+            grid.reject(before_start & matters, self.column, why)
         why = "{} is after the system was retired; correct one of the dates, or delete the line"
         grid.reject(retired & matters & ~late, self.column, why)
         if not (watched := self._watched).any():
@@ -186,7 +185,7 @@ class OrderReader(LogReader):
         if not watched.all():
             names = listing(map(quoted, self.roster.names[~watched]), most=5)
             grid.notes.append(f"Systems that were not in service during the window are left out: {names}.")
-        kept = ~(np.isnan(dates) | late | retired | unborn) & watched[system] & (matters | ~early)
+        kept = ~(np.isnan(dates) | late | retired | before_start) & watched[system] & (matters | ~early)
 
         def say(which: np.ndarray, when: str, outcome: str) -> None:
             """Note orders outside the window, and warn if a failure goes uncounted."""
@@ -207,6 +206,20 @@ class OrderReader(LogReader):
         if not matters.all():
             grid.notes.append(f"Other work ({grid.where(~matters)}) counts as neither a failure nor a renewal.")
         return kept
+
+    def _check_endings(self, kinds: np.ndarray) -> None:
+        """Warn of a last order such as "retired", since only a date of retirement ends a watch."""
+        if (column := self.layout.roles.get("status")) is None:
+            return
+        endings = (kinds == RIGHT) & column.passes(lambda cell: work_type(cell) == "right")
+        endings &= (self.dates == -self.serials.earliest(-self.dates)) & ~self.retired[self.serials.system]
+        if endings.any():
+            self.grid.warnings.append(
+                f"The last order of some systems says that they ended, as with "
+                f"{quoted(column.cell(int(endings.argmax())))} in column {quoted(column.name)} "
+                f"({self.grid.where(endings)}), but they are taken to have run to the end of the window. Write the "
+                "dates in a column 'retired' of the roster."
+            )
 
     def _with_other_columns(self, records: Records, chosen: np.ndarray, watched: np.ndarray) -> Records:
         """Join the orders' other columns and the roster's, for these lines and then these systems' closing rows."""
