@@ -307,7 +307,7 @@ def test_a_retired_system_has_no_future_even_in_a_saved_fit(read, tmp_path):
     fit.save(tmp_path / "fit.nc")
     for each in (fit, bm.load(tmp_path / "fit.nc")):
         forecast = each.forecast(100)
-        assert "3 repaired systems" in forecast.caption
+        assert "3 repaired systems" in forecast.caption and "1 retired system" in " ".join(forecast.notes)
         assert forecast.loc["seal", "estimate"] == pytest.approx(3 * 100 * 0.03, rel=0.03)
         assert each.model.data.records.where(np.arange(12) == 11).endswith("'P-04' (line 5 of the roster)")
     assert "4 repaired systems" in fit.forecast(100, survivors=["P-01", "P-02", "P-03", "P-04"]).caption

@@ -163,6 +163,8 @@ def _of_fleet(
         *_planned_work(fleet, replacement_ages, planned is not None),
         f"Each system goes on from its last row. The figures are from {failures.shape[1]:,} simulated futures.",
     ]
+    if survivors is None and (retired := problem.data.n_units - len(fleet.age)):
+        notes.append(f"This leaves out {counted(retired, 'retired system')}.")
     if fleet.maintenance.schedules.steps.any():
         notes.append(
             "Inspections keep to the log's schedule. A failure and its repair count in the period in which it occurs, "
