@@ -134,6 +134,17 @@ def test_names_stay_text_in_every_csv_file(capsys, tmp_path, blank_report):
     assert len(texts) == 5 and all(text.count("=cmd") == text.count("'=cmd.v1 x") > 0 for text in texts)
 
 
+def test_earlier_records_count_at_their_weight(capsys, tmp_path):
+    new, old = tmp_path / "new.csv", tmp_path / "lives.csv"
+    counted({"A": 10}, 1000).to_frame().to_csv(new, index=False)
+    counted({"A": 8}, 1000).to_frame().to_csv(old, index=False)
+    flags = ["fit", new, "--family", "exponential", "--method", "mle", "--json", "--earlier"]
+    for text, rate in [(f"{old}:0.5", 14 / 1500), (old, 18 / 2000)]:
+        assert estimates(json.loads(run(capsys, *flags, text)[1])["parameters"]) == [pytest.approx(rate, rel=1e-4)]
+    assert "from 0 to 1" in run(capsys, *flags, f"{old}:50")[2]
+    assert "being read" in run(capsys, *flags, f"{old}:0.5", "--out", tmp_path, "--overwrite")[2]
+
+
 def test_sensitivity_writes_its_tables(capsys, tmp_path):
     flags = [TEARDOWN, "--family", "exponential", "--method", "mle", "--try-masking", "bernoulli:p=0.3"]
     code, out, _ = run(capsys, "sensitivity", *flags, "--json", "--out", tmp_path)

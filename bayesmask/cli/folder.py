@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bayesmask.cli.notation import weighted_file
 from bayesmask.files import replacing, write_csv
 from bayesmask.progress import say
 from bayesmask.text import Section, as_text, listing
@@ -22,8 +23,10 @@ def add_folder_flags(command: argparse.ArgumentParser, contents: str) -> None:
 def prepare_folder(args: argparse.Namespace, names: Iterable[str]) -> None:
     """Check before the work that these files may be written, and make the folder."""
     existing = [name for name in names if (args.out / name).exists()]
-    if inputs := [name for name in existing if (args.out / name).samefile(args.file)]:
-        raise ValueError(f"--out would write {inputs[0]} over the file that is being read. Choose another folder.")
+    earlier = [weighted_file(text)[0] for text in getattr(args, "earlier", ())]
+    sources = list(filter(None, [args.file, getattr(args, "systems", None), *earlier]))
+    if inputs := [name for name in existing if any(map((args.out / name).samefile, sources))]:
+        raise ValueError(f"--out would write {inputs[0]} over a file that is being read. Choose another folder.")
     if existing and not args.overwrite:
         raise ValueError(f"{args.out} already holds {', '.join(existing)}. Choose another --out, or add --overwrite.")
     args.out.mkdir(parents=True, exist_ok=True)

@@ -2,10 +2,13 @@
 
 import argparse
 import inspect
+import warnings
 
 import bayesmask as bm
 from bayesmask.cli import notation
 from bayesmask.cli.notation import items
+from bayesmask.errors import DataWarning
+from bayesmask.progress import say
 from bayesmask.reading.flags import reading_options
 
 
@@ -49,6 +52,7 @@ def add_model_flags(command: argparse.ArgumentParser) -> None:
         ("--prior", "KEY=VALUE", "a prior or a fixed value, as in wear.B10=100..400, pump.shape=2 or shape=0.5..4"),
         ("--block", "A,B", "a prior on how parts share their failure rate, as in A,B:split=6,2:total=1e-4..1e-3"),
         ("--pool", "A,B", "say that parts have similar values of a parameter, as in A,B:parameter=shape:spread=0.3"),
+        ("--earlier", "FILE[:WEIGHT]", "earlier records or a bench test, at a weight from 0 to 1, as in old.csv:0.5"),
     ):
         add(flag, action="append", default=[], metavar=metavar, help=f"{example}; may be repeated")
     add(
@@ -83,7 +87,20 @@ def model_of(args: argparse.Namespace) -> "bm.SeriesModel":
         copies=notation.copies(args.copies),
         groups=notation.groups(args.groups),
         symptoms=items(args.symptoms),
+        earlier=[_earlier(*notation.weighted_file(text)) for text in args.earlier],
     )
+
+
+def _earlier(path: str, weight: float) -> "bm.priors.Earlier":
+    """Read earlier records by their column names alone, as the reading flags describe the main file."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            earlier = bm.priors.Earlier(path, weight)
+    except ValueError as error:
+        raise ValueError(f"In --earlier {path}, to which the reading flags do not apply: {error}") from None
+    for warning in earlier.data.records.warnings:
+        say(f"Warning: In --earlier {path}, to which the reading flags do not apply: {warning}")
+    return earlier
 
 
 def _data_of(args: argparse.Namespace) -> "bm.MaskedData":

@@ -47,6 +47,13 @@ def groups(text: str) -> list[str] | dict[str, list[str]]:
         return _pairs(items(text), _columns, "NAME=COLUMNS, as in pump=lot+site") if "=" in text else items(text)
 
 
+def weighted_file(text: str) -> tuple[str, float]:
+    """Parse ``FILE[:WEIGHT]``. A colon that no number follows is part of the path."""
+    path, _, weight = text.rpartition(":")
+    with _reading("--earlier"):
+        return (path, number(weight)) if path and re.fullmatch(r"[-+\d.,%eE]+", weight) else (text, 1.0)
+
+
 def periods(texts: Sequence[str]) -> list[float]:
     """Parse the lengths of time to forecast for."""
     with _reading("--forecast"):
