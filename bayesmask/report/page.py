@@ -65,7 +65,8 @@ def _in_full(context: ReportContext, answer: Conclusion) -> str:
         exhibits = answer.exhibits()
     except REFUSALS as reason:
         exhibits = [f"This answer has no figure. {reason}"]
-    cautions = f'<aside class="warnings"><b>Caution</b>{html_of(list(answer.cautions))}</aside>' * bool(answer.cautions)
+    listed = html_of(list(answer.cautions))
+    cautions = f'<aside class="warnings"><strong>Caution</strong>{listed}</aside>' * bool(answer.cautions)
     return f"<h3>{escape(answer.heading)}</h3>{_html(context, answer.sentences)}{cautions}{_html(context, exhibits)}"
 
 
