@@ -73,6 +73,7 @@ def test_other_figures_by_period_are_not_returns(chart, heading):
         "Returns by year built\n\n2022,2023,2024\n" + BY_AGE,
         "Built 2022,Built 2023,Built 2024\n5200,7400,8100\n31,*,*\n47,39,*\n58,71,52\n",
         ("Units sold 2022,Units sold 2023,Units sold 2024\n" + BY_AGE).replace(",", ";"),
+        "Sold 2022,Sold 2023,Sold 2024,Notes\n" + BY_AGE.replace("52\n", "52,checked\n"),
         LABELLED,
         LABELLED.replace("\n202", "\nFailed in 202") + "Total,136,110,52\n\nSource: the service desk\n",
         ",2022,2023,2024,Total\n2023,31,,,31\n2024,47,39,,86\n2025,58,71,52,181\nShipped,5200,7400,8100,20700\n",
@@ -117,6 +118,10 @@ def test_a_footer_of_shipments_does_not_make_a_chart_transposed(chart, text):
     [
         (LAYOUTS[1].replace("71", "7.5"), "1 column cannot be read:\n  line 4, column 'Shipped 2023': '7.5' is not"),
         (LAYOUTS[1].replace("Shipped 2024", "Shipped 2025"), "line 1, column 'Shipped 2025': there is a gap in the co"),
+        (LAYOUTS[1].replace("5200", "#DIV/0!"), "line 2, column 'Shipped 2022': '#DIV/0!' is not"),
+        (LAYOUTS[1].replace("5200", ""), "line 2, column 'Shipped 2022': a blank does not give the number"),
+        (LAYOUTS[2].replace("5200", "#DIV/0!"), "line 2, column 'Ship': '#DIV/0!' is not"),
+        (LABELLED.replace("7400", "lots"), "line 2, column '2023': 'lots' is not"),
         (LABELLED.replace("7400", "50"), "line 5, column '2023': '71' brings the cohort's returns to 110"),
         (LABELLED.replace("47,39", ",39"), "line 4, column '2022': a blank leaves a gap"),
         (

@@ -51,9 +51,10 @@ def find_window(
     grid, entry, watched = chart.grid, np.minimum(listed, limit), np.minimum(watched, limit)
     if not (older := (entry > 0) & (chart.shipped > 0)).any():
         return Window.from_new(listed)
-    start = f"The chart has no numbers for the first {counted(listed[older].max(), 'period')} of service"
+    periods = counted(listed[older].max(), "period").removeprefix("1 ")
+    start = f"The chart has no numbers for its oldest cohort's first {periods} of service"
     if before == "zero":
-        grid.notes.append(f"{start}, which count as watched, with no returns.")
+        grid.notes.append(f"{start}. The earlier periods count as watched, with no returns.")
         return Window.from_new(listed)
 
     unseen = estimate_unseen(chart, age, entry, watched)
@@ -61,9 +62,9 @@ def find_window(
     if before is None and chart.roles.period and total < FEW:  # long form leaves out the periods with no returns
         matters = total > max(1, np.nansum(chart.returns) / 10)
         (grid.warnings if matters else grid.notes).append(
-            f"{start}. Hardly any returns were to be expected then, so they count as watched, with none. If that is "
-            f"right, say {setting('before', 'zero')}. If the chart is an extract of later claims, say "
-            f"{setting('before', 'unwatched')}."
+            f"{start}. Hardly any returns were to be expected then, so the earlier periods count as watched, with "
+            f"none. If that is right, say {setting('before', 'zero')}. If the chart is an extract of later "
+            f"claims, say {setting('before', 'unwatched')}."
         )
         return Window.from_new(listed)
 

@@ -79,18 +79,27 @@ def find_transposed(rows: Rows, shipped: str | None, header: int | None) -> Tran
     for i, row in enumerate(texts):
         filled = [j for j, cell in enumerate(row) if fold(cell) not in MISSING]
         numbers = [j for j in filled if NUMBER.fullmatch(row[j])]
-        if len(numbers) < 2:
+        if i in tops and i + 1 < len(texts) and _names_each_shipment(row):
+            return Transposed(i, True, None, len(filled))
+        if len(numbers) < max(2, len(filled) / 2):
             continue
-        if filled == numbers:
-            top = max((k for k in range(i) if any(texts[k])), default=-1)
-            if top in tops and _opens_with_shipments(texts[top], texts[i:], numbers, by_size=header is None):
+        if filled == numbers and header is None:
+            top = max((k for k in range(i) if any(texts[k])), default=None)
+            if top is not None and _opens_with_shipments(texts[top], texts[i:], numbers[0]):
                 return Transposed(top, True, None, len(filled))
-        elif names_shipments(row[stub := filled[0]], shipped) and filled[1:] == numbers:
+        elif names_shipments(row[stub := filled[0]], shipped):
             if headed := [k for k in tops[:i] if _heads_cohorts(texts[k][stub + 1 :], shipped)]:
                 return Transposed(headed[0], True, stub, len(filled))
             if header is None and any(period_in(other[stub]) for other in texts[i + 1 :] if len(other) > stub):
                 return Transposed(i, False, stub, len(filled))
     return None
+
+
+def _names_each_shipment(row: list[str]) -> bool:
+    """Tell whether a row begins with several headings such as ``Shipped 2022``, and has no other periods."""
+    parts = [period_in(cell) for cell in row if cell]
+    shipments = [bool(part[1] & SHIPPING) and not part[1] & RETURNING for part in parts if part]
+    return len(shipments) > 1 and all(shipments) and parts[0] is not None
 
 
 def _heads_cohorts(row: list[str], shipped: str | None) -> bool:
@@ -100,18 +109,15 @@ def _heads_cohorts(row: list[str], shipped: str | None) -> bool:
     return len(cells) > max(1, 2 * len(others)) and not any(names_shipments(cell, shipped) for cell in others)
 
 
-def _opens_with_shipments(headings: list[str], body: list[list[str]], columns: list[int], by_size: bool) -> bool:
-    """Tell whether a table with no labels at its left holds the numbers shipped in its first row."""
-    parts = [period_in(cell) for cell in headings if cell and not is_total(cell)]
-    if len(parts) < 2 or not all(parts) or any(headings[: columns[0]]) or not any(headings[: columns[0] + 1]):
+def _opens_with_shipments(headings: list[str], body: list[list[str]], start: int) -> bool:
+    """Tell whether the first row under some periods dwarfs the rows below it, as shipments do and returns do not."""
+    labels = [cell for cell in headings if cell and not is_total(cell)]
+    if len(labels) < 2 or not all(map(period_in, labels)) or headings.index(labels[0]) != start:
         return False
-    if all(part[1] & SHIPPING and not part[1] & RETURNING for part in parts if part):
-        return True
-    # Shipments dwarf the returns below them, which one period's returns do not.
     first, *others = (
         sum(float("".join(filter(str.isdecimal, cell))) for cell in row if NUMBER.fullmatch(cell)) for row in body
     )
-    return by_size and 0 < 2 * sum(others) < first and len(others) > 1
+    return 0 < 2 * sum(others) < first and len(others) > 1
 
 
 def transpose(rows: Rows, place: Transposed) -> TransposedGrid:

@@ -34,6 +34,7 @@ AGE_WORDS = re.compile(
     r"(?i)\b(days|weeks|months|quarters|years|periods|time)[ _](in|of|since|after|from)[ _]|\b([mw]is|ages?)\b"
 )
 NUMBER = re.compile(r"[-+]?\d[\d.,' \u2019]*([eE][-+]?\d+)?")
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # whose first word would be read as "number"
 
 
 def names_shipments(name: str, given: str | None) -> int:
@@ -41,6 +42,8 @@ def names_shipments(name: str, given: str | None) -> int:
     if given is not None:
         return 2 * (fold(name) == fold(as_text(given)))
     parts = set(words(name))
+    if _SPREADSHEET_ERROR.fullmatch(name):
+        return 0
     if parts & RETURNING or label_of(name) or (parts & (TIMES | COHORTS) and not parts & AMOUNTS):
         return 0
     return 2 if parts & SHIPPING or {"in", "service"} <= parts <= AMOUNTS | {"in", "service"} else bool(parts & AMOUNTS)
