@@ -37,6 +37,7 @@ from bayesmask.reading.logs.orders import OrderReader, roles_of_orders
 from bayesmask.reading.logs.reader import LogReader, refuse_log_statuses
 from bayesmask.reading.logs.recognition import with_log_columns
 from bayesmask.reading.logs.settings import Given, LogSettings
+from bayesmask.reading.warranty.hint import pointing_to_charts
 from bayesmask.text import listing
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep  # a warning points at the first line outside it
@@ -45,6 +46,7 @@ _PACKAGE = str(Path(__file__).parents[1]) + os.sep  # a warning points at the fi
 type DataSource = MaskedData | pd.DataFrame | str | os.PathLike[str]  # or anything else that `read_data` reads
 
 
+@pointing_to_charts
 def read_data(
     source: str | os.PathLike[str] | MaskedData | pd.DataFrame | object,
     components: Iterable[str] | None = None,
