@@ -63,6 +63,15 @@ def periods(texts: Sequence[str]) -> list[float]:
         return lengths
 
 
+def shipments(texts: Sequence[str]) -> tuple[float, ...]:
+    """Parse the numbers of units to be shipped."""
+    with _reading("--shipments"):
+        cells = [item.strip() for text in texts for item in text.split(",")]
+        if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+            raise ValueError("Commas separate the periods, so write 3000 with no thousands separator.")
+        return tuple(map(number, cells))
+
+
 def costs(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Parse each part's cost of a planned replacement and of a failure."""
     with _reading("--replace"):

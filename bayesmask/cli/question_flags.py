@@ -16,6 +16,7 @@ def add_question_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("questions", "Each may be repeated. Ages are in the data's unit.").add_argument
     for flag, metavar, meaning in (
         ("--forecast", "PERIOD", "the failures to expect and the spares to stock in this time from now, as in 8760"),
+        ("--shipments", "N,N", "for a warranty chart's forecast, the units to be shipped in each coming period"),
         (
             "--replace",
             "PART=PLANNED:FAILURE",
@@ -37,13 +38,15 @@ def questions_of(problem: "Problem", args: argparse.Namespace) -> "Asked":
     from bayesmask.answers.survivors import at_risk  # not at the top, where they would make --help wait
     from bayesmask.report.asked import Asked
 
-    periods = notation.periods(args.forecast)
+    periods, shipments = notation.periods(args.forecast), notation.shipments(args.shipments) or None
+    if shipments and not (periods and problem.data.is_chart):
+        raise ValueError("--shipments adds to the forecast of a warranty chart, so it needs --forecast and a chart.")
     for text in args.forecast:
         if re.fullmatch(r"\d{1,3},\d{3}", text):
             say(f"Note: --forecast {text} is read as two periods. For one, write {text.replace(',', '')}.")
     if periods and problem.data.history is None:
         try:
-            at_risk(problem, None)
+            at_risk(problem, None, shipments)
         except ValueError as error:
             raise ValueError(f"--forecast needs more than these data, so use fit.forecast in Python. {error}") from None
-    return Asked.of(problem, periods or None, notation.costs(args.replace), args.require)
+    return Asked.of(problem, periods or None, notation.costs(args.replace), args.require)._replace(shipments=shipments)

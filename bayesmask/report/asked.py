@@ -21,6 +21,7 @@ class Asked(NamedTuple):
     periods: tuple[float, ...] = ()  # from the shortest
     costs: tuple[tuple[str, float, float], ...] = ()
     requirements: tuple[Requirement, ...] = ()
+    shipments: tuple[float, ...] | None = None  # the units to be shipped in each coming period, for the forecast
 
     @classmethod
     def of(

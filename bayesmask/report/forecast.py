@@ -41,7 +41,7 @@ def forecast(context: ReportContext) -> Table:
     """Forecast the failures, by component and period."""
     data = context.problem.data
     if context.asked.periods:
-        return context.fit.forecast(list(context.asked.periods), prob=context.prob)
+        return context.fit.forecast(list(context.asked.periods), shipments=context.asked.shipments, prob=context.prob)
     if data.history:
         return _of_fleet(context)
     longest = float(data.warranty or data.rows.last_seen.max())
@@ -121,7 +121,9 @@ def _units_at_risk(context: ReportContext) -> str:
     if context.problem.data.history:
         return f"{counted(len(Fleet.of(context.problem, None).age), 'system')} in service"
     units = at_risk(context.problem, None)[0].units.sum()
-    return f"{counted(units, 'unit')} {'shipped and not returned' if is_warranty(context) else 'still working'}"
+    state = "shipped and not returned" if is_warranty(context) else "still working"
+    coming = f" and the {sum(context.asked.shipments):,.0f} still to be shipped" if context.asked.shipments else ""
+    return f"{counted(units, 'unit')} {state}{coming}"
 
 
 def _what_is_counted(context: ReportContext) -> str:

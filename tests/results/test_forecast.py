@@ -1,5 +1,6 @@
 """Forecasts for units that fail once: the latest shipments and those to come, and very large counts."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import bayesmask as bm
 from bayesmask.answers.survivors import at_risk
+from bayesmask.cli import main
 
 RETURNS = {"2024-02": [21, None, None, None], "2024-03": [19, 20, None, None], "2024-04": [22, 18, 20, None]}
 CHART = pd.DataFrame({"Month": [f"2024-0{i}" for i in range(1, 5)], "Shipped": [1000, 1000, 1000, 3000], **RETURNS})
@@ -158,3 +160,13 @@ def test_shipments_that_name_no_plant_share_one_new_plant():
     assert (working.new_group.tolist(), "one new plant" in notes[1]) == ([[0, 0], [0, 1]], True)
     working, _ = at_risk(problem, [], {"count": [10, 20], "plant": ["North", "South"], "period": [1, 1]})
     assert working.new_group.tolist() == [[-1, -1], [0, 1]]
+
+
+def test_shipments_on_the_command_line(chart_mle, tmp_path, capsys):
+    chart_mle.save(path := str(tmp_path / "fit.nc"))
+    assert main(["ask", path, "--forecast", "3", "--shipments", "500,700", "--json"]) == 0
+    expected = chart_mle.forecast(3, shipments=[500, 700]).loc["system", "estimate"]
+    assert f"{expected:.6f}"[:6] in json.dumps(json.loads(capsys.readouterr().out)["forecast"])
+    for flags, words in [(["500"], "needs --forecast"), (["3,000", "--forecast", "3"], "no thousands separator")]:
+        assert main(["ask", path, "--shipments", *flags]) == 2
+        assert words in capsys.readouterr().err
