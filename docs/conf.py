@@ -20,6 +20,7 @@ NAVIGATION = {
     "docs/warranty docs/populations docs/decisions docs/dependence docs/diagnostics docs/studies "
     "docs/report docs/cli docs/pymc docs/saving",
     "Reference": "docs/api docs/performance docs/validation docs/architecture",
+    "Solutions": "examples/solutions/[0-9]_* examples/solutions/[0-9][0-9]_*",
 }
 
 logging.basicConfig()  # or a dependency of the theme turns on every library's chatter
@@ -27,7 +28,7 @@ logging.basicConfig()  # or a dependency of the theme turns on every library's c
 project = "bayesmask"
 release = bayesmask.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "examples/README.md", "examples/*.ipynb"]
+include_patterns = ["README.md", "docs/*.md", "examples/README.md", "examples/*.ipynb", "examples/solutions/*.ipynb"]
 exclude_patterns = [".*", "build"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 

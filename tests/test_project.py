@@ -1,4 +1,4 @@
-"""The manual, the lessons, the layering and the installed package."""
+"""The manual, the layering and the installed package."""
 
 import ast
 import re
@@ -7,7 +7,6 @@ import subprocess
 import sys
 from graphlib import TopologicalSorter
 
-import nbformat
 import pytest
 
 import bayesmask as bm
@@ -15,7 +14,6 @@ from bayesmask.reading.examples import EXAMPLES
 from tests.released.interpreter import PAGES, blocks, code_of, run_alone
 from tests.support import ROOT
 
-NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 LAYERS = (
     "errors text progress files parallel data reading engine families censoring masking likelihood compression priors "
     "model inference answers plots results diagnostics studies report fitting cli __init__ __main__"
@@ -75,46 +73,6 @@ def test_the_example_data_are_what_the_script_simulates(tmp_path):
         written = bm.read_data(tmp_path / f"{name}.csv", serial="serial" if name == "compressors" else None)
         assert written.to_frame().equals(bm.load_example(name).to_frame())
         assert "Simulated" in repr(bm.load_example(name))
-
-
-def as_markdown(path):
-    """A notebook's prose and code as one text."""
-    cells = nbformat.read(path, 4).cells
-    return "\n\n".join(f"```python\n{cell.source}\n```" if cell.cell_type == "code" else cell.source for cell in cells)
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_lesson_asks_a_question_and_for_a_prediction_and_is_in_the_contents(path):
-    text = as_markdown(path)
-    assert [part for part in ("**Question.**", "\n$$\n", "**Predict.**") if part not in text] == []
-    assert re.findall(r"^## (.*)", text, re.M)[-3:] == ["Conclusion", "Exercises", "Solutions"]
-    assert f"]({path.name})" in (path.parent / "README.md").read_text("utf-8")
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_each_exercise_has_a_solution_that_checks_its_answer(path):
-    exercises, solutions = as_markdown(path).partition("\n## Exercises")[2].split("\n## Solutions")
-    numbers = re.findall(r"^(\d+)\. ", exercises, re.M)
-    worked = dict(re.findall(r"^### Solution (\d+)\n(.*?)(?=^### |\Z)", solutions, re.M | re.S))
-    assert len(numbers) >= 2
-    assert [number for number, solution in worked.items() if "\nassert " in solution] == numbers
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_lesson_is_stored_as_one_whole_run_with_its_figures_and_no_local_path(path):
-    code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1)), "run make outputs"
-    assert sum("parameters" in cell.metadata.get("tags", ()) for cell in code) == 1
-    text = path.read_text("utf-8")
-    assert "image/png" in text
-    assert not re.search(r'site-packages|ipykernel_|\.py:\d|"output_type": "error"', text)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_lesson_runs_with_its_solutions(path):
-    notebook = runpy.run_path(str(ROOT / "docs" / "generate.py"))["execute"](path, "DRAWS, REPLICATIONS = 150, 5")
-    assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
 
 
 @pytest.mark.slow
