@@ -1,7 +1,15 @@
-"""Simulated tables outside the standard layout: with ordinary covariates, or with a role under a nonsense name."""
+"""Simulated tables outside the standard layout: with ordinary covariates, or with a role under a nonsense name.
+
+``python -m tests.reading.tables`` prints the misses and false alarms that docs/data.md states.
+"""
+
+import warnings
+from collections import Counter
 
 import numpy as np
 import pandas as pd
+
+from bayesmask import DataWarning, read_data
 
 COVARIATES = {
     "temperature": lambda rng, n: rng.normal(rng.uniform(20, 90), 8, n).round(1),
@@ -18,6 +26,10 @@ COVARIATES = {
     "tag": lambda rng, n: rng.permutation(n) + rng.choice([1, 1001]),
     "starts": lambda rng, n: rng.poisson(rng.uniform(3, 60), n),
     "thickness": lambda rng, n: np.where(rng.random(n) < 0.1, np.nan, rng.normal(4, 0.3, n).round(2)),
+    "pressure": lambda rng, n: rng.normal(6, 1, n).round(1),
+    "altitude": lambda rng, n: rng.integers(0, 2500, n),
+    "crew": lambda rng, n: rng.integers(1, 9, n),
+    "price": lambda rng, n: rng.lognormal(6, 0.5, n).round(2),
 }
 
 
@@ -33,13 +45,15 @@ def size(rng):
     return round(10 ** rng.uniform(1, 3))
 
 
-def with_covariates(rng, named=True):
-    """Return a table with three covariates, the first of which shortens life, and the kind of each column."""
+def with_covariates(rng):
+    """Return a table with three covariates, the first of which shortens life, and their names."""
     n, kinds = size(rng), rng.choice(list(COVARIATES), 3, replace=False).tolist()
-    names = kinds if named else ["qa", "qb", "qc"]
-    columns = {name: COVARIATES[kind](rng, n) for name, kind in zip(names, kinds, strict=True)}
-    risk = np.exp(pd.Series(columns[names[0]]).rank(pct=True).fillna(0.5).to_numpy())
-    return units(rng, risk).assign(**columns), dict(zip(names, kinds, strict=True))
+    columns = {kind: COVARIATES[kind](rng, n) for kind in kinds}
+    risk = np.exp(pd.Series(columns[kinds[0]]).rank(pct=True).fillna(0.5).to_numpy())
+    table = units(rng, risk)
+    if rng.random() < 0.25:  # each failure is found at an inspection of its own
+        table = table.assign(upper=(table["life"] * rng.uniform(1.05, 1.5, n)).where(table["failed"] == 1))
+    return table.assign(**columns), kinds
 
 
 def tallied(rng):
@@ -72,3 +86,20 @@ def last_inspected(rng):
 
 
 HIDDEN_ROLES = {make.__name__: make for make in (tallied, in_batches, entered_late, inspected, last_inspected)}
+
+
+def warned_columns(source, **options):
+    """List the columns that earn a warning from a model that does not use them."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return [heading.name for heading in read_data(source, **options).records.headings if heading.warning]
+
+
+if __name__ == "__main__":
+    for name, make in HIDDEN_ROLES.items():
+        print(name, sum("qzx" in warned_columns(make(np.random.default_rng([77, i]))) for i in range(100)), "of 100")
+    columns, alarms = Counter(), Counter()
+    for i in range(400):
+        table, kinds = with_covariates(np.random.default_rng([77, i]))
+        columns.update(kinds)
+        alarms.update(warned_columns(table))
+    print(alarms.total(), "of", columns.total(), {kind: f"{n}/{columns[kind]}" for kind, n in alarms.most_common()})

@@ -149,6 +149,7 @@ ARGUMENTS = [
         {"start": "a", "end": "b"},
         "5 exact",
     ),
+    ("time // 1,5", {"separator": ";", "decimal": "comma"}, "decimal=", {"decimal": ","}, "1.5 exact"),
     # Files
     ("time,cause\n5,шкив".encode("cp1251"), {}, "or name its", {"encoding": "cp1251"}, "5 exact шкив"),
     ("time,cause\n5,řemen".encode("cp1250"), {}, "If names look wrong", {"encoding": "cp1250"}, "5 exact řemen"),
@@ -173,6 +174,13 @@ def test_advice_to_give_arguments(table, text, given, words, fill, expected):
 # A table, its arguments, the advice, the table as edited to follow it, and the result.
 EDITS = [
     ("time,time // 5,7", {}, "Rename one of them", "time,other // 5,700", "5 exact"),
+    (
+        "time,candidates,cause // 5,A|B,A|B",
+        {},
+        "must name exactly one",
+        "time,candidates,cause // 5,A|B,B",
+        "5 exact A|B =B",
+    ),
     ("time,status // 5,kaputt", {}, "write exact, right, left or interval", "time,status // 5,exact", "5 exact"),
     (
         "time,status,cause // 5,F,A // 9,S,A",
@@ -356,6 +364,17 @@ def test_covariates_that_could_be_read_in_two_ways(table):
     for index, date in enumerate(["2024-02-01", "2024-01-02"]):
         model = bm.SeriesModel(follow(path, str(caught.value), index), covariates=["built"])
         assert model.problem.columns[0].origin == date
+
+
+@pytest.mark.parametrize(
+    ("components", "words"), [("BA", "a list of names"), (["B|A"], "with no '|'"), (["B", "A", "B"], "more than once")]
+)
+def test_advice_on_the_list_of_components(table, components, words):
+    path = table("time,cause // 5,A|B")
+    assert words in said(path, components=components)
+    data = read_data(path)
+    assert "components= is the only argument that applies" in said(data, unit="days")
+    assert summary(read_data(path, ["B", "A"])) == summary(read_data(data, ["B", "A"])) == "5 exact B|A"
 
 
 def test_too_many_rows(table, monkeypatch):

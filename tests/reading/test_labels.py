@@ -74,6 +74,22 @@ def test_a_log_and_its_parts_replaced(tmp_path):
     assert sets_of(data) == [{"PCB"}, {"Fan"}, {"I/O board"}, {"PCB", "Fan"}]
 
 
+def test_work_orders(tmp_path):
+    path, roster = tmp_path / "orders.csv", tmp_path / "pumps.csv"
+    rows = ["2024-02-01,exact,PCB", "2024-03-01,planned,Fan.", "2024-04-01,exact,PCB/Fan", "2024-05-01,exact,Fan"]
+    path.write_text("\n".join(["pump,done,status,candidates", *(f"P1,{row}" for row in rows)]))
+    roster.write_text("pump,installed\nP1,2024-01-01")
+    given = {
+        "serial": "pump",
+        "date": "done",
+        "systems": str(roster),
+        "window": ("2024-01-01", "2024-12-31"),
+        "unit": "days",
+    }
+    data = follow(path, complaint(path, **given)[1], "If it lists", given=given)
+    assert data.to_frame()["replaced"].tolist() == ["PCB", "Fan", "Fan|PCB", "Fan", ""]
+
+
 @pytest.mark.parametrize(
     "label",
     ["PCB / Fan", "fan&pcb", "PCB and Fan", "PCB and/or Fan", "PCB-Fan", "PCB_Fan", "PCB Fan", "PCBFan", "PCB (Fan?)"],

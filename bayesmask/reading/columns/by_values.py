@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmask.data.rows import LEFT, Rows
+from bayesmask.data.rows import Rows
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.dates import holds_dates, read_dates
 from bayesmask.reading.cells.numbers import numbers_in
 from bayesmask.reading.columns import hints
 from bayesmask.reading.columns.roles import Layout
 from bayesmask.reading.columns.times import is_open
+from bayesmask.reading.columns.vocabulary import words
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import Grid, RawColumn, quoted
 from bayesmask.text import listing
@@ -95,11 +96,12 @@ class SpareValues:
             return False
         if 0 < failed.mean() < 1 and counts[~failed].max() >= _SPREAD * (counts[failed].max() + 1):
             return True
-        if hints.of_label(name) or hints.of_time(name):
+        if len(words(name)) <= 2 and (hints.of_label(name) or hints.of_time(name)):  # such as "lot no" or "month"
             return False
         levels = np.unique(counts)
         if _are_levels(counts):
-            return bool((counts == 1).mean() > 0.5 and levels[-1] > 2)
+            is_small = levels[0] <= _SPREAD and len(levels) > 2
+            return bool(levels[-1] > 2 and ((counts == 1).mean() > 0.5 or (is_small and _is_grouped(self.rows))))
         if _is_grouped(self.rows):
             return len(levels) > 1
         is_spread = levels[-1] >= _SPREAD * levels[0] or levels[0] == 1
@@ -197,11 +199,12 @@ def _are_levels(values: np.ndarray) -> bool:
 
 
 def _is_grouped(rows: Rows) -> bool:
-    """Tell whether no two rows are alike, though the ages are those of inspections or are evenly spaced."""
+    """Tell whether no two rows are alike, though the ages are those of common inspections or are evenly spaced."""
     if pd.DataFrame(np.column_stack([rows.time, rows.upper, rows.status, rows.listed, rows.entry])).duplicated().any():
         return False
-    steps = np.diff(np.unique(rows.time))
-    return bool((rows.status >= LEFT).any() or (len(steps) > 1 and np.isclose(steps, steps.min()).mean() > 0.5))
+    ages = np.append(rows.time, rows.upper[np.isfinite(rows.upper)])
+    steps = np.diff(np.unique(ages))
+    return bool(len(steps) < 0.7 * len(ages) - 1 or (len(steps) > 1 and np.isclose(steps, steps.min()).mean() > 0.5))
 
 
 def _is_above(lower: np.ndarray, upper: np.ndarray) -> bool:
