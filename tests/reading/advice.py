@@ -22,6 +22,7 @@ from bayesmask.cli.model_flags import _data_of
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.reader import warn_of
 
+_PARSER = parser()
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = rf"""{_TEXT}|[\[({{](?:{_TEXT}|[^'"\])}}])*[\])}}]|[\w.+-]*"""
 _ARGUMENT = re.compile(rf"""(\w+)=({_VALUE}) \((--(?:'[^']*'|"[^"]*"|[^()'"])*)\)""")
@@ -87,7 +88,7 @@ def follow(path, message, *chosen, fill=None, given=None, reader=read_data, flag
         assert value or words[0].partition("=")[0].replace("--no-", "--") == flag
         typed += words
     data = reader(path, **options)
-    from_flags = _data_of(parser().parse_args(["check", str(path), *typed]))
+    from_flags = _data_of(_PARSER.parse_args(["check", str(path), *typed]))
     assert from_flags.components == data.components
     assert_frame_equal(from_flags.to_frame(), data.to_frame())
     return data

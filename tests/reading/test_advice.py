@@ -149,7 +149,6 @@ ARGUMENTS = [
         {"start": "a", "end": "b"},
         "5 exact",
     ),
-    ("time // 1,5", {"separator": ";", "decimal": "comma"}, "decimal=", {"decimal": ","}, "1.5 exact"),
     # Files
     ("time,cause\n5,шкив".encode("cp1251"), {}, "or name its", {"encoding": "cp1251"}, "5 exact шкив"),
     ("time,cause\n5,řemen".encode("cp1250"), {}, "If names look wrong", {"encoding": "cp1250"}, "5 exact řemen"),

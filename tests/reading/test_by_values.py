@@ -129,7 +129,7 @@ def test_a_likelihood_outside_a_model_warns_too(table):
 
 
 def test_new_and_earlier_records_are_judged_too(table):
-    old, new = bm.read_data(table(COUNTS.format("count"))), bm.read_data(table("hours,event,q;5,1,2;9,0,70"))
+    old, new = bm.read_data(table(COUNTS.format("count"))), bm.read_data(table("time,event,q;5,1,2;9,0,70"))
     with pytest.warns(bm.DataWarning, match="earlier records. The column 'q' is not used"):
         bm.SeriesModel(old, "exponential", earlier=bm.priors.Earlier(new, weight=0.5))
     fit = bm.fit_mle(bm.SeriesModel(old, "exponential"), progressbar=False)
