@@ -135,7 +135,8 @@ class Posterior(WritableFit[SampledResult]):
     def compute_log_prior(self) -> xr.DataTree:
         """Add a ``log_prior`` group to `idata`, as ``az.psense`` needs, and return `idata`.
 
-        It holds the log density of each random variable of ``model.to_pymc()``, as PyMC would compute it.
+        It holds the log density of each random variable of ``model.to_pymc()``, as PyMC would compute it,
+        and the weighted log-likelihood of any earlier records.
         That is on the natural scale, so ``az.psense`` differs from `diagnostics.prior_sensitivity`, which uses logs.
 
         Returns

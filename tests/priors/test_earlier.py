@@ -181,6 +181,64 @@ def test_records_that_are_masked_alike_share_the_unknown_masking(new):
         )
 
 
+def test_symptoms_of_earlier_records_count():
+    codes = {"code": {"A": {"x": 0.7, "y": 0.3}, "B": {"x": 0.4, "y": 0.6}}}
+    new, old = (bm.simulate(LIVES, 80, **MASKED, symptoms=codes, random_seed=seed) for seed in (6, 7))
+    whole = bm.SeriesModel(joined(new, old), "exponential", symptoms=["code"])
+    with quiet():
+        assert bm.fit_mle(whole.replace(data=new, earlier=Earlier(old))).loglik == pytest.approx(
+            bm.fit_mle(whole).loglik
+        )
+
+
+def test_earlier_records_may_have_their_own_masking():
+    old, masking = counted({"A": 10, "B": 10, "A|B": 20}, 100_000), bm.masking.Bernoulli([0.1, 0.7])
+    nothing = records((1e-9, "right", ""), components=["A", "B"])
+    np.testing.assert_allclose(
+        estimates(bm.SeriesModel(nothing, "exponential", earlier=Earlier(old, masking=masking))),
+        estimates(bm.SeriesModel(old, "exponential", masking=masking)),
+        rtol=1e-4,
+    )
+
+
+def test_a_renamed_part_says_nothing_of_the_new_one():
+    old = counted({"A": 900, "B": 30}, 100_000).merge({"old A": ["A"]})
+    model = bm.SeriesModel(counted({"A": 20, "B": 10}, 100_000), "exponential", earlier=Earlier(old))
+    np.testing.assert_allclose(estimates(model), [2e-4, 2e-4], rtol=1e-4)
+
+
+def test_earlier_ages_are_not_extrapolated(new):
+    longer = Earlier(bm.simulate({"B": LIVES["B"]}, 100, censoring=9000, random_seed=3))
+    notes = bm.fit_mle(bm.SeriesModel(new, earlier=longer)).reliability(6000)["note"]
+    assert ["extrapolated" in notes.loc[name].item() for name in ("A", "B", "system")] == [True, False, True]
+
+
+def test_the_information_and_the_profile_count_the_weight():
+    half = bm.fit_mle(
+        bm.SeriesModel(counted({"A": 4}, 1000), "exponential", earlier=Earlier(counted({"A": 8}, 2000), 0.5))
+    )
+    same = bm.fit_mle(bm.SeriesModel(counted({"A": 8}, 2000), "exponential"))
+    for ask in (
+        lambda fit: bm.diagnostics.observed_information(fit).standard_errors,
+        lambda fit: bm.diagnostics.intervals(fit, "profile")[["lower", "upper"]],
+    ):
+        np.testing.assert_allclose(ask(half), ask(same), rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_calibration_draws_the_truth_given_the_earlier_records():
+    data = bm.simulate({"A": bm.Exponential(1e-3)}, 20, censoring=1500, random_seed=1)
+    model = bm.SeriesModel(data, "exponential", earlier=Earlier(counted({"A": 40}, 40_000), 0.5))
+    assert bm.diagnostics.calibrate(model, 20, random_seed=1, workers=1).passed
+
+
+@pytest.mark.slow
+def test_the_report_says_what_was_brought_in(bench_post, tmp_path):
+    bench_post.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "The earlier records count in full" in page and RESTS in page
+
+
 def test_a_conflict_is_warned_of_and_names_the_part():
     earlier = Earlier(counted({"A": 90, "B": 30}, 100_000))
     with pytest.warns(

@@ -13,13 +13,12 @@ def earlier_remarks(problem: Problem) -> list[str]:
 
 def _sentences(source: Source, problem: Problem) -> list[str]:
     original, weight, unit = source.given.data.records, source.given.weight, problem.data.unit
-    worth = "in full" if weight == 1 else f"at a weight of {number(weight)}, as if they were {weight:.0%} as many"
+    worth = "in full" if weight == 1 else f"at a weight of {number(weight)}, where a new record has 1"
     sentences = [f"The {source.name} count {worth}: {original.headline()}"]
     if absent := [name for name in problem.components if name not in source.parts]:
         sentences.append(f"They are of {listing(source.parts)}, and say nothing of {listing(absent)}.")
     if former := [n for n in in_spelling(original.components, problem.components) if n not in source.parts]:
-        masked = ", or share the masked ones that list them" if source.former else ""
-        sentences.append(f"The model has no {listing(former, 'or')}, whose failures only end a unit's record{masked}.")
+        sentences.append(f"The model has no {listing(former, 'or')}, so such failures do not count against its parts.")
     if copies := [
         f"{n} of {p}" for p in source.parts if max(n := source.copies[p], problem.specification.copies.get(p, 1)) > 1
     ]:

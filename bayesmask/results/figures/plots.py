@@ -262,7 +262,8 @@ class Plots:
     def prior_posterior(self) -> Figure:
         """Plot each parameter's prior against its posterior, with any block's total and split.
 
-        Where the two look alike, the data have said little. A point fit has no such figure.
+        Where the two look alike, the data have said little. Earlier records count as data here. A point fit has no
+        such figure.
 
         Returns
         -------
