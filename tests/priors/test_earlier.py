@@ -202,15 +202,15 @@ def test_earlier_records_may_have_their_own_masking():
 
 
 def test_a_renamed_part_says_nothing_of_the_new_one():
-    old = counted({"A": 900, "B": 30}, 100_000).merge({"old A": ["A"]})
-    model = bm.SeriesModel(counted({"A": 20, "B": 10}, 100_000), "exponential", earlier=Earlier(old))
+    old = counted({"A": 900, "B": 22}, 100_000).merge({"old A": ["A"]})
+    model = bm.SeriesModel(counted({"A": 20, "B": 18}, 100_000), "exponential", earlier=Earlier(old))
     np.testing.assert_allclose(estimates(model), [2e-4, 2e-4], rtol=1e-4)
 
 
 def test_earlier_ages_are_not_extrapolated(new):
     longer = Earlier(bm.simulate({"B": LIVES["B"]}, 100, censoring=9000, random_seed=3))
     notes = bm.fit_mle(bm.SeriesModel(new, earlier=longer)).reliability(6000)["note"]
-    assert ["extrapolated" in notes.loc[name].item() for name in ("A", "B", "system")] == [True, False, True]
+    assert ["extrapolated" in notes.loc[name] for name in ("A", "B", "system")] == [True, False, True]
 
 
 def test_the_information_and_the_profile_count_the_weight():
