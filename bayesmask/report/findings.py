@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from bayesmask.masking import BySet, Ignorable
 from bayesmask.model.column_uses import data_warnings
+from bayesmask.model.earlier.description import earlier_remarks
 from bayesmask.report.backtest import backtest_finding, missed_forecasts
 from bayesmask.report.claims import judged, objection
 from bayesmask.report.context import REFUSALS, ReportContext, gains, goodness, replicates
@@ -73,9 +74,10 @@ def what_was_fitted(context: ReportContext) -> list[str]:
     if problem.columns:
         sources = listing(dict.fromkeys(column.source for column in problem.columns))
         text += f" Life may depend on {sources}, and is given here {context.case}."
+    paragraphs = [text, *earlier_remarks(problem)]
     if not context.result.converged:
-        return [text, "The fit found no estimate, so nothing is stated of any life."]
-    return [text]
+        return [*paragraphs, "The fit found no estimate, so nothing is stated of any life."]
+    return paragraphs
 
 
 def failed_simulation(context: ReportContext) -> list[str]:
