@@ -34,8 +34,8 @@ from bayesmask.reading.files.sources import open_source
 from bayesmask.reading.flags import remedy
 from bayesmask.reading.grid import as_text, quoted
 from bayesmask.reading.logs.orders import OrderReader, roles_of_orders
-from bayesmask.reading.logs.reader import LogReader, refuse_log_statuses
-from bayesmask.reading.logs.recognition import with_log_columns
+from bayesmask.reading.logs.reader import LogReader
+from bayesmask.reading.logs.recognition import refuse_events, with_log_columns
 from bayesmask.reading.logs.settings import Given, LogSettings
 from bayesmask.reading.warranty.hint import pointing_to_charts
 from bayesmask.text import listing
@@ -206,7 +206,7 @@ def read_data(
     if log:
         kinds = log.sort_events(kinds, values, sets, causes)
     else:
-        refuse_log_statuses(grid, layout, kinds)
+        refuse_events(grid, layout, given, kinds, sets)
     if "upper" in roles and "status" in roles and "time" in roles and "upper" not in given:
         times.refuse_start_stop(roles, values["time"], values["upper"], kinds)
     check_agreement(grid, layout, kinds, sets, causes, trusted=status_codes is not None)

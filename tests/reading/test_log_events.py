@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesmask as bm
-from tests.reading.advice import complaint, follow, summary
+from tests.reading.advice import arguments_in, complaint, follow, summary
 from tests.support import PUBLISHED, needs_published
 
 LOGS = Path(__file__).parent / "files" / "logs"
@@ -54,6 +54,16 @@ def test_planned_work_that_is_called_a_suspension_is_not_dropped():
     assert follow(path, message, "If those parts were replaced", given=given).to_frame().equals(right.to_frame())
     inspected = follow(path, message, "If they were only inspected", given=given)
     assert f"{right.n_failures} failures" in repr(inspected) and "0 planned" in repr(inspected)
+
+
+def test_planned_work_is_not_dropped_for_want_of_a_serial_or_among_marks(write):
+    given = {"status": "work type", "status_codes": {"CM": "exact", "PM": "right", "END": "right"}}
+    outcome, message = complaint(LOGS / "corrective_and_preventive.csv", **given)
+    assert outcome == "refused" and "empty the cell" not in message
+    assert arguments_in(message, "If these are planned")[0][:2] == ("serial", "'asset'")  # which leads to the above
+    path = write("id,time,status,x1,x2;1,2,CM,1,0;1,3,PM,0,1;1,9,right,0,0")
+    outcome, message = complaint(path, **(given := {"serial": "id", "status_codes": {"CM": "exact", "PM": "right"}}))
+    assert outcome == "refused" and renewed(follow(path, message, "If those parts", given=given)) == ["1", "2", ""]
 
 
 def test_a_status_that_also_closes_the_watches_is_corrected_in_the_row(write):

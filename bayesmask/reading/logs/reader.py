@@ -9,7 +9,6 @@ import pandas as pd
 from bayesmask.data.history import History, last_rows
 from bayesmask.data.records import NONE_LISTED, Records, spare_column
 from bayesmask.data.rows import RIGHT, Rows
-from bayesmask.errors import DataError
 from bayesmask.reading.columns import times
 from bayesmask.reading.columns.candidates import Cells
 from bayesmask.reading.columns.roles import Layout
@@ -141,7 +140,10 @@ class LogReader:
                 "read as a system seen working, so the time before it counts as watched. If a watch begins there, say "
                 f"{advice(spelt(starts), 'start')}."
             )
-        if sets.column is None or not (named := right & sets.rows("named")).any():
+        named = right & sets.rows("named")
+        if sets.column is None:  # simulations often mark candidates in every row
+            named &= column.passes(lambda cell: work_type(cell) == "planned")
+        if not named.any():
             return
         cells = spelt(named)
         if (column.among(map(fold, cells)) & ~named).any() and not all(work_type(c) for c in cells):
@@ -158,8 +160,8 @@ class LogReader:
         self.serials.refuse(
             grid,
             named,
-            f"Column {quoted(sets.column.name)} names a part, but {listing(map(quoted, cells))} in column "
-            f"{quoted(column.name)} says only that the system was seen working.",
+            f"{f'Column {quoted(sets.column.name)}' if sets.column else 'A mark'} names a part, but "
+            f"{listing(map(quoted, cells))} in column {quoted(column.name)} says only that the system was seen working.",
             remedies,
         )
 
@@ -182,14 +184,4 @@ class LogReader:
             "a failure, so their records are taken to end there. That is right if each was taken out of use when it "
             "failed, as in a life test. If any was repaired and ran on, add a right-censored row (a suspension) with "
             "its latest age: without it, lives look too short."
-        )
-
-
-def refuse_log_statuses(grid: Grid, layout: Layout, kinds: np.ndarray) -> None:
-    """Refuse the statuses of a log in a table that is not read as one."""
-    if (which := kinds >= min(LOG_STATUSES)).any():
-        raise DataError(
-            f"The status of {grid.cite(layout.roles['status'], int(which.argmax()))} belongs to a log of repaired "
-            f"systems. Name the column that says which system each row is about with {remedy('serial')}. If each row "
-            "is a separate unit, one that was removed before it failed has the status 'right'."
         )

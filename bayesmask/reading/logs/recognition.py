@@ -6,9 +6,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from bayesmask.data.rows import RIGHT
 from bayesmask.errors import DataError
 from bayesmask.reading.cells.dates import holds_dates
-from bayesmask.reading.columns.status import CODES, WORDS, StatusCodes
+from bayesmask.reading.columns.candidates import Cells
+from bayesmask.reading.columns.roles import Layout
+from bayesmask.reading.columns.status import CODES, LOG_STATUSES, WORDS, StatusCodes
 from bayesmask.reading.columns.vocabulary import (
     CAUSE_NAMES,
     MOST_WORK_TYPES,
@@ -20,7 +23,7 @@ from bayesmask.reading.columns.vocabulary import (
     work_type,
 )
 from bayesmask.reading.flags import remedy
-from bayesmask.reading.grid import Grid, RawColumn, as_text, fold, quoted
+from bayesmask.reading.grid import MISSING, Grid, RawColumn, as_text, fold, quoted
 from bayesmask.reading.logs.gaps import named_as_gap
 from bayesmask.reading.logs.serials import may_be_serial
 from bayesmask.reading.logs.settings import Given, LogSettings
@@ -144,6 +147,25 @@ def _refuse_export(grid: Grid, given: Given, settings: LogSettings) -> None:
         + f"Give also {WINDOW_ADVICE}, and {ROSTER_ADVICE}. If a column holds each system's age, name it with "
         f"{remedy('time')} in place of the date. {plain}"
     )
+
+
+def refuse_events(grid: Grid, layout: Layout, given: Given, kinds: np.ndarray, sets: Cells) -> None:
+    """Refuse planned work and the start of a watch in a table that is not read as a log."""
+    if (which := kinds >= min(LOG_STATUSES)).any():
+        raise DataError(
+            f"The status of {grid.cite(layout.roles['status'], int(which.argmax()))} belongs to a log of repaired "
+            f"systems. Name the column that says which system each row is about with {remedy('serial')}. If each row "
+            "is a separate unit, one that was removed before it failed has the status 'right'."
+        )
+    if "serial" in given or sets.column is None or not (which := (kinds == RIGHT) & sets.rows("named")).any():
+        return
+    for column in layout.others:
+        if may_be_serial(column.name) and np.bincount(column.distinct[0][~column.among(MISSING)]).max(initial=0) > 1:
+            raise DataError(
+                f"Column {quoted(sets.column.name)} names a part in right-censored rows ({grid.where(which)}), and "
+                f"column {quoted(column.name)} repeats its values. If these are planned replacements in systems that "
+                f"ran on, say {remedy('serial', column.name)}. If each row is a separate unit, say {remedy('serial', '')}."
+            )
 
 
 def refuse_spans_of_work(
