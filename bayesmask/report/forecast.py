@@ -32,8 +32,9 @@ def is_warranty(context: ReportContext) -> bool:
 
 
 def has_forecast(context: ReportContext) -> bool:
-    """Tell whether the report forecasts: if it was asked to, and always for a log of repairs or a warranty chart."""
-    return bool(context.asked.periods) or context.problem.data.history is not None or is_warranty(context)
+    """Tell whether the report forecasts: if it was asked to, and always for a fleet in service or a warranty chart."""
+    history = context.problem.data.history
+    return bool(context.asked.periods or (history and history.in_service.any())) or is_warranty(context)
 
 
 @once
