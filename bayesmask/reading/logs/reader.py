@@ -161,7 +161,8 @@ class LogReader:
             grid,
             named,
             f"{f'Column {quoted(sets.column.name)}' if sets.column else 'A mark'} names a part, but "
-            f"{listing(map(quoted, cells))} in column {quoted(column.name)} says only that the system was seen working.",
+            f"{listing(map(quoted, cells))} in column {quoted(column.name)} says only that the system was seen "
+            "working.",
             remedies,
         )
 

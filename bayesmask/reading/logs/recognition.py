@@ -164,7 +164,8 @@ def refuse_events(grid: Grid, layout: Layout, given: Given, kinds: np.ndarray, s
             raise DataError(
                 f"Column {quoted(sets.column.name)} names a part in right-censored rows ({grid.where(which)}), and "
                 f"column {quoted(column.name)} repeats its values. If these are planned replacements in systems that "
-                f"ran on, say {remedy('serial', column.name)}. If each row is a separate unit, say {remedy('serial', '')}."
+                f"ran on, say {remedy('serial', column.name)}. If each row is a separate unit, say "
+                f"{remedy('serial', '')}."
             )
 
 
