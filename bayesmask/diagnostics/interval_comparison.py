@@ -15,6 +15,7 @@ from bayesmask.diagnostics.information import Information
 from bayesmask.diagnostics.profile import profile_limits
 from bayesmask.diagnostics.resampling import bootstrap, require_estimate
 from bayesmask.model.series import SeriesModel
+from bayesmask.model.symbols import with_symbols
 from bayesmask.parallel import Seed, Workers
 from bayesmask.results.caveats.notes import Flag, flag_where, joined
 from bayesmask.results.fit import Fit, OptimizedFit, SampledFit, is_point_fit, is_posterior
@@ -203,6 +204,7 @@ def compare_intervals(
     ]
     title = f"{percent(prob)} intervals"
     drawn = {"posterior": bayes.astype({"note": str}), **{METHODS[m]: pd.DataFrame(t) for m, t in tables.items()}}
+    drawn = {name: table.set_axis(with_symbols(post.result.problem, table.index)) for name, table in drawn.items()}
     caption = (
         f"{title} from the Bayesian fit (posterior) and from the point fit ({mle.result.method}). A ratio below 1 "
         "means that the Bayesian interval is narrower."

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayesmask.model.parameters import Parameter
+from bayesmask.model.prior.assignment import Answer
 from bayesmask.model.problem import Problem
 from bayesmask.text import per, with_unit
 
@@ -21,7 +22,12 @@ def with_symbols(problem: Problem, index: pd.Index) -> pd.Index:
     """
     if index.names[-2:] != ["component", "parameter"] or index.empty:
         return index
-    labels = {}
+    answers = {key[-2:]: Answer.named(str(key[-1])) for key in index}
+    labels = {
+        key: with_unit(key[1], problem.data.unit)
+        for key, life in answers.items()
+        if life and life.kind != "reliability"
+    }
     for parameter in (p for p in problem.parameters.all if p.owner >= 0 and p.column < 0):
         family = problem.families[parameter.component]
         symbol = WEIBULL_SYMBOLS.get(parameter.name) if (family.traits.wraps or family).name == "weibull" else None

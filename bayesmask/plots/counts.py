@@ -98,7 +98,7 @@ def backtest(paths: Mapping[str, pd.DataFrame], clock: str, level: str, unit: st
         ax.plot(path.index, path["observed"], markersize=4, **POINTS)
         # A very long upper tail would flatten everything else.
         ax.set_ylim(0, max(min(ax.get_ylim()[1], 4 * path[["observed", "estimate"]].max(axis=None)), 1))
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=clock == "period"))
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=clock == "period"))
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         finish(ax, title, clock if clock == "period" else with_unit(clock, unit), "failures since the cut")
     band = Patch(color=PALETTE[0], alpha=0.3)

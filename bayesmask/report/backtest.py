@@ -1,6 +1,7 @@
 """The report's backtest, which is a quick form of `diagnostics.backtest`."""
 
 from bayesmask import diagnostics
+from bayesmask.report.conclusion import Caution
 from bayesmask.report.context import MAX_UNITS, REFUSALS, ReportContext, count_effects, once, too_large
 from bayesmask.report.markup import Block, picture
 from bayesmask.results.fit import is_point_fit
@@ -45,17 +46,18 @@ def backtest_finding(context: ReportContext) -> list[str]:
     ]
 
 
-def backtest_caution(context: ReportContext) -> list[str]:
+def backtest_caution(context: ReportContext) -> list[Caution]:
     """Say beside a forecast which way the model's earlier forecasts missed."""
     if not missed_forecasts(context) or (table := quick_backtest(context)) is None:
         return []
     row = table[~table["held"] & table["estimate"].notna()].iloc[-1]
     too_low = row["observed"] > row["upper"]
     limit = f"at most {row['upper']:,.0f}" if too_low else f"at least {row['lower']:,.0f}"
-    return [
+    text = (
         f"The backtest missed. Fitted to the earlier records, the model forecast {limit} failures, and "
         f"{row['observed']:,.0f} followed. This forecast may be too {'low' if too_low else 'high'} as well."
-    ]
+    )
+    return [Caution("the backtest missed", text)]
 
 
 def backtest_exhibit(context: ReportContext) -> list[Block]:

@@ -36,23 +36,30 @@ MEANINGS = {
 }
 
 
+class Caution(NamedTuple):
+    """Something that undermines an answer, in a few words and in sentences."""
+
+    brief: str
+    text: str
+
+
 class Conclusion(NamedTuple):
     """An answer in a few words, in sentences, and with its figure and table."""
 
     heading: str
     brief: str
     sentences: Sequence[str]
-    cautions: Sequence[str] = ()
+    cautions: Sequence[Caution] = ()
     exhibits: Callable[[], Sequence[Block]] = tuple  # called last, so that a refusal to draw loses no answer
 
 
-def cautions_of(what: str, notes: Mapping[str, Note]) -> list[str]:
+def cautions_of(what: str, notes: Mapping[str, Note]) -> list[Caution]:
     """Put the notes on an answer's figures into sentences. ``what`` ends where the figures' names follow."""
     named: dict[tuple[Flag, str], list[str]] = {}
     for name, note in notes.items():
         for flag, phrase in phrases(note.without(*NO_CAUTION)).items():
             named.setdefault((flag, phrase), []).append(name)
     return [
-        f"{what} {listing(names, most=6)} has the note “{phrase}”. {MEANINGS.get(flag, '')}".rstrip()
+        Caution(phrase, f"{what} {listing(names, most=6)} has the note “{phrase}”. {MEANINGS.get(flag, '')}".rstrip())
         for (flag, phrase), names in named.items()
     ]

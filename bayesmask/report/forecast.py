@@ -12,7 +12,7 @@ from bayesmask.model.parameters import spare_name
 from bayesmask.plots.answers import by_part
 from bayesmask.plots.style import Colours
 from bayesmask.report.backtest import backtest_caution
-from bayesmask.report.conclusion import NO_CAUTION, Conclusion, cautions_of
+from bayesmask.report.conclusion import NO_CAUTION, Caution, Conclusion, cautions_of
 from bayesmask.report.context import ReportContext, once
 from bayesmask.report.markup import Block, picture
 from bayesmask.results.caveats.notes import Flag, has_flag
@@ -95,22 +95,28 @@ def forecast_conclusion(context: ReportContext) -> Conclusion:
     cautions += backtest_caution(context)
     if whole["estimate"].isna().any():
         return Conclusion(forecast_heading(context), "No answer.", [f"The fit gives no number of {noun}."], cautions)
-    expected = listing(
-        f"{rounded(row['estimate'])} {noun} ({grouped(row['lower'])} to {grouped(row['upper'])}) "
-        + in_the_next(context, period)
-        for period, row in shown.items()
-    )
+    expected = listing(f"{_count(row, noun)} {in_the_next(context, period)}" for period, row in shown.items())
     brief, sentences = f"Expect {expected}.", [f"Among the {_units_at_risk(context)}, expect {expected}."]
     stock = longest["swapped_upper" if _counts_swaps(context) else "upper"].drop(system)
+    unknown = stock.index[stock.isna()]
     if len(stock := stock[stock > 0].sort_values(ascending=False)):
         named = listing((f"{count:,.0f} of {name}" for name, count in stock.items()), most=MOST_NAMED)
+        named = counted(stock.iloc[0], "spare") if len(data.components) == 1 else named
         each, level = "Each number" if len(stock) > 1 else "That", percent(tails(context.prob)[1])
         sentences.append(
             f"To cover those {in_the_next(context)}, stock {named}. {each} is enough with a probability of at least "
             f"{level}. {_what_is_counted(context)}"
         )
         brief += "" if is_warranty(context) else f" Stock {named}."
+    if len(unknown):
+        cautions.append(Caution("some stock is not known", f"The fit gives no number to stock for {listing(unknown)}."))
     return Conclusion(forecast_heading(context), brief, sentences, cautions, partial(_exhibits, context, noun))
+
+
+def _count(row: pd.Series, noun: str) -> str:
+    """Write an expected number with its interval, if it has one: ``2,406 returns (2,279 to 2,535)``."""
+    estimate = f"{row['estimate']:,.0f}" if row["estimate"] >= 100 else rounded(row["estimate"])
+    return f"{estimate} {noun}" + (f" ({row['lower']:,.0f} to {row['upper']:,.0f})" if row["upper"] >= 0 else "")
 
 
 def _counts_swaps(context: ReportContext) -> bool:

@@ -44,15 +44,23 @@ def each_life(context: ReportContext) -> list[str]:
 
 
 def life_conclusion(context: ReportContext) -> Conclusion:
-    """Give the system's B10, for a report that has no parts to rank."""
-    problem = context.problem
+    """Give the system's B10 where there are no parts to rank, or the fraction failed if B10 is out of reach."""
+    problem, data = context.problem, context.problem.data
     name = problem.components[0] if len(problem.components) == 1 else spare_name("system", problem.components)
-    if (b10 := _b10(context, name)).objection:
-        return Conclusion(LIFE, "The data do not determine it.", [f"No B10 is stated ({b10.objection})."])
     wear = _claims(context)[name][1].text if name in problem.components else ""
-    note = judged(context, lives(context)).loc[(name, "B10"), "note"]
-    sentence = f"{b10.text} That is the age by which 10% fail. {wear}".rstrip()
-    return Conclusion(LIFE, b10.text, [sentence], cautions_of("The B10 of", {name: note}))
+    if not (b10 := _b10(context, name)).objection and not data.warranty:
+        note = judged(context, lives(context)).loc[(name, "B10"), "note"]
+        sentence = f"{b10.text} That is the age by which 10% fail. {wear}".rstrip()
+        return Conclusion(LIFE, b10.text, [sentence], cautions_of("The B10 of", {name: note}))
+    age = data.warranty or float(f"{np.exp(problem.watched.last):.3g}")
+    row = context.fit.reliability(age, prob=context.prob).flagged().loc[name]
+    if objection(row):
+        return Conclusion(LIFE, "The data do not determine it.", [f"No fraction failed is stated ({objection(row)})."])
+    estimate, upper, lower = (f"{rounded(100 * (1 - row[end]))}%" for end in ("estimate", "lower", "upper"))
+    when = f"{'within the warranty of' if data.warranty else 'by an age of'} {duration(age, data.unit)}"
+    brief = f"{estimate} ({lower} to {upper}) fail {when}."
+    sentence = f"Of new units, {brief} {wear}".rstrip()
+    return Conclusion(LIFE, brief, [sentence], cautions_of("The", {"fraction": row["note"]}))
 
 
 def stated_b10s(context: ReportContext) -> list[str]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable
 from html import escape
 from numbers import Integral, Real
@@ -25,7 +26,7 @@ p, ul { margin: .5rem 0 } ul { padding-left: 1.3rem } li { margin: .2rem 0 }
 .wide { overflow-x: auto } figure { margin: 1.4rem 0; break-inside: avoid }
 img { display: block; max-width: 100% } figcaption, footer { font-size: .87rem; color: #555 }
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums; margin: .6rem 0 }
-th, td { padding: .15rem .55rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e4e4e4 }
+th, td { padding: .15rem .4rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e4e4e4 }
 th { vertical-align: bottom; border-color: #888 } .number { text-align: right } td.number { white-space: nowrap }
 tr, .short { break-inside: avoid } footer { margin-top: 2rem }
 dl { display: grid; grid-template-columns: fit-content(40%) 1fr; gap: .45rem 1.2rem; margin: .8rem 0 0;
@@ -35,7 +36,6 @@ dt { font-weight: 600 } dd { margin: 0 } .caution { color: #a34700 } .basis { fo
 .warnings h3 { margin: 0 } .again { color: transparent }
 @media screen and (max-width: 40rem) {
   body { margin-top: 1rem } dl { display: block } dd + dt { margin-top: .5rem }
-  table { font-size: .8rem } th, td { padding: .15rem .3rem }
 }
 @page { margin: 16mm }
 @media print {
@@ -49,17 +49,16 @@ dt { font-weight: 600 } dd { margin: 0 } .caution { color: #a34700 } .basis { fo
 STACKED = """
 @media screen and (max-width: {0}rem) {{
   .w{0} table, .w{0} tbody {{ display: block }} .w{0} thead, .w{0} td:empty {{ display: none }}
-  .w{0} tr {{ display: flow-root; border-bottom: 1px solid #bbb; padding: .3rem 0 }}
-  .w{0} td {{ display: inline-block; border: 0; text-align: left; padding: .1rem .9rem .1rem 0 }}
-  .w{0} td.key {{ font-weight: 600; padding-right: .5rem }} .w{0} .again {{ color: inherit }}
-  .w{0} td.key:has(+ td:not(.key)) {{ display: inline }}
-  .w{0} td.key:has(+ td:not(.key))::after {{ content: ""; display: block }}
+  .w{0} tr {{ display: flex; flex-wrap: wrap; align-items: end; border-bottom: 1px solid #bbb; padding: .3rem 0 }}
+  .w{0} tr::before {{ content: ""; order: 1; width: 100% }}
+  .w{0} td {{ order: 2; min-width: 0; border: 0; text-align: left; padding: .1rem .8rem .1rem 0 }}
+  .w{0} td.key {{ order: 0; font-weight: 600; color: inherit }}
   .w{0} td[data-name]::before {{ content: attr(data-name); display: block; font-size: .7rem; color: #555 }}
 }}"""
 DPI = 130
-SCREENS = (22, 26, 32, 40, 50, 62, 999)  # widths in rem, below which a table may be stacked
+SCREENS = (20, 22, 24, 28, 32, 40, 50, 60, 999)  # widths in rem, below which a table may be stacked
 STYLE += "".join(STACKED.format(width) for width in SCREENS)
-CHARACTER, PADDING, MARGINS = 0.56, 1.1, 2  # in rem: a wide digit in a table, the space in a cell, and around the page
+CHARACTER, PADDING, MARGINS = 0.56, 0.8, 2  # in rem: a wide digit in a table, the space in a cell, and around the page
 
 
 class Picture(NamedTuple):
@@ -111,7 +110,8 @@ def _table(frame: pd.DataFrame) -> str:
     for depth, name in enumerate(frame.index.names if any(frame.index.names) else ()):
         repeated = (keys == keys.shift()).iloc[:, : depth + 1].all(axis=1) & (depth + 1 < keys.shape[1])
         texts, kinds = keys.iloc[:, depth].tolist(), np.where(repeated, "key again", "key")
-        cells = [f'<td class="{kind}">{escape(text)}</td>' for kind, text in zip(kinds, texts, strict=True)]
+        label = f' data-name="{escape(name or "")}"' if frame.index.get_level_values(depth).dtype.kind == "f" else ""
+        cells = [f'<td class="{kind}"{label}>{_breakable(text)}</td>' for kind, text in zip(kinds, texts, strict=True)]
         columns.append((f"<th>{escape(name or '')}</th>", cells))
         width += _narrowest([name or "", *texts])
     for name, values in frame.items():
@@ -127,6 +127,11 @@ def _table(frame: pd.DataFrame) -> str:
     return f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
+def _breakable(label: str) -> str:
+    """Escape a label, and let it wrap between the members of a set or a block."""
+    return re.sub(r"(?<=[|+])(?=\D)", "<wbr>", escape(label))
+
+
 def _written(value: object) -> str:
     if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
         return str(value)
@@ -135,4 +140,6 @@ def _written(value: object) -> str:
 
 def _narrowest(texts: list[str]) -> float:
     """Estimate the width in rem of a column whose cells wrap between words."""
-    return PADDING + CHARACTER * max((len(word) for text in texts for word in text.split()), default=0)
+    return PADDING + CHARACTER * max(
+        (len(word) for text in texts for word in re.split(r"\s|(?<=[|+])(?=\D)", text)), default=0
+    )

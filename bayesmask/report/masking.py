@@ -2,6 +2,7 @@
 
 from bayesmask.diagnostics.masked_shares import SURVIVES, MaskingSummary, masking_summary
 from bayesmask.report.claims import chance
+from bayesmask.report.conclusion import Caution
 from bayesmask.report.context import REFUSALS, ReportContext, once
 from bayesmask.text import Section, sections_of
 
@@ -17,7 +18,7 @@ def masking_findings(context: ReportContext) -> list[str]:
     return [" ".join(_summary(context).findings)]
 
 
-def masking_caution(context: ReportContext, weakest: str) -> list[str]:
+def masking_caution(context: ReportContext, weakest: str) -> list[Caution]:
     """Say so if this part leads only while the masking is taken to be ignorable."""
     try:
         probability = _summary(context).shares.loc[weakest, "p_weakest"] if context.masked else 1.0
@@ -27,7 +28,7 @@ def masking_caution(context: ReportContext, weakest: str) -> list[str]:
         "This ranking assumes that a candidate set says nothing of which of its members failed. If it may, the "
         f"probability that {weakest} comes first falls to {chance(probability)}."
     )
-    return [sentence] if probability < SURVIVES else []
+    return [Caution("it rests on the masking assumed", sentence)] if probability < SURVIVES else []
 
 
 def masking_tables(context: ReportContext) -> list[Section]:

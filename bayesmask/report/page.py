@@ -46,18 +46,26 @@ def _section(name: str, heading: str, parts: list[str]) -> str:
 
 def _answers(context: ReportContext, failed: list[str]) -> list[str]:
     """List the answers in brief, then whatever undermines them all, and then each one in full."""
-    answers, flag = conclusions(context), ' <em class="caution">See the caution below.</em>'
-    briefs = (f"<dt>{escape(a.heading)}</dt><dd>{escape(a.brief)}{flag * bool(a.cautions)}</dd>" for a in answers)
+    answers = conclusions(context)
     basis = [
         "The data are simulated." * context.problem.data.is_simulated,
         f"Lives are given {context.case}." * bool(context.case),
         "Ages are in the data's unit of time." * (not context.problem.data.unit),
         f"Ranges in brackets are {percent(context.prob)} intervals.",
     ]
-    parts = [f"<dl>{''.join(briefs)}</dl>", f'<p class="basis">{escape(" ".join(filter(None, basis)))}</p>']
+    parts = [
+        f"<dl>{''.join(map(_in_brief, answers))}</dl>",
+        f'<p class="basis">{escape(" ".join(filter(None, basis)))}</p>',
+    ]
     for heading, sentences in ((FAILED, failed), ("Warnings", other_warnings(context))):
         parts += [f'<aside class="warnings"><h3>{heading}</h3>{html_of(sentences)}</aside>'] * bool(sentences)
     return parts + [_in_full(context, answer) for answer in answers]
+
+
+def _in_brief(answer: Conclusion) -> str:
+    cautions = "; ".join(dict.fromkeys(caution.brief for caution in answer.cautions))
+    beside = f' <em class="caution">Caution: {escape(cautions)}.</em>' if cautions else ""
+    return f"<dt>{escape(answer.heading)}</dt><dd>{escape(answer.brief)}{beside}</dd>"
 
 
 def _in_full(context: ReportContext, answer: Conclusion) -> str:
@@ -65,8 +73,8 @@ def _in_full(context: ReportContext, answer: Conclusion) -> str:
         exhibits = answer.exhibits()
     except REFUSALS as reason:
         exhibits = [f"This answer has no figure. {reason}"]
-    listed = html_of(list(answer.cautions))
-    cautions = f'<aside class="warnings"><strong>Caution</strong>{listed}</aside>' * bool(answer.cautions)
+    texts = [caution.text for caution in answer.cautions]
+    cautions = f'<aside class="warnings"><strong>Caution</strong>{html_of(texts)}</aside>' if texts else ""
     return f"<h3>{escape(answer.heading)}</h3>{_html(context, answer.sentences)}{cautions}{_html(context, exhibits)}"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmask.report.claims import chance
-from bayesmask.report.conclusion import NO_CAUTION, Conclusion, cautions_of
+from bayesmask.report.conclusion import NO_CAUTION, Caution, Conclusion, cautions_of
 from bayesmask.report.context import ReportContext
 from bayesmask.report.lives import ASSUMED
 from bayesmask.report.markup import Block, picture
@@ -35,13 +35,15 @@ def replacement_conclusion(context: ReportContext, part: str, planned: float, fa
             f"{costs} run {part} to failure. No age is expected to pay: {why}.",
         )
         if assumed := ASSUMED.get(context.problem.families[part].name):
-            cautions.append(f"The failure rate of {part} was assumed {assumed}. To test for wear-out, fit a Weibull.")
+            text = f"The failure rate of {part} was assumed {assumed}. To test for wear-out, fit a Weibull."
+            cautions.append(Caution("wear-out was not tested", text))
     else:
         age = duration(float(f"{best['estimate']:.3g}"), unit)
         brief, sentence = f"At an age of {age}.", f"{costs} replace {part} at an age of {age}. {_range(best, unit)}"
         sentence += f"{_saving(frame, unit)} The probability that it pays is {chance(pays)}."
         if pays < SURELY_PAYS:
-            cautions.append(f"There is a chance of {chance(1 - pays)} that running to failure would cost less.")
+            text = f"There is a chance of {chance(1 - pays)} that running to failure would cost less."
+            cautions.append(Caution("it may not pay", text))
 
     def exhibits() -> list[Block]:
         caption = "The long-run cost of replacing the part at each age, against that of running it to failure."

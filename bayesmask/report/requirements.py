@@ -15,62 +15,63 @@ from bayesmask.report.conclusion import Conclusion, cautions_of
 from bayesmask.report.context import ReportContext
 from bayesmask.report.markup import Block, picture
 from bayesmask.results.fit import is_posterior
-from bayesmask.results.summaries.named import summarize
+from bayesmask.results.summaries.named import NamedSummary, summarize
 from bayesmask.results.summaries.wald import Wald
-from bayesmask.results.tables.one_sided import MET, NO_ANSWER, NOT_MET, requirement_table
+from bayesmask.results.tables.one_sided import MET, NO_ANSWER, NOT_MET, NOT_SHOWN, requirement_table
 from bayesmask.results.tables.table import percent, quantiles
 from bayesmask.text import duration, grouped, with_unit
 
+VERDICTS = {MET: "is met", NOT_MET: "is not met", NOT_SHOWN: "is not shown to be met: the data leave it open"}
+CONFIDENCE = (
+    "That confidence is the level at which the one-sided bound just reaches the limit, by a normal approximation. A "
+    "Bayesian fit gives the probability."
+)
 LEVELS = np.linspace(0.002, 0.998, 200)  # of the quantiles through which the figure's curve runs
 
 
 def requirement_heading(context: ReportContext, requirement: Requirement) -> str:
-    """Put a requirement into words: ``Requirement: the system's B10 above 5,000 hours``."""
-    owner, (name, unit), (limit, above) = _owner(context, requirement), _described(context, requirement), requirement[2]
-    return f"Requirement: {name} of {owner} {'above' if above else 'below'} {f'{limit:,.12g} {unit or ""}'.rstrip()}"
+    """Put a requirement into words: ``Requirement: B10 of the system above 5,000 hours``."""
+    name, unit = _described(context, requirement)
+    return f"Requirement: {name} of {_owner(context, requirement)} {requirement.threshold} {unit or ''}".rstrip()
 
 
 def requirement_conclusion(context: ReportContext, requirement: Requirement) -> Conclusion:
     """Give the verdict, the probability that the requirement holds, and the one-sided bound."""
-    table = requirement_table(context.result, [requirement], context.prob)
-    row, heading, level = table.flagged().iloc[0], requirement_heading(context, requirement), percent(context.prob)
-    (name, unit), sampled = _described(context, requirement), is_posterior(context.fit)
+    row, level = requirement_table(context.result, [requirement], context.prob).flagged().iloc[0], percent(context.prob)
+    heading, (name, unit) = requirement_heading(context, requirement), _described(context, requirement)
     cautions = cautions_of(f"The {name} of", {_owner(context, requirement): row["note"]})
     if row["verdict"] == NO_ANSWER:
-        sentence = "This fit sets no limits on that figure, and so cannot judge the requirement."
-        return Conclusion(heading, "No answer.", [sentence, *table.notes[-1:]], cautions)
-    word, sure = "probability" if sampled else "confidence", _chance_beside(row["probability"], context.prob)
-    verdict = {MET: "is met", NOT_MET: "is not met"}.get(
-        row["verdict"], "is not shown to be met: the data leave it open"
-    )
-    how_sure = f"The probability that it holds is {sure}" if sampled else f"It is shown at a confidence of {sure}"
+        sentence = "This fit sets no limits on that figure, and so cannot judge the requirement. Use a Bayesian fit."
+        return Conclusion(heading, "No answer.", [sentence], cautions)
+    word = "probability" if is_posterior(context.fit) else "confidence"
+    sure, side = _chance_beside(row["probability"], context.prob), "above" if requirement.threshold.above else "below"
     estimate, bound = (_figure(row[column], unit) for column in ("estimate", "bound"))
+    summary = summarize(context.result, requirement.quantity, None, context.prob)
     sentences = [
-        f"The requirement {verdict}. {how_sure}, where {level} is needed. The {name} is estimated at {estimate}, and "
-        f"with {level} {word} it is {'above' if requirement.threshold.above else 'below'} {bound}.",
-        *table.notes[1:],
+        f"The requirement {VERDICTS[row['verdict']]}. The {word} that it holds is {sure}, where {level} is needed. "
+        f"The {name} is estimated at {estimate}, and with {level} {word} it is {side} {bound}.",
+        *summary.remarks,
+        *([] if is_posterior(context.fit) else [CONFIDENCE]),
     ]
     brief = f"{row['verdict'].capitalize()}: the {word} is {sure}."
-    return Conclusion(heading, brief, sentences, cautions, partial(_exhibits, context, requirement, word))
+    return Conclusion(heading, brief, sentences, cautions, partial(_exhibits, context, requirement, summary, word))
 
 
-def _exhibits(context: ReportContext, requirement: Requirement, word: str) -> list[Block]:
-    component, quantity, (limit, above) = requirement
-    summary = summarize(context.result, quantity, None, context.prob)
-    row, frame = summary.frame.index.get_loc(component), summary.frame
+def _exhibits(context: ReportContext, requirement: Requirement, summary: NamedSummary, word: str) -> list[Block]:
+    (component, _, (limit, above)), frame = requirement, summary.frame
+    row = frame.index.get_loc(component)
     if is_posterior(context.fit):
         limits = quantiles(summary.evaluated[row], LEVELS)
     else:
         limits = Wald.of(frame["estimate"].to_numpy(), frame["sd"].to_numpy(), summary.links).quantiles(LEVELS)[row]
     if len(pd.unique(limits[np.isfinite(limits)])) < 2:  # it is fixed, or infinite
         return []
-    (name, unit), side = _described(context, requirement), "above" if above else "below"
-    labels = (
-        f"{word.capitalize()} of being {side} each limit",
-        with_unit(f"{name} of {_owner(context, requirement)}", unit),
-        word,
-    )
-    colour, chances = Colours(context.problem.components)[component], 1 - LEVELS if above else LEVELS
+    # The curve runs on to the required limit, if that lies beyond all its quantiles.
+    limits, levels = np.r_[min(limit, limits[0]), limits, max(limit, limits[-1])], np.r_[0, LEVELS, 1]
+    name, unit = _described(context, requirement)
+    title = f"{word.capitalize()} of being {'above' if above else 'below'} each limit"
+    labels = (title, with_unit(f"{name} of {_owner(context, requirement)}", unit), word)
+    colour, chances = Colours(context.problem.components)[component], 1 - levels if above else levels
     caption = "The requirement is met if the curve is above the dotted line at the required limit."
     return [picture(partial(exceedance, limits, chances, limit, context.prob, colour, labels), caption)]
 

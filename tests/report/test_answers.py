@@ -42,7 +42,7 @@ def test_the_answers_come_in_order_with_the_fits_figures_and_their_cautions(pump
     weakest, requirement, spares, pump, board = given.values()
     assert "of the failures up to age 1,500 hours" in weakest.brief
     assert requirement.heading == "Requirement: reliability at age 20,000 hours of valve below 0.5"
-    assert "extrapolated" in requirement.cautions[0] and not pump.cautions
+    assert "extrapolated" in requirement.cautions[0].text and not pump.cautions
     assert f"Stock {pumps_mle.forecast(500).loc['pump', 'upper']:.0f} of pump" in spares.brief
     age = pumps_mle.replacement_age("pump", planned=1, failure=5).loc["age", "estimate"]
     assert (pump.brief, board.brief) == (f"At an age of {age:.0f} hours.", "Run it to failure: no clear wear-out.")
@@ -59,21 +59,25 @@ def test_each_share_is_named_where_the_whole_life_has_another_leader():
 def test_a_missed_backtest_stands_beside_the_forecast():
     fit = mle(bm.simulate({"A": bm.Weibull(3, 100)}, 300, censoring=100, random_seed=1))
     misfit, backtest = answers(fit, forecast=10)["Spares"].cautions
-    assert "A fits poorly" in misfit and "The backtest missed" in backtest and "too low" in backtest
+    assert "A fits poorly" in misfit.text and backtest.brief == "the backtest missed" and "too low" in backtest.text
 
 
 def test_a_warranty_report_forecasts_returns_unasked():
     chart = {"Month": ["Jan 2024", "Feb 2024", "Mar 2024"], "Shipped": [100, 140, 150]}
     chart |= {"Feb 2024": [3, None, None], "Mar 2024": [3, 2, None], "Apr 2024": [5, 4, 4]}
     fit = mle(bm.read_warranty(pd.DataFrame(chart), limit=12), "weibull")
+    assert "extrapolated" in answers(fit)["The life"].sentences[0]  # three months say nothing of twelve
+    short = mle(bm.read_warranty(pd.DataFrame(chart), limit=3), "weibull")
+    failed = 1 - short.reliability(3).loc["system", "estimate"]
+    assert re.fullmatch(rf"{100 * failed:.3g}% .* within the warranty of 3 months.", answers(short)["The life"].brief)
     answer = answers(fit)["Returns to expect"]
     assert re.match(r"Expect 15.4 returns \(.*\) in the next month and .* in the next 12 months", answer.brief)
-    assert "369 units" in answer.sentences[0] and "extrapolated" in answer.cautions[0]
+    assert "369 units" in answer.sentences[0] and "extrapolated" in answer.cautions[0].text
 
 
 def test_a_log_whose_repairs_renew_nothing_is_not_told_to_stock_nothing():
     fit = mle(bm.simulate({"A": bm.Exponential(0.01)}, 10, censoring=300, repair="minimal", random_seed=1))
-    assert f"Stock {fit.forecast(300).loc['A', 'upper']:.0f} of A" in answers(fit)["Spares"].brief
+    assert f"Stock {fit.forecast(300).loc['A', 'upper']:.0f} spares" in answers(fit)["Spares"].brief
 
 
 def test_a_question_that_the_fit_cannot_answer_gets_the_reason():
@@ -81,8 +85,8 @@ def test_a_question_that_the_fit_cannot_answer_gets_the_reason():
     weakest, *others = given.values()
     assert weakest.brief == "The data do not show which it is."
     assert [answer.brief for answer in others] == ["No answer.", "No answer.", "Run it to failure: no wear-out."]
-    assert "was assumed to be constant" in others[2].cautions[-1]
-    assert "not identified" in others[0].cautions[0] and "still working" in others[1].sentences[0]
+    assert "was assumed to be constant" in others[2].cautions[-1].text
+    assert "not identified" in others[0].cautions[0].text and "still working" in others[1].sentences[0]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +112,9 @@ def test_the_page_gives_each_answer_its_figure_before_the_method(pumps_mle, monk
     asked = {"forecast": pd.Timedelta(days=365), "replace": {"pump": (1, 5)}, "require": ["system.B10>5000"]}
     pumps_mle.report(tmp_path / "report.html", **asked)
     opening, *sections = html.unescape((tmp_path / "report.html").read_text("utf-8")).split("<h3>")
-    assert all(words in opening for words in ("above 5,000 hours", "Not met", "next 8,760 hours", "See the caution"))
+    assert all(
+        words in opening for words in ("above 5,000 hours", "Not met", "next 8,760 hours", "Caution: extrapolated")
+    )
     assert [section.count("<img") for section in sections] == [1] * 4 and "extrapolated" in sections[2]
 
 
