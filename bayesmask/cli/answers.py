@@ -13,7 +13,8 @@ from bayesmask.model.column_uses import data_warnings
 from bayesmask.model.problem import Problem
 from bayesmask.report import estimate_tables, fleet, forecast, page
 from bayesmask.report.asked import Asked
-from bayesmask.report.context import REFUSALS, ReportContext, lives, once
+from bayesmask.report.context import REFUSALS, ReportContext, lives
+from bayesmask.report.replacement import replacement_ages
 from bayesmask.results.fit import is_point_fit
 from bayesmask.results.tables.one_sided import requirement_table
 from bayesmask.results.tables.table import Table
@@ -30,17 +31,9 @@ def _lives(context: ReportContext) -> Table:
     return Table.of(table.rename_axis(["component", "quantity"]), table.caption, table.notes)
 
 
-@once
-def _replacement_ages(context: ReportContext) -> dict[str, Table]:
-    return {
-        part: context.fit.replacement_age(part, planned=planned, failure=failure, prob=context.prob)
-        for part, planned, failure in context.asked.costs
-    }
-
-
 def _replacement(context: ReportContext) -> Table:
     """Stack the parts' tables, with the costs that each is for."""
-    tables = _replacement_ages(context)
+    tables = replacement_ages(context)
     frame = pd.concat(
         {part: tables[part].assign(planned_cost=a, failure_cost=b) for part, a, b in context.asked.costs},
         names=["component"],
@@ -109,7 +102,7 @@ def _heading(context: ReportContext) -> str:
 
 def _printed(context: ReportContext, names: list[str], tables: Mapping[str, Table]) -> list[Section]:
     """Lay out the answers. Each part's replacement gets a table of its own, under its costs."""
-    shown = [t for n in names for t in (_replacement_ages(context).values() if n == "replacement" else [tables[n]])]
+    shown = [t for n in names for t in (replacement_ages(context).values() if n == "replacement" else [tables[n]])]
     return [section for table in shown for section in sections_of(table)]
 
 

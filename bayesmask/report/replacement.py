@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmask.report.claims import chance
 from bayesmask.report.conclusion import NO_CAUTION, Caution, Conclusion, cautions_of
-from bayesmask.report.context import ReportContext
+from bayesmask.report.context import ReportContext, once
 from bayesmask.report.lives import ASSUMED
 from bayesmask.report.markup import Block, picture
 from bayesmask.results.caveats.notes import MEDIANS, Flag
@@ -15,13 +15,22 @@ from bayesmask.text import duration, per, rounded, sections_of, with_unit
 SURELY_PAYS = 0.9  # below this probability, the chance that the plan loses money is a caution
 
 
+@once
+def replacement_ages(context: ReportContext) -> dict[str, Table]:
+    """Tabulate the replacement age of each part that was asked about."""
+    return {
+        part: context.fit.replacement_age(part, planned=planned, failure=failure, prob=context.prob)
+        for part, planned, failure in context.asked.costs
+    }
+
+
 def replacement_heading(part: str) -> str:
     return f"When to replace {part}"
 
 
 def replacement_conclusion(context: ReportContext, part: str, planned: float, failure: float) -> Conclusion:
     """Give the best age with what it saves, or say why the part should run to failure."""
-    table = context.fit.replacement_age(part, planned=planned, failure=failure, prob=context.prob)
+    table = replacement_ages(context)[part]
     frame, unit = table.flagged(), context.problem.data.unit
     best, pays = frame.loc["age"], frame.loc["P(this age pays)", "estimate"]
     cautions = cautions_of("The replacement age of", {part: best["note"]})
