@@ -159,6 +159,14 @@ class Likelihood:
         elif self.formula.structure.memoryless:  # only the length of a span matters
             lengths = np.where(nodes.length > 0, nodes.length, np.exp(nodes.log_t)) if kind == "span" else 1.0
             nodes = replace(nodes, log_t=np.log(lengths) + np.zeros(len(nodes)), length=np.zeros(len(nodes)))
+        elif kind == "survival" and nodes.diagnosis.any():
+            # An entry cancels an exit at the same age, as where a repair renews nothing. Ages are then told by sign.
+            net = replace(nodes, diagnosis=np.zeros_like(nodes.diagnosis)).collapse()[0]
+            nodes = (
+                replace(net, diagnosis=(net.weight < 0).astype(np.int8)).take(net.weight != 0)
+                if net.weight.any()
+                else nodes
+            )
         return nodes.collapse()[0]
 
     def generic_log_weights(
