@@ -23,7 +23,8 @@ ADD_PRODUCT, SUM_PRODUCT, RUNNING_SUM, LARGEST = range(38, 42)
 GAMMA_TAIL = 42  # the first of three opcodes, one for each part of `gamma_tail`
 SHORT = 16  # a power of 2: loops below this length gain nothing from vectors
 OPERAND = 5  # integers per operand
-WIDTH = 4 + 4 * OPERAND  # integers per instruction
+OUTPUT = 4  # where the first operand begins
+WIDTH = OUTPUT + 4 * OPERAND  # integers per instruction
 # The header that describes a program to `evaluate`; the last three fields are offsets into scratch.
 CODE, LENGTH, SCRATCH, SIZE, POINT, VALUE, GRADIENT = range(7)
 type Pointer = types.CPointer

@@ -1,7 +1,7 @@
 """A log density with its gradient, bound to its data and ready to call."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, cached_property
 from math import prod
 
 import numpy as np
@@ -66,6 +66,20 @@ class Program:
                 return float(value), gradient.copy()
         gradient = np.empty(len(point))
         return vm.evaluate(self._address, point, gradient), gradient
+
+    def value(self, point: np.ndarray) -> float:
+        """Compute the value alone."""
+        if self.header is None or np.shape(point) != self._arrays["point"].shape:
+            return self(point)[0]
+        return vm.evaluate(self._up_to_value.ctypes.data, np.array(point, float), np.empty(len(point)))
+
+    @cached_property
+    def _up_to_value(self) -> np.ndarray:
+        """The header of the instructions up to the last that writes the value."""
+        assert self.header is not None
+        header, written = self.header.copy(), self._code[:, vm.OUTPUT]
+        header[vm.LENGTH] = np.flatnonzero(written == 8 * header[vm.VALUE])[-1] + 1
+        return header
 
     def _assemble(self, lowered: Lowering) -> np.ndarray:
         """Allocate and encode the instructions, and return the header that describes them to the machine."""
