@@ -16,6 +16,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesmask.inference.chains import STATS, Chain, Chains, Settings, Target, gather
 from bayesmask.inference.compilation import callbacks
+from bayesmask.inference.duration import Pace
 from bayesmask.progress import Progress, say
 
 _NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
@@ -62,14 +63,16 @@ def _sample(model: object, settings: Settings, read: Callable[..., list[Chain]],
         blocking=False,
         **options,
     )
-    trace = None
+    trace, total = None, settings.chains * (settings.tune + settings.draws)
+    pace = Pace(total)
     try:
         with Progress("Sampling", settings.progressbar) as progress:
             while trace is None:
                 try:
                     trace = sampler.wait(timeout=0.25)
                 except TimeoutError:
-                    progress.update(finished, settings.chains * (settings.tune + settings.draws))
+                    progress.update(finished, total)
+                    pace.update(finished)
     except KeyboardInterrupt:
         if (partial := gather(read(sampler.abort() if trace is None else trace), settings)) is None:
             raise

@@ -14,6 +14,7 @@ from pytensor.graph.op import Op
 
 from bayesmask.engine.maths import Tensor
 from bayesmask.inference.chains import STATS, Chain, Chains, Settings, Target, gather
+from bayesmask.inference.duration import Pace
 from bayesmask.progress import Progress
 
 _PYMC_NAMES = {"lp": "model_logp", "tree_depth": "depth", "n_steps": "tree_size", "acceptance_rate": "mean_tree_accept"}
@@ -45,6 +46,7 @@ class _Recorder:
 
     def __init__(self, settings: Settings, progress: Progress) -> None:
         self.settings, self.progress = settings, progress
+        self.pace = Pace(settings.chains * (settings.tune + settings.draws))
         self.draws: list[list[Draw]] = [[] for _ in range(settings.chains)]
 
     def __call__(self, trace: object, draw: Draw) -> None:
@@ -52,6 +54,7 @@ class _Recorder:
             raise _InterruptedError
         total = self.settings.tune + self.settings.draws
         self.progress.update(draw.chain * total + draw.draw_idx, self.settings.chains * total)
+        self.pace.update(draw.chain * total + draw.draw_idx)
         if not draw.tuning:
             self.draws[draw.chain].append(draw)
 
