@@ -24,30 +24,17 @@ def importance(likelihood: Likelihood, values: np.ndarray) -> np.ndarray:
     """
     n, structure, log_w = likelihood.size, likelihood.formula.structure, likelihood.generic_log_weights()
     kinds = [(kind, nodes, likelihood.rows[kind]) for kind, nodes in likelihood.nodes.items() if len(nodes)]
-    log_t, covariate_pattern, diagnosis, failures, watched = (
-        np.zeros(n),
-        np.zeros(n, int),
-        np.zeros(n, int),
-        np.zeros(n),
-        np.zeros(n),
-    )
-    log_t[:] = max(nodes.log_t.max() for _, nodes, _ in kinds)
-    entry = np.full(n, np.nan)
+    diagnosis, failures, watched = np.zeros(n, int), np.zeros(n), np.zeros(n)
+    log_t, entry = np.full(n, max(nodes.log_t.max() for _, nodes, _ in kinds)), np.full(n, np.nan)
     for kind, nodes, rows in kinds:
         enters = (nodes.diagnosis == 1) & (kind == "survival")
-        log_t[rows[~enters]], entry[rows[enters]], covariate_pattern[rows] = (
-            nodes.log_t[~enters],
-            nodes.log_t[enters],
-            nodes.covariate_pattern,
-        )
+        log_t[rows[~enters]], entry[rows[enters]] = nodes.log_t[~enters], nodes.log_t[enters]
         if kind == "survival":
             watched[rows] = abs(nodes.weight)
         else:
             diagnosis[rows], failures[rows] = nodes.diagnosis, nodes.weight
-    x, late = (
-        likelihood.covariate_patterns if likelihood.all_unlike else likelihood.covariate_patterns[:, covariate_pattern],
-        ~np.isnan(entry),
-    )
+    x, late = likelihood.covariate_patterns, ~np.isnan(entry)
+    x = x if likelihood.all_unlike else x[:, _pattern_by_row(likelihood)]
     curves, entered = (Curves.of(structure, values, columns) for columns in (x, x[:, late]))
 
     def weighted_hazard(j: int) -> np.ndarray:
@@ -76,6 +63,13 @@ def _leverage(features: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return 1 / (mass.sum() + 1) + np.einsum("ij,ij->j", whitened, whitened)
 
 
+def _pattern_by_row(likelihood: Likelihood) -> np.ndarray:
+    patterns = np.zeros(likelihood.size, int)
+    for kind, nodes in likelihood.nodes.items():
+        patterns[likelihood.rows[kind]] = nodes.covariate_pattern
+    return patterns
+
+
 def sampled(likelihood: Likelihood, kinds: Collection[str], shares: np.ndarray, size: int) -> dict[str, Nodes]:
     """Choose the nodes of about ``size`` rows, each weighted by one over its chance of being chosen."""
     order = np.argsort(-shares)
@@ -83,6 +77,11 @@ def sampled(likelihood: Likelihood, kinds: Collection[str], shares: np.ndarray, 
     rest = np.cumsum(ranked[::-1])[::-1][:size]
     certain = int(np.argmax((size - np.arange(size)) * ranked[:size] <= rest))
     chance = np.minimum(ranked * (size - certain) / max(rest[certain], 1e-300), 1.0)
+    # Each group of the largest grouping then gets its due share of the rows.
+    if groupings := [group for part in likelihood.formula.structure.parts for group in part.groups]:
+        levels = likelihood.covariate_patterns[max(groupings, key=lambda group: group.levels).column].astype(np.int16)
+        by_level = np.argsort(levels[_pattern_by_row(likelihood)[order]], kind="stable")
+        order, chance = order[by_level], chance[by_level]
     chosen = np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0  # systematically, so that it has all sorts
     factor = np.zeros(len(shares))
     factor[order[chosen]] = 1 / chance[chosen]

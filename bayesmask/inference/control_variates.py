@@ -1,19 +1,30 @@
 """Second-order Taylor control variates for a subsample's log-likelihood (Quiroz et al., 2019).
 
-Unlike theirs, the subsample is chosen once and kept, so the fit is approximate and its error is checked.
+Unlike theirs, the subsample is chosen once and kept, so the fit is approximate and its error is checked. There is one
+expansion for each mode. All positions here are in coordinates in which any normal effects are not standardized.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 
-from bayesmask.engine.maths import Tensor
+from bayesmask.compression.compressed import Compressed
+from bayesmask.engine.graph import run
+from bayesmask.engine.maths import Tensor, logsumexp
 from bayesmask.engine.program import Program
+from bayesmask.inference.effect_curvature import EffectLayout, coloured_hessian
 from bayesmask.parallel import in_threads
 
-SUBSAMPLE_TOLERANCE = 0.02  # as an sd across the posterior; it moves no figure by more than its Monte Carlo error
-PROBING_WORK = 5e8  # multiplications that a check may take: about a quarter of a second
+SUBSAMPLE_TOLERANCE = 0.02  # of `Error.marginal`; it moves no figure by more than its Monte Carlo error
+RESAMPLING_TOLERANCE = 0.5  # of `Error.joint`; importance weights with this sd of their logs keep 78% of the ESS
+FEW_PARAMETERS = 10  # whatever its slopes say, an error is taken to fall on no more than one parameter in so many
+GRADIENTS_PER_PASS = 15  # NUTS spends about this much more on each draw than one value of the likelihood costs
+PROBING_WORK = 1e9  # multiplications that a check may take: about half a second
+BLOCK = 256  # positions in one thread's task
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,52 +32,124 @@ class ChunkedLoglik:
     """Some kinds of term of the log-likelihood, summed over the rows a chunk at a time."""
 
     chunks: Sequence[Program]
+    rows: int
 
     @property
     def n_probes(self) -> int:
         """The number of positions that a check can afford. The more rows, the fewer, but the smaller the error too."""
-        return int(np.clip(PROBING_WORK / sum(chunk.work for chunk in self.chunks), 8, 64))
+        return int(np.clip(PROBING_WORK / sum(chunk.work for chunk in self.chunks), 12, 64))
 
     def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the values at these positions, and the gradients as coordinates x draws."""
+        total = self._summed(lambda chunk, position: np.append(*chunk(position)), positions)
+        return total[:, 0], total[:, 1:].T
 
-        def over_draws(chunk: Program) -> np.ndarray:
-            return np.array([np.append(*chunk(position)) for position in positions.T]).T
+    def values(self, positions: np.ndarray) -> np.ndarray:
+        return self._summed(Program.value, positions)
 
-        total = np.sum(in_threads(over_draws, self.chunks), axis=0)
-        return total[0], total[1:]
+    def expansion(self, centre: np.ndarray, layout: EffectLayout) -> "Expansion":
+        return Expansion(centre, *coloured_hessian(self, centre, layout))
+
+    def _summed(self, function: Callable[[Program, np.ndarray], object], positions: np.ndarray) -> np.ndarray:
+        blocks = np.array_split(positions.T, -(-positions.shape[1] // BLOCK))
+        parts = in_threads(
+            lambda task: np.array([function(task[0], position) for position in task[1]]),
+            list(product(self.chunks, blocks)),
+        )
+        return np.concatenate([np.sum(parts[i :: len(blocks)], axis=0) for i in range(len(blocks))])
 
 
-@dataclass(frozen=True, eq=False)
-class ControlVariate:
-    """The quadratic that gives a subsample the full data's value, gradient and Hessian at a centre."""
+class Expansion(NamedTuple):
+    """The Taylor expansion of a log density about a centre."""
 
     centre: np.ndarray
     value: float
     gradient: np.ndarray
     hessian: np.ndarray
+
+    def plus(self, other: "Expansion", times: float = 1.0) -> "Expansion":
+        """Add a multiple of another expansion about the same centre."""
+        value, gradient = self.value + times * other.value, self.gradient + times * other.gradient
+        return Expansion(self.centre, value, gradient, self.hessian + times * other.hessian)
+
+
+class Error(NamedTuple):
+    """The size of the error in a subsample's log-likelihood, across a posterior."""
+
+    joint: float  # its sd
+    marginal: float  # the most that it moves any one parameter, in posterior sds
+
+
+@dataclass(frozen=True, eq=False)
+class ControlVariate:
+    """The quadratics that give a subsample the full data's value, gradient and Hessian at each mode."""
+
+    differences: Sequence[Expansion]  # the full data's less the subsample's
+    roots: np.ndarray  # modes x coordinates x coordinates: symmetric square roots of the modes' covariances
     full_data: ChunkedLoglik
     subsample: ChunkedLoglik  # the same terms, over the subsample alone
+    larger: "Callable[[], tuple[Compressed, ControlVariate | None]]"  # the next subsample, and in the end all the rows
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Name the coefficients as `quadratic` reads them."""
-        names = "centre", "value", "gradient", "hessian"
-        return {f"control_variate.{name}": np.asarray(getattr(self, name)) for name in names}
-
-    def errors(self, positions: np.ndarray, exact: np.ndarray | None = None) -> np.ndarray:
-        """Subtract the corrected subsample's log-likelihood from the full data's, which is ``exact`` if known."""
-        exact = self.full_data(positions)[0] if exact is None else exact
-        return exact - self.subsample(positions)[0] - self.at(positions)
+        """Name the coefficients as `correction` reads them."""
+        arrays = {}
+        for k, (difference, root) in enumerate(zip(self.differences, self.roots, strict=True)):
+            fields = difference._asdict() | ({"whitener": np.linalg.pinv(root)} if len(self.roots) > 1 else {})
+            arrays |= {f"control_variate.{name}.{k}": np.asarray(array) for name, array in fields.items()}
+        return arrays
 
     def at(self, positions: np.ndarray) -> np.ndarray:
-        """Evaluate the quadratic at coordinates x draws."""
-        return quadratic(positions.T, self.arrays())
+        """Evaluate the correction at coordinates x draws."""
+        return run("control variate", lambda s: [correction(s["at"], s)], at=positions.T, **self.arrays())[0]
+
+    def log_weights(self, positions: np.ndarray) -> np.ndarray:
+        """Subtract the corrected subsample's log-likelihood from the full data's."""
+        return self.full_data.values(positions) - self.subsample.values(positions) - self.at(positions)
+
+    def error(self, positions: np.ndarray, exact: tuple[np.ndarray, np.ndarray] | None = None) -> Error:
+        """Measure the error at typical positions, where the full data's values and gradients are ``exact`` if known.
+
+        The error's sd bounds how far it moves any figure. With many parameters it is spread over them all, and bears
+        little on each. By Stein's lemma a standardized coordinate moves by the mean of the error's slope along it. For
+        a remainder of the third degree that is at most 1 / sqrt(3) of the slope's root mean square.
+        """
+        (values, slopes), (rough_values, rough_slopes) = exact or self.full_data(positions), self.subsample(positions)
+        joint, slopes = float(np.std(values - rough_values - self.at(positions))), slopes - rough_slopes
+        offsets = np.array([positions - difference.centre[:, None] for difference in self.differences])
+        nearest = np.linalg.norm(np.linalg.pinv(self.roots, hermitian=True) @ offsets, axis=1).argmin(axis=0)
+        for k, (_, _, gradient, hessian) in enumerate(self.differences):
+            at = nearest == k
+            slopes[:, at] = self.roots[k] @ (slopes[:, at] - gradient[:, None] - hessian @ offsets[k][:, at])
+        largest, spread = np.sqrt((slopes**2).mean(axis=1).max() / 3), max(len(slopes) / FEW_PARAMETERS, 1)
+        return Error(joint, float(np.clip(largest, joint / np.sqrt(spread), joint)))
+
+    def worth_resampling(self, error: Error) -> bool:
+        """Say whether resampling the draws by all the rows cures this error, for less than a larger subsample costs."""
+        needed = self.subsample.rows * (error.marginal / SUBSAMPLE_TOLERANCE) ** 2
+        return error.joint < RESAMPLING_TOLERANCE and self.full_data.rows / GRADIENTS_PER_PASS < needed
 
 
-def quadratic(positions: Tensor, numbers: Mapping[str, Tensor]) -> Tensor:
-    """Evaluate a control variate at draws x coordinates, as a graph or as numbers."""
-    offsets = positions - numbers["control_variate.centre"]
-    slopes = (
-        numbers["control_variate.gradient"] + (numbers["control_variate.hessian"] * offsets[:, None]).sum(axis=-1) / 2
-    )
-    return numbers["control_variate.value"] + (slopes * offsets).sum(axis=-1)
+def correction(positions: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
+    """Build a control variate at draws x coordinates. Each mode's quadratic counts by how near that mode is."""
+    quadratics, nearness = [], []
+    for k in range(sum(name.startswith("control_variate.centre") for name in symbols)):
+        centre, value, gradient, hessian = (symbols[f"control_variate.{name}.{k}"] for name in Expansion._fields)
+        offsets = positions - centre
+        quadratics.append(value + ((gradient + pt.dot(offsets, hessian) / 2) * offsets).sum(axis=-1))
+        if (whitener := symbols.get(f"control_variate.whitener.{k}")) is not None:
+            nearness.append(-(pt.dot(offsets, whitener) ** 2).sum(axis=-1) / 2)
+    if not nearness:
+        return quadratics[0]
+    log_shares = pt.stack(nearness)
+    return (pt.exp(log_shares - logsumexp(log_shares)) * pt.stack(quadratics)).sum(axis=0)
+
+
+def resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Resample each chain systematically (Kitagawa, 1996), which keeps its order and length.
+
+    The weights are chains x draws. The result indexes the draws of all chains, one chain after another.
+    """
+    chains, n = log_weights.shape
+    totals = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+    marks = (rng.random((chains, 1)) + np.arange(n)) / n * totals[:, -1:]
+    return np.concatenate([i * n + np.searchsorted(totals[i], marks[i]) for i in range(chains)])

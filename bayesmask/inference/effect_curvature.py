@@ -15,6 +15,7 @@ from bayesmask.model.parameters import EffectBlock, Parameters
 type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 STEP = 1e-4  # in conditional sds, at which the errors of truncation and of rounding are both near 1e-10
+FORWARD_STEP = 3e-7  # in a coordinate; on a million rows, truncation and rounding then each put 1e-3 into a Hessian
 LEAST_CURVATURE = 1e-2  # keeps a search direction finite; the prior alone gives a standard score a curvature of 1
 
 
@@ -94,6 +95,23 @@ class Curvature:
         separate = np.zeros((len(self.across), levels.size))
         separate[levels[:, :, None], np.arange(levels.size).reshape(levels.shape)[:, None, :]] = self.within
         return np.hstack([separate, self.across])
+
+
+def coloured_hessian(
+    density: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], position: np.ndarray, layout: EffectLayout
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Give the value, the gradient and the dense Hessian in the layout's coordinates, by forward differences.
+
+    ``density`` takes all the positions at once, as coordinates x draws.
+    """
+    (levels, border), size = layout, len(position)
+    moves = np.column_stack([np.isin(np.arange(size), moved) for moved in ([], *levels.T, *border)])
+    values, gradients = density(position[:, None] + FORWARD_STEP * moves)
+    of_levels, of_border = np.split((gradients[:, 1:] - gradients[:, :1]) / FORWARD_STEP, [levels.shape[1]], axis=1)
+    hessian = np.zeros((size, size))
+    hessian[border], hessian[:, border] = of_border.T, of_border
+    hessian[levels[:, :, None], levels[:, None, :]] = of_levels[levels]
+    return float(values[0]), gradients[:, 0], (hessian + hessian.T) / 2
 
 
 def _inverse_root(information: np.ndarray) -> tuple[np.ndarray, float]:

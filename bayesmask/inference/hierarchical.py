@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmask.inference.modes import ModeSearch, find_modes, modes_from
+from bayesmask.inference.modes import ModeSearch, modes_from
 from bayesmask.inference.objective import Objective
 from bayesmask.inference.optimize import hessian, maximize
 from bayesmask.model.coordinates.effects import (
@@ -20,6 +20,7 @@ from bayesmask.model.coordinates.effects import (
     ShapeLink,
     Standardization,
 )
+from bayesmask.model.coordinates.reparameterization import Coordinates
 from bayesmask.model.parameters import EFFECT, SD, EffectBlock
 
 # Added to what the data say of each axis of the bends. An axis that is free at the mode meets a wall further out, where
@@ -29,13 +30,9 @@ WALL_PRECISION = 0.25
 ROUNDS = 2  # the curvature is measured at the first sds, and again at those that the data favour
 
 
-def hierarchical_modes(objective: Objective, starts: int) -> ModeSearch:
-    """Find the modes, starting from an objective in which the effects are their own coordinates."""
-    parameters, final = objective.problem.parameters, objective.coordinates
-    if final.set_rates:  # the effects are standardized against each part's whole risk
-        start = final.unstandardized(objective.start)
-        objective = replace(objective, coordinates=replace(final, set_rates=None), start=start)
-    centred, modes = find_modes(replace(objective, held=parameters.free_with(SD)).initialized(), starts)
+def hierarchical_modes(search: ModeSearch, final: Coordinates) -> ModeSearch:
+    """Go from the modes at which the effects are their own coordinates, to those in the ``final`` ones standardized."""
+    (centred, modes), parameters = search, search.objective.problem.parameters
     if not np.isfinite(modes[0].value):
         return ModeSearch(centred, modes)
     effects, position = parameters.free_with(EFFECT), modes[0].position
@@ -44,7 +41,7 @@ def hierarchical_modes(objective: Objective, starts: int) -> ModeSearch:
         start = final.with_set_rates(np.where(effects, 0.0, position))
         pooled = replace(centred, coordinates=coordinates, held=None, start=start)
         best = maximize(pooled, pooled.start)[0]
-        position = maximize(centred, coordinates.unstandardized(best))[0]
+        position = maximize(centred, coordinates.unstandardized(best[:, None])[:, 0])[0]
     others = [final.with_set_rates(np.where(effects, 0.0, mode.position)) for mode in modes[1:] if mode.converged]
     return modes_from(pooled, [best, *others])
 

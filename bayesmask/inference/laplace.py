@@ -41,11 +41,12 @@ class ScoreCoordinates(Coordinates):
     def key(self) -> Hashable:
         return super().key, "scores"
 
-    def forward(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    def forward(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         effects, sd_rows = effects_and_sds(self.centring.parameters)
-        free, jacobian = super().forward(position[effects].set(0.0), symbols)
+        free, jacobian, centred = super().forward(position[effects].set(0.0), symbols)
         log_sds = self.centring.values(free, symbols)[sd_rows]
-        return free[effects].set(position[effects] * pt.exp(log_sds)), jacobian + log_sds.sum(axis=0)
+        scaled = position[effects] * pt.exp(log_sds)
+        return free[effects].set(scaled), jacobian + log_sds.sum(axis=0), centred[effects].set(scaled)
 
 
 def effects_and_sds(parameters: Parameters) -> np.ndarray:
@@ -152,7 +153,7 @@ class MarginalObjective(JointObjective):
         scatter = np.random.default_rng(0).standard_normal(positions[:, 1:].shape)
         axes = self._latest[0].curvature.summed_axes()
         positions[:, 1:] += axes @ scatter[: axes.shape[1]]
-        check, first = super().check(positions), positions[:, 0]
+        check, first = super().check(positions, positions), positions[:, 0]
         likelihood = replace(self, kind="mle")
         compression_error = likelihood.program(first)[0] - check.loglik
         return check._replace(loglik=likelihood(first)[0] - compression_error)

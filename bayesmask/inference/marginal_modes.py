@@ -5,8 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from bayesmask.inference.laplace import ZERO_LOG_SD, JointObjective, MarginalObjective, ScoreCoordinates, fields_of
-from bayesmask.inference.modes import RIVAL_GAP, ModeSearch, find_modes, flag_degenerate
+from bayesmask.inference.laplace import (
+    ZERO_LOG_SD,
+    JointObjective,
+    MarginalObjective,
+    ScoreCoordinates,
+    effects_and_sds,
+    fields_of,
+)
+from bayesmask.inference.modes import RIVAL_GAP, ModeSearch, find_modes, flag_degenerate, modes_from
 from bayesmask.inference.objective import Objective
 from bayesmask.inference.optimize import (
     MAX_TRAVEL,
@@ -16,6 +23,7 @@ from bayesmask.inference.optimize import (
     maximize,
     with_coordinate,
 )
+from bayesmask.inference.subsampling import subsampled_modes
 from bayesmask.model.parameters import SD
 
 SMALL_SDS = (0.2, 0.05, 0.01)  # where to look for a maximum that the search passed on its way towards 0
@@ -32,10 +40,7 @@ CHECK_STEP = 0.2  # in standard errors, either side of the estimate
 
 def marginal_modes(objective: Objective, starts: int) -> ModeSearch:
     """Find the modes of the marginal density, starting from those of the joint density with the sds held."""
-    coordinates = ScoreCoordinates(**fields_of(objective.coordinates))
-    held = objective.problem.parameters.free_with(SD)
-    with_sds_held = replace(JointObjective(**fields_of(objective)), coordinates=coordinates, held=held)
-    joint, candidates = find_modes(with_sds_held.initialized(), starts)
+    joint, candidates = _joint_modes(objective, starts)
     marginal, modes = replace(MarginalObjective(**fields_of(joint)), held=None), list[Mode]()
     for candidate in candidates[:MOST_MODES]:
         if not any(mode.converged for mode in modes) or (
@@ -43,6 +48,21 @@ def marginal_modes(objective: Objective, starts: int) -> ModeSearch:
         ):
             modes.append(marginal_mode(replace(marginal), candidate.position))
     return ModeSearch(marginal, sorted(modes, key=lambda mode: (not mode.converged, mode.spike, -mode.value)))
+
+
+def _joint_modes(objective: Objective, starts: int) -> ModeSearch:
+    """Find the modes of the joint density of the parameters and the effects' standard scores, with the sds held."""
+    problem, coordinates = objective.problem, ScoreCoordinates(**fields_of(objective.coordinates))
+    held = problem.parameters.free_with(SD)
+    joint = replace(JointObjective(**fields_of(objective)), coordinates=coordinates, held=held)
+    # Bends move their part's scale in other coordinates but not in these, so that no control variate carries over.
+    if problem.flexible or not (search := subsampled_modes(replace(objective, kind="map"), starts)):
+        return find_modes(joint.initialized(), starts)
+    (effects, sd_rows), centred = effects_and_sds(problem.parameters), search.objective
+    positions = np.transpose([objective.coordinates.with_set_rates(mode.position) for mode in search.modes])
+    positions[effects] /= np.exp(objective.coordinates.values(positions)[sd_rows, :, 0])
+    subsample = {name: getattr(centred, name) for name in ("likelihood", "control_variate", "others")}
+    return modes_from(replace(joint, **subsample), list(positions.T))
 
 
 def marginal_mode(objective: MarginalObjective, position: np.ndarray) -> Mode:

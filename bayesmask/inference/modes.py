@@ -74,10 +74,10 @@ def _multistart(objective: Objective, starts: int, depth: float) -> list[Mode]:
     for position, value in maxima:
         if _may_matter(value, modes, depth):
             modes = _ranked(modes + _new_mode(objective, position, value, modes))
-    return modes if jumps else _search_relabellings(objective, modes, depth)
+    return modes if jumps else relabelled(objective, modes, depth)
 
 
-def _search_relabellings(objective: Objective, modes: list[Mode], depth: float) -> list[Mode]:
+def relabelled(objective: Objective, modes: list[Mode], depth: float) -> list[Mode]:
     """Maximize from the relabellings of each mode that matters, the highest first, until no new mode turns up."""
     waiting, restarts = [mode for mode in modes if mode.converged] or modes[:1], 0
     with Progress("Looking for other modes", objective.show) as progress:

@@ -9,7 +9,9 @@ from scipy.special import softmax
 from bayesmask.errors import SamplingError
 from bayesmask.inference import nutpie_sampler, pymc_sampler
 from bayesmask.inference.chains import Chains, Settings, Target
+from bayesmask.inference.control_variates import resampled
 from bayesmask.inference.draws import MAX_R_HAT, MIN_ESS, Draws
+from bayesmask.inference.duration import expect_calls
 from bayesmask.inference.modes import DISTINCT, ModeSearch
 from bayesmask.inference.objective import AccuracyCheck, Objective
 from bayesmask.inference.optimize import Mode
@@ -29,6 +31,7 @@ OVERHEAD = 10_000  # of one leapfrog step, apart from its gradient
 COSTLY = 3 * OVERHEAD  # a gradient so costly that it pays to sample as few modes as possible
 MAX_WORK = 2e10  # that a rerun may take: some ten seconds' worth
 MAX_THINNING = 20  # chains that need more have a fault that length does not cure
+LEAST_KEPT = 0.6  # of the effective sample size, by importance weights that are fit to resample with
 FULL_RUN = 2000  # draws; a user who asks for fewer wants speed, and gets no longer rerun
 
 
@@ -70,8 +73,33 @@ def draw(search: ModeSearch, settings: Settings) -> Attempt:
     stats["lp"] = model_logp.reshape(kept.shape[:2])
     stats["mode"] = _mode_labels(search.modes)[chosen].reshape(kept.shape[:2])
     draws = Draws(free.reshape(-1, *kept.shape[:2]), stats)
-    extremes = extreme_draws(positions[..., None])[..., 0]
-    return Attempt(search, settings, draws, run.complete, objective.check(extremes, positions), run.fallback)
+    check = objective.check(extreme_draws(positions[..., None])[..., 0], positions)
+    if run.complete:
+        draws, check = _resampled_if_cheaper(objective, positions, draws, check, rng)
+    return Attempt(search, settings, draws, run.complete, check, run.fallback)
+
+
+def _resampled_if_cheaper(
+    objective: Objective, positions: np.ndarray, draws: Draws, check: AccuracyCheck, rng: np.random.Generator
+) -> tuple[Draws, AccuracyCheck]:
+    """Cure a subsample's error by importance resampling against all the rows, if that costs less than a rerun."""
+    control_variate = objective.control_variate
+    if not (control_variate and check.of_subsample and control_variate.worth_resampling(check.of_subsample)):
+        return draws, check
+    chunks = control_variate.full_data.chunks
+    expect_calls(chunks[0], positions[:, 0], len(chunks) * positions.shape[1] / 2)
+    log_weights = control_variate.log_weights(objective.coordinates.unstandardized(positions))
+    if (
+        not np.isfinite(log_weights).all()
+        or (kept := 1 / (softmax(log_weights) ** 2).sum() / log_weights.size) < LEAST_KEPT
+    ):
+        return draws, check
+    log_weights = log_weights.reshape(draws.free.shape[1:])
+    index = resampled(log_weights, rng).reshape(log_weights.shape)
+    stats = {name: values.ravel()[index] for name, values in draws.stats.items()}
+    stats["lp"], stats["diverging"] = stats["lp"] + log_weights.ravel()[index], draws.stats["diverging"]  # lose none
+    approximation = check.approximation | {"subsample_error": 0.0, "resampled": float(kept)}
+    return Draws(draws.flat[:, index], stats), AccuracyCheck(approximation, check.loglik, None)
 
 
 def verify(attempt: Attempt, may_adapt: bool) -> Attempt:
@@ -182,6 +210,7 @@ def _mode_labels(modes: list[Mode]) -> np.ndarray:
 
 def _run(target: Target, settings: Settings) -> Chains:
     """Run the chosen sampler, and turn any failure into a `SamplingError`."""
+    expect_calls(target.program, np.zeros(len(target.discontinuous)))
     try:
         run = SAMPLERS[settings.sampler].run(target, settings._replace(draws=settings.draws * settings.thinning))
     except (KeyboardInterrupt, SystemExit):

@@ -12,12 +12,13 @@ from scipy.optimize import least_squares
 
 from bayesmask.compression.compressed import TOLERANCE, Compressed, compress
 from bayesmask.engine import machine
-from bayesmask.engine.graph import run, trace
+from bayesmask.engine.graph import trace
 from bayesmask.engine.maths import IMPOSSIBLE, Tensor, logsumexp
 from bayesmask.engine.program import Program
 from bayesmask.errors import DataError
 from bayesmask.inference.compilation import prepare_machine
-from bayesmask.inference.control_variates import SUBSAMPLE_TOLERANCE, ControlVariate, quadratic
+from bayesmask.inference.control_variates import SUBSAMPLE_TOLERANCE, ControlVariate, Error, correction
+from bayesmask.inference.duration import expect_calls
 from bayesmask.inference.warp import Warp
 from bayesmask.likelihood.pointwise import by_row
 from bayesmask.model.coordinates.reparameterization import Coordinates
@@ -37,6 +38,7 @@ class AccuracyCheck(NamedTuple):
     approximation: dict[str, float]  # as ``fit.info`` records it
     loglik: float  # exact, at the first of the positions
     remedy: "Callable[[], Objective] | None"  # if the check failed, it makes the objective on which to fit again
+    of_subsample: Error | None = None  # its error, if that alone failed the check
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,6 @@ class Objective:
     show: bool = False  # whether long work reports its progress
     refinements: int = 0
     control_variate: ControlVariate | None = None  # where the likelihood is a subsample's
-    larger: "Callable[[], Objective] | None" = None  # gives the next larger subsample, and in the end all the rows
     held: np.ndarray | None = None  # the coordinates that a maximization holds constant
     others: tuple[Compressed, ...] = ()  # the likelihoods of any other sets of records, which are never subsampled
     negligible_gain: ClassVar[float] = 1e-12  # Newton's method stops at a step that promises less
@@ -90,7 +91,7 @@ class Objective:
         def build(symbols: dict[str, Tensor]) -> list[Tensor]:
             z = pt.specify_shape(symbols["point"], d)[None]
             positions, log_factors = warp.map(z, symbols) if warp else (z[None], pt.zeros((1, 1)))
-            free, jacobian = self.coordinates.forward(pt.specify_shape(positions[0].T, (d, None)), symbols)
+            free, jacobian, centred = self.coordinates.forward(pt.specify_shape(positions[0].T, (d, None)), symbols)
             values = self.coordinates.centring.values(free, symbols)[..., None]
             terms = formula.total(values, symbols)
             for label, other in others.items():
@@ -99,7 +100,7 @@ class Objective:
                     {name.removeprefix(f"{label}."): s for name, s in symbols.items() if name.startswith(f"{label}.")},
                 )
             if self.control_variate:
-                terms += quadratic(positions[0], symbols)
+                terms += correction(centred.T, symbols)
             if self.kind != "mle":
                 terms += prior.logp(free, symbols)
             if self.kind == "nuts":
@@ -113,7 +114,7 @@ class Objective:
 
     def terms(self, likelihood: Compressed) -> "Objective":
         """Return the objective of some terms of the log-likelihood alone, in the same coordinates."""
-        return replace(self, kind="mle", likelihood=likelihood, control_variate=None, larger=None, others=())
+        return replace(self, kind="mle", likelihood=likelihood, control_variate=None, others=())
 
     def initialized(self) -> "Objective":
         """Compile the log density, and move the initial point if it is infeasible."""
@@ -121,6 +122,7 @@ class Objective:
             say(
                 "Compiling with PyTensor, as a family or prior uses an operation that the fast engine lacks.", self.show
             )
+        expect_calls(self.program, self.start)
         return _below_first_failure(self) if self(self.start)[0] < IMPOSSIBLE else self
 
     def tuned(self, positions: np.ndarray) -> Self:
@@ -149,14 +151,23 @@ class Objective:
         }
         too_coarse = not error < TOLERANCE and self.refinements <= REFINEMENTS
         remedy = (lambda: self.refined(positions)) if too_coarse else None
-        if self.control_variate and typical is not None:
-            chosen = np.linspace(0, typical.shape[1] - 1, self.control_variate.full_data.n_probes).astype(int)
-            errors = self.control_variate.errors(np.hstack([positions[:, :1], typical[:, chosen]]))
-            approximation |= {"compressed": True, "subsample_error": float(errors.std())}
-            loglik += self.control_variate.at(positions[:, :1])[0] + errors[0]
-            if not errors.std() < SUBSAMPLE_TOLERANCE and (larger := self.larger):
-                return AccuracyCheck(approximation, loglik, lambda: larger().tuned(positions))
+        if (control_variate := self.control_variate) and typical is not None:
+            chosen = np.unique(np.linspace(0, typical.shape[1] - 1, control_variate.full_data.n_probes).astype(int))
+            centred = self.coordinates.unstandardized(np.hstack([positions[:, :1], typical[:, chosen]]))
+            of_subsample, first = control_variate.error(centred[:, 1:]), centred[:, :1]
+            approximation |= {"compressed": True, "subsample_error": of_subsample.marginal}
+            loglik += (control_variate.full_data.values(first) - control_variate.subsample.values(first))[0]
+            if not of_subsample.marginal < SUBSAMPLE_TOLERANCE:
+                return AccuracyCheck(
+                    approximation, loglik, remedy or (lambda: self._larger(positions)), None if remedy else of_subsample
+                )
         return AccuracyCheck(approximation, loglik, remedy)
+
+    def _larger(self, positions: np.ndarray) -> "Objective":
+        """Move to the next larger subsample, or in the end to all the rows."""
+        assert self.control_variate is not None
+        likelihood, control_variate = self.control_variate.larger()
+        return replace(self, likelihood=likelihood, control_variate=control_variate).tuned(positions)
 
     def to_model_scale(self, positions: np.ndarray, logp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Convert positions and their log density to free parameters and the model's log density.
@@ -164,13 +175,7 @@ class Objective:
         The latter is what PyMC reports as ``lp`` for ``model.to_pymc()``: the log-likelihood plus the log prior of
         each random variable on its unconstrained scale.
         """
-        coordinates = self.coordinates
-        free, jacobian = run(
-            (coordinates.key, "forward"),
-            lambda s: coordinates.forward(s["at"], s),
-            at=positions,
-            **coordinates.arrays(),
-        )
+        free, jacobian, _ = self.coordinates.mapped(positions)
         return free, logp - jacobian - sum(density.jacobian for density in self.problem.prior.evaluate(free))
 
     def locate(self, free: np.ndarray) -> np.ndarray:

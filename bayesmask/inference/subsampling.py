@@ -1,54 +1,85 @@
 """Subsampling with control variates (Quiroz et al., 2019), for many rows that do not compress.
 
-The modes are sought on a subsample. A few passes over all the rows then locate the full data's mode, with its gradient
-and Hessian. Those correct larger and larger subsamples, until one matches the full data around the mode. Data that
-have several modes, or a flat or lopsided one, are fitted on all their rows instead.
+The modes are sought on a small subsample, and then on a larger one. A few passes over all the rows locate each in the
+full data, with its gradient and Hessian. Those correct larger and larger subsamples, with their weights raked if need
+be, until one is accurate around the modes, or is near enough for its draws to be resampled by all the rows.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from bayesmask.compression.compressed import Compressed
 from bayesmask.compression.subsample import importance, sampled
-from bayesmask.inference.control_variates import SUBSAMPLE_TOLERANCE, ChunkedLoglik, ControlVariate
+from bayesmask.inference.control_variates import SUBSAMPLE_TOLERANCE, ChunkedLoglik, ControlVariate, Error
+from bayesmask.inference.effect_curvature import EffectLayout
+from bayesmask.inference.full_data_modes import Located, ModeLocator
 from bayesmask.inference.hierarchical import hierarchical_modes
-from bayesmask.inference.modes import NEGLIGIBLE, ModeSearch, find_modes, flag_degenerate
+from bayesmask.inference.modes import NEGLIGIBLE, ModeSearch, find_modes, flag_degenerate, modes_from, relabelled
 from bayesmask.inference.objective import Objective
-from bayesmask.inference.optimize import Mode, hessian, laplace_approximation, maximize
+from bayesmask.inference.optimize import Mode, laplace_approximation
+from bayesmask.inference.raking import TOTALS, Probes, raked
 from bayesmask.likelihood.evaluation import cost
+from bayesmask.likelihood.nodes import Nodes
+from bayesmask.model.parameters import SD
 from bayesmask.progress import say
 
-FIRST_SIZE = 1500  # rows in the first subsample; below this a gradient's cost is mostly overhead
-GROWTH = 1.3  # from one subsample to the next, so that the one chosen is at most 30% larger than it need be
+FIRST_SIZE = 1000  # rows in the first subsample; below this a gradient's cost is mostly overhead
+SEARCH_SIZE = (
+    12_000  # rows in the subsample that confirms the modes, and seeks any that the first was too small to show
+)
+GROWTH = 1.7, 4.0  # the least and the most, from one subsample to the next
 MIN_SAVING = 3  # all the rows over a subsample's; a smaller saving does not repay the passes over the full data
 FEW_NODES = 500  # a kind of term that has no more than these, compressed or not, is left as it is
+MOST_COORDINATES = 600  # with more, the control variate would cost more than a subsample's rows do
 CHUNK = 2**18  # hazards in one piece of the full data, which bounds the memory
-MARGIN = 0.75  # of the tolerance, which a subsample must meet before it is used, so that few fits are repeated
-
-
-class _Expansion(NamedTuple):
-    """The Taylor expansion of the full data's log-likelihood about a centre."""
-
-    centre: np.ndarray
-    value: float
-    gradient: np.ndarray
-    hessian: np.ndarray | None  # None while only the gradient is to be matched
+MARGIN = 0.75  # of the tolerances, which a subsample must meet before it is used, so that few fits are repeated
 
 
 def modes_of(objective: Objective, starts: int) -> ModeSearch:
-    """Find the modes: by `hierarchical_modes` with groups, on a subsample if that is accurate, or on all rows."""
-    if objective.problem.parameters.effect_blocks:
-        return hierarchical_modes(objective, starts)
+    """Find the modes, with any normal effects standardized, and on a subsample if the rows are many."""
+    search = centred_modes(objective, starts)
+    return hierarchical_modes(search, objective.coordinates) if objective.problem.parameters.effect_blocks else search
+
+
+def centred_modes(objective: Objective, starts: int) -> ModeSearch:
+    """Find the modes with any normal effects as their own coordinates, and their sds held."""
+    objective = _centred(objective)
+    return subsampled_modes(objective, starts) or find_modes(objective.initialized(), starts)
+
+
+def subsampled_modes(objective: Objective, starts: int) -> ModeSearch | None:
+    """Find the `centred_modes` on a subsample. Return None if the rows are few, or no subsample will do."""
     likelihood = objective.likelihood
     kinds = [kind for kind, nodes in likelihood.nodes.items() if len(nodes) > FEW_NODES]
-    rows = max((len(likelihood.nodes[kind]) for kind in kinds), default=0)
+    # Where Gauss rules apply, tuning them will leave about a third of their nodes.
+    rows = max((len(likelihood.nodes[kind]) // (3 if kind in likelihood.panels else 1) for kind in kinds), default=0)
     smooth = not objective.discontinuous.any() and not likelihood.formula.masking.kinked
-    if likelihood.fast_layouts and smooth and rows >= MIN_SAVING * FIRST_SIZE:
-        if search := _Subsampler(objective, kinds, rows).search(starts):
-            return search
+    if not (likelihood.fast_layouts and smooth and rows >= MIN_SAVING * FIRST_SIZE):
+        return None
+    small = len(objective.start) <= MOST_COORDINATES
+    search = _Subsampler(_centred(objective), kinds, rows).search(starts) if small else None
+    if not (search and search.objective.control_variate):
         say("No subsample is accurate enough for these data, so all their rows are used.", objective.show)
-    return find_modes(objective.initialized(), starts)
+    return search
+
+
+def _centred(objective: Objective) -> Objective:
+    parameters, coordinates = objective.problem.parameters, objective.coordinates
+    if not parameters.effect_blocks:
+        return objective
+    if coordinates.set_rates:  # the effects are standardized against each part's whole risk
+        start = coordinates.unstandardized(objective.start[:, None])[:, 0]
+        objective = replace(objective, coordinates=replace(coordinates, set_rates=None), start=start)
+    return replace(objective, held=parameters.free_with(SD))
+
+
+class _Corrected(NamedTuple):
+    likelihood: Compressed  # a subsample's
+    control_variate: ControlVariate
+    error: Error  # with the MARGIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,82 +91,100 @@ class _Subsampler:
     rows: int
 
     def search(self, starts: int) -> ModeSearch | None:
-        """Return the one mode and a subsample that is accurate around it, or None if there is no such pair."""
-        initial = self._subsample(self.objective, self._importance(self.objective.start), FIRST_SIZE).initialized()
-        # A subsample's modes differ in height by far more than the full data's may.
-        initial, modes = find_modes(initial, starts, NEGLIGIBLE * self.rows / FIRST_SIZE)
-        if not modes[0].converged or modes[0].flat.size:
+        """Return the modes and an objective that is accurate around them, or None if they could not be located."""
+        rough, candidates = self._candidates(starts)
+        if not candidates:
             return None
-        full_data = self._full_data(modes[0].position)
-        located = [self._full_data_mode(initial, full_data, mode) for mode in modes if mode.converged]
-        best = max(located, key=lambda mode: mode.value)
-        has_rival = any(mode.value > best.value - NEGLIGIBLE and best.distance(mode.position) > 1 for mode in located)
-        if has_rival or not best.converged or best.flat.size:
+        full_data = self._full_data(candidates[0].position)
+        if not (located := ModeLocator(rough, self._terms(rough, FIRST_SIZE), full_data, self._layout)(candidates)):
             return None
-        return self._smallest_subsample(initial, full_data, best)
+        objective = self._smallest_subsample(rough, full_data, located)
+        modes = [flag_degenerate(objective, laplace_approximation(objective, one.mode.position)) for one in located]
+        # A point fit's verdict that the data do not determine something should not rest on an approximation.
+        undetermined = objective.kind != "nuts" and (modes[0].flat.size or modes[0].spike)
+        return ModeSearch(objective, modes) if modes[0].converged and not undetermined else None
 
-    def _full_data_mode(self, initial: Objective, full_data: ChunkedLoglik, mode: Mode) -> Mode:
-        """Move a subsample's mode to the full data's, by matching their gradients and maximizing again."""
-        for _ in range(8):
-            (value,), gradient = full_data(mode.position[:, None])
-            corrected = self._corrected(initial, full_data, _Expansion(mode.position, value, gradient[:, 0], None))
-            before, mode = mode, laplace_approximation(corrected, maximize(corrected, mode.position)[0])
-            if not mode.converged or mode.distance(before.position) < 2:
-                return mode
-        return mode._replace(converged=False)
+    def _candidates(self, starts: int) -> tuple[Objective, list[Mode]]:
+        """Find the modes of a subsample. They differ in height by far more than the full data's may."""
+        shares = self._importance([self.objective.start])
+        rough = self._subsample(self.objective, shares, FIRST_SIZE).initialized()
+        size = max(FIRST_SIZE, min(SEARCH_SIZE, self.rows // MIN_SAVING))
+        depth, confirms = NEGLIGIBLE * self.rows / size, size > FIRST_SIZE
+        rough, modes = find_modes(rough, starts, NEGLIGIBLE if confirms else depth)
+        if confirms and np.isfinite(modes[0].value):
+            rough = self._subsample(rough, shares, size)
+            modes = relabelled(*modes_from(rough, [modes[0].position]), depth)
+        return rough, [mode for mode in modes if mode.converged and mode.value > modes[0].value - depth]
 
-    def _smallest_subsample(self, initial: Objective, full_data: ChunkedLoglik, mode: Mode) -> ModeSearch | None:
-        """Find the smallest subsample whose log-likelihood error is within tolerance, and its mode."""
-        step, d = 1e-3, len(mode.position)
-        values, gradients = full_data(mode.position[:, None] + step * np.column_stack([np.zeros(d), mode.axes]))
-        curvature = (gradients[:, 1:] - gradients[:, :1]) / step @ np.linalg.inv(mode.axes)
-        expansion = _Expansion(mode.position, values[0], gradients[:, 0], (curvature + curvature.T) / 2)
-        probes, shares = mode.around(full_data.n_probes, wider=1.0), self._importance(mode.position)
-        exact = full_data(probes)[0]
+    def _smallest_subsample(self, rough: Objective, full_data: ChunkedLoglik, located: list[Located]) -> Objective:
+        """Grow a subsample until its error is within tolerance, or resampling will cure it, or it is all the rows."""
+        modes, checked = [one.mode for one in located], full_data.n_probes // len(located) + 2
+        fitted = int(np.clip(TOTALS / len(rough.start) / len(modes), 3, 20))
+        around = np.stack([mode.around(checked + fitted, wider=1.0) for mode in modes], axis=-1)
+        checks, shares = around[:, :checked].reshape(len(around), -1), self._importance([m.position for m in modes[:3]])
+        exact, roots = full_data(checks), np.array([_symmetric_root(mode.axes) for mode in modes])
 
-        def first_accurate(size: int) -> Objective:
-            """Grow the subsample from this size until it is accurate, or until it must be all the rows."""
+        @cache
+        def probes() -> list[Probes]:
+            by_mode = zip(located, around[:, checked:].transpose(2, 0, 1), strict=True)
+            return [Probes(one.loglik, one.mode.axes, at, full_data(at)[1]) for one, at in by_mode]
+
+        def corrected(subsample: Objective, size: int) -> _Corrected:
+            terms = self._terms(subsample, size)
+            differences = [one.loglik.plus(terms.expansion(one.loglik.centre, self._layout), -1) for one in located]
+            control_variate = ControlVariate(differences, roots, full_data, terms, lambda: first_accurate(2 * size))
+            error = np.nan_to_num(np.divide(control_variate.error(checks, exact), MARGIN), nan=np.inf)
+            return _Corrected(subsample.likelihood, control_variate, Error(*error))
+
+        def first_accurate(size: int) -> tuple[Compressed, ControlVariate | None]:
             if size * MIN_SAVING > self.rows:
-                return self.objective.tuned(probes[:, :16])
-            subsample = self._subsample(initial, shares, size).tuned(probes[:, :16])
-            objective = self._corrected(subsample, full_data, expansion)
-            assert objective.control_variate is not None
-            if objective.control_variate.errors(probes, exact).std() < MARGIN * SUBSAMPLE_TOLERANCE:
-                return replace(objective, larger=lambda: first_accurate(2 * size))
-            return first_accurate(round(size * GROWTH))
+                return self.objective.tuned(checks[:, :16]).likelihood, None
+            best = corrected(subsample := self._subsample(rough, shares, size).tuned(checks[:, :16]), size)
+            if not best.error.marginal < SUBSAMPLE_TOLERANCE:
+                nodes = raked(rough.problem.likelihood, self._nodes(subsample), rough.coordinates.values, probes())
+                if nodes:
+                    other = corrected(replace(subsample, likelihood=subsample.likelihood.with_nodes(nodes)), size)
+                    best = min(best, other, key=lambda one: one.error.marginal)
+            excess = best.error.marginal / SUBSAMPLE_TOLERANCE
+            if excess < 1 or (rough.kind == "nuts" and best.control_variate.worth_resampling(best.error)):
+                return best.likelihood, best.control_variate
+            return first_accurate(round(size * np.clip(excess**2, *GROWTH)))
 
-        if not (objective := first_accurate(FIRST_SIZE)).control_variate:
-            return None
-        mode = flag_degenerate(objective, laplace_approximation(objective, mode.position))
-        return ModeSearch(objective, [mode]) if mode.converged and not mode.flat.size else None
+        likelihood, control_variate = first_accurate(FIRST_SIZE)
+        return replace(rough, likelihood=likelihood, control_variate=control_variate)
 
-    def _importance(self, position: np.ndarray) -> np.ndarray:
-        return importance(self.objective.problem.likelihood, self.objective.coordinates.values(position[:, None]))
+    @cached_property
+    def _layout(self) -> EffectLayout:
+        """The levels of the largest grouping, with every other coordinate that moves as the border."""
+        parameters = self.objective.problem.parameters
+        levels = EffectLayout.of(parameters, parameters.effect_blocks).levels
+        return EffectLayout(levels, np.setdiff1d(np.flatnonzero(self.objective.optimized), levels))
+
+    def _importance(self, positions: list[np.ndarray]) -> np.ndarray:
+        values = (self.objective.coordinates.values(position[:, None]) for position in positions)
+        return sum(importance(self.objective.problem.likelihood, one) for one in values) / len(positions)
 
     def _subsample(self, objective: Objective, shares: np.ndarray, size: int) -> Objective:
         nodes = sampled(objective.problem.likelihood, self.kinds, shares, size)
-        return replace(objective, likelihood=objective.likelihood.with_nodes(nodes), control_variate=None)
+        return replace(objective, likelihood=objective.likelihood.with_nodes(nodes))
 
     def _full_data(self, position: np.ndarray) -> ChunkedLoglik:
         """Split the terms that are subsampled into chunks that cover all the rows."""
         likelihood = self.objective.likelihood
         likelihood = replace(likelihood, mesh_values=self.objective.coordinates.values(position[:, None]))
         hazards = len(likelihood.formula.names) * max(cost(likelihood.formula, kind) for kind in self.kinds)
-        n = -(-max(len(likelihood.exact[kind]) for kind in self.kinds) * hazards // CHUNK)
+        rows = max(len(likelihood.exact[kind]) for kind in self.kinds)
+        n = -(-rows * hazards // CHUNK)
         pieces = ({kind: likelihood.exact[kind].take(slice(i, None, n)) for kind in self.kinds} for i in range(n))
-        return ChunkedLoglik([self.objective.terms(likelihood.only(piece)).program for piece in pieces])
+        return ChunkedLoglik([self.objective.terms(likelihood.only(piece)).program for piece in pieces], rows)
 
-    def _subsampled_terms(self, objective: Objective) -> ChunkedLoglik:
+    def _terms(self, objective: Objective, size: int) -> ChunkedLoglik:
         """Take the same kinds of term from a subsample."""
-        nodes = {kind: rows for kind, rows in objective.likelihood.nodes.items() if kind in self.kinds}
-        return ChunkedLoglik([objective.terms(objective.likelihood.only(nodes)).program])
+        return ChunkedLoglik([objective.terms(objective.likelihood.only(self._nodes(objective))).program], size)
 
-    def _corrected(self, objective: Objective, full_data: ChunkedLoglik, expansion: _Expansion) -> Objective:
-        """Add the control variate that makes a subsample match the expansion."""
-        subsample, d = self._subsampled_terms(objective), len(expansion.centre)
-        value, gradient = subsample.chunks[0](expansion.centre)
-        curvature = np.zeros((d, d))
-        if expansion.hessian is not None:
-            curvature = expansion.hessian - hessian(subsample.chunks[0], expansion.centre, np.eye(d), objective.step)
-        differences = expansion.value - value, expansion.gradient - gradient, curvature
-        return replace(objective, control_variate=ControlVariate(expansion.centre, *differences, full_data, subsample))
+    def _nodes(self, objective: Objective) -> dict[str, Nodes]:
+        return {kind: nodes for kind, nodes in objective.likelihood.nodes.items() if kind in self.kinds}
+
+
+def _symmetric_root(axes: np.ndarray) -> np.ndarray:
+    return (axes / np.linalg.norm(axes, axis=0)) @ axes.T

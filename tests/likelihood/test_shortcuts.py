@@ -9,7 +9,8 @@ import pytest
 import bayesmask as bm
 from bayesmask.compression import binning, subsample
 from bayesmask.compression.compressed import compress
-from bayesmask.inference import nuts, subsampling
+from bayesmask.inference import control_variates, nuts, subsampling
+from bayesmask.inference.modes import ModeSearch
 from bayesmask.inference.objective import objective_of
 from bayesmask.likelihood import evaluation
 from tests.support import LIVES, assert_same_posterior, quiet
@@ -39,7 +40,9 @@ def errors_at_the_draws(objective, count=150):
     problem, positions = objective.problem, objective.drawn[:, :: objective.drawn.shape[1] // count]
     values = objective.coordinates.values(positions)
     ours = objective.likelihood.total(values) + (
-        objective.control_variate.at(positions) if objective.control_variate else 0
+        objective.control_variate.at(objective.coordinates.unstandardized(positions))
+        if objective.control_variate
+        else 0
     )
     return ours - evaluation.total(
         problem.likelihood, {k: problem.likelihood.counted(k) for k in problem.likelihood.kinds}, values
@@ -171,16 +174,98 @@ def test_a_subsample_that_fails_its_check_grows(monkeypatch, sampled):
     monkeypatch.setattr(subsampling, "FIRST_SIZE", 400)
     monkeypatch.setattr(subsampling, "MARGIN", 1e3)  # so that the first is used, however poor
     monkeypatch.setattr("bayesmask.inference.objective.SUBSAMPLE_TOLERANCE", 0.009)
+    monkeypatch.setattr(control_variates, "RESAMPLING_TOLERANCE", 0)
     post, objective = sampled(model_of(EFFECTS, 12_000), draws=100, tune=100)
     assert 1000 < post.info["approximation"]["terms"] < 8000  # the first has under 800
     assert errors_at_the_draws(objective).std() < 0.03
 
 
-def test_mirrored_modes_are_fitted_on_all_rows():
+def test_mirrored_modes_each_get_a_control_variate(sampled):
     parts = {"A": bm.Weibull(0.7, 2, coefficients={"u": 0.3}), "B": bm.Weibull(4, 1.2, coefficients={"u": 0.3})}
+    model = model_of(parts, 20_000, masking=bm.masking.Groups([["A", "B"]]))
+    post, objective = sampled(model, draws=200, tune=100)
+    assert len(objective.control_variate.differences) == 2 and post.info["approximation"]["terms"] < 5000
+    assert errors_at_the_draws(objective).std() < 0.02
+    assert (post.idata.posterior["shape"].sel(component="A") > 2).mean() == pytest.approx(0.5, abs=0.07)
     with quiet():
-        fit = bm.fit_map(model_of(parts, 6000, masking=bm.masking.Groups([["A", "B"]])))
-    assert fit.converged and "subsample_error" not in fit.info["approximation"]
+        quick, exact = bm.fit_map(model), bm.fit_map(model, compress=False, starts=1)
+    assert quick.converged and quick.loglik == pytest.approx(exact.loglik, abs=1e-4)
+
+
+def test_raking_makes_a_small_subsample_accurate_under_heavy_masking(monkeypatch):
+    parts = {
+        name: bm.Weibull(shape, 3, coefficients={"u": shape / 4 - 0.4})
+        for name, shape in zip("ABC", (0.9, 1.5, 2.4), strict=True)
+    }
+    problem = model_of(parts, 40_000, masking=bm.masking.Bernoulli(0.92)).problem
+    monkeypatch.setattr(control_variates, "RESAMPLING_TOLERANCE", 0)
+    objective, (mode, *_) = subsampling.modes_of(objective_of(problem, "nuts"), 1)
+    vars(objective)["drawn"] = mode.position[:, None] + mode.axes @ RNG.standard_normal((len(mode.position), 150))
+    assert errors_at_the_draws(objective).std() < 0.03
+    monkeypatch.setattr(subsampling, "raked", lambda *_: None)
+    unraked = subsampling.modes_of(objective_of(problem, "nuts"), 1).objective
+    sizes = [len(one.likelihood.nodes["survival"]) for one in (objective, unraked)]
+    assert 3 * sizes[0] < sizes[1]
+
+
+def with_lots(n):
+    rng = np.random.default_rng(2)
+    columns, parts = {"u": rng.normal(size=n), "lot": rng.integers(8, size=n)}, {name: EFFECTS[name] for name in "AB"}
+    data = bm.simulate(parts, covariates=columns, groups={"lot": 0.4}, masking=SETS, censoring=1.5, random_seed=3)
+    return bm.SeriesModel(data, covariates=["u"], groups=["lot"])
+
+
+def test_lots_with_a_continuous_covariate_are_subsampled(sampled):
+    model = with_lots(40_000)
+    post, objective = sampled(model, draws=100, tune=100)
+    assert post.info["approximation"]["terms"] < 8000 and "resampled" not in post.info["approximation"]
+    assert errors_at_the_draws(objective).std() < 0.04  # over 26 parameters; the limit of 0.02 is on each one's share
+
+
+@pytest.mark.slow
+def test_a_point_fit_of_lots_on_a_subsample_is_that_of_all_rows():
+    model = with_lots(15_000)
+    quick, exact = bm.fit_mle(model), bm.fit_mle(model, compress=False, starts=1)
+    assert "subsample_error" in quick.info["approximation"] and quick.loglik == pytest.approx(exact.loglik, abs=0.02)
+    ours, theirs = quick.summary(), exact.summary()
+    np.testing.assert_array_less(abs(ours["estimate"] - theirs["estimate"]), 0.02 * theirs["sd"])
+    np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.02)
+
+
+def test_resampling_by_all_the_rows_removes_a_subsamples_bias(monkeypatch):
+    """The control variate is spoiled on purpose. One rate's posterior given a covariate is known on a grid."""
+    search, model = (
+        subsampling.modes_of,
+        model_of({"A": bm.Exponential(1, coefficients={"u": 0.5})}, 4000, masking=None),
+    )
+
+    def spoiled(objective, starts):
+        objective, modes = search(objective, starts)
+        (difference,), (root,) = objective.control_variate.differences, objective.control_variate.roots
+        tilted = difference._replace(gradient=difference.gradient + np.linalg.solve(root, [0.25, 0.25]))
+        return ModeSearch(
+            replace(objective, control_variate=replace(objective.control_variate, differences=[tilted])), modes
+        )
+
+    monkeypatch.setattr("bayesmask.results.sampling.modes_of", spoiled)
+    post, frame = bm.sample(model, random_seed=1), model.data.to_frame()
+    assert post.info["approximation"]["resampled"] == pytest.approx(np.exp(-2 * 0.25**2), abs=0.03)
+    draws, failed = post.result.draws.flat, (frame["status"] == "exact").to_numpy()
+    log_rate, slope = (row.mean() + row.std() * np.linspace(-6, 6, 61) for row in draws)
+    exposure = np.exp(np.outer(slope, frame["u"])) @ frame["time"]
+    loglik = failed.sum() * log_rate[:, None] + frame["u"][failed].sum() * slope - np.outer(np.exp(log_rate), exposure)
+    weights = np.exp(loglik - loglik.max())  # beside 3,000 failures the prior is flat
+    exact = np.array([weights.sum(axis=1) @ log_rate, weights.sum(axis=0) @ slope]) / weights.sum()
+    np.testing.assert_array_less(abs(draws.mean(axis=1) - exact), 0.08 * draws.std(axis=1))  # and not 0.25
+
+
+def test_entries_cancel_exits_where_repairs_renew_nothing():
+    parts = {"A": bm.Weibull(0.8, 1), "B": bm.Weibull(2.5, 0.6)}
+    likelihood = model_of(parts, 30, repair="minimal").problem.likelihood
+    fewest, every = likelihood.collapsed("survival"), likelihood.counted("survival")
+    values = RNG.normal(0, 0.3, (4, 3, 1))
+    assert (len(fewest), fewest.weight.sum()) == (1, 30) and len(every) > 300
+    np.testing.assert_allclose(*(evaluation.total(likelihood, {"survival": one}, values) for one in (fewest, every)))
 
 
 def test_bins_keep_three_moments_and_the_oldest_units():

@@ -83,14 +83,22 @@ class Coordinates:
 
     def free(self, positions: np.ndarray) -> np.ndarray:
         """Map positions to the unconstrained free parameters. Both are free parameters x draws."""
-        return run((self.key, "coordinates"), lambda s: [self.forward(s["at"], s)[0]], at=positions, **self.arrays())[0]
+        return self.mapped(positions)[0]
+
+    def mapped(self, positions: np.ndarray) -> list[np.ndarray]:
+        """Compute what `forward` builds."""
+        return run((self.key, "coordinates"), lambda s: self.forward(s["at"], s), at=positions, **self.arrays())
 
     def values(self, positions: np.ndarray) -> np.ndarray:
         return self.centring.parameters.values(self.free(positions))
 
-    def forward(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Build the unconstrained free parameters, and the log determinant of the Jacobian, up to a constant."""
+    def forward(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Build the unconstrained free parameters, and the log determinant of the Jacobian, up to a constant.
+
+        The third result is the position before any `standardization`, as `unstandardized` gives it.
+        """
         structure, parameters, limits = self.centring.structure, self.centring.parameters, symbols["limits"]
+        given = position
         position, pooling = self._unstandardized(position, symbols)
         free, jacobian = self._constrained(position, symbols)
         jacobian += pooling
@@ -126,17 +134,14 @@ class Coordinates:
             indices = list(self.masking_prior.indices)
             log_odds, slope = self.masking_prior.forward(free[indices], values)
             free, jacobian = free[indices].set(log_odds), jacobian + slope
-        return free, jacobian
+        return free, jacobian, position if self.centring.parameters.effect_blocks else given
 
-    def unstandardized(self, position: np.ndarray) -> np.ndarray:
-        """Convert a position to one in which the group effects are not standardized, and without `set_rates`."""
-        mapped = run(
-            (self.key, "unstandardized"),
-            lambda s: self._unstandardized(s["at"], s)[:1],
-            at=position[:, None],
-            **self.arrays(),
-        )
-        return mapped[0][:, 0]
+    def unstandardized(self, positions: np.ndarray) -> np.ndarray:
+        """Convert positions to those in which any normal effects are not standardized, and there are no `set_rates`.
+
+        Without effects, the positions stay as they are.
+        """
+        return self.mapped(positions)[2]
 
     def _unstandardized(self, position: Tensor, symbols: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         if self.set_rates and not self.plain:

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import stats
 
 from bayesmask.families.formulas import INVERSE_LINKS
-from bayesmask.inference.modes import find_modes
 from bayesmask.inference.objective import objective_of
 from bayesmask.inference.optimum import find_optimum
+from bayesmask.inference.subsampling import centred_modes
 from bayesmask.model.parameters import EFFECT, SD
 from bayesmask.model.problem import Problem
 from bayesmask.priors.beliefs import Belief, one_by_one
@@ -135,8 +135,7 @@ def _marginal_mode(problem: Problem, compress: bool) -> tuple[np.ndarray, np.nda
 
 def _mode_with_sds_held(problem: Problem, compress: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """Do likewise jointly with the effects. Laplace's approximation is slow for bends, and fails under a conflict."""
-    objective = replace(objective_of(problem, "map", compress, False), held=problem.parameters.free_with(SD))
-    objective, (mode, *_) = find_modes(objective.initialized(), STARTS)
+    objective, (mode, *_) = centred_modes(objective_of(problem, "map", compress, False), STARTS)
     ends = objective.coordinates.free(mode.position[:, None] + STEP * np.pad(mode.axes, ((0, 0), (1, 0))))
     # Under a strong conflict the search may end without a vanishing gradient. Its best point then stands for the mode.
     return ends[:, 0], (ends[:, 1:] - ends[:, :1]) / STEP, mode.value

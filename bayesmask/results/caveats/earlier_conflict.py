@@ -15,14 +15,13 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from bayesmask.compression.compressed import Compressed
-from bayesmask.inference.modes import find_modes
 from bayesmask.inference.objective import Objective, objective_of
 from bayesmask.inference.optimize import maximize
-from bayesmask.inference.subsampling import modes_of
+from bayesmask.inference.subsampling import centred_modes
 from bayesmask.likelihood.nodes import Likelihood
 from bayesmask.model.earlier.sources import Source, possible_causes
 from bayesmask.model.earlier.terms import EarlierTerm
-from bayesmask.model.parameters import NUISANCE, SD
+from bayesmask.model.parameters import NUISANCE
 from bayesmask.model.problem import Problem
 from bayesmask.results.caveats.conflict import JOINT_LEVEL, SINGLE_LEVEL, STARTS, Conflict, rounded_figure
 from bayesmask.text import listing
@@ -35,10 +34,7 @@ def find_earlier_conflicts(problem: Problem, compress: bool = True) -> tuple[Con
     if not problem.earlier:
         return ()
     whole, parameters = objective_of(problem, "map", compress), problem.parameters
-    if parameters.effect_blocks:
-        objective, (mode, *_) = find_modes(replace(whole, held=parameters.free_with(SD)).initialized(), STARTS)
-    else:
-        objective, (mode, *_) = modes_of(whole, STARTS)
+    objective, (mode, *_) = centred_modes(whole, STARTS)
     if not np.isfinite(mode.value):
         return ()
     objective = replace(objective, held=~(_of_part(problem).any(axis=0) | parameters.free_with(NUISANCE)))
