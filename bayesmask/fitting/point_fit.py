@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesmask.errors import FitWarning
 from bayesmask.fitting.writable import WritableFit
+from bayesmask.inference.duration import timed
 from bayesmask.model.series import SeriesModel, as_fitted
 from bayesmask.model.updating.problem import updated
 from bayesmask.reading.reader import DataSource
@@ -151,7 +152,8 @@ def fit_map(model: SeriesModel, *, starts: int = 5, compress: bool = True, progr
 
 def _fit(model: SeriesModel, method: str, starts: int, compress: bool, show: bool) -> PointFit:
     model = as_fitted(model)
-    result = optimize(model.problem, method, starts, compress, show).checked()
+    with timed(model.problem, compress, starts=starts):
+        result = optimize(model.problem, method, starts, compress, show).checked()
     for note in result.warnings:
         warnings.warn(note, FitWarning, stacklevel=3)
     return PointFit(result, model)

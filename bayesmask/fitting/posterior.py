@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmask.answers.questions import Covariates
 from bayesmask.errors import FitWarning
 from bayesmask.fitting.writable import WritableFit
+from bayesmask.inference.duration import timed
 from bayesmask.model.series import SeriesModel, as_fitted
 from bayesmask.model.updating.problem import updated
 from bayesmask.parallel import Seed
@@ -198,7 +199,7 @@ def sample(
     compress
         Whether large data may be compressed; ``post.info["approximation"]`` records the error.
     progressbar
-        Whether long work reports on standard error.
+        Whether long work reports on standard error. A fit that will take over a minute says so in any case.
     nuts_sampler
         PyMC's name for ``sampler``.
     **pymc_arguments
@@ -222,9 +223,10 @@ def sample(
     if sampler and nuts_sampler and sampler != nuts_sampler:
         raise ValueError("sampler= and nuts_sampler= are the same setting. Give one of them.")
     model, sampler = as_fitted(model), sampler or nuts_sampler
-    result = posterior_of(
-        model.problem, draws, tune, chains, random_seed, target_accept, sampler, cores, compress, progressbar
-    ).checked()
+    with timed(model.problem, compress, draws=chains * (tune + draws), threads=cores or chains):
+        result = posterior_of(
+            model.problem, draws, tune, chains, random_seed, target_accept, sampler, cores, compress, progressbar
+        ).checked()
     for note in result.warnings:
         warnings.warn(note, FitWarning, stacklevel=2)
     return Posterior(result, model)
