@@ -1,5 +1,6 @@
-"""The speed targets, each as a ratio within this one run: `make bench`, or `run.py [targets] [workloads] [published]`.
+"""The speed targets, each as a ratio within this one run.
 
+`make bench` runs them all, or choose some: `run.py [targets] [workloads] [answers] [tail]`.
 Run it on a quiet machine. docs/performance.md gives the method and the latest figures.
 """
 
@@ -21,17 +22,25 @@ import workload
 
 REPEATS = 3
 PUBLISHED = Path(__file__).parents[3] / "shared" / "published"
-# Each gives its frame from a seed.
+MILLION, TAIL_TARGETS = 10**6, {"Median": (50, 0.1), "95th percentile": (95, 1), "Worst": (100, 3)}
+unlike = partial(workload.frame, unlike=True)
+# Each has the function that gives its frame from a seed, any settings of its model, and its number of seeds.
 WORKLOADS = {
-    "20 parts, 1,000 rows": partial(workload.frame, 1000, 20, unlike=True),
-    "50 parts, 5,000 rows": partial(workload.frame, 5000, 50, unlike=True, listed=0.04),
-    "3 continuous covariates, 30,000 rows": partial(workload.frame, 30_000, 5, covariates=3, unlike=True),
-    "3 continuous covariates, 1,000,000 rows": partial(workload.frame, 10**6, 5, covariates=3, unlike=True),
-    "One inspection at a random age, 100,000 rows": partial(workload.frame, 10**5, 5, inspected="once", unlike=True),
-    "Periodic inspections, 1,000,000 rows": partial(workload.frame, 10**6, 5, inspected="periodic", unlike=True),
-    "A log of 100,000 events": partial(workload.log, 100_000),
-    "Flexible parts, 1,000 rows": partial(workload.frame, 1000, 5, unlike=True),
-    "Flexible parts, 1,000,000 rows": partial(workload.frame, 10**6, 5, unlike=True),
+    "20 parts, 1,000 rows": (partial(unlike, 1000, 20), {}, REPEATS),
+    "50 parts, 5,000 rows": (partial(unlike, 5000, 50, listed=0.04), {}, REPEATS),
+    "3 continuous covariates, 30,000 rows": (partial(unlike, 30_000, covariates=3), {}, REPEATS),
+    "3 continuous covariates, 1,000,000 rows": (partial(unlike, MILLION, covariates=3), {}, 20),
+    "The same, heavily masked, 300,000 rows": (partial(unlike, 300_000, covariates=3, listed=0.9), {}, REPEATS),
+    "The same, with two parts never apart": (partial(unlike, 300_000, covariates=3, board=True), {}, REPEATS),
+    "40 lots and a covariate, 30,000 rows": (partial(unlike, 30_000, covariates=1, lots=40), {"groups": ["lot"]}, 2),
+    "The same, 1,000,000 rows": (partial(unlike, MILLION, covariates=1, lots=40), {"groups": ["lot"]}, 2),
+    "One inspection at a random age, 100,000 rows": (partial(unlike, 10**5, inspected="once"), {}, REPEATS),
+    "Periodic inspections, 1,000,000 rows": (partial(unlike, MILLION, inspected="periodic"), {}, REPEATS),
+    "A log of 100,000 events": (partial(workload.log, 100_000), {}, REPEATS),
+    "Flexible parts, 1,000 rows": (partial(unlike, 1000), {"family": "flexible"}, 2),
+    "Flexible parts, 1,000,000 rows": (partial(unlike, MILLION), {"family": "flexible"}, 2),
+    "Symptoms, 1,000,000 rows": (partial(unlike, MILLION, coded=True), {"symptoms": ["code"]}, 2),
+    "`BySet`, 1,000,000 rows": (partial(unlike, MILLION), {"masking": "by set"}, 2),
 }
 
 
@@ -79,9 +88,10 @@ def once(records, **options):
 def child(who, n):
     if who == "workload":  # with no warming up of its own graphs, as a user would meet it
         workload.posterior(workload.frame(300), draws=10)
-        label, frame = list(WORKLOADS.items())[n]
-        model = {"family": "flexible"} if label.startswith("Flexible") else None
-        seconds, ess, records = zip(*(once(frame(seed=i), model=model) for i in range(REPEATS)), strict=True)
+        frame, model, seeds = list(WORKLOADS.values())[n]
+        if "masking" in model:
+            model = {"masking": sys.modules["bayesmask"].masking.BySet()}
+        seconds, ess, records = zip(*(once(frame(seed=i), model=model) for i in range(seeds)), strict=True)
         error = max(record.get("subsample_error", record["error"]) for record in records)
         print(json.dumps({"seconds": seconds, "ess": min(ess), "error": error, "peak": peak()}))
         return
@@ -190,43 +200,82 @@ def yardstick():
 
 
 def workloads():
-    print(f"\nThe yardstick is {yardstick():.1f} s.\n")
-    print("| Workload | Times | Slowest over yardstick | Smallest bulk ESS | Memory | Error | |\n" + "|---" * 7 + "|")
+    print("\n| Workload | Seeds | Median | Slowest | In yardsticks | Smallest bulk ESS | Memory | Error | |")
+    print("|---" * 9 + "|")
     for i, label in enumerate(WORKLOADS):
-        found = in_new_process("workload", i)[1]
-        times, ratio = ", ".join(f"{t:.1f}" for t in found["seconds"]), max(found["seconds"]) / yardstick()
-        met = "met" if ratio <= 1 and found["ess"] > 1000 and found["peak"] < 1.5 else "MISSED"
-        figures = f"{ratio:.2f} | {found['ess']:.0f} | {found['peak']:.2f} GB | {found['error']:.1g}"
-        print(f"| {label} | {times} s | {figures} | {met} |", flush=True)
+        runs = in_new_process("workload", i)[1]
+        seconds, ratio = runs["seconds"], max(runs["seconds"]) / yardstick()
+        met = "met" if ratio <= 1 and runs["ess"] > 1000 and runs["peak"] < 1.5 else "MISSED"
+        times = f"{len(seconds)} | {np.median(seconds):.1f} s | {max(seconds):.1f} s | {ratio:.2f}"
+        print(
+            f"| {label} | {times} | {runs['ess']:.0f} | {runs['peak']:.2f} GB | {runs['error']:.1g} | {met} |",
+            flush=True,
+        )
 
 
-def published():
-    """Models with groups, on tables that are not in the repository. Each may take five times the yardstick."""
+def tail(first=1000, problems=100):
+    """Random ordinary problems, one after another in one process. Nothing was tuned on these seeds."""
+    import ordinary
+
+    workload.posterior(workload.frame(300), draws=10)
+    runs = []
+    for seed in range(first, first + problems):
+        label, data, model = ordinary.problem(seed)
+        seconds, ess, record = once(data, model=model)
+        runs.append((seconds / yardstick(), ess))
+        print(f"{seed}: {seconds:.1f} s, ESS {ess:.0f}, {record['divergences']} divergences. {label}", flush=True)
+    ratios, ess = np.transpose(runs)
+    print(f"\n| Of {problems} problems | Time | In yardsticks | Target | |\n" + "|---" * 5 + "|")
+    for label, (percentile, target) in TAIL_TARGETS.items():
+        ratio = np.percentile(ratios, percentile)
+        met = "met" if ratio <= target else "MISSED"
+        print(f"| {label} | {ratio * yardstick():.1f} s | {ratio:.2f} | {target} | {met} |")
+    print(f"\n{(ess > 1000).sum()} had an ESS above 1,000, and {(ess > 400).sum()} above 400. Peak: {peak():.2f} GB.")
+
+
+def step(label, seconds, target, figures="| |", converged=True):
+    met = "met" if seconds <= target * yardstick() and converged else "MISSED"
+    print(f"| {label} | {seconds:.1f} s | {seconds / yardstick():.2f} | {target} | {figures} | {met} |", flush=True)
+
+
+def answers():
+    """Reports and diagnostics, and models with groups on published tables, which are not in the repository."""
     import bayesmask as bm
 
+    def report(label, post, target, **questions):
+        with tempfile.TemporaryDirectory() as folder:
+            step(f"A report on {label}", timed(post.report, Path(folder) / "report.html", **questions)[0], target)
+
+    def fit(label, name, target, least_ess, **model):
+        seconds, (ess, post) = timed(workload.posterior, pd.read_csv(PUBLISHED / f"{name}.csv"), model=model)
+        r_hat, divergences = post.result.draws.r_hat.max(), post.result.draws.stats["diverging"].sum()
+        converged = ess > least_ess and r_hat <= 1.01 and not divergences
+        step(label, seconds, target, f"{ess:.0f} | {r_hat:.3f} | {divergences}", converged)
+        return post
+
+    print("\n| Work | Time | In yardsticks | Target | Smallest bulk ESS | R-hat | Divergences | |\n" + "|---" * 8 + "|")
+    pumps = workload.posterior(bm.load_example("pumps"))[1]
+    report("the pumps", pumps, 0.2, forecast=500, replace={"pump": (1, 5)}, require=["system.B10>150"])
+    seconds = timed(bm.diagnostics.masking_sensitivity, pumps, progressbar=False)[0]
+    step("`masking_sensitivity` on the pumps", seconds, 0.2)
     if not PUBLISHED.is_dir():
         print(f"\nThe published tables are not in {PUBLISHED}, so their fits are left out.")
         return
+    servers = fit("400 GPU servers, with a shared effect", "gpu_servers", 1, 1000, groups=["serial"], shared=["serial"])
+    report("those servers", servers, 0.5, forecast=30, replace={"gpu": (1, 5)}, require=["system.B10>10"])
+    fit("The same, with an effect for each part", "gpu_servers", 2, 1000, groups=["serial"])
     modes = {"early": bm.Defective("weibull"), "wear": "weibull"}
     ordered = [bm.priors.Block(["early", "wear"], ordered="shape")]
-    print("\n| Data | Time | Over yardstick | Smallest bulk ESS | R-hat | Divergences | |\n" + "|---" * 7 + "|")
-    for name, model in [
-        ("backblaze", {"family": modes, "blocks": ordered, "groups": ["model"]}),
-        ("titan_gpus", {"covariates": ["batch", "cage"], "groups": ["cabinet"]}),
-    ]:
-        seconds, ess, record = once(pd.read_csv(PUBLISHED / f"{name}.csv"), model=model)
-        converged = ess > 400 and record["r_hat"] <= 1.01 and not record["divergences"]
-        met = "met" if seconds <= 5 * yardstick() and converged else "MISSED"
-        figures = f"{seconds / yardstick():.2f} | {ess:.0f} | {record['r_hat']:.3f} | {record['divergences']}"
-        print(f"| {name} | {seconds:.1f} s | {figures} | {met} |", flush=True)
+    fit("74,981 disk drives of 44 models", "backblaze", 5, 400, family=modes, blocks=ordered, groups=["model"])
+    fit("30,207 GPUs of Titan, by cabinet", "titan_gpus", 5, 400, covariates=["batch", "cage"], groups=["cabinet"])
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The (chains|effective)")  # of the ten-draw fits that only warm up
-    warnings.filterwarnings("ignore", "The test was too short")  # as docs/validation.md says of the drives
+    warnings.simplefilter("ignore", UserWarning)  # the tables show how the chains mixed
     if sys.argv[1:2] == ["child"]:
         child(sys.argv[2], int(sys.argv[3]))
     else:
-        parts = {"targets": targets, "workloads": workloads, "published": published}
+        parts = {"targets": targets, "workloads": workloads, "answers": answers, "tail": tail}
+        print(f"The yardstick is {yardstick():.1f} s.\n", flush=True)
         for part in sys.argv[1:] or parts:
             parts[part]()

@@ -6,11 +6,13 @@ import pandas as pd
 LISTED, CENSORED = 0.215, 0.175
 
 
-def frame(n, m=5, seed=0, covariates=0, inspected=None, unlike=False, listed=LISTED):
+def frame(n, m=5, seed=0, covariates=0, inspected=None, unlike=False, listed=LISTED, lots=0, board=False, coded=False):
     """Simulated records of m Weibull parts with scales near 900, made without bayesmask.
 
     Shapes are near 1.2, or if `unlike` drawn from 0.8 to 2.5.
     `inspected` is "periodic" for inspections every 25 hours, or "once" for one at a random age.
+    `lots` have effects with an sd of 0.3. On a `board`, the first two parts are always listed together.
+    If `coded`, each failure has one of m error codes, which is its cause's own at least half the time.
     """
     rng = np.random.default_rng(seed)
     shape, scale = np.resize([1.26, 1.16, 1.13, 1.18, 1.2], m), np.resize([994, 909, 840, 940, 923], m)
@@ -19,14 +21,17 @@ def frame(n, m=5, seed=0, covariates=0, inspected=None, unlike=False, listed=LIS
         shape = rng.uniform(0.8, 2.5, m)
     effects = rng.uniform(-0.5, 0.5, (m, covariates)) if unlike else np.full((m, covariates), 0.3)
     time, cause, sets = np.full(n, np.inf), np.zeros(n, int), np.zeros(n, np.int64)
+    lot = rng.integers(lots, size=n) if lots else None
     for j in range(m):
-        life = scale[j] * (rng.standard_exponential(n) * np.exp(-effects[j] @ x)) ** (1 / shape[j])
+        log_factor = effects[j] @ x + (rng.normal(0, 0.3, lots)[lot] if lots else 0)
+        life = scale[j] * (rng.standard_exponential(n) * np.exp(-log_factor)) ** (1 / shape[j])
         cause[life < time], time = j, np.minimum(time, life)
         sets |= (rng.random(n) < listed).astype(np.int64) << j
     until = rng.uniform(20, 500, n) if inspected == "once" else np.quantile(time, 1 - CENSORED)
     until = 25 * np.round(until / 25) if inspected == "periodic" else until
     failed = time <= until
-    codes, distinct = pd.factorize((sets | 1 << cause) * failed)
+    sets |= 1 << cause
+    codes, distinct = pd.factorize((sets | 3 * (board & (sets & 3 > 0))) * failed)
     labels = ["|".join(f"c{j + 1}" for j in range(m) if code >> j & 1) for code in distinct]
     columns = {"time": np.minimum(time, until)}
     if inspected == "periodic":
@@ -37,7 +42,10 @@ def frame(n, m=5, seed=0, covariates=0, inspected=None, unlike=False, listed=LIS
     kind = {None: "exact", "periodic": "interval", "once": "left"}[inspected]
     columns["status"] = pd.array(["right", kind], "str").take(failed.astype(int))
     columns["candidates"] = pd.array(labels, "str").take(codes)
-    return pd.DataFrame(columns | {f"z{i + 1}": own for i, own in enumerate(x)})
+    if coded:
+        code = np.where(rng.random(n) < 0.5, cause, rng.integers(m, size=n))
+        columns["code"] = pd.array(["", *(f"E{j + 1}" for j in range(m))], "str").take((code + 1) * failed)
+    return pd.DataFrame(columns | ({"lot": lot} if lots else {}) | {f"z{i + 1}": own for i, own in enumerate(x)})
 
 
 def log(events, seed=0):
@@ -112,8 +120,10 @@ def posterior(records, seed=1, model=None, **options):
     """From a frame to a summary with bayesmask. Gives the smallest bulk ESS and the fit."""
     import bayesmask as bm
 
-    data = bm.read_data(records, serial="serial" if "serial" in records else None)
-    model = model or {"covariates": [name for name in records if name[0] == "z"]}
+    data, model = records, model or {}
+    if isinstance(records, pd.DataFrame):
+        data = bm.read_data(records, serial="serial" if "serial" in records else None)
+        model = {"covariates": [name for name in records if name[0] == "z" and name[1:].isdigit()]} | model
     post = bm.sample(bm.SeriesModel(data, **model), random_seed=seed, progressbar=False, **options)
     post.summary()
     return post.result.draws.ess.min(), post
