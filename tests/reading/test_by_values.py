@@ -13,7 +13,7 @@ from bayesmask.cli import main
 from tests.reading import tables
 from tests.reading.advice import complaint, follow, summary, without_covariates
 from tests.reading.tables import warned_columns
-from tests.support import PUBLISHED, needs_published
+from tests.support import PUBLISHED, may_misfit, needs_published
 
 COUNTS = "Start time,End time,{}\n0,1,7\n1,2,5\n2,3,9\n3,4,6\n1,*,799\n2,*,795\n3,*,791\n4,*,788\n"
 ENDS = "L,U,T\n110,125,12\n40,inf,14\n130,138,18\n150,170,11\n95,120,20\n160,inf,9\n140,152,16\n"
@@ -128,9 +128,10 @@ def test_a_likelihood_outside_a_model_warns_too(table):
         bm.MaskedSeries("y", {"unit": bm.Exponential(0.1)}, observed=bm.read_data(table(COUNTS.format("qzx"))))
 
 
+@may_misfit
 def test_new_and_earlier_records_are_judged_too(table):
     old, new = bm.read_data(table(COUNTS.format("count"))), bm.read_data(table("time,event,q;5,1,2;9,0,70"))
-    with pytest.warns(bm.DataWarning, match="earlier records. The column 'q' is not used"):
+    with pytest.warns(bm.DataWarning, match="earlier records. Column 'q' is not used"):
         bm.SeriesModel(old, "exponential", earlier=bm.priors.Earlier(new, weight=0.5))
     fit = bm.fit_mle(bm.SeriesModel(old, "exponential"), progressbar=False)
     with pytest.warns(bm.DataWarning, match="'q' is not used"):

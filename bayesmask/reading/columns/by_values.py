@@ -180,7 +180,7 @@ def warning_of(name: str, guesses: Sequence[Guess], layout: Layout) -> str:
     time = layout.roles["time"].name if "time" in layout.roles else ""
     denials = dict.fromkeys(remedy(guess.role, time if guess.role == "time" else "") for guess in guesses)
     return (
-        f"The column {quoted(name)} is not used, and its values would fit {listing((g.noun for g in guesses), 'or')}. "
+        f"Column {quoted(name)} is not used, and its values would fit {listing((g.noun for g in guesses), 'or')}. "
         f"{' '.join(guess.advice for guess in guesses)} Otherwise use it in the model, or stop this warning by reading "
         f"the data with {listing(denials)}."
     )
