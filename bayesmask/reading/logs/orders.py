@@ -228,7 +228,9 @@ class OrderReader(LogReader):
             extra = extra.groupby(self.event).transform("first")
         line_of = np.full(len(covariates), -1)  # one for each system that has any
         line_of[system] = np.arange(len(system))
-        repeats, columns, names = len(system) > (line_of >= 0).sum(), {}, {}
+        repeats = len(system) > (line_of >= 0).sum()
+        columns: dict[str, pd.Series] = {}
+        names: dict[str, str] = {}
         for name, values in extra.items():
             # A closing row repeats only what describes its whole system.
             of_system = values.iloc[line_of[system]].reset_index(drop=True)
