@@ -128,7 +128,7 @@ def demonstration(
     problem = result.problem
     threshold, length = Threshold.of(problem, quantity, above, below), in_unit(duration, problem.data.unit)
     require_level(prob)
-    if not isinstance(length, Real) or not 0 < length < np.inf:
+    if not isinstance(length, Real) or not 0 < float(length) < np.inf:
         raise ValueError(f"duration is how long each unit is run, one positive number; got {duration!r}.")
     if not isinstance(failures, Integral) or not 0 <= int(failures) < MOST_UNITS:
         raise ValueError(f"failures is the most that a pass allows, a whole number from 0 up; got {failures!r}.")
