@@ -17,8 +17,8 @@ import bayesmask
 NAVIGATION = {
     "Course": "examples/README examples/[0-9]_* examples/[0-9][0-9]_*",
     "Manual": "docs/data docs/model docs/flexible docs/fits docs/priors docs/earlier docs/masking docs/symptoms "
-    "docs/fleets docs/warranty docs/populations docs/decisions docs/dependence docs/diagnostics docs/studies "
-    "docs/report docs/cli docs/pymc docs/saving",
+    "docs/fleets docs/warranty docs/populations docs/decisions docs/requirements docs/dependence docs/diagnostics "
+    "docs/studies docs/report docs/cli docs/pymc docs/saving",
     "Reference": "docs/api docs/performance docs/validation docs/architecture",
     "Solutions": "examples/solutions/[0-9]_* examples/solutions/[0-9][0-9]_*",
 }
