@@ -119,7 +119,7 @@ def _rebuild(
         Earlier(MaskedData(_unpack_records(_named(arrays, f"earlier_{i}_"), described)), **decoded(described))
         for i, described in enumerate(record.get("earlier", ()))
     ]
-    given = decoded(record) | {"earlier": earlier}
+    given: dict[str, Any] = {**decoded(record), "earlier": earlier}
     columns = [Column(*settings.decode(fields, (), {})) for fields in record["columns"]]
     specification = Specification.of(data.components, **given).snapshot()
     try:

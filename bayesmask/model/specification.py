@@ -111,7 +111,7 @@ def _earlier(given: Earlier | Sequence[Earlier] | None) -> tuple[Earlier, ...]:
     listed = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
     if not all(isinstance(one, Earlier) for one in listed):
         raise TypeError("earlier takes bm.priors.Earlier(records, weight=...), or a list of those.")
-    return listed  # type: ignore[return-value]
+    return listed
 
 
 def _names(given: str | Sequence[str] | None) -> Names:

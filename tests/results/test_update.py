@@ -75,6 +75,12 @@ def test_a_survivor_is_told_by_its_serial(study):
         joined(whole, early)
 
 
+def test_a_unit_whose_conditions_changed_keeps_both_rows(study):
+    early, later = study[1].assign(load=np.arange(200) % 2), study[2].assign(load=2, entry=400)
+    with pytest.warns(bm.DataWarning, match="a forecast would count both"):
+        assert len(joined(early, later, covariates=["load"]).data) == 200 + len(later)
+
+
 def test_a_survivor_is_told_by_its_entry_age(study):
     whole, early, later = study
     assert_same_records(joined(early.drop(columns="sn"), later.drop(columns="sn").assign(entry=400)), whole)

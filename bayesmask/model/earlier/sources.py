@@ -80,8 +80,8 @@ def all_columns(data: Records, sources: Sequence[Source]) -> tuple[pd.DataFrame,
     ends = np.cumsum([len(data), *(len(source.data) for source in sources)])
 
     def where(which: np.ndarray) -> str:
-        pairs = zip([data, *sources], np.split(which, ends[:-1]), strict=True)
-        return listing(origin.where(rows) for origin, rows in pairs if rows.any())
+        pairs = zip([data.where, *(source.where for source in sources)], np.split(which, ends[:-1]), strict=True)
+        return listing(locate(rows) for locate, rows in pairs if rows.any())
 
     return join_columns([data.extra, *frames]), where
 

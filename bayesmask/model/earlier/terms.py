@@ -23,7 +23,7 @@ from bayesmask.likelihood.covariates import Column, design_like
 from bayesmask.likelihood.exposure import structure_for, with_past_exposure
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.nodes import Likelihood
-from bayesmask.likelihood.symptoms import symptom_codes
+from bayesmask.likelihood.symptoms import Symptom, symptom_codes
 from bayesmask.likelihood.system import Part, Structure
 from bayesmask.model.earlier.sources import Source, possible_causes
 from bayesmask.model.log_summaries import by_typical_age
@@ -110,7 +110,7 @@ def earlier_term(
     used = np.isin(np.arange(len(x)), _used_columns(parts))
     structure = structure_for(Structure(tuple(parts), proportional(parts, rows, parameters)), data, x)
     structure = replace(structure, first_rows=(*rows, int(model.structure.starts[-1])))
-    symptoms = ()
+    symptoms: tuple[Symptom, ...] = ()
     if model.symptoms and data.components == model.names:
         names = [symptom.source for symptom in model.symptoms]
         data = replace(data, extra=data.extra.assign(**{name: "" for name in names if name not in data.extra}))

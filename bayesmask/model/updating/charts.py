@@ -1,6 +1,7 @@
 """Add a later warranty chart. A chart holds each cohort's whole past, so it replaces the cohorts that it has."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def with_chart(old: Records, new: Records) -> Records:
     return replace(old, rows=rows, extra=extra, shipments=new.shipments, notes=(note,), warnings=tuple(warnings))
 
 
-def ages_of(chart: Records) -> str:
+def ages_of(chart: Records) -> Literal["interval", "end"]:
     """Tell the ``ages=`` with which a chart was read."""
     return "end" if (chart.rows.status == EXACT).any() else "interval"
 

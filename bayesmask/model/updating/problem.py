@@ -55,7 +55,8 @@ def updated(problem: Problem, source: DataSource, serial: str | None) -> Problem
         joined = with_events(old, new)
     else:
         joined = with_units(old, new, serial, list(dict.fromkeys(n for c in problem.columns for n in c.inputs)))
-    warn_of(warnings := (*warnings, *joined.warnings, *new.unused_warnings(column_uses(problem))))
+    warnings += [*joined.warnings, *new.unused_warnings(column_uses(problem))]
+    warn_of(warnings)
     note = " ".join([f"Updated with new records: {headline}", *notes, *joined.notes])
     joined = replace(
         joined,
@@ -165,6 +166,7 @@ def _extended_defaults(problem: Problem, joined: Records, columns: Sequence[Colu
     """
     defaults = {f"covariate|{c.label}": [0.0, 1.0] for c in columns if c.level is not None} | problem.defaults
     if isinstance(masking := problem.specification.masking, BySet):
-        with_sets(masking, joined, sets := {})
+        sets: Defaults = {}
+        with_sets(masking, joined, sets)
         defaults = sets | defaults
     return defaults

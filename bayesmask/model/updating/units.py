@@ -24,8 +24,17 @@ SAME_AGE = 1e-9  # the relative difference that rounding or a change of unit may
 
 def with_units(old: Records, new: Records, given: str | None, conditions: Sequence[str]) -> Records:
     """Join the records, with notes on what was done. ``conditions`` are the columns that act on a unit's life."""
+    warnings: tuple[str, ...] = ()
     if serial := _serial_column(old, new, given):
-        before, after, counts = _by_serial(old, new, serial)
+        before, after = _by_serial(old, new, serial)
+        unbroken = _unbroken(old.take(before), new.take(after), conditions)
+        if not unbroken.all():
+            warnings = (
+                f"Some units are watched again after a gap, or under other conditions "
+                f"({new.where(np.isin(np.arange(len(new)), after[~unbroken]))}), so each keeps two rows. The fit is "
+                "right, but a forecast would count both: give it the units at risk with survivors=.",
+            )
+        before, after, counts = before[unbroken], after[unbroken], np.ones(unbroken.sum())
         note = f"{counted(len(before), 'unit')} of the new records had been reported before, by column {serial!r}."
     else:
         before, after, counts = _by_entry(old, new, conditions)
@@ -42,7 +51,7 @@ def with_units(old: Records, new: Records, given: str | None, conditions: Sequen
         rows=join_rows([old_rest, continued, new_rest]),
         extra=join_columns([old_extra, extra, new_extra]),
         notes=(note,) if serial or len(before) else (),
-        warnings=() if serial or given == "" else warnings_of_repeats(old_rest, new_rest),
+        warnings=warnings if serial or given == "" else warnings_of_repeats(old_rest, new_rest),
     )
 
 
@@ -73,8 +82,8 @@ def _serial_column(old: Records, new: Records, given: str | None) -> str | None:
     return given or None
 
 
-def _by_serial(old: Records, new: Records, serial: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pair the rows that have one serial, as indices in each and counts, and refuse any that disagree."""
+def _by_serial(old: Records, new: Records, serial: str) -> tuple[np.ndarray, np.ndarray]:
+    """Pair the rows that have one serial, as indices in each, and refuse any that disagree."""
     known = serials_in(old.extra[serial]).dropna()
     index = pd.Index(known).get_indexer(serials_in(new.extra[serial]))
     after = np.flatnonzero(index >= 0)
@@ -93,8 +102,16 @@ def _by_serial(old: Records, new: Records, serial: str) -> tuple[np.ndarray, np.
             "from new. If failed units are repaired and go on, read all the records as a log, with read_data(..., "
             f"serial={serial!r}). If these are different units, say update(..., serial='')."
         )
-    unbroken = then.failed | (now.entry <= then.time * (1 + SAME_AGE))  # across a gap, each row is a watch of its own
-    return before[unbroken], after[unbroken], np.ones(unbroken.sum())
+    return before, after
+
+
+def _unbroken(then: Records, now: Records, conditions: Sequence[str]) -> np.ndarray:
+    """Say which pairs of rows can be one. A later watch that follows a gap, or has other conditions, cannot."""
+    changed = np.zeros(len(now), bool)
+    for name in conditions:
+        changed |= (serials_in(then.extra[name]) != serials_in(now.extra[name])).to_numpy(bool)
+    entry, end = now.rows.entry, then.rows.time
+    return then.rows.failed | (entry < end * (1 - SAME_AGE)) | ((entry <= end * (1 + SAME_AGE)) & ~changed)
 
 
 def _by_entry(old: Records, new: Records, conditions: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,7 +122,7 @@ def _by_entry(old: Records, new: Records, conditions: Sequence[str]) -> tuple[np
     with np.errstate(divide="ignore"):
         ages = np.log(np.append(old.rows.time[before], new.rows.entry[after])).round(9)
     both = pd.concat([old.extra.iloc[before], new.extra.iloc[after]])
-    keys = pd.DataFrame({"age": ages, **{i: serials_in(both[name]) for i, name in enumerate(conditions)}})
+    keys = pd.DataFrame(dict(enumerate([ages, *(serials_in(both[name]) for name in conditions)])))
     old_key, new_key = np.split(keys.groupby(list(keys), dropna=False).ngroup().to_numpy(), [len(before)])
     sides = [(before, old_key, old.rows.count[before]), (after, new_key, new.rows.count[after])]
     matched = np.minimum(*(np.bincount(key, count, len(keys)) for _, key, count in sides))
