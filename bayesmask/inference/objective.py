@@ -52,13 +52,13 @@ class Objective:
     problem: Problem
     kind: str
     coordinates: Coordinates
-    likelihood: Compressed
+    likelihood: Compressed  # of the costliest set of records, which is the one that may be subsampled
     start: np.ndarray
     show: bool = False  # whether long work reports its progress
     refinements: int = 0
     control_variate: ControlVariate | None = None  # where the likelihood is a subsample's
     held: np.ndarray | None = None  # the coordinates that a maximization holds constant
-    others: tuple[Compressed, ...] = ()  # the likelihoods of any other sets of records, which are never subsampled
+    others: tuple[Compressed, ...] = ()  # the likelihoods of any other sets of records
     negligible_gain: ClassVar[float] = 1e-12  # Newton's method stops at a step that promises less
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -143,7 +143,7 @@ class Objective:
         """Check the likelihood at a few outlying positions, and a subsample's at some that are ``typical``."""
         values = self.coordinates.values(positions)
         error, loglik = map(sum, zip(*(one.check(values) for one in self.likelihoods), strict=True))
-        approximation = {
+        approximation: dict[str, float] = {
             "compressed": any(one.panels for one in self.likelihoods),
             "rows": sum(one.size for one in self.problem.likelihoods),
             "terms": sum(len(nodes) for one in self.likelihoods for nodes in one.nodes.values()),
@@ -231,7 +231,8 @@ def objective_of(
     coordinates = coordinates or problem.coordinates(bounded=kind != "mle")
     start = coordinates.start() if start is None else start
     values = coordinates.values(start[:, None])
-    likelihood, *others = (compress(one, may_compress, values) for one in problem.likelihoods)
+    compressed = (compress(one, may_compress, values) for one in problem.likelihoods)
+    likelihood, *others = sorted(compressed, key=lambda one: -sum(map(len, one.nodes.values())))
     return Objective(problem, kind, coordinates, likelihood, start, show, others=tuple(others))
 
 

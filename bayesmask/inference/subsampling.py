@@ -141,7 +141,7 @@ class _Subsampler:
                 return self.objective.tuned(checks[:, :16]).likelihood, None
             best = corrected(subsample := self._subsample(rough, shares, size).tuned(checks[:, :16]), size)
             if not best.error.marginal < SUBSAMPLE_TOLERANCE:
-                nodes = raked(rough.problem.likelihood, self._nodes(subsample), rough.coordinates.values, probes())
+                nodes = raked(rough.likelihood.likelihood, self._nodes(subsample), rough.coordinates.values, probes())
                 if nodes:
                     other = corrected(replace(subsample, likelihood=subsample.likelihood.with_nodes(nodes)), size)
                     best = min(best, other, key=lambda one: one.error.marginal)
@@ -162,10 +162,10 @@ class _Subsampler:
 
     def _importance(self, positions: list[np.ndarray]) -> np.ndarray:
         values = (self.objective.coordinates.values(position[:, None]) for position in positions)
-        return sum(importance(self.objective.problem.likelihood, one) for one in values) / len(positions)
+        return sum(importance(self.objective.likelihood.likelihood, one) for one in values) / len(positions)
 
     def _subsample(self, objective: Objective, shares: np.ndarray, size: int) -> Objective:
-        nodes = sampled(objective.problem.likelihood, self.kinds, shares, size)
+        nodes = sampled(objective.likelihood.likelihood, self.kinds, shares, size)
         return replace(objective, likelihood=objective.likelihood.with_nodes(nodes))
 
     def _full_data(self, position: np.ndarray) -> ChunkedLoglik:

@@ -226,6 +226,20 @@ def test_the_information_and_the_profile_count_the_weight():
 
 
 @pytest.mark.slow
+def test_large_earlier_records_are_subsampled():
+    lives = {name: bm.Weibull(2, 1000, coefficients={"load": 0.5}) for name in "AB"}
+    new, old = (
+        bm.simulate(lives, n, **MASKED, covariates={"load": np.random.default_rng(n).normal(size=n)}, random_seed=n)
+        for n in (50, 40_000)
+    )
+    model = bm.SeriesModel(new, covariates=["load"], earlier=Earlier(old, 0.5))
+    fit, exact = bm.fit_mle(model), bm.fit_mle(model, starts=1, compress=False).summary()
+    assert fit.info["approximation"]["terms"] < 15_000 and set(fit.summary()["note"]) == {RESTS}
+    np.testing.assert_array_less(abs(fit.summary()["estimate"] - exact["estimate"]), 0.02 * exact["sd"])
+    np.testing.assert_allclose(fit.summary()["sd"], exact["sd"], rtol=0.01)
+
+
+@pytest.mark.slow
 def test_calibration_draws_the_truth_given_the_earlier_records():
     data = bm.simulate({"A": bm.Exponential(1e-3)}, 20, censoring=1500, random_seed=1)
     model = bm.SeriesModel(data, "exponential", earlier=Earlier(counted({"A": 40}, 40_000), 0.5))
