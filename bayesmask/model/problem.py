@@ -25,7 +25,7 @@ from bayesmask.model.earlier.sources import sources_of
 from bayesmask.model.earlier.terms import EarlierTerm, design_of, earlier_term, former_parameters
 from bayesmask.model.extrapolation import Watched
 from bayesmask.model.identifiability.candidate_sets import examine
-from bayesmask.model.identifiability.findings import Identifiability
+from bayesmask.model.identifiability.findings import Identifiability, credit_earlier
 from bayesmask.model.identifiability.undiagnosed import symptom_findings
 from bayesmask.model.knots import with_knots
 from bayesmask.model.log_summaries import by_typical_age, covariate_weights
@@ -240,7 +240,7 @@ def build_problem(
         if earlier:
             records, design_matrix = evidence(data, x, earlier, masking, rough)
             together = _identifiability(likelihood, data, specification, parameters, columns, design_matrix, records)
-            identifiability = together.beyond(identifiability)
+            identifiability = credit_earlier(together, identifiability)
 
     confounded = identifiability.blocks if fresh else confounded_blocks(defaults)
     builder = PriorBuilder(Centring(structure, parameters, means), names, rough, steps, defaults)

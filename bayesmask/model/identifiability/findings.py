@@ -76,12 +76,6 @@ class Identifiability(Printable):
     nearly_confounded: Groups
     details: Details
 
-    def beyond(self, alone: "Identifiability") -> "Identifiability":
-        """Add to a verdict that counts earlier records what it owes to them, given the verdict on the new ones."""
-        before, now = ((*one.blocks, *one.nearly_confounded, *one.sums) for one in (alone, self))
-        separated = tuple(group for group in dict.fromkeys(before) if group not in now)
-        return replace(self, details=self.details._replace(separated_by_earlier=separated))
-
     @property
     def findings(self) -> list[str]:
         # Plain sentences, with the remedies.
@@ -165,3 +159,10 @@ class Identifiability(Printable):
             ]
         verdict = "Every parameter is identified" if self.identified else "Not every parameter is identified"
         return [f"{verdict}, that is, determined by the data alone.", findings + owed]
+
+
+def credit_earlier(together: Identifiability, alone: Identifiability) -> Identifiability:
+    """Add to a verdict that counts earlier records what it owes to them, given the verdict on the new ones."""
+    before, now = ((*one.blocks, *one.nearly_confounded, *one.sums) for one in (alone, together))
+    separated = tuple(group for group in dict.fromkeys(before) if group not in now)
+    return replace(together, details=together.details._replace(separated_by_earlier=separated))
