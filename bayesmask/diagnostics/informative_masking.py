@@ -164,7 +164,7 @@ def masking_sensitivity(
             raise ValueError(f"Departures from {masking} start at {default_steps[0]}.")
         # A posterior's largest departures come first, so that the others lie between posteriors that can be reweighted.
         batches = [[step] for step in steps[:0:-1]] if isinstance(refit, Reweighter) else [steps[1:]]
-        fitted = {}
+        fitted: dict[tuple[str, float], pd.DataFrame] = {}
         for batch in batches:
             fitted |= refits.fit({(name, step): path.mechanism(step) for name, path in paths.items() for step in batch})
         along = {name: {step: fitted.get((name, step), refits.base) for step in steps} for name in paths}

@@ -32,16 +32,18 @@ def by_part(
     shades = [colours[name] for name in names]
     for (label, table), offset, marker in zip(series.items(), offsets, _MARKERS, strict=False):
         shown, y = table.reindex(names), np.arange(len(names)) + offset
-        lines: list[Any] = [DOTTED if noted else "solid" for noted in shown["noted"]]
+        lines: Any = [DOTTED if noted else "solid" for noted in shown["noted"]]
         ax.hlines(y, shown["lower"], shown["upper"], colors=shades, linewidth=1.6, linestyles=lines)
         for estimate, height, shade in zip(shown["estimate"], y, shades, strict=True):
             ax.plot(estimate, height, color=shade, markersize=5.5, **marker)
         legend[label] = Line2D([], [], color=INK, linestyle="", markersize=5.5, **marker)
     if any(table["noted"].reindex(names, fill_value=False).any() for table in series.values()):
-        legend["has a note in its table"] = Line2D([], [], color=INK, linestyle=DOTTED)
+        legend["has a caveat"] = Line2D([], [], color=INK, linestyle=DOTTED)
     rows(ax, names)
     ax.set_xlim(left=0)
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    ax.xaxis.set_major_locator(
+        MaxNLocator(5, steps=[1, 2, 5, 10], integer=ax.get_xlim()[1] > 2)
+    )  # a count, not a share
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: written(value)))
     ax.grid(axis="x", color="#E4E4E4", linewidth=0.6)
     return finish(ax, title, x, legend=legend)

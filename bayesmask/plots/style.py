@@ -49,7 +49,7 @@ class _Thousands(ScalarFormatter):
         self._large = False
 
     def set_locs(self, locs: Sequence[float]) -> None:
-        super().set_locs(locs)
+        super().set_locs(locs)  # type: ignore[arg-type]
         self._large = 1000 <= np.abs(locs).max(initial=0) < 1e10 and not np.mod(locs, 1).any()
 
     def get_offset(self) -> str:

@@ -34,7 +34,9 @@ class Asked(NamedTuple):
 
 
 def _periods(problem: Problem, forecast: Ages | None) -> tuple[float, ...]:
-    lengths = np.ravel(() if forecast is None else in_unit(forecast, problem.data.unit))
+    if forecast is None:
+        return ()
+    lengths = np.asarray(in_unit(forecast, problem.data.unit)).ravel()
     if lengths.dtype.kind not in "fiu" or not ((lengths > 0) & (lengths < np.inf)).all():
         raise ValueError(f"forecast is a positive length of time, or a list of them, such as 8760; got {forecast!r}.")
     return tuple(np.unique(lengths).astype(float).tolist())
