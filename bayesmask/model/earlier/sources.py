@@ -42,7 +42,8 @@ class Source:
         return replace(self.data, rows=replace(self.data.rows, count=self.data.rows.count * self.given.weight))
 
     def where(self, which: np.ndarray) -> str:
-        return f"{self.data.where(which)} of the {self.name}"
+        # The records as given have the same rows, and still have the serials that name a log's closing rows.
+        return f"{self.given.data.records.where(which)} of the {self.name}"
 
 
 def sources_of(data: Records, specification: Specification) -> list[Source]:
