@@ -35,13 +35,15 @@ def refit_variants[K: Hashable](
     prob: float,
     workers: parallel.Workers,
     show: bool,
+    test_priors: bool = False,
 ) -> dict[K, pd.DataFrame]:
     """Refit with each set of changes to the model, and tabulate the quantities of each.
 
     A table's ``attrs`` hold the weakest component and the warnings. A variant that cannot be fitted gives NaN.
+    With ``test_priors``, each variant's priors and earlier records are tested for a conflict with the data.
     """
     result.require_model_prior("Refitting")
-    task = partial(_variant, result, quantities, prob)
+    task = partial(_variant, result, quantities, prob, test_priors)
     return dict(zip(variants, parallel.each(task, list(variants.values()), workers, "Refitting", show), strict=True))
 
 
@@ -62,9 +64,13 @@ def try_refit(result: Result, changes: Mapping[str, object]) -> Result | Excepti
         return error
 
 
-def _variant(result: Result, quantities: Quantities, prob: float, changes: Mapping[str, object]) -> pd.DataFrame:
+def _variant(
+    result: Result, quantities: Quantities, prob: float, test_priors: bool, changes: Mapping[str, object]
+) -> pd.DataFrame:
     if isinstance(refitted := try_refit(result, changes), Exception):
         return no_estimates(result.problem, quantities, refitted)
+    if test_priors:
+        refitted = refitted.with_conflicts()
     table = refitted.table(wanted_of(refitted.problem, quantities, totals=True), prob)
     shares = refitted.table(Questions(refitted.problem).cause_probability(), prob)["estimate"]
     return estimates_of(refitted, table, shares)

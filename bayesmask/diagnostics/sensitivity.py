@@ -216,7 +216,8 @@ def compare_priors(
     Returns
     -------
     Table
-        Estimates and intervals by (prior, component, parameter). Its ``plot()`` draws a forest plot.
+        Estimates and intervals by (prior, component, parameter). Its ``plot()`` draws a forest plot. A prior or a
+        weight that the data contradict is noted, as it is in a fit.
 
     Examples
     --------
@@ -244,7 +245,7 @@ def compare_priors(
     variants |= dict(_reweighted_records(fit.model.earlier, weight) for weight in weights)
     for changes in variants.values():
         fit.model.replace(**changes)  # a mistake in any is reported before the first refit
-    tables = refit_variants(result_of(fit), variants, quantities, prob, workers, progressbar)
+    tables = refit_variants(result_of(fit), variants, quantities, prob, workers, progressbar, test_priors=True)
     notes = [f"{name}: {note}" for name, table in tables.items() for note in table.attrs.pop("warnings")]
     title = f"{percent(prob)} intervals under each prior"
     return Table.of(

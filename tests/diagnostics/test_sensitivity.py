@@ -1,5 +1,6 @@
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -155,3 +156,13 @@ def test_arviz_gives_the_same_sensitivity_on_the_log_scale_and_another_on_the_na
     logs = {"posterior": np.log(draws[["rate"]]), "log_prior": density + np.log(draws[list(density)])}
     assert az.psense(xr.DataTree.from_dict(logs))["rate"].item() == pytest.approx(ours)
     assert az.psense(idata, var_names="rate")["rate"].item() > 1.5 * ours
+
+
+def test_compare_priors_notes_a_prior_that_the_data_contradict():
+    frame = pd.DataFrame({"time": np.linspace(100, 1900, 30), "status": "exact", "candidates": "A"})
+    with quiet():
+        fit = bm.fit_map(bm.SeriesModel(frame, "exponential"))
+    priors = {"right": {"rate": between(5e-4, 2e-3)}, "wrong": {"rate": between(1e-5, 2e-5)}}
+    table = D.compare_priors(fit, priors, workers=1, progressbar=False)
+    assert table["note"].str.contains("in conflict with the prior").tolist() == [False, False, True]
+    assert "wrong: The data contradict a prior" in " ".join(str(table).split())

@@ -63,17 +63,23 @@ class Result:
         if not self.converged:
             return self
         checks = check_each_part(self.problem, self.central_values)
-        compress = self.info.get("compress", True)
-        conflicts = find_conflicts(self.problem, compress) if self.uses_prior else ()
-        conflicts += find_earlier_conflicts(self.problem, compress)
+        tested = self.with_conflicts()
         # A conflict explains the misfit of the parts that it has moved, so another family would be the wrong advice.
-        explained = {caveat.component for caveat in conflict_caveats(conflicts)}
+        explained = {caveat.component for caveat in conflict_caveats(tested.conflicts)}
         unexplained = [
             check._replace(p_value=1.0) if name in explained else check
             for name, check in zip(self.problem.components, checks, strict=False)
         ]
-        warnings = (*self.warnings, *conflict_warnings(conflicts), *misfit_warnings(self.problem, unexplained))
-        return replace(self, warnings=warnings, checks=checks, conflicts=conflicts)
+        return replace(tested, warnings=(*tested.warnings, *misfit_warnings(self.problem, unexplained)), checks=checks)
+
+    def with_conflicts(self) -> Self:
+        """Test the priors and any earlier records against the data, and add the warnings."""
+        if not self.converged:
+            return self
+        compress = self.info.get("compress", True)
+        conflicts = find_conflicts(self.problem, compress) if self.uses_prior else ()
+        conflicts += find_earlier_conflicts(self.problem, compress)
+        return replace(self, warnings=(*self.warnings, *conflict_warnings(conflicts)), conflicts=conflicts)
 
     def describe(self, evaluated: np.ndarray, links: Sequence[str], prob: float) -> tuple[np.ndarray, list[Note]]:
         """Give each row's estimate, sd and interval, and a note on how they were formed."""
