@@ -18,8 +18,7 @@ def with_events(old: Records, new: Records) -> Records:
     """Join two logs. Where the new one goes back over the old one's ages, an event that both have counts once."""
     assert old.history and new.history
     column, extra = old.history.column, new.extra.rename(columns={new.history.column: old.history.column})
-    serials = pd.concat([old.extra[column], extra[column]], ignore_index=True)
-    system = pd.factorize(serials_in(serials))[0].astype(np.int32)
+    serials, system = numbered_systems(old, new)
     spelt = serials.groupby(system).transform("first")
     of_old, of_new = np.split(system, [len(old)])
     ends = np.full(system.max() + 1, -np.inf)
@@ -58,6 +57,13 @@ def with_events(old: Records, new: Records) -> Records:
         notes=(note,),
         warnings=(),
     )
+
+
+def numbered_systems(old: Records, new: Records) -> tuple[pd.Series, np.ndarray]:
+    """Give the serial of each old row and then of each new one, and a number that is the same for the same system."""
+    assert old.history and new.history
+    serials = pd.concat([old.extra[old.history.column], new.extra[new.history.column]], ignore_index=True)
+    return serials, pd.factorize(serials_in(serials))[0].astype(np.int32)
 
 
 def _twins(old: Records, of_old: np.ndarray, new: Records, of_new: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from bayesmask.model.prior.builder import Defaults
 from bayesmask.model.problem import Problem, build_problem
 from bayesmask.model.updating.charts import ages_of, with_chart
 from bayesmask.model.updating.logs import with_events
+from bayesmask.model.updating.orders import date_column, with_orders
 from bayesmask.model.updating.units import with_units
 from bayesmask.reading.columns.candidates import identity
 from bayesmask.reading.reader import DataSource, read_data, warn_of
@@ -51,6 +52,8 @@ def updated(problem: Problem, source: DataSource, serial: str | None) -> Problem
     new = converted(new, old.unit, "the new records")
     if old.is_chart:
         joined = with_chart(old, new)
+    elif old.history and date_column(new):
+        joined, new = with_orders(old, new)
     elif old.history:
         joined = with_events(old, new)
     else:
@@ -80,8 +83,12 @@ def _read_like(old: Records, source: DataSource, serial: str | None) -> MaskedDa
         settings |= {"serial": serial or old.history.column, "repair": _repair_rule(old)}
     try:
         if old.is_chart:
+            settings |= {"before": "unwatched"} if old.rows.entry.any() else {}
             return read_warranty(source, **settings, ages=ages_of(old), limit=old.warranty)
-        return read_data(source, **settings)
+        new = read_data(source, **settings)
+        if (date := date_column(old)) and any(heading.name == date for heading in new.records.headings):
+            raise DataError(f"These are work orders, dated in column {date!r}. They need date=, window= and systems=.")
+        return new
     except DataError as error:
         reader = "read_warranty" if old.is_chart else "read_data"
         advice = f"To give the reader an argument, pass bm.{reader}(..., components=fit.model.components) to update."

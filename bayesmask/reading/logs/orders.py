@@ -27,6 +27,7 @@ FEWEST_RENEWALS = 10  # of a part in the window, before their rate says anything
 # The share of a part's watched time that may be at a wrong age before the reader warns. In a simulated fleet, a shape
 # of 2.5 was fitted as 2.45 at this share, and as 2.15 at 5%.
 MOST_MISAGED = 0.02
+UNKNOWN_RENEWALS = "The export does not show what was replaced before"
 
 
 def roles_of_orders(given: Given) -> Given:
@@ -262,7 +263,7 @@ class OrderReader(LogReader):
         is_listed = 2 * history.replaced[rows.time < before].sum(axis=0) >= chance.sum(axis=0)
         misaged = (renewals >= FEWEST_RENEWALS) & (at_wrong_age > MOST_MISAGED * watched.sum()) & ~is_listed
         text = (
-            f"The export does not show what was replaced before {day_of(self.window.first)} in "
+            f"{UNKNOWN_RENEWALS} {day_of(self.window.first)} in "
             f"{counted(older.sum(), 'older system')}, so their parts are taken to be the originals, unless an earlier "
             "order renews them."
         )
