@@ -257,6 +257,7 @@ class Lowering:
         if not node.outputs[0].dtype.startswith("float") or getattr(op, "ignore_duplicates", False):
             raise UnsupportedError(str(op))
         scatter = vm.SCATTER if op.set_instead_of_inc else vm.SCATTER_ADD
+        offsets: Value
         if index and isinstance(index[0], View):
             offsets, window = index[0], None
         else:

@@ -92,7 +92,7 @@ class ControlVariate:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Name the coefficients as `correction` reads them."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for k, (difference, root) in enumerate(zip(self.differences, self.roots, strict=True)):
             fields = difference._asdict() | ({"whitener": np.linalg.pinv(root)} if len(self.roots) > 1 else {})
             arrays |= {f"control_variate.{name}.{k}": np.asarray(array) for name, array in fields.items()}

@@ -53,13 +53,13 @@ def timed(problem: Problem, compress: bool, *, draws: int = 0, threads: int = 1,
 
 def expect_calls(program: Program, point: np.ndarray, calls: float | None = None) -> None:
     """Estimate the time of this many calls of a program, or by default that of the whole fit on it."""
-    if (fit := _FIT.get()) and not fit.said and program.work * (calls := calls or fit.gradients) > QUICK_WORK:
+    if (fit := _FIT.get()) and not fit.said and program.work * (planned := calls or fit.gradients) > QUICK_WORK:
         seconds = []
         for _ in range(2):
             began = time.perf_counter()
             program(point)
             seconds.append(time.perf_counter() - began)
-        _expect(min(seconds) * calls)
+        _expect(min(seconds) * planned)
 
 
 class Pace:

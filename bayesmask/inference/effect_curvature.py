@@ -105,7 +105,7 @@ def coloured_hessian(
     ``density`` takes all the positions at once, as coordinates x draws.
     """
     (levels, border), size = layout, len(position)
-    moves = np.column_stack([np.isin(np.arange(size), moved) for moved in ([], *levels.T, *border)])
+    moves = np.column_stack([np.isin(np.arange(size), moved) for moved in (border[:0], *levels.T, *border)])
     values, gradients = density(position[:, None] + FORWARD_STEP * moves)
     of_levels, of_border = np.split((gradients[:, 1:] - gradients[:, :1]) / FORWARD_STEP, [levels.shape[1]], axis=1)
     hessian = np.zeros((size, size))
