@@ -11,13 +11,14 @@ from bayesmask.likelihood import evaluation, overlapping_spans, sparse_sets
 from bayesmask.likelihood.formula import Formula
 from bayesmask.likelihood.mesh import Arrays, with_mesh
 from bayesmask.likelihood.nodes import Likelihood, Nodes
-from bayesmask.likelihood.quadrature import PANELS
+from bayesmask.likelihood.quadrature import ORDER, PANELS
 
 TOLERANCE = 1e-3  # how much the error in the log-likelihood may vary across a posterior
 FEWEST = 40  # so few nodes are not worth compressing
 OLDEST = 4  # units that are kept as they are, since they alone limit how steep a hazard can be
 FIRST_PANELS = 6  # of the windowed rule; each refinement doubles them
 MANY_HAZARDS = 2500  # from here on, exact failures are laid out in tiles
+ROUGH_ORDER, ROUGH_TOLERANCE = 3, 1e-4  # of the quadrature of a subsample, whose control variate corrects it
 MOST_SPANS = 2000  # more are checked against a finer rule, as integrating each would outlast the fit
 
 
@@ -61,7 +62,7 @@ class Compressed:
             evaluate = partial(evaluation.each, self.likelihood, kind, values=values)
             nodes[kind], finer[kind] = panels.choose(evaluate, TOLERANCE / 5 / strictness)
         spans = self.exact["span"].weight.sum() if "span" in self.exact else 1
-        tolerance = np.clip(TOLERANCE / 10 / spans / strictness, 1e-11, 1e-6)
+        tolerance = ROUGH_TOLERANCE if self._rough else np.clip(TOLERANCE / 10 / spans / strictness, 1e-11, 1e-6)
         formula = replace(self.formula, panels=round(FIRST_PANELS * strictness**0.5))
         tuned = replace(self, formula=formula, nodes=nodes, finer=finer, mesh_values=values, mesh_tolerance=tolerance)
         if (
@@ -84,6 +85,13 @@ class Compressed:
             for old in (self.exact, self.nodes, self.finer)
         )
         return replace(self, exact=exact, panels=panels, nodes=in_use, finer=finer)
+
+    def subsampled(self, nodes: dict[str, Nodes]) -> "Compressed":
+        """Do likewise for a subsample. Its spans are integrated roughly, since it is checked against all the rows."""
+        if "span" not in nodes or not self.formula.needs_mesh:
+            return self.with_nodes(nodes)
+        rough = replace(self.formula, order=ROUGH_ORDER)
+        return replace(self.with_nodes(nodes), formula=rough, mesh_tolerance=ROUGH_TOLERANCE)
 
     def only(self, nodes: dict[str, Nodes]) -> "Compressed":
         """Keep the terms of these nodes, and no others."""
@@ -109,6 +117,10 @@ class Compressed:
 
     def check(self, values: np.ndarray) -> tuple[float, float]:
         """Return the range of the log-likelihood's error over these draws, and the first draw's exact value."""
+        if self._rough:
+            others = self.with_nodes({"span": self.nodes["span"].take(slice(0))})
+            error, loglik = others.check(values)
+            return error, loglik + (self.total(values[:, :1]) - others.total(values[:, :1]))[0]
         approximate = self.total(values)
         if not self.approximate:
             return 0.0, approximate[0]
@@ -123,6 +135,10 @@ class Compressed:
             approximate, values = approximate[chosen], values[:, chosen]
         truth = evaluation.total(accurate, exact, values)
         return float(np.ptp(approximate - truth)), truth[0]
+
+    @property
+    def _rough(self) -> bool:
+        return self.formula.order < ORDER and "span" in self.nodes
 
     @property
     def _tiled(self) -> bool:
@@ -161,9 +177,15 @@ def compress(likelihood: Likelihood, allowed: bool, values: np.ndarray) -> Compr
         exact[kind] = nodes = nodes if bins else likelihood.collapsed(kind)
         if bins or (allowed_here and len(nodes) > FEWEST):
             candidate = _panels(kind, bins or nodes, formula)
-            if len(candidate.kept) < 0.9 * len(nodes):
-                panels[kind], (rough[kind], finer[kind]) = candidate, candidate.rough()
+            rules = candidate.rough()
+            if len(candidate.kept) < 0.9 * len(nodes) and not (kind == "span" and _on_a_schedule(nodes, rules[0])):
+                panels[kind], (rough[kind], finer[kind]) = candidate, rules
     return Compressed(likelihood, formula, exact, panels, exact | rough, exact | finer, values, fast_layouts=allowed)
+
+
+def _on_a_schedule(spans: Nodes, rule: Nodes) -> bool:
+    """Tell whether spans share their few ends, so that they cost less than a rule's nodes, which would share none."""
+    return len(spans) < 4 * len(rule) and 2 * len(np.unique(spans.log_t + 1j * spans.covariate_pattern)) < len(rule)
 
 
 def _panels(kind: str, nodes: Nodes, formula: Formula) -> Panels:

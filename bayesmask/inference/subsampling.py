@@ -162,11 +162,11 @@ class _Subsampler:
 
     def _importance(self, positions: list[np.ndarray]) -> np.ndarray:
         values = (self.objective.coordinates.values(position[:, None]) for position in positions)
-        return sum(importance(self.objective.likelihood.likelihood, one) for one in values) / len(positions)
+        return np.mean([importance(self.objective.likelihood.likelihood, one) for one in values], axis=0)
 
     def _subsample(self, objective: Objective, shares: np.ndarray, size: int) -> Objective:
         nodes = sampled(objective.likelihood.likelihood, self.kinds, shares, size)
-        return replace(objective, likelihood=objective.likelihood.with_nodes(nodes))
+        return replace(objective, likelihood=objective.likelihood.subsampled(nodes))
 
     def _full_data(self, position: np.ndarray) -> ChunkedLoglik:
         """Split the terms that are subsampled into chunks that cover all the rows."""

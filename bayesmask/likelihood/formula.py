@@ -42,6 +42,7 @@ class Formula:
     names: tuple[str, ...]
     panels: int = quadrature.PANELS
     symptoms: tuple[Symptom, ...] = ()
+    order: int = quadrature.ORDER  # of the rule on a mesh
 
     def __post_init__(self) -> None:
         self.masking.unknowns(self.names)
@@ -58,9 +59,9 @@ class Formula:
 
     @cached_property
     def key(self) -> Hashable:
-        panels = None if self.needs_mesh or self.structure.proportional else self.panels
+        rule = None if self.structure.proportional else self.order if self.needs_mesh else self.panels
         symptoms = tuple((symptom.start, len(symptom.levels)) for symptom in self.symptoms)
-        return self.structure, panels, self.masking.key(self.names) if self.weights_vary else None, symptoms
+        return self.structure, rule, self.masking.key(self.names) if self.weights_vary else None, symptoms
 
     @property
     def needs_mesh(self) -> bool:
@@ -117,7 +118,7 @@ class Formula:
         if "origin" in columns:
             return overlapping_spans.log_integrals(system, columns)
         if "owner" in columns:
-            pieces = quadrature.on_panels(system, span, columns["owner"], columns["low"], columns["width"])
+            pieces = quadrature.on_panels(system, span, columns["owner"], columns["low"], columns["width"], self.order)
             integrals = pt.zeros_like(span.bound)[..., columns["owner"]].inc(pieces)
         else:
             integrals = quadrature.windowed(system, span, columns["log_t"], columns["depth"], self.panels)

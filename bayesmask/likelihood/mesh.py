@@ -1,5 +1,7 @@
 """Adaptive quadrature by bisection: choosing the panels of each span, for given parameter values."""
 
+from functools import partial
+
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import softmax
@@ -55,11 +57,11 @@ def _too_coarse(formula: Formula, columns: Arrays, values: np.ndarray, tolerance
         owner, low, width = s["owner"], s["low"], s["width"]
         span = quadrature.describe(system, s["log_t"], s["depth"])
         panel = quadrature.describe(system.at(owner), low + width, width)
-        halves = [quadrature.on_panels(system, span, owner, start, width / 2) for start in (low, low + width / 2)]
+        on_panels = partial(quadrature.on_panels, system, span, owner, order=formula.order)
+        halves = [on_panels(start, width / 2) for start in (low, low + width / 2)]
         probability = pt.exp(panel.log_mass - panel.start + (span.start - span.log_mass)[..., owner])
         log_w = formula.log_weights(s["values"], s, system.log_hazard(s["log_t"]))
-        whole = quadrature.on_panels(system, span, owner, low, width)
-        return [whole, halves[0] + halves[1], probability, span.bound - span.log_mass, log_w]
+        return [on_panels(low, width), halves[0] + halves[1], probability, span.bound - span.log_mass, log_w]
 
     coarse, fine, probability, log_scale, log_w = run(
         (formula.key, "mesh"), build, ["values"], values=values, **columns

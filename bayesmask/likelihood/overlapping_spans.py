@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesmask.engine.maths import TINY, Tensor
-from bayesmask.likelihood.quadrature import DEPTH, NODES, Span, integrate
+from bayesmask.likelihood.quadrature import DEPTH, ORDER, Span, integrate
 from bayesmask.likelihood.symptoms import BLANK
 from bayesmask.likelihood.system import System
 
@@ -59,7 +59,7 @@ def _nodes(edges: np.ndarray, lows: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     cuts = np.union1d(edges, panels)
     low, width = cuts[:-1], np.diff(cuts)
     share = width / np.diff(panels)[np.searchsorted(panels, low, side="right") - 1]
-    orders = np.ceil(len(NODES) * np.log(CONVERGENCE) / np.log(CONVERGENCE / share) - 1e-9).clip(2).astype(int)
+    orders = np.ceil(ORDER * np.log(CONVERGENCE) / np.log(CONVERGENCE / share) - 1e-9).clip(2).astype(int)
     rules = []
     for order in np.unique(orders):
         (roots, weights), chosen = np.polynomial.legendre.leggauss(order), orders == order

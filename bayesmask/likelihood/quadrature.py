@@ -18,8 +18,16 @@ DEPTH = 250.0  # of a span that starts at age 0; deeper, the derivatives of a us
 PANELS = 24  # of the windowed rule, unless more are asked for
 WINDOW_HAZARD = 45.0  # the window ends where H has grown by this much, and only 3e-20 of the units are left
 FINEST_SCALE = 0.05  # in log age, near which the panels stop shrinking; it resolves a Weibull shape of 40
-_roots, _weights = np.polynomial.legendre.leggauss(8)
-NODES, WEIGHTS = (_roots + 1) / 2, _weights / 2  # Gauss-Legendre on (0, 1)
+ORDER = 8  # nodes in a panel
+
+
+def rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the Gauss-Legendre nodes and weights on (0, 1)."""
+    roots, weights = np.polynomial.legendre.leggauss(order)
+    return (roots + 1) / 2, weights / 2
+
+
+NODES, WEIGHTS = rule(ORDER)
 
 
 class Span(NamedTuple):
@@ -46,10 +54,10 @@ def integrate(system: System, span: Span, log_t: Tensor, weight: Tensor) -> Tens
     return (pt.exp(pt.minimum(log_integrand, 60.0)) * weight).sum(axis=-2)
 
 
-def on_panels(system: System, span: Span, owner: Tensor, low: Tensor, width: Tensor) -> Tensor:
+def on_panels(system: System, span: Span, owner: Tensor, low: Tensor, width: Tensor, order: int) -> Tensor:
     """Integrate over panels of log age, each within the span that ``owner`` names."""
-    of_panel = Span(*(value[..., owner] for value in span))
-    return integrate(system.at(owner), of_panel, low + width * NODES[:, None], width * WEIGHTS[:, None])
+    of_panel, (nodes, weights) = Span(*(value[..., owner] for value in span)), rule(order)
+    return integrate(system.at(owner), of_panel, low + width * nodes[:, None], width * weights[:, None])
 
 
 def windowed(system: System, span: Span, top: Tensor, depth: Tensor, panels: int) -> Tensor:
@@ -76,7 +84,7 @@ def windowed(system: System, span: Span, top: Tensor, depth: Tensor, panels: int
         kink = pt.minimum(pt.maximum(kink, first), last)
         before, after = pt.concatenate([first, edges], axis=-2), pt.concatenate([edges, last], axis=-2)
         edges, panels = pt.minimum(pt.maximum(before, kink), after), panels + 1
-    panel = np.repeat(np.arange(panels), len(NODES))
+    panel = np.repeat(np.arange(panels), ORDER)
     low, width = edges[..., panel, :], (edges[..., 1:, :] - edges[..., :-1, :])[..., panel, :]
     nodes, weights = np.tile(NODES, panels)[:, None], np.tile(WEIGHTS, panels)[:, None]
     return integrate(system, span, low + width * nodes, width * weights)
