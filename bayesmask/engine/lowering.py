@@ -42,7 +42,7 @@ _OPCODES = {
     ps.IsInf: vm.ISINF, ps.Sqrt: vm.SQRT, ps.Log1p: vm.LOG1P, ps.Expm1: vm.EXPM1, ps.Log1mexp: vm.LOG1MEXP,
     ps.Softplus: vm.SOFTPLUS, ps.Sigmoid: vm.SIGMOID, ps.Tanh: vm.TANH, ps.Sin: vm.SIN, ps.Cos: vm.COS,
     ps.Erf: vm.ERF, ps.Erfc: vm.ERFC, ps.Erfcx: vm.ERFCX, ps.GammaLn: vm.GAMMALN, ps.Psi: vm.PSI,
-    **{op: vm.GAMMA_TAIL + op.part for op in special.OPS},
+    ps.math.NdtriExp: vm.NDTRI_EXP, **{op: vm.GAMMA_TAIL + op.part for op in special.OPS},
 }
 # fmt: on
 _NEUTRAL = {vm.ADD: 0.0, vm.MUL: 1.0, vm.MAX: -np.inf, vm.MIN: np.inf}

@@ -19,8 +19,8 @@ from numba.extending import intrinsic
 (COPY, ADD, SUB, MUL, DIV, MAX, EXP, LOG, SUM, GATHER, SCATTER, SCATTER_ADD) = range(12)
 (MIN, POW, LT, LE, EQ, NEQ, SWITCH, ABS, SIGN, ISNAN, ISINF, SQRT, LOG1P, EXPM1, LOG1MEXP) = range(12, 27)
 (SOFTPLUS, SIGMOID, TANH, SIN, COS, ERF, ERFC, ERFCX, GAMMALN, PSI, WRAP) = range(27, 38)
-ADD_PRODUCT, SUM_PRODUCT, RUNNING_SUM, LARGEST = range(38, 42)
-GAMMA_TAIL = 42  # the first of three opcodes, one for each part of `gamma_tail`
+ADD_PRODUCT, SUM_PRODUCT, RUNNING_SUM, LARGEST, NDTRI_EXP = range(38, 43)
+GAMMA_TAIL = 43  # the first of three opcodes, one for each part of `gamma_tail`
 SHORT = 16  # a power of 2: loops below this length gain nothing from vectors
 OPERAND = 5  # integers per operand
 OUTPUT = 4  # where the first operand begins
@@ -218,6 +218,17 @@ def _erfcx(x: float) -> float:
 
 
 @_jit
+def _ndtri_exp(y: float) -> float:
+    """Solve log Phi(z) = y by Newton's method, in the lower tail, where it cannot overshoot."""
+    sign, y = (1.0, y) if y < -math.log(2) else (-1.0, np.log(-np.expm1(y)))
+    z = -np.sqrt(-2 * y)
+    for _ in range(7 if y > -1e300 else 0):
+        ratio = _erfcx(-z * 0.5**0.5)
+        z -= (np.log(ratio / 2) - z * z / 2 - y) * ratio * math.sqrt(math.pi / 2)
+    return sign * z
+
+
+@_jit
 def _scalar(op: int, x: float, y: float, z: float) -> float:
     # fmt: off
     if op == POW: return x**y
@@ -236,6 +247,7 @@ def _scalar(op: int, x: float, y: float, z: float) -> float:
     if op == ERF: return math.erf(x)
     if op == ERFC: return math.erfc(x)
     if op == ERFCX: return _erfcx(x)
+    if op == NDTRI_EXP: return _ndtri_exp(x)
     if op == GAMMALN: return math.lgamma(x)
     if op == PSI: return _digamma(x)
     if op == WRAP: return 0.0 if x == 0 else x - z * np.floor((x - y) / z)  # into the z integers that start at y

@@ -11,7 +11,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from bayesmask.engine import machine
-from bayesmask.engine.graph import Graph
+from bayesmask.engine.graph import Graph, trace
 from bayesmask.engine.maths import log_normal_tail, logsumexp
 from bayesmask.engine.program import Program
 from bayesmask.engine.special import log_gamma_age, log_gamma_q
@@ -118,3 +118,17 @@ def test_tails_do_not_underflow():
     np.testing.assert_allclose(
         Graph({"z": z}, [log_normal_tail(z)])({"z": values})[0], special.log_ndtr(-values), rtol=1e-11
     )
+
+
+def test_the_machine_inverts_the_log_of_the_normal_distribution_function():
+    """A log-normal part's prior on a reliability needs this, and would otherwise go to PyTensor's compiler."""
+
+    def build(symbols):
+        value = pt.ndtri_exp(symbols["point"]).sum()
+        return [value, pt.grad(value, symbols["point"])]
+
+    arrays = {"point": np.zeros(1)}
+    program = Program(trace("ndtri_exp", build, arrays), arrays)
+    assert program.header is not None
+    for y in [*-np.geomspace(1e-200, 1e6, 60), -0.69, -0.7, -0.3, -2, 0, -np.inf]:
+        assert program.value([y]) == program([y])[0] == pytest.approx(special.ndtri_exp(y), rel=1e-12, abs=1e-14)
