@@ -16,15 +16,21 @@ from bayesmask.compression.compressed import Compressed
 from bayesmask.engine.graph import run
 from bayesmask.engine.maths import Tensor, logsumexp
 from bayesmask.engine.program import Program
+from bayesmask.inference.duration import expect_calls
 from bayesmask.inference.effect_curvature import EffectLayout, coloured_hessian
 from bayesmask.parallel import in_threads
 
 SUBSAMPLE_TOLERANCE = 0.02  # of `Error.marginal`; it moves no figure by more than its Monte Carlo error
 RESAMPLING_TOLERANCE = 0.5  # of `Error.joint`; importance weights with this sd of their logs keep 78% of the ESS
 FEW_PARAMETERS = 10  # whatever its slopes say, an error is taken to fall on no more than one parameter in so many
-GRADIENTS_PER_PASS = 15  # NUTS spends about this much more on each draw than one value of the likelihood costs
 PROBING_WORK = 1e9  # multiplications that a check may take: about half a second
 BLOCK = 256  # positions in one thread's task
+
+
+class Evaluated(NamedTuple):
+    positions: np.ndarray  # coordinates x draws
+    values: np.ndarray
+    gradients: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,9 @@ class ChunkedLoglik:
         """Return the values at these positions, and the gradients as coordinates x draws."""
         total = self._summed(lambda chunk, position: np.append(*chunk(position)), positions)
         return total[:, 0], total[:, 1:].T
+
+    def evaluated(self, positions: np.ndarray) -> Evaluated:
+        return Evaluated(positions, *self(positions))
 
     def values(self, positions: np.ndarray) -> np.ndarray:
         return self._summed(Program.value, positions)
@@ -88,7 +97,7 @@ class ControlVariate:
     roots: np.ndarray  # modes x coordinates x coordinates: symmetric square roots of the modes' covariances
     full_data: ChunkedLoglik
     subsample: ChunkedLoglik  # the same terms, over the subsample alone
-    larger: "Callable[[], tuple[Compressed, ControlVariate | None]]"  # the next subsample, and in the end all the rows
+    larger: "Callable[[], tuple[Compressed, ControlVariate | None]]"  # an accurate subsample, or else all the rows
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Name the coefficients as `correction` reads them."""
@@ -102,18 +111,28 @@ class ControlVariate:
         """Evaluate the correction at coordinates x draws."""
         return run("control variate", lambda s: [correction(s["at"], s)], at=positions.T, **self.arrays())[0]
 
-    def log_weights(self, positions: np.ndarray) -> np.ndarray:
-        """Subtract the corrected subsample's log-likelihood from the full data's."""
-        return self.full_data.values(positions) - self.subsample.values(positions) - self.at(positions)
+    def log_weights(self, positions: np.ndarray, exact: Evaluated) -> tuple[np.ndarray, float]:
+        """Weight draws by the smallest larger subsample that is accurate at some of them, or else by all the rows.
 
-    def error(self, positions: np.ndarray, exact: tuple[np.ndarray, np.ndarray] | None = None) -> Error:
-        """Measure the error at typical positions, where the full data's values and gradients are ``exact`` if known.
+        That takes one value for each draw, where NUTS takes a dozen gradients. Also give the error that is left.
+        """
+        reference, error = self.larger()[1], 0.0
+        while reference and not (error := reference.error(exact).marginal) < SUBSAMPLE_TOLERANCE:
+            reference, error = reference.larger()[1], 0.0
+        terms = reference.subsample if reference else self.full_data
+        expect_calls(terms.chunks[0], positions[:, 0], len(terms.chunks) * positions.shape[1] / 2)
+        accurate = terms.values(positions) + (reference.at(positions) if reference else 0)
+        return accurate - self.subsample.values(positions) - self.at(positions), error
+
+    def error(self, exact: Evaluated) -> Error:
+        """Measure the error at typical positions, at which the full data have been evaluated.
 
         The error's sd bounds how far it moves any figure. With many parameters it is spread over them all, and bears
         little on each. By Stein's lemma a standardized coordinate moves by the mean of the error's slope along it. For
         a remainder of the third degree that is at most 1 / sqrt(3) of the slope's root mean square.
         """
-        (values, slopes), (rough_values, rough_slopes) = exact or self.full_data(positions), self.subsample(positions)
+        positions, values, slopes = exact
+        rough_values, rough_slopes = self.subsample(positions)
         joint, slopes = float(np.std(values - rough_values - self.at(positions))), slopes - rough_slopes
         offsets = np.array([positions - difference.centre[:, None] for difference in self.differences])
         nearest = np.linalg.norm(np.linalg.pinv(self.roots, hermitian=True) @ offsets, axis=1).argmin(axis=0)
@@ -122,11 +141,6 @@ class ControlVariate:
             slopes[:, at] = self.roots[k] @ (slopes[:, at] - gradient[:, None] - hessian @ offsets[k][:, at])
         largest, spread = np.sqrt((slopes**2).mean(axis=1).max() / 3), max(len(slopes) / FEW_PARAMETERS, 1)
         return Error(joint, float(np.clip(largest, joint / np.sqrt(spread), joint)))
-
-    def worth_resampling(self, error: Error) -> bool:
-        """Say whether resampling the draws by all the rows cures this error, for less than a larger subsample costs."""
-        needed = self.subsample.rows * (error.marginal / SUBSAMPLE_TOLERANCE) ** 2
-        return error.joint < RESAMPLING_TOLERANCE and self.full_data.rows / GRADIENTS_PER_PASS < needed
 
 
 def correction(positions: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:

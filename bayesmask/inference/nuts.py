@@ -75,30 +75,28 @@ def draw(search: ModeSearch, settings: Settings) -> Attempt:
     draws = Draws(free.reshape(-1, *kept.shape[:2]), stats)
     check = objective.check(extreme_draws(positions[..., None])[..., 0], positions)
     if run.complete:
-        draws, check = _resampled_if_cheaper(objective, positions, draws, check, rng)
+        draws, check = _resampled(objective, positions, draws, check, rng)
     return Attempt(search, settings, draws, run.complete, check, run.fallback)
 
 
-def _resampled_if_cheaper(
+def _resampled(
     objective: Objective, positions: np.ndarray, draws: Draws, check: AccuracyCheck, rng: np.random.Generator
 ) -> tuple[Draws, AccuracyCheck]:
-    """Cure a subsample's error by importance resampling against all the rows, if that costs less than a rerun."""
-    control_variate = objective.control_variate
-    if not (control_variate and check.of_subsample and control_variate.worth_resampling(check.of_subsample)):
+    """Cure a subsample's error by importance resampling, if it is small enough for that."""
+    if not (objective.control_variate and check.exact):
         return draws, check
-    chunks = control_variate.full_data.chunks
-    expect_calls(chunks[0], positions[:, 0], len(chunks) * positions.shape[1] / 2)
-    log_weights = control_variate.log_weights(objective.coordinates.unstandardized(positions))
-    if (
-        not np.isfinite(log_weights).all()
-        or (kept := 1 / (softmax(log_weights) ** 2).sum() / log_weights.size) < LEAST_KEPT
+    centred = objective.coordinates.unstandardized(positions)
+    log_weights, error = objective.control_variate.log_weights(centred, check.exact)
+    if not (
+        np.isfinite(log_weights).all()
+        and (kept := 1 / (softmax(log_weights) ** 2).sum() / len(log_weights)) > LEAST_KEPT
     ):
         return draws, check
     log_weights = log_weights.reshape(draws.free.shape[1:])
     index = resampled(log_weights, rng).reshape(log_weights.shape)
     stats = {name: values.ravel()[index] for name, values in draws.stats.items()}
     stats["lp"], stats["diverging"] = stats["lp"] + log_weights.ravel()[index], draws.stats["diverging"]  # lose none
-    approximation = check.approximation | {"subsample_error": 0.0, "resampled": float(kept)}
+    approximation = check.approximation | {"subsample_error": error, "resampled": float(kept)}
     return Draws(draws.flat[:, index], stats), AccuracyCheck(approximation, check.loglik, None)
 
 

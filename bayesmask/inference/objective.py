@@ -17,7 +17,13 @@ from bayesmask.engine.maths import IMPOSSIBLE, Tensor, logsumexp
 from bayesmask.engine.program import Program
 from bayesmask.errors import DataError
 from bayesmask.inference.compilation import prepare_machine
-from bayesmask.inference.control_variates import SUBSAMPLE_TOLERANCE, ControlVariate, Error, correction
+from bayesmask.inference.control_variates import (
+    RESAMPLING_TOLERANCE,
+    SUBSAMPLE_TOLERANCE,
+    ControlVariate,
+    Evaluated,
+    correction,
+)
 from bayesmask.inference.duration import expect_calls
 from bayesmask.inference.warp import Warp
 from bayesmask.likelihood.pointwise import by_row
@@ -38,7 +44,7 @@ class AccuracyCheck(NamedTuple):
     approximation: dict[str, float]  # as ``fit.info`` records it
     loglik: float  # exact, at the first of the positions
     remedy: "Callable[[], Objective] | None"  # if the check failed, it makes the objective on which to fit again
-    of_subsample: Error | None = None  # its error, if that alone failed the check
+    exact: Evaluated | None = None  # the full data at some draws, if resampling could cure a subsample's failure
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,13 +160,13 @@ class Objective:
         if (control_variate := self.control_variate) and typical is not None:
             chosen = np.unique(np.linspace(0, typical.shape[1] - 1, control_variate.full_data.n_probes).astype(int))
             centred = self.coordinates.unstandardized(np.hstack([positions[:, :1], typical[:, chosen]]))
-            of_subsample, first = control_variate.error(centred[:, 1:]), centred[:, :1]
-            approximation |= {"compressed": True, "subsample_error": of_subsample.marginal}
+            first, exact = centred[:, :1], control_variate.full_data.evaluated(centred[:, 1:])
+            joint, marginal = control_variate.error(exact)
+            approximation |= {"compressed": True, "subsample_error": marginal}
             loglik += (control_variate.full_data.values(first) - control_variate.subsample.values(first))[0]
-            if not of_subsample.marginal < SUBSAMPLE_TOLERANCE:
-                return AccuracyCheck(
-                    approximation, loglik, remedy or (lambda: self._larger(positions)), None if remedy else of_subsample
-                )
+            if not (remedy or marginal < SUBSAMPLE_TOLERANCE):
+                near = exact if joint < RESAMPLING_TOLERANCE else None
+                return AccuracyCheck(approximation, loglik, lambda: self._larger(positions), near)
         return AccuracyCheck(approximation, loglik, remedy)
 
     def _larger(self, positions: np.ndarray) -> "Objective":

@@ -17,7 +17,7 @@ from bayesmask.likelihood import evaluation
 from bayesmask.likelihood.nodes import Likelihood, Nodes
 
 TOTALS = 600  # that the weights are to match, if the positions suffice
-MOST_HAZARDS = 8e7  # to be evaluated for those totals, which takes about five seconds
+MOST_HAZARDS = 1.2e8  # to be evaluated for those totals, which takes up to ten seconds
 STEP = 2e-3  # of the finite differences, in standard errors
 SLACK = 3e-3  # the ridge penalty, as a share of a total's sampling variance, so that no weight need move far
 NEWTON_STEPS = 6

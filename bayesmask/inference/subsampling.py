@@ -2,7 +2,7 @@
 
 The modes are sought on a small subsample, and then on a larger one. A few passes over all the rows locate each in the
 full data, with its gradient and Hessian. Those correct larger and larger subsamples, with their weights raked if need
-be, until one is accurate around the modes, or is near enough for its draws to be resampled by all the rows.
+be, until one is accurate around the modes, or is near enough for its draws to be resampled by one that is.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,13 @@ import numpy as np
 
 from bayesmask.compression.compressed import Compressed
 from bayesmask.compression.subsample import importance, sampled
-from bayesmask.inference.control_variates import SUBSAMPLE_TOLERANCE, ChunkedLoglik, ControlVariate, Error
+from bayesmask.inference.control_variates import (
+    RESAMPLING_TOLERANCE,
+    SUBSAMPLE_TOLERANCE,
+    ChunkedLoglik,
+    ControlVariate,
+    Error,
+)
 from bayesmask.inference.effect_curvature import EffectLayout
 from bayesmask.inference.full_data_modes import Located, ModeLocator
 from bayesmask.inference.hierarchical import hierarchical_modes
@@ -30,7 +36,7 @@ FIRST_SIZE = 1000  # rows in the first subsample; below this a gradient's cost i
 SEARCH_SIZE = (
     12_000  # rows in the subsample that confirms the modes, and seeks any that the first was too small to show
 )
-GROWTH = 1.7, 4.0  # the least and the most, from one subsample to the next
+GROWTH = 2.0, 8.0  # the least and the most, from one subsample to the next
 MIN_SAVING = 3  # all the rows over a subsample's; a smaller saving does not repay the passes over the full data
 FEW_NODES = 500  # a kind of term that has no more than these, compressed or not, is left as it is
 MOST_COORDINATES = 600  # with more, the control variate would cost more than a subsample's rows do
@@ -80,6 +86,7 @@ class _Corrected(NamedTuple):
     likelihood: Compressed  # a subsample's
     control_variate: ControlVariate
     error: Error  # with the MARGIN
+    next_size: int  # at which a subsample should be accurate, if this is not
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +129,7 @@ class _Subsampler:
         fitted = int(np.clip(TOTALS / len(rough.start) / len(modes), 3, 20))
         around = np.stack([mode.around(checked + fitted, wider=1.0) for mode in modes], axis=-1)
         checks, shares = around[:, :checked].reshape(len(around), -1), self._importance([m.position for m in modes[:3]])
-        exact, roots = full_data(checks), np.array([_symmetric_root(mode.axes) for mode in modes])
+        exact, roots = full_data.evaluated(checks), np.array([_symmetric_root(mode.axes) for mode in modes])
 
         @cache
         def probes() -> list[Probes]:
@@ -132,11 +139,12 @@ class _Subsampler:
         def corrected(subsample: Objective, size: int) -> _Corrected:
             terms = self._terms(subsample, size)
             differences = [one.loglik.plus(terms.expansion(one.loglik.centre, self._layout), -1) for one in located]
-            control_variate = ControlVariate(differences, roots, full_data, terms, lambda: first_accurate(2 * size))
-            error = np.nan_to_num(np.divide(control_variate.error(checks, exact), MARGIN), nan=np.inf)
-            return _Corrected(subsample.likelihood, control_variate, Error(*error))
+            control_variate = ControlVariate(differences, roots, full_data, terms, lambda: first_accurate(next_size))
+            error = Error(*np.nan_to_num(np.divide(control_variate.error(exact), MARGIN), nan=np.inf))
+            next_size = round(size * np.clip((error.marginal / SUBSAMPLE_TOLERANCE) ** 2, *GROWTH))
+            return _Corrected(subsample.likelihood, control_variate, error, next_size)
 
-        def first_accurate(size: int) -> tuple[Compressed, ControlVariate | None]:
+        def first_accurate(size: int, may_resample: bool = False) -> tuple[Compressed, ControlVariate | None]:
             if size * MIN_SAVING > self.rows:
                 return self.objective.tuned(checks[:, :16]).likelihood, None
             best = corrected(subsample := self._subsample(rough, shares, size).tuned(checks[:, :16]), size)
@@ -145,12 +153,11 @@ class _Subsampler:
                 if nodes:
                     other = corrected(replace(subsample, likelihood=subsample.likelihood.with_nodes(nodes)), size)
                     best = min(best, other, key=lambda one: one.error.marginal)
-            excess = best.error.marginal / SUBSAMPLE_TOLERANCE
-            if excess < 1 or (rough.kind == "nuts" and best.control_variate.worth_resampling(best.error)):
+            if best.error.marginal < SUBSAMPLE_TOLERANCE or (may_resample and best.error.joint < RESAMPLING_TOLERANCE):
                 return best.likelihood, best.control_variate
-            return first_accurate(round(size * np.clip(excess**2, *GROWTH)))
+            return first_accurate(min(best.next_size, 3 * size) if may_resample else best.next_size, may_resample)
 
-        likelihood, control_variate = first_accurate(FIRST_SIZE)
+        likelihood, control_variate = first_accurate(FIRST_SIZE, may_resample=rough.kind == "nuts")
         return replace(rough, likelihood=likelihood, control_variate=control_variate)
 
     @cached_property

@@ -9,11 +9,11 @@ import pytest
 import bayesmask as bm
 from bayesmask.compression import binning, subsample
 from bayesmask.compression.compressed import compress
-from bayesmask.inference import control_variates, nuts, subsampling
+from bayesmask.inference import nuts, subsampling
 from bayesmask.inference.modes import ModeSearch
 from bayesmask.inference.objective import objective_of
 from bayesmask.likelihood import evaluation
-from tests.support import LIVES, assert_same_posterior, quiet
+from tests.support import LIVES, assert_same_posterior, quiet, slow
 
 RNG = np.random.default_rng(0)
 SETS = bm.masking.Bernoulli(0.25)
@@ -122,11 +122,12 @@ def test_inspections_share_a_running_integral(design, sampled):
 SUBSAMPLED = {
     "a continuous covariate": (EFFECTS, 20_000, {}),
     "late entry": (EFFECTS, 20_000, {"entry": RNG.uniform(0, 1, 20_000)}),
+    "inspections with a covariate": (EFFECTS, 12_000, {"censoring": bm.censoring.Periodic(0.25, 1.5)}),
     "a log of repairs": ({"A": bm.Weibull(0.8, 1), "B": bm.Weibull(2.5, 0.6)}, 4000, {"repair": "candidates"}),
 }
 
 
-@pytest.mark.parametrize("case", SUBSAMPLED)
+@pytest.mark.parametrize("case", [slow(case) if case.startswith(("insp", "late")) else case for case in SUBSAMPLED])
 def test_a_subsample_has_the_likelihood_of_all_rows_across_the_posterior(case, sampled):
     parts, n, design = SUBSAMPLED[case]
     model = model_of(parts, n, **design)
@@ -174,7 +175,7 @@ def test_a_subsample_that_fails_its_check_grows(monkeypatch, sampled):
     monkeypatch.setattr(subsampling, "FIRST_SIZE", 400)
     monkeypatch.setattr(subsampling, "MARGIN", 1e3)  # so that the first is used, however poor
     monkeypatch.setattr("bayesmask.inference.objective.SUBSAMPLE_TOLERANCE", 0.009)
-    monkeypatch.setattr(control_variates, "RESAMPLING_TOLERANCE", 0)
+    monkeypatch.setattr("bayesmask.inference.objective.RESAMPLING_TOLERANCE", 0)
     post, objective = sampled(model_of(EFFECTS, 12_000), draws=100, tune=100)
     assert 1000 < post.info["approximation"]["terms"] < 8000  # the first has under 800
     assert errors_at_the_draws(objective).std() < 0.03
@@ -198,7 +199,7 @@ def test_raking_makes_a_small_subsample_accurate_under_heavy_masking(monkeypatch
         for name, shape in zip("ABC", (0.9, 1.5, 2.4), strict=True)
     }
     problem = model_of(parts, 40_000, masking=bm.masking.Bernoulli(0.92)).problem
-    monkeypatch.setattr(control_variates, "RESAMPLING_TOLERANCE", 0)
+    monkeypatch.setattr(subsampling, "RESAMPLING_TOLERANCE", 0)
     objective, (mode, *_) = subsampling.modes_of(objective_of(problem, "nuts"), 1)
     vars(objective)["drawn"] = mode.position[:, None] + mode.axes @ RNG.standard_normal((len(mode.position), 150))
     assert errors_at_the_draws(objective).std() < 0.03
@@ -232,11 +233,12 @@ def test_a_point_fit_of_lots_on_a_subsample_is_that_of_all_rows():
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.02)
 
 
-def test_resampling_by_all_the_rows_removes_a_subsamples_bias(monkeypatch):
+@pytest.mark.parametrize("n", [4000, 12_000], ids=["by all the rows", "by a larger subsample"])
+def test_resampling_removes_a_subsamples_bias(n, monkeypatch):
     """The control variate is spoiled on purpose. One rate's posterior given a covariate is known on a grid."""
     search, model = (
         subsampling.modes_of,
-        model_of({"A": bm.Exponential(1, coefficients={"u": 0.5})}, 4000, masking=None),
+        model_of({"A": bm.Exponential(1, coefficients={"u": 0.5})}, n, masking=None),
     )
 
     def spoiled(objective, starts):
@@ -249,6 +251,7 @@ def test_resampling_by_all_the_rows_removes_a_subsamples_bias(monkeypatch):
 
     monkeypatch.setattr("bayesmask.results.sampling.modes_of", spoiled)
     post, frame = bm.sample(model, random_seed=1), model.data.to_frame()
+    assert (post.info["approximation"]["subsample_error"] > 0) == (n > 4000)
     assert post.info["approximation"]["resampled"] == pytest.approx(np.exp(-2 * 0.25**2), abs=0.03)
     draws, failed = post.result.draws.flat, (frame["status"] == "exact").to_numpy()
     log_rate, slope = (row.mean() + row.std() * np.linspace(-6, 6, 61) for row in draws)
