@@ -21,6 +21,7 @@ from bayesmask.diagnostics.comparison import pareto_k_limit
 from bayesmask.diagnostics.refit import estimates_of, no_estimates, try_refit
 from bayesmask.errors import DataError
 from bayesmask.inference.draws import MIN_ESS, Draws
+from bayesmask.inference.importance import efficiency, resampled
 from bayesmask.likelihood import evaluation
 from bayesmask.likelihood.nodes import Likelihood, Nodes
 from bayesmask.model.problem import Problem
@@ -190,14 +191,10 @@ def _unweighted(likelihood: Likelihood, kind: str, nodes: Nodes, values: np.ndar
 
 
 def _resampled(log_weights: np.ndarray, draws: Draws) -> np.ndarray | None:
-    """Resample the draws systematically, which keeps their order. Give None if the weights are unreliable."""
-    n = len(log_weights)
-    if not np.isfinite(log_weights).all():
-        return None
-    weights = np.exp(log_weights - log_weights.max())
-    efficiency = weights.mean() ** 2 / (weights**2).mean()
-    if efficiency < LEAST_EFFICIENCY or efficiency * draws.ess.min() < MIN_ESS:
+    """Resample the draws, or give None if the weights are unreliable."""
+    n, kept = len(log_weights), efficiency(log_weights)
+    if kept < LEAST_EFFICIENCY or kept * draws.ess.min() < MIN_ESS:
         return None
     if np.ptp(log_weights) > NEARLY_EQUAL and not array_stats.psislw(-log_weights)[1] < pareto_k_limit(n):
         return None
-    return np.searchsorted(weights.cumsum(), (np.arange(n) + 0.5) * weights.mean())
+    return resampled(log_weights)

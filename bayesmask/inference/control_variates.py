@@ -156,14 +156,3 @@ def correction(positions: Tensor, symbols: Mapping[str, Tensor]) -> Tensor:
         return quadratics[0]
     log_shares = pt.stack(nearness)
     return (pt.exp(log_shares - logsumexp(log_shares)) * pt.stack(quadratics)).sum(axis=0)
-
-
-def resampled(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Resample each chain systematically (Kitagawa, 1996), which keeps its order and length.
-
-    The weights are chains x draws. The result indexes the draws of all chains, one chain after another.
-    """
-    chains, n = log_weights.shape
-    totals = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
-    marks = (rng.random((chains, 1)) + np.arange(n)) / n * totals[:, -1:]
-    return np.concatenate([i * n + np.searchsorted(totals[i], marks[i]) for i in range(chains)])

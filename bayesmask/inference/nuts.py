@@ -9,9 +9,9 @@ from scipy.special import softmax
 from bayesmask.errors import SamplingError
 from bayesmask.inference import nutpie_sampler, pymc_sampler
 from bayesmask.inference.chains import Chains, Settings, Target
-from bayesmask.inference.control_variates import resampled
 from bayesmask.inference.draws import MAX_R_HAT, MIN_ESS, Draws
 from bayesmask.inference.duration import expect_calls
+from bayesmask.inference.importance import efficiency, resampled
 from bayesmask.inference.modes import DISTINCT, ModeSearch
 from bayesmask.inference.objective import AccuracyCheck, Objective
 from bayesmask.inference.optimize import Mode
@@ -75,28 +75,25 @@ def draw(search: ModeSearch, settings: Settings) -> Attempt:
     draws = Draws(free.reshape(-1, *kept.shape[:2]), stats)
     check = objective.check(extreme_draws(positions[..., None])[..., 0], positions)
     if run.complete:
-        draws, check = _resampled(objective, positions, draws, check, rng)
+        draws, check = _resampled(objective, positions, draws, check)
     return Attempt(search, settings, draws, run.complete, check, run.fallback)
 
 
 def _resampled(
-    objective: Objective, positions: np.ndarray, draws: Draws, check: AccuracyCheck, rng: np.random.Generator
+    objective: Objective, positions: np.ndarray, draws: Draws, check: AccuracyCheck
 ) -> tuple[Draws, AccuracyCheck]:
     """Cure a subsample's error by importance resampling, if it is small enough for that."""
     if not (objective.control_variate and check.exact):
         return draws, check
     centred = objective.coordinates.unstandardized(positions)
     log_weights, error = objective.control_variate.log_weights(centred, check.exact)
-    if not (
-        np.isfinite(log_weights).all()
-        and (kept := 1 / (softmax(log_weights) ** 2).sum() / len(log_weights)) > LEAST_KEPT
-    ):
+    if (kept := efficiency(log_weights)) < LEAST_KEPT:
         return draws, check
-    log_weights = log_weights.reshape(draws.free.shape[1:])
-    index = resampled(log_weights, rng).reshape(log_weights.shape)
+    chains, length = draws.free.shape[1:]  # each chain keeps to its own draws, so that R-hat can still compare them
+    index = np.array([i * length + resampled(of_chain) for i, of_chain in enumerate(np.split(log_weights, chains))])
     stats = {name: values.ravel()[index] for name, values in draws.stats.items()}
-    stats["lp"], stats["diverging"] = stats["lp"] + log_weights.ravel()[index], draws.stats["diverging"]  # lose none
-    approximation = check.approximation | {"subsample_error": error, "resampled": float(kept)}
+    stats["lp"], stats["diverging"] = stats["lp"] + log_weights[index], draws.stats["diverging"]  # lose none
+    approximation = check.approximation | {"subsample_error": error, "resampled": kept}
     return Draws(draws.flat[:, index], stats), AccuracyCheck(approximation, check.loglik, None)
 
 
