@@ -250,10 +250,11 @@ class _Planner:
         low, high = (self.assurance.smallest(self.prob, errors) for errors in (-2, 2))
         if low and (not high or low.units < high.units):
             span = f"from {low.units:,} to {high.units:,}" if high else f"{low.units:,} or more"
-            error = f"Within the error of sampling, the number of units could be {span}."
+            error = f"Within Monte Carlo error, the number of units could be {span}."
             if plan.effective_draws < ENOUGH_DRAWS:
                 error = f"Too few draws carry this answer: about {plan.effective_draws:.0f}. {error}"
-            yield f"{error} More draws= in bm.sample would narrow that."
+            safe = f"Run {high.units:,} to be safe, or narrow" if high else "Narrow"
+            yield f"{error} {safe} the range with more draws= in bm.sample."
 
     def _why_no_plan(self) -> str:
         scan, test = self.assurance.scan, f"test of {self._age(self.duration)}"

@@ -20,7 +20,7 @@ def sample_sizes(
     legend: dict[str, Any] = {}
     (legend["the requirement, after a pass"],) = ax.plot(sizes, curve["probability"], color=PALETTE[0])
     band = [(curve["probability"] + errors * curve["mcse"]).clip(0, 1) for errors in (-2, 2)]
-    legend["its error of sampling"] = ax.fill_between(sizes, *band, color=PALETTE[0], alpha=0.18, linewidth=0)
+    legend["its Monte Carlo error"] = ax.fill_between(sizes, *band, color=PALETTE[0], alpha=0.18, linewidth=0)
     (legend["passing the test"],) = ax.plot(sizes, curve["pass_probability"], color=PALETTE[1], linestyle="--")
     legend[f"wanted: {100 * prob:g}%"] = ax.axhline(prob, color=GREY, linewidth=1)
     if units is not None:
