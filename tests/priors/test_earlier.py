@@ -256,7 +256,7 @@ def test_the_report_says_what_was_brought_in(bench_post, tmp_path):
 def test_a_conflict_is_warned_of_and_names_the_part():
     earlier = Earlier(counted({"A": 90, "B": 30}, 100_000))
     with pytest.warns(
-        bm.FitWarning, match="contradict the earlier records: by themselves they put the A's risk"
+        bm.FitWarning, match="contradict the earlier records: the earlier ones alone put the A's risk"
     ) as caught:
         fit = bm.fit_mle(bm.SeriesModel(counted({"A": 20, "B": 30}, 100_000), "exponential", earlier=earlier))
     assert "B's" not in str(caught[0].message)

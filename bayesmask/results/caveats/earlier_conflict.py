@@ -119,8 +119,8 @@ def _statement(problem: Problem, source: Source, names: list[str], new: np.ndarr
         k = int(abs(then - now).argmax())
         before, after = (f"{rounded_figure(-100 * np.expm1(-np.exp(min(risk[k], 10))))}%" for risk in (then, now))
         claims.append(
-            f"by themselves they put the {name}'s risk of failing by age {rounded_figure(ages[k])}"
-            f"{f' {problem.data.unit}' if problem.data.unit else ''} at {before}, and the new records put "
+            f"the earlier ones alone put the {name}'s risk of failing by age {rounded_figure(ages[k])}"
+            f"{f' {problem.data.unit}' if problem.data.unit else ''} at {before}, and the new ones put "
             f"{f'that of {listing(block)} together' if block else 'it'} at {after}"
         )
     return f"The new records contradict the {source.name}: {'; '.join(claims)}."
