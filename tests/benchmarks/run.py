@@ -8,11 +8,13 @@ import gc
 import json
 import re
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
@@ -22,6 +24,7 @@ import workload
 
 REPEATS = 3
 PUBLISHED = Path(__file__).parents[3] / "shared" / "published"
+PATIENCE = 5  # yardsticks, after which a random problem is stopped
 MILLION, TAIL_TARGETS = 10**6, {"Median": (50, 0.1), "95th percentile": (95, 1), "Worst": (100, 3)}
 unlike = partial(workload.frame, unlike=True)
 # Each has the function that gives its frame from a seed, any settings of its model, and its number of seeds.
@@ -218,12 +221,17 @@ def tail(first=1000, problems=100):
     import ordinary
 
     workload.posterior(workload.frame(300), draws=10)
+    signal.signal(signal.SIGALRM, signal.default_int_handler)  # as if Ctrl-C were pressed
     runs = []
     for seed in range(first, first + problems):
         label, data, model = ordinary.problem(seed)
-        seconds, ess, record = once(data, model=model)
+        seconds, ess, divergences = PATIENCE * yardstick(), 0, "stopped"
+        with suppress(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+            seconds, ess, record = once(data, model=model)
+            divergences = f"{record['divergences']} divergences" if signal.alarm(0) else "stopped"
         runs.append((seconds / yardstick(), ess))
-        print(f"{seed}: {seconds:.1f} s, ESS {ess:.0f}, {record['divergences']} divergences. {label}", flush=True)
+        print(f"{seed}: {seconds:.1f} s, ESS {ess:.0f}, {divergences}. {label}", flush=True)
     ratios, ess = np.transpose(runs)
     print(f"\n| Of {problems} problems | Time | In yardsticks | Target | |\n" + "|---" * 5 + "|")
     for label, (percentile, target) in TAIL_TARGETS.items():

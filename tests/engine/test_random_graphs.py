@@ -21,7 +21,7 @@ AS_WRITTEN = Mode("py", None)
 EDGES = np.array([0.0, 1.0, -1.0, 2.0, -2.5, 0.5, 1e-300, 1e-12, 40.0, -40.0, 800.0, -800.0, np.inf, -np.inf, np.nan])
 FUNCTIONS = (
     "exp log log1p expm1 log1mexp softplus sigmoid tanh sin cos erf erfc erfcx gammaln psi sqrt sqr abs sign neg "
-    "reciprocal identity"
+    "reciprocal identity ndtri_exp"
 )
 UNARY = [getattr(pt, name) for name in FUNCTIONS.split()]
 BINARY = [pt.add, pt.sub, pt.mul, pt.true_div, pt.pow, pt.maximum, pt.minimum, pt.second]

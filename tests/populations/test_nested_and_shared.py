@@ -37,7 +37,7 @@ def in_sites(sites=6, lots=4, size=30, seed=1):
 @pytest.fixture(scope="module")
 def post():
     model = bm.SeriesModel(in_sites(), "exponential", groups=["site/lot"], shared=["site/lot"])
-    return bm.sample(model, 600, chains=2, random_seed=1)
+    return bm.sample(model, random_seed=1)
 
 
 @pytest.mark.parametrize(("count", "size", "sd"), [(5, 600, 0.5), slow(5, 600, 0.0), slow(60, 5, 0.8)])

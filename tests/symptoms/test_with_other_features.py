@@ -42,7 +42,7 @@ def assert_recovers_the_truth(fit):
 
 @pytest.fixture(scope="module")
 def post():
-    return bm.sample(model_of(), draws=500, chains=2, random_seed=1)
+    return bm.sample(model_of(), random_seed=1)
 
 
 @pytest.mark.parametrize("design", [{"n": 20_000}, {"n": 3000, "repair": "candidates", "censoring": 3000}])
