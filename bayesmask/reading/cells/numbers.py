@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -79,10 +80,12 @@ class Numbers:
         values = self.column.values
         if values.dtype.kind in "fiu":
             return None
-        if self.typed is not None:
-            return pa.array(["" if _is_number(cell) else as_text(cell) for cell in values], pa.string())
-        text = pa.array(values)
-        return text.cast(pa.large_string()) if pa.types.is_dictionary(text.type) else text
+        if self.typed is None:
+            with suppress(UnicodeEncodeError):  # half of a surrogate pair, which Python's text may hold and Arrow's not
+                text = pa.array(values)
+                return text.cast(pa.large_string()) if pa.types.is_dictionary(text.type) else text
+        cells = ("" if _is_number(cell) else as_text(cell) for cell in values)
+        return pa.array([cell.encode(errors="replace") for cell in cells], pa.string())
 
     @cached_property
     def _plain(self) -> np.ndarray | None:
