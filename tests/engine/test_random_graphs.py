@@ -21,9 +21,10 @@ AS_WRITTEN = Mode("py", None)
 EDGES = np.array([0.0, 1.0, -1.0, 2.0, -2.5, 0.5, 1e-300, 1e-12, 40.0, -40.0, 800.0, -800.0, np.inf, -np.inf, np.nan])
 FUNCTIONS = (
     "exp log log1p expm1 log1mexp softplus sigmoid tanh sin cos erf erfc erfcx gammaln psi sqrt sqr abs sign neg "
-    "reciprocal identity ndtri_exp"
+    "reciprocal identity"
 )
 UNARY = [getattr(pt, name) for name in FUNCTIONS.split()]
+SINGLE = [*UNARY, pt.ndtri_exp]  # the last is defined only below 0, which a random graph would seldom give it
 BINARY = [pt.add, pt.sub, pt.mul, pt.true_div, pt.pow, pt.maximum, pt.minimum, pt.second]
 TESTS = [pt.lt, pt.le, pt.gt, pt.ge, pt.eq, pt.neq, lambda x, y: pt.isnan(x), lambda x, y: pt.isinf(y)]
 # Each takes two booleans.
@@ -112,9 +113,9 @@ def on_the_engine(graph, arrays):
     return results if program.header is None else [*results, np.append(*program(arrays["point"]))]
 
 
-@pytest.mark.parametrize("op", [*UNARY, *BINARY, *TESTS, pt.clip, pt.switch], ids=lambda op: str(op)[:20].split()[0])
+@pytest.mark.parametrize("op", [*SINGLE, *BINARY, *TESTS, pt.clip, pt.switch], ids=lambda op: str(op)[:20].split()[0])
 def test_each_operation_at_every_combination_of_edge_values(op):
-    n = 1 if op in UNARY else 3 if op in (pt.clip, pt.switch) else 2
+    n = 1 if op in SINGLE else 3 if op in (pt.clip, pt.switch) else 2
     edges = EDGES[-np.inf != EDGES] if op is pt.gammaln else EDGES  # PyTensor's own backends differ there
     grid = np.array(np.meshgrid(*[edges] * n)).reshape(n, -1)
     point = pt.vector(shape=(grid.size,))
@@ -129,7 +130,7 @@ def test_each_operation_at_every_combination_of_edge_values(op):
 def test_every_operation_of_the_machine_is_among_those_tried():
     logical = [pt.and_, pt.or_, pt.switch]  # `pt.isnan` and `pt.isinf` are tried too, but are no ops
     gamma = [log_gamma_q, log_gamma_age]  # these, and the slope of the first, have tests of their own
-    tried = {type(getattr(op, "scalar_op", None)) for op in [*UNARY, *BINARY, *TESTS, *logical, *gamma]}
+    tried = {type(getattr(op, "scalar_op", None)) for op in [*SINGLE, *BINARY, *TESTS, *logical, *gamma]}
     assert {op.__name__ for op in _OPCODES if op not in tried} == {"IsNan", "IsInf", "LogGammaQShapeSlope"}
 
 
