@@ -222,6 +222,7 @@ def test_a_simulated_p_value_has_power_and_is_the_same_on_every_call():
     assert "from 1,999 simulated tables" in " ".join(repr(D.check_c2(data)).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "censoring", [bm.Exponential(0.4), bm.censoring.Periodic(0.3, 1.8)], ids=["censored", "inspected"]
 )

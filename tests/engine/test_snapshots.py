@@ -138,6 +138,7 @@ def test_the_methods_of_a_lifetime_use_the_current_value(knob):
             assert getattr(life, method)(0.3) == pytest.approx(getattr(bm.Weibull(shape, 4.0), method)(0.3))
 
 
+@pytest.mark.slow
 @may_misfit
 def test_each_fit_uses_the_values_of_its_own_time_and_keeps_them(knob, pumps, tmp_path):
     read, write = knob

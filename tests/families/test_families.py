@@ -86,6 +86,7 @@ def test_every_method_recovers_the_truth_from_every_kind_of_row(name):
     assert bm.fit_mle(model).loglik >= bm.log_likelihood(data, parts).sum()
 
 
+@pytest.mark.slow
 @families
 def test_results_are_free_of_the_unit_of_time(name):
     data, found = system(name, 200)[1], []

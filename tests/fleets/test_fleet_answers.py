@@ -176,6 +176,7 @@ def workshop_log(repair, confirmed=False):
     return pd.DataFrame(rows, columns=["serial", "time", "status", "candidates", "cause", "replaced"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confirmed", [False, True])
 @pytest.mark.parametrize("repair", [lambda cause, _: cause, lambda _, listed: listed[0]], ids=["cause", "cheapest"])
 def test_the_same_time_again_takes_as_many_parts_as_the_log_did(repair, confirmed):

@@ -32,7 +32,8 @@ def test_the_mle_is_the_highest_maximum(number):
         assert bm.fit_mle(model_of(CASES[number])).loglik == pytest.approx(CASES[number]["loglik"], abs=1e-3)
 
 
-@pytest.mark.parametrize("number", [*range(13), *(pytest.param(i, marks=pytest.mark.slow) for i in (13, 14))])
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(15))
 def test_each_mode_has_its_weight(number):
     with quiet():
         post = bm.sample(model_of(CASES[number]), random_seed=2)

@@ -87,6 +87,7 @@ DEGENERATE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", SHAPED)
 @pytest.mark.parametrize("case", DEGENERATE)
 def test_where_there_is_no_mle_it_says_why_and_the_posterior_works(case, family):

@@ -127,6 +127,7 @@ def test_a_failed_sampler_points_to_the_point_fits_and_substitutes_nothing(pumps
         bm.sample(pumps)
 
 
+@pytest.mark.slow
 def test_a_family_that_the_machine_cannot_run_still_samples():
     family = bm.Family("odd", {"rate": "1/time"}, cumulative_hazard=lambda t, rate: pt.tan(pt.arctan(rate)) * t)
     post = bm.sample(

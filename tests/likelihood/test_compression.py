@@ -29,6 +29,7 @@ def model_of(parts, n=N, **design):
     return bm.SeriesModel(data, {name: life.family for name, life in parts.items()}, covariates=covariates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_error_varies_by_less_than_a_thousandth_across_the_posterior(case, monkeypatch):
     seen, check = [], Compressed.check

@@ -109,6 +109,7 @@ INSPECTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", INSPECTIONS)
 def test_inspections_share_a_running_integral(design, sampled):
     parts = (
@@ -181,6 +182,7 @@ def test_a_subsample_that_fails_its_check_grows(monkeypatch, sampled):
     assert errors_at_the_draws(objective).std() < 0.03
 
 
+@pytest.mark.slow
 def test_mirrored_modes_each_get_a_control_variate(sampled):
     parts = {"A": bm.Weibull(0.7, 2, coefficients={"u": 0.3}), "B": bm.Weibull(4, 1.2, coefficients={"u": 0.3})}
     model = model_of(parts, 20_000, masking=bm.masking.Groups([["A", "B"]]))
@@ -201,7 +203,7 @@ def test_raking_makes_a_small_subsample_accurate_under_heavy_masking(monkeypatch
     problem = model_of(parts, 40_000, masking=bm.masking.Bernoulli(0.92)).problem
     monkeypatch.setattr(subsampling, "RESAMPLING_TOLERANCE", 0)
     objective, (mode, *_) = subsampling.modes_of(objective_of(problem, "nuts"), 1)
-    vars(objective)["drawn"] = mode.position[:, None] + mode.axes @ RNG.standard_normal((len(mode.position), 150))
+    vars(objective)["drawn"] = mode.position[:, None] + mode.axes @ np.random.default_rng(4).normal(size=(9, 150))
     assert errors_at_the_draws(objective).std() < 0.03
     monkeypatch.setattr(subsampling, "raked", lambda *_: None)
     unraked = subsampling.modes_of(objective_of(problem, "nuts"), 1).objective

@@ -86,6 +86,7 @@ def test_each_is_fitted_without_bias_by_its_own_model(name):
         assert (fit.summary()["sd"] < 0.04).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mechanism", [M.HazardWeighted(1, 0.5), M.Bernoulli([0.1, 0.8], accuracy=0.9)], ids=repr)
 @pytest.mark.parametrize("second", [bm.Weibull(0.8, 3.0), bm.LogNormal(0.5, 1.0)], ids=repr)
 @may_misfit

@@ -49,6 +49,7 @@ def said(printable):
     return " ".join(repr(printable).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "convert",
     [

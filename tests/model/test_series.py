@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmask as bm
-from tests.support import EVERY_ROW, LIVES, assert_within_sds, counted, may_misfit, quiet, records, slow
+from tests.support import EVERY_ROW, LIVES, assert_within_sds, counted, may_misfit, quiet, records
 
 
 def test_it_prints_its_components_priors_and_what_the_data_separate(pumps):
@@ -52,7 +52,8 @@ def test_a_shared_shape_is_the_systems_own(pumps):
     assert groups["pump"] == groups["valve"] != groups["board"]
 
 
-@pytest.mark.parametrize("effect", ["ph", slow("aft")])
+@pytest.mark.slow
+@pytest.mark.parametrize("effect", ["ph", "aft"])
 @pytest.mark.parametrize("name", [name for name in LIVES if name != "bathtub"])
 def test_covariates_are_recovered(name, effect):
     rng, life = np.random.default_rng(0), LIVES[name]
@@ -77,6 +78,7 @@ def test_covariates_are_recovered(name, effect):
     assert_within_sds(table.assign(sd=table["sd"].fillna(0.1 * abs(table["estimate"]))), parts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "effect"), [("weibull", "ph"), ("weibull", "aft"), ("lognormal", "aft"), ("exponential", "ph")]
 )

@@ -132,6 +132,7 @@ def test_a_probability_is_sampled_on_the_logit_scale():
     assert built.rvs_to_transforms[built["B.reliability(1)"]].name == "logodds"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_its_density_and_gradient_are_those_of_the_sampled_model(kind):
     with quiet():

@@ -115,6 +115,7 @@ def test_it_takes_covariates_and_is_free_of_the_unit_of_time(effect):
     np.testing.assert_allclose(theirs["estimate"], ours["estimate"] * [1, 1000, 1, 1, 1, 1000], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_users_own_family_is_fitted_and_saved(tmp_path):
     parts = {"A": bm.Defective(LINEAR)(0.5, 2.0, 0.3)}
     post = bm.sample(
@@ -135,6 +136,7 @@ def test_the_circuits():
     np.testing.assert_allclose(fit.summary()["estimate"], [0.49598, 28.367, 0.0067445], rtol=1e-4)
 
 
+@pytest.mark.slow
 @needs_published
 @may_misfit
 def test_the_drives_and_a_higher_maximum_in_which_the_modes_trade_places():

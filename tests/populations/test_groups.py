@@ -47,6 +47,7 @@ def test_the_posterior_of_the_rate_and_sd_is_that_of_a_grid(count, size):
         np.testing.assert_array_less(abs(reached - levels), 0.002 + 5 * np.sqrt(levels * (1 - levels) / min(ess, 4000)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "size", "sd"), [(5, 4000, 0.5), (5, 4000, 0.0), (200, 6, 0.5)])
 def test_it_mixes_at_the_first_attempt_with_large_lots_and_with_small(count, size, sd):
     parts = PARTS if count < 100 else {"B": PARTS["B"]}
@@ -88,6 +89,7 @@ def test_answers_are_for_a_new_lot_or_a_named_one_and_say_which(post):
     )
 
 
+@pytest.mark.slow
 def test_diagnostics_work(post, tmp_path):
     assert ("A", "sd(lot)") in bm.diagnostics.prior_sensitivity(post).index
     assert bm.diagnostics.posterior_predictive(post, draws=40, random_seed=1)["p_value"].median() > 0.2
@@ -122,6 +124,7 @@ def test_crossed_groups_by_component_with_every_row_a_covariate_and_a_shared_sd(
         post.group_effects()
 
 
+@pytest.mark.slow
 def test_a_frailty_for_each_serial_of_a_log():
     design = {"repair": "candidates", "censoring": 12.0}
     model = bm.SeriesModel(lots(15, 1, 0.6, **design), groups=["serial"], priors={"B.sd(serial)": 0.6})

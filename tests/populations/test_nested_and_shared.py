@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import bayesmask as bm
 from bayesmask import cli
-from tests.support import quiet, slow
+from tests.support import quiet
 
 
 def units(labels, log_ratios, rates=(0.6, 0.3, 0.1), seed=1):
@@ -40,7 +40,8 @@ def post():
     return bm.sample(model, random_seed=1)
 
 
-@pytest.mark.parametrize(("count", "size", "sd"), [(5, 600, 0.5), slow(5, 600, 0.0), slow(60, 5, 0.8)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "size", "sd"), [(5, 600, 0.5), (5, 600, 0.0), (60, 5, 0.8)])
 def test_a_shared_effect_mixes_and_gives_the_posterior_of_a_grid(count, size, sd):
     # With Gamma(1, 1) priors on three rates, their total is Gamma(3, 1) and independent of its split.
     frame, priors = in_lots(count, size, sd), {"rate": pm.Gamma.dist(1, 1), "sd(lot)": pm.HalfNormal.dist(1)}

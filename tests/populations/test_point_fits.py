@@ -129,6 +129,7 @@ def test_what_cannot_be_done_is_refused_with_the_remedy(fit):
         diagnostics.observed_information(fit.model, at=ONE)
 
 
+@pytest.mark.slow
 def test_a_warning_gives_the_bias_where_the_lots_are_too_small():
     data = lots(600, 2, 1.5, ONE, censoring=0.1)
     with pytest.warns(bm.FitWarning, match="too few failures each") as caught:

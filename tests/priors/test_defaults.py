@@ -25,6 +25,7 @@ def test_a_part_that_hardly_fails_is_not_given_an_equal_share(seed):
     assert table.loc["A", "note"] == table.loc["system", "note"] == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in LIVES if name != "bathtub"])
 def test_in_any_family_a_part_that_never_fails_is_left_free_to(name):
     parts = {"A": bm.Exponential(1), "B": bm.Exponential(1e-9)}

@@ -31,6 +31,7 @@ def assert_follows(draws, distribution):
     assert stats.kstest(np.ravel(draws)[::6], distribution.cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "distribution"),
     [
@@ -79,6 +80,7 @@ def test_a_prior_on_an_answer_holds_for_that_answer(family, key):
         assert_follows(wanted.function(tables[:, :3000])[wanted.index.get_loc(("B", key))], distribution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["exponential", "weibull", "lognormal", "gamma", "loglogistic", "gompertz"])
 def test_a_block_prior_holds_for_its_total_and_split(family):
     post = prior_by_nuts(family, blocks=[Block(["A", "B"], [2, 6], pm.Gamma.dist(5, 10), time=100)])
@@ -102,6 +104,7 @@ def test_a_confounded_split_is_its_prior_and_the_total_is_conjugate():
     assert post.totals()["note"].tolist() == ["", "driven by the prior", "driven by the prior"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "split"),
     [
@@ -150,6 +153,7 @@ def test_an_ordering_truncates_the_prior():
     assert (post.result.draws.free[0] < post.result.draws.free[2]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", ["ph", "aft"])
 @pytest.mark.parametrize("name", ["weibull", "lognormal", "gamma", "gompertz", "piecewise"])
 def test_pymc_and_the_sampler_see_the_same_posterior(name, effect):

@@ -58,12 +58,10 @@ for name in random.sample(bm.__all__, len(bm.__all__)):
     assert all(hasattr(thing, inner) for inner in getattr(thing, "__all__", ()))
 """,
 }
-BY_DEFAULT = {"user_masking"}  # test_programs.py starts with a user's family by default
 
 
-@pytest.mark.parametrize(
-    "first", [name if name in BY_DEFAULT else pytest.param(name, marks=pytest.mark.slow) for name in USES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("first", USES)
 def test_the_public_names_work_in_any_order(first, tmp_path):
     others = [name for name in USES if name != first]
     order = [first, *random.Random(first).sample(others, len(others))]

@@ -15,7 +15,7 @@ from bayesmask import masking as M
 from bayesmask.model.simulation.replication import apparent_masking
 from bayesmask.results.storage.save import FORMAT
 from tests.results import make_fixtures
-from tests.support import LINEAR, quiet, slow
+from tests.support import LINEAR, quiet
 
 FOLDERS = [Path(__file__).parent / f"format_{n}" for n in range(1, FORMAT + 1)]
 
@@ -32,7 +32,8 @@ def assert_same_fit(one, other):
         pd.testing.assert_frame_equal(pd.DataFrame(question(one)), pd.DataFrame(question(other)))
 
 
-@pytest.mark.parametrize("name", ["rich", "ridge", slow("groups")])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rich", "ridge", "groups"])
 @pytest.mark.parametrize(
     "fitter",
     [lambda m: bm.sample(m, draws=100, chains=2, random_seed=1), bm.fit_mle, bm.fit_map],
@@ -49,6 +50,7 @@ def test_a_loaded_fit_answers_alike_and_refits_alike(name, fitter, tmp_path):
     assert_same_fit(fit, bm.load(tmp_path / "fit.nc", families=[LINEAR]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "masking",
     [

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from decimal import Decimal
 from contextlib import suppress
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
