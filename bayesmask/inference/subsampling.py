@@ -145,7 +145,8 @@ class _Subsampler:
             return _Corrected(subsample.likelihood, control_variate, error, next_size)
 
         def first_accurate(size: int, may_resample: bool = False) -> tuple[Compressed, ControlVariate | None]:
-            if size * MIN_SAVING > self.rows:
+            # Importance weights from all the rows would not be compressed, so they have more rows to save.
+            if size * MIN_SAVING > (full_data.rows if rough.kind == "nuts" and not may_resample else self.rows):
                 return self.objective.tuned(checks[:, :16]).likelihood, None
             best = corrected(subsample := self._subsample(rough, shares, size).tuned(checks[:, :16]), size)
             if not best.error.marginal < SUBSAMPLE_TOLERANCE:
