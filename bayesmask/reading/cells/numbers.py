@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmask.errors import DataError
+from bayesmask.parallel import in_threads
 from bayesmask.reading.cells.durations import as_durations
 from bayesmask.reading.columns.candidates import identity
 from bayesmask.reading.columns.vocabulary import words
@@ -45,7 +46,8 @@ def _cast(text: pa.Array) -> np.ndarray | None:
             if pc.any(blank).as_py():
                 part = pc.if_else(blank, None, part)
         try:
-            values = pc.cast(part, pa.float64())
+            chunks = getattr(part, "chunks", [part])
+            values = pa.chunked_array(in_threads(lambda chunk: pc.cast(chunk, pa.float64()), chunks), pa.float64())
         except pa.ArrowInvalid:
             return None
     return np.array(values, dtype=float)

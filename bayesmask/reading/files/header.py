@@ -26,10 +26,10 @@ def find_header(rows: Sequence[Sequence[object]], named: Sequence[str]) -> tuple
 
     def score(row: Sequence[object]) -> Score:
         cells = [text for cell in row if (text := as_text(cell))]
-        keys = set(map(key, cells)) & ALL_NAMES
-        given = wanted.intersection(map(fold, cells))
-        numeric = any(_NUMBER.fullmatch(cell) for cell in cells)
-        if numeric and keys <= _ALSO_VALUES:
+        worded = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+        keys = set(map(key, worded)) & ALL_NAMES
+        given = wanted and wanted.intersection(map(fold, cells))
+        if len(worded) < len(cells) and keys <= _ALSO_VALUES:
             keys = set()
         return bool(given or keys & TIME_NAMES), 2 * len(given) + len(keys), len(cells)
 
