@@ -86,7 +86,7 @@ def test_loo_tells_apart_rows_that_differ_only_in_their_symptom(post):
     model = post.model.replace(
         data=post.model.data.to_frame().assign(time=lambda frame: np.ceil(frame["time"] / 20) * 20)
     )
-    post = bm.sample(model, draws=500, chains=2, random_seed=1)
+    post = bm.sample(model, random_seed=1)
     left_out = -np.log(np.exp(-by_row(model.problem.likelihood, 600, post.result.values)).mean(axis=0))
     np.testing.assert_allclose(bm.diagnostics.loo(post).pointwise, left_out, atol=0.3)
     with pytest.raises(ValueError, match="same symptoms="):
