@@ -193,7 +193,8 @@ def test_dozens_of_parts_and_a_hundred_sets_mix_well():
     rng, names = np.random.default_rng(0), [f"p{j:02}" for j in range(30)]
     sets = {"|".join(sorted(rng.choice(names, rng.integers(2, 5), replace=False))) for _ in range(105)}
     rows = [(label, "", rng.geometric(0.03)) for label in [*names, *sorted(sets)]]
-    post = bm.sample(exponential(rows), random_seed=0, progressbar=False)
+    # At the default 1,000 draws, the smallest ESS is between 500 and a little over 1,000, depending on the seed.
+    post = bm.sample(exponential(rows), draws=2000, random_seed=0, progressbar=False)
     assert len(sets) >= 100
     assert len(post.summary()) == 30
     assert post.summary()["ess_bulk"].min() > 1000
