@@ -137,7 +137,9 @@ def test_pymc_gives_the_posterior_back_and_predicts_symptoms(post):
     code, status = (drawn["records"].sel(records_field=field).to_numpy() for field in ("symptom[code]", "status"))
     observed = post.model.data.to_frame()["code"].value_counts()[list(model.coords["code_value"])]
     assert not code[status == 1].any()
-    np.testing.assert_allclose(np.bincount(code.ravel().astype(int))[1:] / len(few.posterior["chain"]) / 10, observed, rtol=0.1)
+    np.testing.assert_allclose(
+        np.bincount(code.ravel().astype(int))[1:] / len(few.posterior["chain"]) / 10, observed, rtol=0.1
+    )
 
 
 @pytest.mark.slow
