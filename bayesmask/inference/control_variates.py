@@ -38,7 +38,7 @@ class ChunkedLoglik:
     """Some kinds of term of the log-likelihood, summed over the rows a chunk at a time."""
 
     chunks: Sequence[Program]
-    rows: int
+    rows: int = 0  # counted only for the full data
 
     @property
     def n_probes(self) -> int:

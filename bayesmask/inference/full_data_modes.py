@@ -36,7 +36,7 @@ class ModeLocator(NamedTuple):
 
     def __call__(self, candidates: list[Mode]) -> list[Located]:
         """Return the modes that matter, the highest first, or none if they are too many or the highest is not found."""
-        whole, chunks = ChunkedLoglik([self.rough.program], 0), self.full_data.chunks
+        whole, chunks = ChunkedLoglik([self.rough.program]), self.full_data.chunks
         passes = len(candidates) * PASSES / 2 + len(self.layout.border) + 2 * self.full_data.n_probes
         expect_calls(chunks[0], candidates[0].position, passes * len(chunks))
         maxima = [self._maximize(self._mode(whole.expansion(mode.position, self.layout))) for mode in candidates]

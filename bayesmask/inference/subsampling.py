@@ -33,9 +33,7 @@ from bayesmask.model.parameters import SD
 from bayesmask.progress import say
 
 FIRST_SIZE = 1000  # rows in the first subsample; below this a gradient's cost is mostly overhead
-SEARCH_SIZE = (
-    12_000  # rows in the subsample that confirms the modes, and seeks any that the first was too small to show
-)
+SEARCH_SIZE = 12_000  # rows in the subsample that confirms the modes, and seeks any that the first missed
 GROWTH = 2.0, 8.0  # the least and the most, from one subsample to the next
 MIN_SAVING = 3  # all the rows over a subsample's; a smaller saving does not repay the passes over the full data
 FEW_NODES = 500  # a kind of term that has no more than these, compressed or not, is left as it is
@@ -103,7 +101,7 @@ class _Subsampler:
         if not candidates:
             return None
         full_data = self._full_data(candidates[0].position)
-        if not (located := ModeLocator(rough, self._terms(rough, FIRST_SIZE), full_data, self._layout)(candidates)):
+        if not (located := ModeLocator(rough, self._terms(rough), full_data, self._layout)(candidates)):
             return None
         objective = self._smallest_subsample(rough, full_data, located)
         modes = [flag_degenerate(objective, laplace_approximation(objective, one.mode.position)) for one in located]
@@ -137,7 +135,7 @@ class _Subsampler:
             return [Probes(one.loglik, one.mode.axes, at, full_data(at)[1]) for one, at in by_mode]
 
         def corrected(subsample: Objective, size: int) -> _Corrected:
-            terms = self._terms(subsample, size)
+            terms = self._terms(subsample)
             differences = [one.loglik.plus(terms.expansion(one.loglik.centre, self._layout), -1) for one in located]
             control_variate = ControlVariate(differences, roots, full_data, terms, lambda: first_accurate(next_size))
             error = Error(*np.nan_to_num(np.divide(control_variate.error(exact), MARGIN), nan=np.inf))
@@ -186,9 +184,9 @@ class _Subsampler:
         pieces = ({kind: likelihood.exact[kind].take(slice(i, None, n)) for kind in self.kinds} for i in range(n))
         return ChunkedLoglik([self.objective.terms(likelihood.only(piece)).program for piece in pieces], rows)
 
-    def _terms(self, objective: Objective, size: int) -> ChunkedLoglik:
+    def _terms(self, objective: Objective) -> ChunkedLoglik:
         """Take the same kinds of term from a subsample."""
-        return ChunkedLoglik([objective.terms(objective.likelihood.only(self._nodes(objective))).program], size)
+        return ChunkedLoglik([objective.terms(objective.likelihood.only(self._nodes(objective))).program])
 
     def _nodes(self, objective: Objective) -> dict[str, Nodes]:
         return {kind: nodes for kind, nodes in objective.likelihood.nodes.items() if kind in self.kinds}
